@@ -1,11 +1,15 @@
 """Scenario ids: a hash of the parameters, the data that they select, the search and the model version.
 
 Only the steps inside a scenario's horizon are hashed, so a changed file re-solves just what it touches.
+The encoding is frozen. What format 1 had is hashed by position, in the order listed here. Any later parameter
+or field is hashed with its name, and only where it differs from its default, so adding one changes no id.
 """
 
+from collections.abc import Iterator
 from dataclasses import fields, is_dataclass, replace
 from functools import lru_cache
 from hashlib import blake2b
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -13,10 +17,25 @@ import numpy as np
 from grids.arrays import FloatArray, IntArray
 from grids.grid import COLUMN, Grid
 from grids.inputs import Inputs
+from grids.parameters import PARAMETERS
+from grids.prices import DemandCharge, EnergyTier, Prices
 from grids.search import Search
 
 _ID_BYTES = 10
 _WINDOW = ("start", "horizon_h", "step_minutes")
+_FORMAT_1_PARAMETERS = """
+    battery_cost_per_kwh aging_coefficient import_limit_kw horizon_h start load pv tariff charge_time_h
+    battery_efficiency pv_area_m2 pv_cell_efficiency pv_converter_efficiency load_scale pv_scale price_scale
+    step_minutes export_limit_kw curtailment battery_export grid_charging discharge_efficiency inverter_kw
+    min_soc max_soc initial_soc capacity_fade goal savings_share fixed_capacity_kwh capex_per_kwh
+    capex_per_kw om_per_kwh_year discount_rate lifetime_years
+""".split()  # noqa: SIM905
+_FORMAT_1_FIELDS: dict[type, tuple[str, ...]] = {
+    Search: ("method", "capacity_step_kwh", "cost_tolerance", "above_threshold", "solver", "time_limit_s"),
+    Prices: ("buy_per_kwh", "sell_per_kwh", "demand", "tiers", "fixed_cost"),
+    DemandCharge: ("steps", "per_kw", "above_kw"),
+    EnergyTier: ("steps", "extra_per_kwh", "above_kwh"),
+}
 
 
 class Identifier:
@@ -38,7 +57,25 @@ class Identifier:
             keys = scenarios[examples][:, [COLUMN[name] for name in (kind, *_WINDOW)]].tolist()
             digests = np.array([self._data_digest(kind, *key) for key in keys], dtype="<u8")
             words[:, COLUMN[kind]] = digests[groups]
-        return [self._id(row) for row in words.view(f"V{words.shape[1] * 8}").ravel().tolist()]
+        frozen = words.take([COLUMN[name] for name in _FORMAT_1_PARAMETERS], axis=1)
+        rows = frozen.view(f"V{frozen.shape[1] * 8}").ravel().tolist()
+        for name in sorted(PARAMETERS.keys() - set(_FORMAT_1_PARAMETERS)):
+            for place, value in self._off_default(name, scenarios):
+                rows[place] += name.encode() + b"=" + value
+        return [self._id(row) for row in rows]
+
+    def _off_default(self, name: str, scenarios: FloatArray) -> Iterator[tuple[int, bytes]]:
+        """The rows in which a parameter is not at its default, each with the bytes of its value."""
+        parameter, codes = PARAMETERS[name], scenarios[:, COLUMN[name]]
+        if parameter.kind == "name":
+            labels = self._labels.get(name, ())
+            differs = np.isin(codes, [code for code, text in enumerate(labels) if text != parameter.default])
+            values = np.array([_digest(text) for text in labels], dtype="<u8")[codes[differs].astype(int)]
+        else:
+            default = scenarios[:, COLUMN[parameter.follows]] if parameter.follows else parameter.default
+            differs = np.isfinite(codes) if default is None else codes != default
+            values = codes[differs].astype("<f8")
+        return zip(np.flatnonzero(differs).tolist(), values.view("V8").tolist(), strict=True)
 
     def _id(self, row: bytes) -> str:
         digest = self._seed.copy()
@@ -79,7 +116,12 @@ def _feed(digest: blake2b, value: Any) -> None:
         for item in value:
             _feed(digest, item)
     elif is_dataclass(value):
-        _feed(digest, tuple(getattr(value, field.name) for field in fields(value)))
+        frozen = _FORMAT_1_FIELDS.get(type(value), ())
+        _feed(digest, tuple(getattr(value, name) for name in frozen))
+        for field in sorted(fields(value), key=attrgetter("name")):
+            item = getattr(value, field.name)
+            if field.name not in frozen and (isinstance(item, np.ndarray) or item != field.default):
+                _feed(digest, (field.name, item))
     else:
         numbers = np.asarray(value, dtype="<f8")
         digest.update(b"[%d" % numbers.size + numbers.tobytes())

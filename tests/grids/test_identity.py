@@ -37,3 +37,22 @@ def test_every_parameter_is_part_of_the_id(name):
 def test_the_search_and_the_model_are_part_of_the_id_but_the_time_limit_is_not():
     assert ids({"cost_tolerance": 1e-5}) != ids() != ids(model_version=2)
     assert ids({"time_limit_s": 5}) == ids()
+
+
+@pytest.mark.parametrize(
+    ("settings", "released_id"),
+    [
+        ({}, "sfcabc070f321f35d5aca"),
+        ({"goal": "economic", "capex_per_kwh": 400, "step_minutes": 30}, "sf2dd5e27ec279a252989"),
+        (
+            {"fixed_capacity_kwh": 5, "inverter_kw": 2, "load": "commercial", "pv": "none"},
+            "sa4f996813a4d61a6a5fe",
+        ),
+        (
+            {"search": {"method": "exact", "solver": "highs"}, "initial_soc": 0.5, "curtailment": False},
+            "sce4d960f0d29f4926522",
+        ),
+    ],
+)
+def test_ids_are_those_that_the_first_release_gave(settings, released_id):
+    assert ids(**settings) == [released_id]

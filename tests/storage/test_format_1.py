@@ -44,3 +44,10 @@ def test_its_grid_file_still_runs_into_it_and_the_checkpoints_alone_suffice(run)
     (run / "results.parquet").unlink()
     rows = sweep.run(STORED / "grid.toml", out=run, workers=0)
     assert rows.equals(pl.read_parquet(STORED / "run" / "results.parquet"))
+
+
+def test_a_new_run_of_its_grid_file_gives_the_same_ids(tmp_path):
+    """Scenario 8 has energy tiers, demand charges and a fixed charge, which are all hashed."""
+    ids = sweep.run(STORED / "grid.toml", out=tmp_path, workers=0)["scenario_id"]
+    assert (ids[0], ids[8]) == ("sf21c3b19f9b67fcd7327", "s217794df6e8b09e56eda")
+    assert ids.equals(pl.read_parquet(STORED / "run" / "results.parquet")["scenario_id"])
