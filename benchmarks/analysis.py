@@ -13,8 +13,8 @@ import numpy as np
 
 from benchmarks.timing import Usage, figure, heading, measure_process
 from grids.arrays import FloatArray
+from grids.config.gridfile import grid_from_tables
 from grids.grid import COLUMN
-from grids.gridfile import grid_from_tables
 from jobs.worker import NUMBER_FIELDS, Answers, Worker
 from storage.folder import open_folder
 from sweep.running.runner import Options, execute

@@ -116,7 +116,7 @@ def against_pypsa(tables: Tables) -> tuple[float, float]:
     times_s, differences = [], []
     for row, scenario in zip(rows, scenarios, strict=True):
         started = time.perf_counter()
-        theirs = pypsa_sizing(scenario.site, scenario.terms)
+        theirs = pypsa_sizing(scenario.site, scenario.params)
         times_s.append(time.perf_counter() - started)
         differences.append(abs(row["total_cost"] / theirs.total_cost - 1))
     return min(times_s), max(differences)

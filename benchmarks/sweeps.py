@@ -71,9 +71,9 @@ def plain_s(out: str) -> float:
         rows, replayer = run.scan().collect(), Replayer(run)
     drawn = pl.concat(group.sample(PLAIN_EACH_HORIZON, seed=1) for group in rows.partition_by("horizon_h"))
     scenarios = [replayer.scenario(row) for row in drawn.iter_rows(named=True)]
-    plain_capacity_kwh(scenarios[0].site, scenarios[0].terms, scenarios[0].search)  # Its imports.
+    plain_capacity_kwh(scenarios[0].site, scenarios[0].params, scenarios[0].search)  # Its imports.
     started = time.perf_counter()
-    sizes_kwh = [plain_capacity_kwh(each.site, each.terms, each.search) for each in scenarios]
+    sizes_kwh = [plain_capacity_kwh(each.site, each.params, each.search) for each in scenarios]
     seconds = (time.perf_counter() - started) / len(scenarios)
     worst_kwh = max(abs(drawn["capacity_kwh"] - pl.Series(sizes_kwh)))
     figure("largest difference in size from the plain way", f"{worst_kwh:.3f} kWh")

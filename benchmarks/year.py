@@ -7,13 +7,15 @@ import numpy as np
 
 from benchmarks.pypsa_model import pypsa_sizing
 from benchmarks.timing import best_seconds, figure, heading, measure_process
-from grids.prices import DemandCharge, Prices
+from grids.columns import Answer
+from grids.parameters import Parameters
 from grids.search import Search
-from jobs.sizing.problem import Answer, Site, Terms
+from grids.tariffs.prices import DemandCharge, Prices
+from jobs.model.site import Site
 from jobs.sizing.sizer import Sizer
 
 TARIFFS = ("time-of-use", "spot")
-HOME = Terms(
+HOME = Parameters(
     battery_cost_per_kwh=150.0,
     aging_coefficient=3e-4,
     import_limit_kw=10.0,
@@ -65,9 +67,9 @@ def synthetic_home(tariff: str, step_h: float = 1.0, days: int = 365) -> Site:
     return Site(load_kw, pv_kw, Prices(buy, np.full(steps, 0.05), demand), step_h)
 
 
-def size(site: Site, terms: Terms = HOME, method: str = "bisection") -> Answer:
+def size(site: Site, params: Parameters = HOME, method: str = "bisection") -> Answer:
     """With a new sizer, so that no solve starts from an earlier one."""
-    answer = Sizer(Search(method=method, solver="highs")).size(site, terms)
+    answer = Sizer(Search(method=method, solver="highs")).size(site, params)
     if answer.status != "optimal":
         raise RuntimeError(answer.reason)
     return answer

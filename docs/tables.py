@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from grids.columns import ANSWER_COLUMNS, KEY_COLUMNS
 from grids.parameters import PARAMETERS, Parameter
-from storage.schema import ANSWER_COLUMNS, KEY_COLUMNS
 
 FOLDER = Path(__file__).parent
 _GENERATED = re.compile(r"(?<=<!-- docs/tables.py writes this table -->\n)(\|.*\n)*")

@@ -1,7 +1,7 @@
 """A grid of scenarios, expanded lazily: any run of rows is computed from its indices alone."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -9,22 +9,48 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from grids.arrays import FloatArray, IntArray
-from grids.axes import Axis
 from grids.clock import instant_s, wall_datetime
-from grids.parameters import PARAMETERS
+from grids.parameters import PARAMETERS, Parameter
 from grids.search import Search
 from grids.sections import Section
 
 if TYPE_CHECKING:
     from grids.sampling import Sample
 
+
 MAX_SCENARIOS = 100_000_000
 BLOCK_ROWS = 65_536
 COLUMN = {name: place for place, name in enumerate(PARAMETERS)}
-"""Scenarios travel as a matrix of coded values (see `grids.axes`), with one column for each parameter."""
+"""Scenarios travel as a matrix of coded values (see `grids.config.axes`), one column a parameter."""
 
 Labels = Mapping[str, tuple[str, ...]]
 """For each parameter that is a name, the names that its codes stand for."""
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    parameter: Parameter
+    key: str
+    """As the user wrote it: the long name or the paper's symbol."""
+    count: int
+    make_values: Callable[[], FloatArray]
+    """Put off, so that an oversized grid is refused before any range is laid out."""
+    labels: tuple[str, ...] = ()
+
+    @cached_property
+    def values(self) -> FloatArray:
+        return self.make_values() + 0.0  # Turns -0.0 into 0.0, which would hash differently.
+
+    def text(self, value: float) -> str:
+        """One of the values, as a grid file would give it under the long name."""
+        match self.parameter.kind:
+            case "name":
+                return self.labels[int(value)]
+            case "flag":
+                return "true" if value else "false"
+            case "time":
+                return f"{wall_datetime(value):%Y-%m-%d %H:%M}".removesuffix(" 00:00")
+        return f"{value:.10g}" if math.isfinite(value) else "none"
 
 
 @dataclass(frozen=True, eq=False)

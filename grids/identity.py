@@ -18,8 +18,8 @@ from grids.arrays import FloatArray, IntArray
 from grids.grid import COLUMN, Grid
 from grids.inputs import Inputs
 from grids.parameters import PARAMETERS
-from grids.prices import DemandCharge, EnergyTier, Prices
 from grids.search import Search
+from grids.tariffs.prices import DemandCharge, EnergyTier, Prices
 
 _ID_BYTES = 10
 _WINDOW = ("start", "horizon_h", "step_minutes")
@@ -30,6 +30,10 @@ _FORMAT_1_PARAMETERS = """
     min_soc max_soc initial_soc capacity_fade goal savings_share fixed_capacity_kwh capex_per_kwh
     capex_per_kw om_per_kwh_year discount_rate lifetime_years
 """.split()  # noqa: SIM905
+
+
+MODEL_VERSION = 1
+"""Part of every scenario id. Raise it when a change alters any answer, so that stored rows are re-solved."""
 _FORMAT_1_FIELDS: dict[type, tuple[str, ...]] = {
     Search: ("method", "capacity_step_kwh", "cost_tolerance", "above_threshold", "solver", "time_limit_s"),
     Prices: ("buy_per_kwh", "sell_per_kwh", "demand", "tiers", "fixed_cost"),

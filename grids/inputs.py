@@ -7,7 +7,7 @@ from functools import cached_property
 
 from grids.arrays import FloatArray
 from grids.clock import Timeline, instant_s, wall_datetime
-from grids.prices import Rates
+from grids.tariffs.prices import Rates
 
 
 @dataclass(frozen=True, eq=False)

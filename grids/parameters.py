@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 GOALS = ("critical", "economic", "fixed")
 
@@ -100,3 +100,35 @@ _TABLE = (
 
 PARAMETERS = {parameter.name: parameter for parameter in _TABLE}
 SYMBOLS = {parameter.symbol: parameter for parameter in _TABLE if parameter.symbol}
+
+
+class Parameters(NamedTuple):
+    """The scalar parameters of one scenario, checked and with every default filled in.
+
+    `grids.parameters` defines them. An absent limit is infinite.
+    """
+
+    battery_cost_per_kwh: float
+    aging_coefficient: float
+    import_limit_kw: float
+    charge_time_h: float
+    battery_efficiency: float
+    discharge_efficiency: float
+    export_limit_kw: float
+    curtailment: bool
+    battery_export: bool
+    grid_charging: bool
+    inverter_kw: float
+    min_soc: float
+    max_soc: float
+    initial_soc: float
+    capacity_fade: bool
+    goal: str
+    savings_share: float
+    fixed_capacity_kwh: float
+    """NaN unless the goal is `fixed`."""
+    capex_per_kwh: float
+    capex_per_kw: float
+    om_per_kwh_year: float
+    discount_rate: float
+    lifetime_years: float

@@ -9,9 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from grids.arrays import FloatArray, IntArray
+from grids.columns import Answer
 from grids.grid import COLUMN
-from jobs.sites import SiteKey
-from jobs.sizing.problem import Answer
+from jobs.scenarios import SiteKey
 from jobs.worker import Answers
 
 BATCH_S = 0.25

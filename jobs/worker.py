@@ -1,30 +1,18 @@
 """The worker: sizes batches of neighbouring scenarios with one long-lived sizer, in a Ray actor or not."""
 
 import time
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from grids.arrays import FloatArray
-from grids.grid import Labels
-from grids.inputs import Inputs
-from grids.search import Search
-from jobs.sites import Sites
-from jobs.sizing.problem import Answer, Site, Terms
+from grids.columns import Answer
+from grids.parameters import Parameters
+from jobs.model.site import Site
+from jobs.scenarios import Setup, Sites
 
 TEXT_FIELDS = ("status", "reason", "solver")
 NUMBER_FIELDS = tuple(name for name in Answer._fields if name not in TEXT_FIELDS)
-
-
-@dataclass(frozen=True)
-class Setup:
-    """All that a worker needs besides the scenarios. It is sent to each worker once."""
-
-    inputs: Inputs
-    labels: Labels
-    search: Search
-    kernel_repays: bool
 
 
 class Answers(NamedTuple):
@@ -60,15 +48,15 @@ class Worker:
         """Answers for the first rows: at least one, and as many more as start within the budget."""
         began = time.perf_counter()
         answers = []
-        for site, terms in self._sites.problems(scenarios):
-            answers.append(self.size(site, terms))
+        for site, params in self._sites.problems(scenarios):
+            answers.append(self.size(site, params))
             if time.perf_counter() - began > budget_s:
                 break
         return Answers.of(answers, time.perf_counter() - began)
 
-    def size(self, site: Site, terms: Terms) -> Answer:
+    def size(self, site: Site, params: Parameters) -> Answer:
         try:
-            return self._sizer.size(site, terms)
+            return self._sizer.size(site, params)
         except Exception as error:  # One scenario must not cost the others, nor leave them a broken model.
             self._renew_sizer()
             return Answer("failed", f"Unexpected {type(error).__name__}: {error}")

@@ -11,11 +11,11 @@ import polars as pl
 import pyarrow.parquet as pq
 
 from grids.arrays import BoolArray
+from grids.columns import COLUMNS
 from grids.errors import InputError
 from grids.grid import BLOCK_ROWS
 from storage.folder import Folder, write_bytes
-from storage.schema import COLUMNS
-from storage.tables import polars_schema
+from storage.schema import polars_schema
 
 CHECKPOINT_FOLDER = "_checkpoints"
 SCHEMA = polars_schema(COLUMNS.values())

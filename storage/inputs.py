@@ -13,7 +13,7 @@ import numpy as np
 
 from grids.clock import Timeline
 from grids.inputs import Inputs, Stretch
-from grids.prices import DemandRule, Rates, TierRule
+from grids.tariffs.prices import DemandRule, Rates, TierRule
 
 _CLASSES = {each.__name__: each for each in (Inputs, Stretch, Timeline, Rates, DemandRule, TierRule)}
 

@@ -10,14 +10,14 @@ from pathlib import Path
 
 import polars as pl
 
+from grids.columns import COLUMNS, Column
 from grids.errors import InputError
 from grids.inputs import Inputs
 from storage.checkpoints import UNREADABLE, Checkpoints
 from storage.folder import Folder, open_folder
 from storage.inputs import read_inputs
 from storage.manifest import MANIFEST, RESULTS, Manifest, grid_file, read_manifest
-from storage.schema import COLUMNS, Column
-from storage.tables import stream_parquet, write_parquet
+from storage.schema import stream_parquet, write_parquet
 
 _SNAPSHOT_TRIES = 3
 

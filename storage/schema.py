@@ -1,52 +1,87 @@
-"""The columns of `results.parquet`: the one schema that every writer and reader uses."""
+"""The stored format: flat Parquet types as BI tools like them, with each column's unit and meaning."""
 
-from dataclasses import dataclass
-from typing import Literal
+import json
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
 
-from grids.parameters import PARAMETERS
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+from polars.io.plugins import register_io_source
+
+from grids.columns import Column
+from storage.folder import replacing
 
 FORMAT_VERSION = 1
-STATUSES = ("optimal", "uneconomic", "peak_only", "skipped", "infeasible", "failed")
 
-Kind = Literal["number", "whole", "flag", "name", "time"]
-
-
-@dataclass(frozen=True)
-class Column:
-    name: str
-    unit: str
-    meaning: str
-    kind: Kind = "number"
+_TYPES: dict[str, tuple[pl.DataType, pa.DataType]] = {
+    "number": (pl.Float64(), pa.float64()),
+    "whole": (pl.Int64(), pa.int64()),
+    "flag": (pl.Boolean(), pa.bool_()),
+    "name": (pl.String(), pa.large_string()),
+    "time": (pl.Datetime("us"), pa.timestamp("us")),
+}
+_ROW_GROUP_ROWS = 65_536
 
 
-KEY_COLUMNS = (
-    Column(
-        "scenario_id", "", "Hash of the parameters, their data, the search settings and the model", "name"
-    ),
-    Column("scenario_index", "", "Position in the grid, from 0", "whole"),
-)
-PARAMETER_COLUMNS = tuple(Column(p.name, p.unit, p.meaning, p.kind) for p in PARAMETERS.values())
-ANSWER_COLUMNS = (
-    Column("status", "", f"One of {', '.join(STATUSES)}", "name"),
-    Column("reason", "", "Why, for every status but optimal", "name"),
-    Column("capacity_kwh", "kWh", "The battery size that meets the goal"),
-    Column("power_kw", "kW", "Its power rating: capacity over charge time"),
-    Column("cost", "currency", "The bill plus wear over the horizon, with that battery"),
-    Column("cost_without_battery", "currency", "The bill with no battery and the import limit lifted"),
-    Column("savings", "currency", "Cost without battery minus cost; can be negative"),
-    Column("savings_fraction", "fraction", "Savings over cost without battery, where that cost is positive"),
-    Column("capacity_loss_kwh", "kWh", "Capacity lost to wear over the horizon"),
-    Column("k_threshold_per_kwh", "currency/kWh", "The paper's threshold for battery cost (Proposition 4)"),
-    Column("k_break_even_per_kwh", "currency/kWh", "The battery cost from which no trade pays for its wear"),
-    Column("lower_bound_kwh", "kWh", "The paper's lower bound on capacity (Proposition 5)"),
-    Column("upper_bound_kwh", "kWh", "The paper's upper bound on capacity (Proposition 5); can be too low"),
-    Column("cost_lower_bound", "currency", "The paper's lower bound on cost (Proposition 4)"),
-    Column("capital_cost", "currency", "The horizon's share of the yearly purchase and upkeep cost"),
-    Column("total_cost", "currency", "Cost plus capital cost"),
-    Column("npv", "currency", "Net present value over the lifetime, with savings scaled to a year"),
-    Column("payback_years", "years", "Purchase price over yearly savings net of upkeep; null if never"),
-    Column("solver", "", "highs or dp; null where a screen gave the answer", "name"),
-    Column("solves", "", "Number of solves", "whole"),
-    Column("solve_seconds", "s", "Time spent on the scenario"),
-)
-COLUMNS = {column.name: column for column in (*KEY_COLUMNS, *PARAMETER_COLUMNS, *ANSWER_COLUMNS)}
+def polars_schema(columns: Iterable[Column]) -> pl.Schema:
+    return pl.Schema({column.name: _TYPES[column.kind][0] for column in columns})
+
+
+def write_parquet(frame: pl.DataFrame, path: Path, columns: Iterable[Column]) -> None:
+    """Writes these columns, with null for NaN and infinity. The file appears whole or not at all."""
+    columns = tuple(columns)
+    with replacing(Path(path)) as draft:
+        conform(frame, columns).write_parquet(draft, **_options(columns))
+
+
+def stream_parquet(frames: Iterable[pl.DataFrame], path: Path, columns: Iterable[Column]) -> None:
+    """Writes frames that already conform, one after the other, with only a few in memory."""
+    columns = tuple(columns)
+    stopped: list[BaseException] = []
+
+    def source(*_: Any) -> Iterator[pl.DataFrame]:
+        try:
+            yield from frames
+        except Exception as error:  # Polars would hand it back as one of its own.
+            stopped.append(error)
+
+    try:
+        register_io_source(source, schema=polars_schema(columns)).sink_parquet(path, **_options(columns))
+    except pl.exceptions.ComputeError as error:
+        raise OSError(str(error)) from None
+    if stopped:
+        raise stopped[0]
+
+
+def conform(frame: pl.DataFrame, columns: Iterable[Column]) -> pl.DataFrame:
+    return frame.select(_conformed(column) for column in columns)
+
+
+def read_columns(path: Path) -> tuple[Column, ...]:
+    """The columns of a file written here, from its own metadata."""
+    described = json.loads(pq.read_metadata(path).metadata[b"sweep.columns"])
+    return tuple(Column(name, **facts) for name, facts in described.items())
+
+
+def _conformed(column: Column) -> pl.Expr:
+    values = pl.col(column.name).cast(_TYPES[column.kind][0])
+    return pl.when(values.is_finite()).then(values) if column.kind == "number" else values
+
+
+def _options(columns: tuple[Column, ...]) -> dict[str, Any]:
+    # Arrow-based readers see a field's metadata; others, such as DuckDB, only the file's.
+    fields = [
+        pa.field(each.name, _TYPES[each.kind][1], metadata={"unit": each.unit, "meaning": each.meaning})
+        for each in columns
+    ]
+    described = {
+        each.name: {"unit": each.unit, "meaning": each.meaning, "kind": each.kind} for each in columns
+    }
+    return {
+        "compression": "snappy",
+        "row_group_size": _ROW_GROUP_ROWS,
+        "arrow_schema": pa.schema(fields),
+        "metadata": {"sweep.format_version": str(FORMAT_VERSION), "sweep.columns": json.dumps(described)},
+    }

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import polars as pl
 
+from grids.columns import COLUMNS
 from grids.errors import InputError, InputWarning
 from grids.inputs import Inputs
 from storage.checkpoints import CHECKPOINT_FOLDER, Checkpoints, blocks_of
@@ -17,8 +18,7 @@ from storage.inputs import write_inputs
 from storage.locks import LEASE, LOCK, locked
 from storage.manifest import GRID_FOLDER, RESULTS, Manifest, grid_file, read_manifest, write_manifest
 from storage.runs import is_readable
-from storage.schema import COLUMNS
-from storage.tables import stream_parquet
+from storage.schema import stream_parquet
 
 _DERIVED = ("sensitivity.parquet", "report.html", "results.csv", "results.xlsx", "results.duckdb")
 """What other commands make from the results, and what would mislead beside new ones."""

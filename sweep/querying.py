@@ -14,11 +14,11 @@ import duckdb
 import polars as pl
 
 from grids.arrays import IntArray
+from grids.columns import COLUMNS
 from grids.errors import InputError, InputWarning, suggestion
 from storage.export.sql import identifier, literal, open_database
 from storage.runs import StoredRun, open_run
-from storage.schema import COLUMNS
-from storage.tables import read_columns
+from storage.schema import read_columns
 
 _BATCH_ROWS = 10_000
 _QUERIES = ("SELECT", "MULTI")  # DuckDB counts DESCRIBE and SUMMARIZE as SELECT, PIVOT as MULTI.

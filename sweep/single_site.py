@@ -13,19 +13,18 @@ from numpy.typing import ArrayLike
 
 from grids.arrays import FloatArray
 from grids.clock import Timeline, wall_s
-from grids.consistency import doubts
+from grids.config.gridfile import grid_from_tables
+from grids.config.toml import as_toml_value
+from grids.config.warnings import grid_warnings
 from grids.errors import InputError, InputWarning
 from grids.grid import Grid
-from grids.gridfile import grid_from_tables
 from grids.inputs import Inputs, Stretch
-from grids.prices import Rates
 from grids.search import SEARCH_KEYS
-from grids.tomlfile import as_toml_value
+from grids.tariffs.prices import Rates
+from jobs.scenarios import Sites, setup_for
 from jobs.schedule import Batch
-from jobs.sites import Sites
 from jobs.worker import Answers, Worker
 from sweep.running.rows import result_rows
-from sweep.running.study import setup_for
 
 _START, _NAME = datetime(2001, 1, 1), "arrays"
 _FROM_ARRAYS = (
@@ -61,7 +60,7 @@ def size(
         load_kw=load_kw, pv_kw=pv_kw, buy_per_kwh=buy_per_kwh, sell_per_kwh=sell_per_kwh
     )
     grid = _grid(len(load), step_minutes, {"import_limit_kw": import_limit_kw, **parameters})
-    for message in doubts(grid):
+    for message in grid_warnings(grid):
         warnings.warn(message, InputWarning, stacklevel=2)
     timeline, zeros = Timeline(wall_s(_START), int(step_minutes) * 60, len(load), None), np.zeros(len(load))
     rates = Rates(buy, sell, zeros, zeros.astype(np.int64), zeros)
@@ -70,7 +69,7 @@ def size(
     scenarios, worker = grid.expand(indices), Worker(setup_for(grid, inputs))
     problems = Sites(inputs, grid.labels).problems(scenarios)
     undated = lru_cache(maxsize=1)(partial(replace, step_label="step {}".format))
-    answers = [worker.size(undated(site), terms) for site, terms in problems]
+    answers = [worker.size(undated(site), params) for site, params in problems]
     finished = Batch(indices, [""] * len(indices), scenarios), Answers.of(answers, 0.0)
     return result_rows([finished], grid.labels).drop("scenario_id", "scenario_index", *_FROM_ARRAYS)
 

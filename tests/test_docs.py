@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import sweep
-from grids.gridfile import read_grid
+from grids.config.gridfile import read_grid
 from sweep.running.study import prepare
 
 ROOT = Path(__file__).parent.parent

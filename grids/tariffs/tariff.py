@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from grids.arrays import BoolArray, FloatArray
 from grids.clock import Timeline, instant_text
-from grids.prices import DemandRule, Rates, TierRule
+from grids.tariffs.prices import DemandRule, Rates, TierRule
 from grids.tariffs.schedule import SHAPE, Holidays
 from grids.tariffs.slices import Slices, cut, days_in, step_mean, varies
 

@@ -16,8 +16,9 @@ from ray.exceptions import RayError, RayTaskError
 from grids.errors import InputError
 from jobs.pool import actor
 from jobs.pool.shipping import CODE_ROOT, code_archive, required_versions
+from jobs.scenarios import Setup
 from jobs.schedule import BATCH_S, Batch, Finished, Schedule
-from jobs.worker import Setup, Worker
+from jobs.worker import Worker
 
 _BUDGET_S = 4 * BATCH_S
 _POLL_S = 0.2

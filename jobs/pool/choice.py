@@ -10,8 +10,9 @@ from typing import Protocol
 
 from jobs.pool.cluster import cluster_ray
 from jobs.pool.embedded import embedded_ray
+from jobs.scenarios import Setup
 from jobs.schedule import BATCH_S, Finished, Schedule
-from jobs.worker import Setup, Worker
+from jobs.worker import Worker
 
 
 class Pool(Protocol):

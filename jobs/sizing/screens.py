@@ -9,16 +9,17 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from grids.arrays import FloatArray
-from jobs.sizing.bill import cost_without_battery
-from jobs.sizing.facts import Facts, facts_of
-from jobs.sizing.limits import Connection, FlowLimits, flow_limits, refill_ratio
-from jobs.sizing.problem import Site, Terms
+from grids.parameters import Parameters
+from jobs.dispatch.no_battery import cost_without_battery
+from jobs.model.battery import refill_ratio
+from jobs.model.limits import Connection, FlowLimits, flow_limits
+from jobs.model.site import Site, SiteStatistics, site_statistics
 
 
 class Screening(NamedTuple):
     """Holds for any battery cost, charge time, goal and economics."""
 
-    facts: Facts
+    stats: SiteStatistics
     cost_without_battery: float
     best_margin_per_kwh: float
     """The most that a trade earns, before wear, for each kWh discharged; NaN where that is not proved."""
@@ -36,53 +37,53 @@ _MOST_KEPT = 4096
 _screenings: WeakKeyDictionary[Site, dict[object, Screening]] = WeakKeyDictionary()
 
 
-def screen(site: Site, terms: Terms) -> Screening:
+def screen(site: Site, params: Parameters) -> Screening:
     known = _screenings.get(site)
     if known is None or len(known) >= _MOST_KEPT:
         known = _screenings[site] = {}
-    key = (_SCREENED_TERMS(terms), refill_ratio(terms))
+    key = (_SCREENED_TERMS(params), refill_ratio(params))
     if (screening := known.get(key)) is None:
-        screening = known[key] = _screen(site, terms)
+        screening = known[key] = _screen(site, params)
     return screening
 
 
-def _screen(site: Site, terms: Terms) -> Screening:
-    facts, limits = facts_of(site), flow_limits(site, Connection.of(terms))
-    cost = cost_without_battery(site, terms.export_limit_kw, terms.curtailment)
-    margin_per_kwh = _best_margin_per_kwh(site, terms, limits)
-    short = facts.peak_kw - terms.import_limit_kw > facts.noise_kw
-    stranded = facts.surplus_kw > terms.export_limit_kw and limits.least_charge_kw.any()
+def _screen(site: Site, params: Parameters) -> Screening:
+    stats, limits = site_statistics(site), flow_limits(site, Connection.of(params))
+    cost = cost_without_battery(site, params.export_limit_kw, params.curtailment)
+    margin_per_kwh = _best_margin_per_kwh(site, params, limits)
+    short = stats.peak_kw - params.import_limit_kw > stats.noise_kw
+    stranded = stats.surplus_kw > params.export_limit_kw and limits.least_charge_kw.any()
     if not (short or stranded):
-        return Screening(facts, cost, margin_per_kwh)
+        return Screening(stats, cost, margin_per_kwh)
     if short:
-        need = f"the load less PV reaches {facts.peak_kw:.4g} kW, above the import limit"
+        need = f"the load less PV reaches {stats.peak_kw:.4g} kW, above the import limit"
     else:
         need = "surplus that cannot be curtailed passes the export limit"
     gained_kwh = site.step_h * np.cumsum(
-        limits.most_charge_kw - refill_ratio(terms) * limits.least_discharge_kw
+        limits.most_charge_kw - refill_ratio(params) * limits.least_discharge_kw
     )
     drawn_kwh = np.maximum.accumulate(np.maximum(gained_kwh, 0.0)) - gained_kwh
     needed_kw = float(max(limits.least_discharge_kw.max(), limits.least_charge_kw.max()))
-    impossible = _inverter_too_small(site, terms, limits) or _store_runs_dry(
-        site, terms, gained_kwh, drawn_kwh
+    impossible = _inverter_too_small(site, params, limits) or _store_runs_dry(
+        site, params, gained_kwh, drawn_kwh
     )
-    return Screening(facts, cost, margin_per_kwh, need, needed_kw, float(drawn_kwh.max()), impossible)
+    return Screening(stats, cost, margin_per_kwh, need, needed_kw, float(drawn_kwh.max()), impossible)
 
 
-def _best_margin_per_kwh(site: Site, terms: Terms, limits: FlowLimits) -> float:
+def _best_margin_per_kwh(site: Site, params: Parameters, limits: FlowLimits) -> float:
     """The best pair of a step that can charge and another that can discharge, in an order that is allowed."""
-    facts = facts_of(site)
-    if facts.lowest_per_kwh < 0 or facts.sells_above_buy or not facts.stepwise:
+    stats = site_statistics(site)
+    if stats.lowest_per_kwh < 0 or stats.sells_above_buy or not stats.stepwise:
         return math.nan
-    more_per_kwh, less_per_kwh = _marginal_prices(site, terms.export_limit_kw)
+    more_per_kwh, less_per_kwh = _marginal_prices(site, params.export_limit_kw)
     paid = np.where(
-        limits.most_charge_kw > 0, more_per_kwh * (refill_ratio(terms) / terms.battery_efficiency), math.inf
+        limits.most_charge_kw > 0, more_per_kwh * (refill_ratio(params) / params.battery_efficiency), math.inf
     )
-    earned = np.where(limits.most_discharge_kw > 0, less_per_kwh * terms.discharge_efficiency, -math.inf)
+    earned = np.where(limits.most_discharge_kw > 0, less_per_kwh * params.discharge_efficiency, -math.inf)
     best = 0.0
-    if terms.initial_soc < terms.max_soc:
+    if params.initial_soc < params.max_soc:
         best = (earned[1:] - np.minimum.accumulate(paid[:-1])).max(initial=best)
-    if terms.initial_soc > terms.min_soc:
+    if params.initial_soc > params.min_soc:
         best = (np.maximum.accumulate(earned[:-1]) - paid[1:]).max(initial=best)
     return float(best)
 
@@ -90,37 +91,39 @@ def _best_margin_per_kwh(site: Site, terms: Terms, limits: FlowLimits) -> float:
 @lru_cache(maxsize=2)
 def _marginal_prices(site: Site, export_limit_kw: float) -> tuple[FloatArray, FloatArray]:
     """With the battery idle: what one more kWh of load would cost, and what one less would save."""
-    facts, buy, sell = facts_of(site), site.prices.buy_per_kwh, site.prices.sell_per_kwh
-    if facts.one_price and facts.surplus_kw < export_limit_kw:
+    stats, buy, sell = site_statistics(site), site.prices.buy_per_kwh, site.prices.sell_per_kwh
+    if stats.one_price and stats.surplus_kw < export_limit_kw:
         return buy, buy
-    net_kw = facts.net_kw
+    net_kw = stats.net_kw
     return (
         np.where(net_kw >= 0, buy, sell * (net_kw >= -export_limit_kw)),
         np.where(net_kw > 0, buy, sell * (net_kw > -export_limit_kw)),
     )
 
 
-def _inverter_too_small(site: Site, terms: Terms, limits: FlowLimits) -> str | None:
-    if math.isinf(terms.inverter_kw):
+def _inverter_too_small(site: Site, params: Parameters, limits: FlowLimits) -> str | None:
+    if math.isinf(params.inverter_kw):
         return None
     needed_kw = np.maximum(
-        limits.least_discharge_kw * terms.discharge_efficiency,
-        limits.least_charge_kw / terms.battery_efficiency,
+        limits.least_discharge_kw * params.discharge_efficiency,
+        limits.least_charge_kw / params.battery_efficiency,
     )
-    failing = needed_kw > terms.inverter_kw + facts_of(site).noise_kw
+    failing = needed_kw > params.inverter_kw + site_statistics(site).noise_kw
     if not failing[step := int(failing.argmax())]:
         return None
     limit = "import" if limits.least_discharge_kw[step] else "export"
     return (
         f"At {site.step_label(step)} the {limit} limit needs {needed_kw[step]:.4g} kW of the battery, "
-        f"but inverter_kw is {terms.inverter_kw:g}."
+        f"but inverter_kw is {params.inverter_kw:g}."
     )
 
 
-def _store_runs_dry(site: Site, terms: Terms, gained_kwh: FloatArray, drawn_kwh: FloatArray) -> str | None:
+def _store_runs_dry(
+    site: Site, params: Parameters, gained_kwh: FloatArray, drawn_kwh: FloatArray
+) -> str | None:
     """Charge an endless battery as fast as the limits allow; `gained_kwh` is how its store then changes."""
-    noise_kwh = facts_of(site).noise_kw * site.steps * site.step_h
-    if terms.initial_soc == terms.min_soc:
+    noise_kwh = site_statistics(site).noise_kw * site.steps * site.step_h
+    if params.initial_soc == params.min_soc:
         failing = gained_kwh < -noise_kwh
         if failing[step := int(failing.argmax())]:
             return (
@@ -128,7 +131,7 @@ def _store_runs_dry(site: Site, terms: Terms, gained_kwh: FloatArray, drawn_kwh:
                 f"it is {-gained_kwh[step]:.4g} kWh short at {site.step_label(step)}."
             )
         return None
-    owed_kwh = drawn_kwh[-1] if terms.initial_soc == terms.max_soc else -gained_kwh[-1]
+    owed_kwh = drawn_kwh[-1] if params.initial_soc == params.max_soc else -gained_kwh[-1]
     if owed_kwh > noise_kwh:
         return (
             f"No battery can hold the import limit and end as full as it began: even charging as fast as the "
@@ -137,8 +140,8 @@ def _store_runs_dry(site: Site, terms: Terms, gained_kwh: FloatArray, drawn_kwh:
     return None
 
 
-def capacity_floor_kwh(screening: Screening, terms: Terms) -> float:
+def capacity_floor_kwh(screening: Screening, params: Parameters) -> float:
     """No smaller battery holds the limits. Where power decides, it is the lower bound of Proposition 5."""
     return max(
-        screening.needed_kw * terms.charge_time_h, screening.needed_kwh / (terms.max_soc - terms.min_soc)
+        screening.needed_kw * params.charge_time_h, screening.needed_kwh / (params.max_soc - params.min_soc)
     )

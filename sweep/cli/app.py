@@ -2,19 +2,21 @@
 
 import sys
 import warnings
-from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 
 import sweep
 from grids.errors import InputError, InputWarning
+from sweep.cli.inspect import inspect
+from sweep.cli.results import analyze, export, query, report, show
+from sweep.cli.running import init, plan, run, status
 
-COMMANDS = ("init", "plan", "run", "status", "show", "inspect", "analyze", "report", "query", "export")
+COMMANDS = (init, plan, run, status, show, inspect, analyze, report, query, export)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _name in COMMANDS:
-    app.command(_name)(import_module(f"sweep.cli.commands.{_name}").command)
+for _command in COMMANDS:
+    app.command()(_command)
 
 
 def _print_version(asked: bool) -> None:

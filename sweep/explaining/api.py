@@ -9,7 +9,7 @@ from grids.errors import InputError, InputWarning
 from storage.runs import StoredRun, open_run
 from sweep.explaining.explanation import Explanation, explain
 from sweep.explaining.tables import CURVE_COLUMNS, DISPATCH_COLUMNS
-from sweep.wording import counted
+from sweep.text.numbers import counted
 
 
 def show(results: str | PathLike[str], scenario: str | int) -> Explanation:

@@ -84,10 +84,10 @@ def _written(value: Any) -> str:
 
 def _binding(solved: Solved) -> Iterator[str]:
     if solved.with_battery:
-        site, terms, dispatch = solved.scenario.site, solved.scenario.terms, solved.with_battery.dispatch
+        site, params, dispatch = solved.scenario.site, solved.scenario.params, solved.with_battery.dispatch
         if solved.answer.capacity_kwh > 0:
-            yield from binding.battery_limits(terms, dispatch)
-        yield from binding.connection_limits(site, terms, dispatch)
+            yield from binding.battery_limits(params, dispatch)
+        yield from binding.connection_limits(site, params, dispatch)
 
 
 def _comparison(solved: Solved) -> list[str]:

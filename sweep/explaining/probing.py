@@ -4,7 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 
-from jobs.sizing.curve import CostCurve, Point
+from jobs.dispatch.curve import CostCurve, Point
 
 _QUICK_STEPS = 1_000
 _QUICK_STEPS_WITH_BINARIES = 200

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 
-from grids.consistency import MOST_OF_A_YEAR_H
-from jobs.sizing.economics import YEAR_H, capital_per_kwh, purchase_per_kwh
-from jobs.sizing.limits import wear_per_kwh
+from grids.config.warnings import MOST_OF_A_YEAR_H
+from jobs.model.battery import wear_per_kwh
+from jobs.model.finance import YEAR_H, capital_per_kwh, purchase_per_kwh
 from sweep.explaining.solving import MOST_SAVINGS, Solved
-from sweep.wording import number
+from sweep.text.numbers import number
 
 
 def size(solved: Solved) -> Iterator[str]:
@@ -30,34 +30,34 @@ def size(solved: Solved) -> Iterator[str]:
 
 
 def _goal(solved: Solved) -> Iterator[str]:
-    terms, answer = solved.scenario.terms, solved.answer
-    if terms.goal == "fixed":
+    params, answer = solved.scenario.params, solved.answer
+    if params.goal == "fixed":
         yield "The size is given by fixed_capacity_kwh."
-    elif terms.goal == "economic":
+    elif params.goal == "economic":
         yield "No other size has a lower total of bill, wear and capital cost."
         if answer.capacity_kwh == 0 and len(solved.points) > 1:
             small = solved.points[1]
             savings = max(solved.points[0].cost - small.cost, 0) * YEAR_H / solved.scenario.row["horizon_h"]
             yield (
                 f"A battery of {_kwh(small.capacity_kwh)} would save {number(round(savings, 6))} a year, "
-                f"and cost {number(small.capacity_kwh * capital_per_kwh(terms, YEAR_H))} a year to own."
+                f"and cost {number(small.capacity_kwh * capital_per_kwh(params, YEAR_H))} a year to own."
             )
-    elif terms.savings_share < 1 and answer.savings > 0:
-        yield f"It is the smallest that keeps {100 * terms.savings_share:.6g}% of the best savings."
+    elif params.savings_share < 1 and answer.savings > 0:
+        yield f"It is the smallest that keeps {100 * params.savings_share:.6g}% of the best savings."
     else:
         tolerance = solved.scenario.search.cost_tolerance
         yield f"This is the critical size: no larger battery lowers the cost by {tolerance:g} or more."
 
 
 def threshold(solved: Solved) -> Iterator[str]:
-    terms, answer = solved.scenario.terms, solved.answer
+    params, answer = solved.scenario.params, solved.answer
     if answer.status in ("infeasible", "failed"):
         return
-    yield f"Wear costs {number(wear_per_kwh(terms))} for each kWh discharged."
+    yield f"Wear costs {number(wear_per_kwh(params))} for each kWh discharged."
     if answer.k_break_even_per_kwh > 0:
         yield (
             f"Trading pays for it while battery_cost_per_kwh is below {number(answer.k_break_even_per_kwh)}; "
-            f"here it is {number(terms.battery_cost_per_kwh)}."
+            f"here it is {number(params.battery_cost_per_kwh)}."
         )
     elif answer.k_break_even_per_kwh == 0:
         yield "Even without wear, no trade would pay for its losses."
@@ -67,7 +67,7 @@ def threshold(solved: Solved) -> Iterator[str]:
 
 def bounds(solved: Solved) -> Iterator[str]:
     answer = solved.answer
-    if solved.scenario.terms.goal != "critical" or not answer.capacity_kwh > 0:
+    if solved.scenario.params.goal != "critical" or not answer.capacity_kwh > 0:
         return
     if math.isfinite(answer.upper_bound_kwh):
         yield (
@@ -81,13 +81,13 @@ def bounds(solved: Solved) -> Iterator[str]:
 
 
 def economics(solved: Solved) -> Iterator[str]:
-    terms, answer = solved.scenario.terms, solved.answer
+    params, answer = solved.scenario.params, solved.answer
     if not answer.capacity_kwh > 0:
         return
     yearly = answer.savings * YEAR_H / solved.scenario.row["horizon_h"]
-    upkeep = answer.capacity_kwh * terms.om_per_kwh_year
+    upkeep = answer.capacity_kwh * params.om_per_kwh_year
     yield (
-        f"The battery costs {number(answer.capacity_kwh * purchase_per_kwh(terms))} to buy and "
+        f"The battery costs {number(answer.capacity_kwh * purchase_per_kwh(params))} to buy and "
         f"{'saves' if yearly >= 0 else 'loses'} {number(abs(yearly))} a year"
         + (f", before {number(upkeep)} of upkeep." if upkeep else ".")
     )
@@ -96,12 +96,12 @@ def economics(solved: Solved) -> Iterator[str]:
     else:
         yield f"It pays back in {answer.payback_years:,.1f} years."
     yield (
-        f"Its net present value over {terms.lifetime_years:g} years at {100 * terms.discount_rate:.4g}% is "
+        f"Its net present value over {params.lifetime_years:g} years at {100 * params.discount_rate:.4g}% is "
         f"{number(answer.npv)}."
     )
     if solved.smallest_feasible_kwh > 0:
         yield "These figures put no value on holding the limits."
-    elif terms.goal == "critical" and answer.npv < 0:
+    elif params.goal == "critical" and answer.npv < 0:
         yield 'The critical size ignores the purchase price; goal = "economic" finds the size that pays best.'
 
 

@@ -4,14 +4,16 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from jobs.sizing.bill import Bill, bill, dispatch_without_battery
-from jobs.sizing.curve import CostCurve, Point, SolverError
-from jobs.sizing.problem import Answer, Dispatch
+from grids.columns import Answer
+from jobs.dispatch.curve import CostCurve, Point, SolverError
+from jobs.dispatch.no_battery import dispatch_without_battery
+from jobs.model.battery import Dispatch
+from jobs.model.bill import Bill, bill
+from jobs.scenarios import KERNEL_REPAYS_STEPS
 from jobs.sizing.screens import Screening, capacity_floor_kwh, screen
 from jobs.sizing.sizer import Sizer
 from sweep.explaining.probing import edge_of_feasibility, interval_count, outwards, round_capacities_kwh
 from sweep.running.replay import StoredScenario
-from sweep.running.study import KERNEL_REPAYS_STEPS
 
 MOST_SAVINGS = 0.95
 FAR_ABOVE = 1.5
@@ -49,10 +51,10 @@ class Solved:
     @property
     def bare(self) -> Operation | None:
         """The site without a battery, if it holds the limits so. That spares the slowest solve of all."""
-        case, terms = self.without_battery, self.scenario.terms
-        if case is None or case.dispatch.import_kw.max() > terms.import_limit_kw:
+        case, params = self.without_battery, self.scenario.params
+        if case is None or case.dispatch.import_kw.max() > params.import_limit_kw:
             return None
-        return case if case.dispatch.export_kw.max() <= terms.export_limit_kw else None
+        return case if case.dispatch.export_kw.max() <= params.export_limit_kw else None
 
     @property
     def oversized(self) -> bool:
@@ -77,29 +79,29 @@ def solve_again(scenario: StoredScenario) -> Solved:
 def _answer(scenario: StoredScenario, sizer: Sizer) -> Answer:
     row = scenario.row
     if row["status"] in ("skipped", "failed"):
-        return sizer.size(scenario.site, scenario.terms)
+        return sizer.size(scenario.site, scenario.params)
     return Answer(**{name: row[name] for name in Answer._fields if row[name] is not None})
 
 
 def _dispatched(solved: Solved, sizer: Sizer) -> Solved:
-    site, terms = solved.scenario.site, solved.scenario.terms
+    site, params = solved.scenario.site, solved.scenario.params
 
     def operation(dispatch: Dispatch) -> Operation:
-        return Operation(dispatch, bill(site, terms, dispatch))
+        return Operation(dispatch, bill(site, params, dispatch))
 
-    solved = replace(solved, without_battery=operation(dispatch_without_battery(site, terms)))
+    solved = replace(solved, without_battery=operation(dispatch_without_battery(site, params)))
     if math.isnan(capacity_kwh := solved.answer.capacity_kwh):
         return solved
     if capacity_kwh == 0 and solved.bare:
         return replace(solved, with_battery=solved.bare)
-    return replace(solved, with_battery=operation(sizer.curve(site, terms).dispatch(capacity_kwh)))
+    return replace(solved, with_battery=operation(sizer.curve(site, params).dispatch(capacity_kwh)))
 
 
 def _modest(solved: Solved, sizer: Sizer) -> Solved:
-    site, terms = solved.scenario.site, solved.scenario.terms
-    if not (terms.goal == "critical" and terms.savings_share > MOST_SAVINGS and solved.answer.savings > 0):
+    site, params = solved.scenario.site, solved.scenario.params
+    if not (params.goal == "critical" and params.savings_share > MOST_SAVINGS and solved.answer.savings > 0):
         return solved
-    modest = sizer.size(site, terms._replace(savings_share=MOST_SAVINGS))
+    modest = sizer.size(site, params._replace(savings_share=MOST_SAVINGS))
     if modest.status == "failed":
         raise SolverError(modest.reason)
     return replace(solved, modest=modest)
@@ -107,10 +109,10 @@ def _modest(solved: Solved, sizer: Sizer) -> Solved:
 
 def _probed(solved: Solved, sizer: Sizer) -> Solved:
     scenario = solved.scenario
-    screening = screen(scenario.site, scenario.terms)
-    if screening.impossible or (solved.answer.status == "infeasible" and scenario.terms.goal != "fixed"):
+    screening = screen(scenario.site, scenario.params)
+    if screening.impossible or (solved.answer.status == "infeasible" and scenario.params.goal != "fixed"):
         return solved
-    curve = sizer.curve(scenario.site, scenario.terms)
+    curve = sizer.curve(scenario.site, scenario.params)
     capacities_kwh = outwards(_capacities_kwh(solved, screening, curve), solved.answer.capacity_kwh)
     points = [
         Point(0.0, solved.bare.bill.total) if kwh == 0 and solved.bare else curve.at(kwh)
@@ -126,11 +128,11 @@ def _probed(solved: Solved, sizer: Sizer) -> Solved:
 
 
 def _capacities_kwh(solved: Solved, screening: Screening, curve: CostCurve) -> Iterator[float]:
-    terms, count = solved.scenario.terms, interval_count(curve, solved.scenario.site.steps)
-    size_kwh = terms.fixed_capacity_kwh if terms.goal == "fixed" else solved.answer.capacity_kwh
-    top_kwh = _CURVE_BEYOND_SIZE * max(size_kwh, capacity_floor_kwh(screening, terms))
+    params, count = solved.scenario.params, interval_count(curve, solved.scenario.site.steps)
+    size_kwh = params.fixed_capacity_kwh if params.goal == "fixed" else solved.answer.capacity_kwh
+    top_kwh = _CURVE_BEYOND_SIZE * max(size_kwh, capacity_floor_kwh(screening, params))
     yield size_kwh
-    yield from round_capacities_kwh(top_kwh or _CURVE_WITHOUT_SIZE_H * screening.facts.typical_kw, count)
+    yield from round_capacities_kwh(top_kwh or _CURVE_WITHOUT_SIZE_H * screening.stats.typical_kw, count)
     if solved.modest:
         yield solved.modest.capacity_kwh
         if solved.oversized and solved.modest.capacity_kwh:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from jobs.sizing.economics import capital_per_kwh
-from storage.schema import COLUMNS, Column
-from storage.tables import conform, polars_schema
+from grids.columns import COLUMNS, Column
+from jobs.model.finance import capital_per_kwh
+from storage.schema import conform, polars_schema
 from sweep.explaining.solving import Operation, Solved
 
 DISPATCH_COLUMNS = (
@@ -45,7 +45,7 @@ BILL_COLUMNS = (
 def dispatch_table(solved: Solved) -> pl.DataFrame:
     if solved.with_battery is None:
         return _empty(DISPATCH_COLUMNS)
-    site, terms, timeline = solved.scenario.site, solved.scenario.terms, solved.scenario.timeline
+    site, params, timeline = solved.scenario.site, solved.scenario.params, solved.scenario.timeline
     dispatch = solved.with_battery.dispatch
     values = {
         "step": np.arange(site.steps),
@@ -54,8 +54,8 @@ def dispatch_table(solved: Solved) -> pl.DataFrame:
         "load_kw": site.load_kw,
         "pv_kw": site.pv_kw,
         "curtailed_kw": dispatch.curtailed_kw,
-        "charge_kw": dispatch.charge_kw / terms.battery_efficiency,
-        "discharge_kw": dispatch.discharge_kw * terms.discharge_efficiency,
+        "charge_kw": dispatch.charge_kw / params.battery_efficiency,
+        "discharge_kw": dispatch.discharge_kw * params.discharge_efficiency,
         "import_kw": dispatch.import_kw,
         "export_kw": dispatch.export_kw,
         "stored_kwh": np.maximum(dispatch.stored_kwh[1:], 0.0),
@@ -70,7 +70,7 @@ def curve_table(solved: Solved) -> pl.DataFrame:
     if not solved.points:
         return _empty(CURVE_COLUMNS)
     capacity_kwh, cost = np.array([(point.capacity_kwh, point.cost) for point in solved.points]).T
-    per_kwh = capital_per_kwh(solved.scenario.terms, solved.scenario.row["horizon_h"])
+    per_kwh = capital_per_kwh(solved.scenario.params, solved.scenario.row["horizon_h"])
     values = {
         "capacity_kwh": capacity_kwh,
         "feasible": np.isfinite(cost),

@@ -13,7 +13,7 @@ from plotly.offline import get_plotlyjs
 
 from sweep.reporting import wording
 from sweep.reporting.cells import excerpt
-from sweep.wording import counted, listed, number, percent
+from sweep.text.numbers import counted, listed, number, percent
 
 _SCRIPTS = ("theme", "sensitivity", "profiles", "heatmap", "threshold", "scenario", "start")
 

@@ -11,7 +11,7 @@ from sweep.reporting.wording import axis_title, suffix
 from sweep.sensitivity.findings import OutputFindings, Percentile
 from sweep.sensitivity.percentiles import BEYOND_ALL
 from sweep.sensitivity.ranking import noise
-from sweep.wording import number
+from sweep.text.numbers import number
 
 _MOST_GRID_VALUES = 400
 _MOST_NAMES = 40

@@ -8,9 +8,9 @@ from typing import Any
 
 import polars as pl
 
+from grids.columns import STATUSES
 from grids.parameters import PARAMETERS
 from storage.runs import StoredRun
-from storage.schema import STATUSES
 from sweep.querying import matching
 from sweep.reporting.dimensions import Dimension, dimension
 

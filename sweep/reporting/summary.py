@@ -11,7 +11,7 @@ from sweep.reporting.evidence import Evidence
 from sweep.reporting.rankings import leading
 from sweep.reporting.study import Study
 from sweep.reporting.wording import OVER_THE_HORIZON, in_sentence, spoken, suffix, title
-from sweep.wording import DESIGN_NAMES, counted, listed, number
+from sweep.text.numbers import DESIGN_NAMES, counted, listed, number
 
 _GOALS: dict[Any, str] = {
     "economic": "This is the economic size: the one with the least total of bill, wear and capital cost.",

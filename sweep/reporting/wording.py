@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from grids.columns import COLUMNS
 from grids.parameters import PARAMETERS
-from storage.schema import COLUMNS
 
 STATUS_MEANINGS = {
     "optimal": "a battery was sized",

@@ -12,15 +12,15 @@ from typing import Any
 
 import polars as pl
 
+from grids.config.gridfile import grid_from_tables, read_grid
+from grids.config.toml import as_toml_value
 from grids.errors import InputWarning
 from grids.grid import Grid
-from grids.gridfile import grid_from_tables, read_grid
-from grids.tomlfile import as_toml_value
 from storage.folder import open_folder
 from storage.runs import open_run
 from sweep.running.runner import Options, execute
 from sweep.running.study import default_folder, prepare
-from sweep.wording import counted
+from sweep.text.numbers import counted
 
 
 def run(

@@ -8,12 +8,12 @@ import numpy as np
 
 from grids.arrays import FloatArray
 from grids.grid import COLUMN
+from jobs.dispatch.kernel.scope import refusal
+from jobs.dispatch.lp.switches import battery_switches, meter_switches
+from jobs.model.limits import Connection, flow_limits
+from jobs.scenarios import Setup, Sites
 from jobs.schedule import steps_of
-from jobs.sites import Sites
-from jobs.sizing.highs.switches import battery_switches, meter_switches
-from jobs.sizing.kernel.scope import refusal
-from jobs.sizing.limits import Connection, flow_limits
-from jobs.worker import Setup, Worker
+from jobs.worker import Worker
 from sweep.running.survey import Work
 
 RAY_OVERHEAD_S = 7.0
@@ -66,10 +66,10 @@ def _probes(work: Work) -> Iterator[FloatArray]:
 def _seconds_each(setup: Setup, worker: Worker, neighbours: FloatArray) -> float:
     steps = int(steps_of(neighbours)[0])
     kernel_allowed = setup.search.solver == "dp" or (setup.search.solver == "auto" and setup.kernel_repays)
-    site, terms = next(Sites(setup.inputs, setup.labels).problems(neighbours))
-    if kernel_allowed and not refusal(site, terms):
-        limits = flow_limits(site, Connection.of(terms))
-        convex = not any(len(find(site, terms, limits)) for find in (battery_switches, meter_switches))
+    site, params = next(Sites(setup.inputs, setup.labels).problems(neighbours))
+    if kernel_allowed and not refusal(site, params):
+        limits = flow_limits(site, Connection.of(params))
+        convex = not any(len(find(site, params, limits)) for find in (battery_switches, meter_switches))
         return _KERNEL_S + (_KERNEL_STEP_S if convex else _NON_CONVEX_STEP_S) * steps
     cut = max(1.0, steps / _LONGEST_PROBE_STEPS)
     shortened = neighbours.copy()

@@ -4,17 +4,17 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from grids.axes import Axis
-from grids.grid import Grid
+from grids.grid import Axis, Grid
 from grids.parameters import PARAMETERS
 from jobs.pool.choice import usable_cores
+from jobs.scenarios import kernel_refusal
 from storage.checkpoints import Checkpoints
 from storage.folder import Folder
 from storage.writer import check_usable, explained_errors
 from sweep.running.estimate import default_workers, one_core_seconds, wall_seconds
-from sweep.running.study import Study, kernel_refusal
+from sweep.running.study import Study
 from sweep.running.survey import Work, take_survey
-from sweep.wording import counted, duration
+from sweep.text.numbers import counted, duration
 
 _MOST_VALUES = 6
 _SLOW_S = 60

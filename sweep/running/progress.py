@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from sweep.wording import counted, duration
+from sweep.text.numbers import counted, duration
 
 _RATE_WINDOW_S = 30.0
 _FIRST_LINE_S, _LONGEST_SILENCE_S = 3.0, 60.0

@@ -8,9 +8,10 @@ import polars as pl
 
 from grids.clock import Timeline, wall_s
 from grids.errors import InputError
+from grids.parameters import Parameters
 from grids.search import Search
-from jobs.sites import Sites
-from jobs.sizing.problem import Site, Terms
+from jobs.model.site import Site
+from jobs.scenarios import Sites
 from storage.runs import StoredRun
 from sweep.running.rows import coded
 
@@ -19,7 +20,7 @@ from sweep.running.rows import coded
 class StoredScenario:
     row: Mapping[str, Any]
     site: Site
-    terms: Terms
+    params: Parameters
     search: Search
     timeline: Timeline
 
@@ -33,8 +34,8 @@ class Replayer:
         parameters, labels = coded(row)
         sites = Sites(self._inputs, labels)
         timeline = sites.timeline(wall_s(row["start"]), row["horizon_h"], row["step_minutes"])
-        site, terms = next(sites.problems(parameters))
-        return StoredScenario(row, site, terms, self._search, timeline)
+        site, params = next(sites.problems(parameters))
+        return StoredScenario(row, site, params, self._search, timeline)
 
 
 def stored_scenario(run: StoredRun, key: str | int) -> StoredScenario:

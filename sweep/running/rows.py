@@ -10,12 +10,12 @@ import polars as pl
 
 from grids.arrays import FloatArray
 from grids.clock import wall_s
+from grids.columns import COLUMNS
 from grids.grid import COLUMN, Labels
 from grids.parameters import PARAMETERS
 from jobs.schedule import Finished
 from jobs.worker import NUMBER_FIELDS, TEXT_FIELDS
-from storage.schema import COLUMNS
-from storage.tables import conform
+from storage.schema import conform
 
 
 def result_rows(finished: Sequence[Finished], labels: Labels) -> pl.DataFrame:

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from grids.errors import InputError
 from grids.grid import BLOCK_ROWS, Labels
 from jobs.pool.choice import Pool, open_pool, ray_is_running, usable_cores
+from jobs.scenarios import Setup
 from jobs.schedule import Finished, Schedule
-from jobs.worker import Setup, Worker
+from jobs.worker import Worker
 from storage.checkpoints import Checkpoints
 from storage.folder import Folder
 from storage.writer import claim

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from storage.export.text import table_chunks
+from grids.columns import STATUSES
 from storage.locks import live_holder
 from storage.manifest import RESULTS
 from storage.runs import StoredRun
-from storage.schema import STATUSES
 from sweep.running.runner import Outcome
-from sweep.wording import counted, duration, number, span
+from sweep.text.numbers import counted, duration, number, span
+from sweep.text.tables import table_chunks
 
 _MOST_LISTED_ROWS, _MOST_LISTED_FAILURES = 16, 5
 _MEANINGS = {

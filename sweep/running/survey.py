@@ -12,9 +12,8 @@ import pyarrow.parquet as pq
 
 from grids.arrays import FloatArray, IntArray
 from grids.grid import BLOCK_ROWS, Grid
-from grids.identity import Identifier
+from grids.identity import MODEL_VERSION, Identifier
 from jobs.schedule import Batch, neighbours_first
-from jobs.sizing.problem import MODEL_VERSION
 from storage.checkpoints import Checkpoints, blocks_of
 from sweep.running.study import Study
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from grids.arrays import BoolArray, FloatArray
+from grids.columns import ANSWER_COLUMNS, COLUMNS
 from grids.errors import InputError, suggestion
-from storage.schema import ANSWER_COLUMNS, COLUMNS
 from sweep.sensitivity.break_even import break_even
 from sweep.sensitivity.cube import PENDING, Cube, load_cube
 from sweep.sensitivity.findings import Findings, Question
@@ -14,7 +14,7 @@ from sweep.sensitivity.gaps import find_gaps, way_on
 from sweep.sensitivity.one_size import one_size
 from sweep.sensitivity.outputs import examine_output
 from sweep.sensitivity.tornado import base_place
-from sweep.wording import DESIGN_NAMES, counted, listed
+from sweep.text.numbers import DESIGN_NAMES, counted, listed
 
 if TYPE_CHECKING:
     from storage.runs import StoredRun

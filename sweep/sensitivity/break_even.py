@@ -7,7 +7,7 @@ from grids.arrays import FloatArray
 from sweep.sensitivity.cells import cell_frame, cell_meaning
 from sweep.sensitivity.cube import Cube
 from sweep.sensitivity.findings import CellTable
-from sweep.wording import amount, listed, number, span
+from sweep.text.numbers import amount, listed, number, span
 
 K = "battery_cost_per_kwh"
 MEASURES = ("k_break_even", "k_threshold", "k_last_saving", "k_first_losing")

@@ -7,7 +7,7 @@ import polars as pl
 
 from grids.arrays import BoolArray, FloatArray
 from sweep.sensitivity.axes import Axis, equality
-from sweep.wording import listed
+from sweep.text.numbers import listed
 
 
 def cell_frame(

@@ -15,9 +15,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from grids.arrays import BoolArray, FloatArray, IntArray
+from grids.columns import STATUSES
 from grids.errors import InputError
 from grids.parameters import PARAMETERS
-from storage.schema import STATUSES
 from sweep.sensitivity.axes import Axis, Value, rank
 
 if TYPE_CHECKING:

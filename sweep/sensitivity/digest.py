@@ -8,7 +8,7 @@ import polars as pl
 
 from sweep.sensitivity.axes import value_text
 from sweep.sensitivity.findings import CellTable
-from sweep.wording import number
+from sweep.text.numbers import number
 
 _MOST_ROWS = 16
 _LEAST_SHARE = 0.05

@@ -9,8 +9,9 @@ import numpy as np
 import polars as pl
 
 from grids.arrays import BoolArray, FloatArray, IntArray
-from jobs.sizing.curve import CostCurve, SolverError
-from jobs.sizing.problem import Site, Terms
+from grids.parameters import Parameters
+from jobs.dispatch.curve import CostCurve, SolverError
+from jobs.model.site import Site
 from sweep.sensitivity.cube import PENDING, Cube
 
 if TYPE_CHECKING:
@@ -112,15 +113,15 @@ class _Search:
             if enough_kwh > steps * self._step_kwh + 1e-9:
                 self._spend(1)
                 scenario = self._replayer.scenario(self._rows.row(row, named=True))
-                if not _needs_no_battery(scenario.site, scenario.terms):
-                    needed = self._steps_needed(scenario.site, scenario.terms, steps, enough_kwh)
+                if not _needs_no_battery(scenario.site, scenario.params):
+                    needed = self._steps_needed(scenario.site, scenario.params, steps, enough_kwh)
                     if needed is None:
                         return math.inf
                     steps = needed
         return round(steps * self._step_kwh, 9)
 
-    def _steps_needed(self, site: Site, terms: Terms, at_least: int, enough_kwh: float) -> int | None:
-        curve = self._sizer.curve(site, terms)
+    def _steps_needed(self, site: Site, params: Parameters, at_least: int, enough_kwh: float) -> int | None:
+        curve = self._sizer.curve(site, params)
         if self._serves(curve, site, at_least):
             return at_least
         if math.isinf(enough_kwh):
@@ -151,6 +152,6 @@ class _Search:
         return Sizer(Search(**self._settings))
 
 
-def _needs_no_battery(site: Site, terms: Terms) -> bool:
+def _needs_no_battery(site: Site, params: Parameters) -> bool:
     net_kw = site.load_kw - site.pv_kw
-    return bool(net_kw.max() <= terms.import_limit_kw and -net_kw.min() <= terms.export_limit_kw)
+    return bool(net_kw.max() <= params.import_limit_kw and -net_kw.min() <= params.export_limit_kw)

@@ -10,7 +10,7 @@ from sweep.sensitivity.cube import LEFT_OUT, PENDING, Cube, along
 from sweep.sensitivity.findings import DEFAULT_OUTPUTS, Gap, Index, Question
 from sweep.sensitivity.narrowing import complete_part, narrower_ranges
 from sweep.sensitivity.ranking import RANKED_BY, of_measure, rank_parameters
-from sweep.wording import counted, listed, percent
+from sweep.text.numbers import counted, listed, percent
 
 _MEANINGS = {
     "infeasible": "infeasible: no battery (or none of the fixed size) holds the site's limits",

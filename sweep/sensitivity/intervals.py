@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from sweep.sensitivity.cube import Cube
 from sweep.sensitivity.findings import Index
-from sweep.wording import listed
+from sweep.text.numbers import listed
 
 MATTERS = 0.05
 """A share of the variance, or of the largest mu_star, below which the order is no concern."""

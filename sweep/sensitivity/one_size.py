@@ -12,7 +12,7 @@ from sweep.sensitivity.cells import cell_frame, cell_meaning
 from sweep.sensitivity.cube import LEFT_OUT, PENDING, Cube, Place
 from sweep.sensitivity.feasible import smallest_feasible
 from sweep.sensitivity.findings import CellTable, Question
-from sweep.wording import amount, counted, listed, span
+from sweep.text.numbers import amount, counted, listed, span
 
 if TYPE_CHECKING:
     from storage.runs import StoredRun

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from grids.arrays import FloatArray
-from storage.schema import COLUMNS
+from grids.columns import COLUMNS
 from sweep.sensitivity.cube import LEFT_OUT, PENDING, STATES, Cube, Place, along
 from sweep.sensitivity.findings import Index, OutputFindings
 from sweep.sensitivity.intervals import MATTERS, full_scale, overlap, ranking_doubt, too_few_draws
 from sweep.sensitivity.percentiles import percentiles
 from sweep.sensitivity.ranking import RANKED_BY, leaders_by_cell, noise, of_measure, rank_parameters
 from sweep.sensitivity.tornado import tornado
-from sweep.wording import amount, counted, listed, number, percent, span
+from sweep.text.numbers import amount, counted, listed, number, percent, span
 
 _WITHIN_COST_TOLERANCE = ("cost", "savings")
 """The outputs that the search leaves uncertain by up to `cost_tolerance`."""

@@ -6,8 +6,8 @@ from typing import Any
 
 import polars as pl
 
-from storage.schema import Column
-from storage.tables import conform, polars_schema
+from grids.columns import Column
+from storage.schema import conform, polars_schema
 from sweep.sensitivity import break_even, one_size
 from sweep.sensitivity.findings import CellTable, Findings, Gap, OutputFindings
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from sweep.sensitivity.digest import digest
 from sweep.sensitivity.findings import CellTable, Findings, Index, OutputFindings, Tornado
 from sweep.sensitivity.ranking import of_measure
-from sweep.wording import amount, listed, number
+from sweep.text.numbers import amount, listed, number
 
 _MOST_PAIRS, _LEAST_PAIR = 3, 0.01
 _BAR_WIDTH = 16

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from grids.gathering import gather
-from grids.gridfile import grid_from_tables
+from grids.config.gridfile import grid_from_tables
+from grids.config.sources import load_inputs
 from grids.identity import Identifier
 from grids.parameters import PARAMETERS
 
@@ -10,7 +10,9 @@ from grids.parameters import PARAMETERS
 def ids(search=None, model_version=1, **parameters):
     table = {"start": "2010-07-08", "import_limit_kw": 0.8, **parameters}
     grid = grid_from_tables({"grid": table, "search": search or {}}, "grid", None)
-    return Identifier(grid, gather(grid).inputs, model_version).ids(grid.expand(np.arange(grid.scenarios)))
+    return Identifier(grid, load_inputs(grid).inputs, model_version).ids(
+        grid.expand(np.arange(grid.scenarios))
+    )
 
 
 def test_a_scenario_keeps_its_id_in_any_grid():

@@ -2,9 +2,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from grids.columns import Answer
 from grids.grid import COLUMN
 from jobs.schedule import BATCH_S, Batch, Schedule, neighbours_first
-from jobs.sizing.problem import Answer
 from jobs.worker import Answers
 
 

@@ -8,8 +8,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import sweep
-from storage.schema import COLUMNS
-from storage.tables import write_parquet
+from grids.columns import COLUMNS
+from storage.schema import write_parquet
 
 FORMULA, FOREIGN = "=1+1", "Müller"
 

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 import sweep
-from grids.gridfile import grid_from_tables
+from grids.config.gridfile import grid_from_tables
 from jobs.worker import Worker
 from storage.folder import open_folder
 from storage.runs import open_run

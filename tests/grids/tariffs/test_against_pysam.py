@@ -9,8 +9,10 @@ from PySAM import Utilityrate5
 from PySAM.UtilityRateTools import URDBv8_to_ElectricityRates
 
 import sweep
-from jobs.sizing.bill import bill, dispatch_without_battery
-from jobs.sizing.problem import Site, Terms
+from grids.parameters import Parameters
+from jobs.dispatch.no_battery import dispatch_without_battery
+from jobs.model.bill import bill
+from jobs.model.site import Site
 
 YEAR = "2018-01-01"
 """SAM's year has 365 days and begins on a Monday."""
@@ -72,7 +74,7 @@ def sam_bills(record, load_kw, pv_kw):
 
 @pytest.fixture
 def our_bills(timeline):
-    terms = Terms._make([0.0] * len(Terms._fields))._replace(export_limit_kw=np.inf)
+    params = Parameters._make([0.0] * len(Parameters._fields))._replace(export_limit_kw=np.inf)
 
     def bills(tariff, load_kw, pv_kw):
         per_hour = len(load_kw) // 8760
@@ -80,7 +82,7 @@ def our_bills(timeline):
         months = []
         for first, end in pairwise([0, *(MONTH_DAYS.cumsum() * 24 * per_hour)]):
             month = Site(load_kw[first:end], pv_kw[first:end], rates.window(first, end - first), 1 / per_hour)
-            ours = bill(month, terms, dispatch_without_battery(month, terms))
+            ours = bill(month, params, dispatch_without_battery(month, params))
             months.append([ours.imports + ours.exports + ours.tiers, ours.demand, ours.fixed])
         return np.transpose(months)
 

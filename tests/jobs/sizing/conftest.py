@@ -4,32 +4,32 @@ import highspy
 import numpy as np
 import pytest
 
-from grids.parameters import PARAMETERS
-from grids.prices import DemandCharge, EnergyTier, Prices
-from jobs.sizing.problem import Site, Terms
+from grids.parameters import PARAMETERS, Parameters
+from grids.tariffs.prices import DemandCharge, EnergyTier, Prices
+from jobs.model.site import Site
 
 
 def _terms(**given):
     values = {}
-    for name in Terms._fields:
+    for name in Parameters._fields:
         parameter = PARAMETERS[name]
         default = values[parameter.follows] if parameter.follows else parameter.default
         absent = math.inf if parameter.limit else math.nan
         values[name] = given.pop(name, absent if default is None else default)
     assert not given
-    return Terms(**values | ({} if math.isnan(values["fixed_capacity_kwh"]) else {"goal": "fixed"}))
+    return Parameters(**values | ({} if math.isnan(values["fixed_capacity_kwh"]) else {"goal": "fixed"}))
 
 
-def _case(load, buy, *, pv=0.0, sell=None, step_h=1.0, demand=(), tiers=(), fixed_cost=0.0, **terms):
+def _case(load, buy, *, pv=0.0, sell=None, step_h=1.0, demand=(), tiers=(), fixed_cost=0.0, **params):
     series = np.broadcast_arrays(load, pv, buy, buy if sell is None else sell)
     load, pv, buy, sell = (np.array(values, dtype=float) for values in series)
     site = Site(load, pv, Prices(buy, sell, demand, tiers, fixed_cost), step_h)
-    return site, _terms(**{"import_limit_kw": 10.0} | terms)
+    return site, _terms(**{"import_limit_kw": 10.0} | params)
 
 
 @pytest.fixture(scope="session")
 def case():
-    """A site and its terms, with the product's defaults for whatever is not given."""
+    """A site and its parameters, with the product's defaults for whatever is not given."""
     return _case
 
 
@@ -44,12 +44,12 @@ def ideal_case():
 def paper_case():
     """The paper's tariff and defaults, on days with its extremes: load less PV from -1.018 to 1 kW."""
 
-    def build(days=1, scale=1.0, **terms):
+    def build(days=1, scale=1.0, **params):
         hour = np.arange(24 * days) % 24
         buy = np.select([(hour >= 11) & (hour < 18), (hour >= 6) & (hour < 22)], [0.165, 0.078], 0.061)
         load = np.interp(hour, [0, 5, 7, 10, 16, 21, 23], [0.3, 0.3, 0.8, 0.4, 0.4, 1.0, 0.5])
         pv = np.interp(hour, [6, 12, 19], [0.0, 1.418, 0.0])
-        return _case(load * scale, buy, pv=pv * scale, **{"import_limit_kw": 0.8 * scale} | terms)
+        return _case(load * scale, buy, pv=pv * scale, **{"import_limit_kw": 0.8 * scale} | params)
 
     return build
 
@@ -118,43 +118,45 @@ def textbook_cost():
     With a range of capacities and a capital cost, it is the least total.
     """
 
-    def solve(site, terms, least_kwh, most_kwh=None, capital_per_kwh=0.0):
+    def solve(site, params, least_kwh, most_kwh=None, capital_per_kwh=0.0):
         highs, h, prices, big_kw = highspy.Highs(), site.step_h, site.prices, 200.0
         options = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0, "mip_abs_gap": 1e-10}
         options |= {"mip_feasibility_tolerance": 1e-9, "mip_heuristic_run_feasibility_jump": False}
         for name, value in options.items():
             highs.setOptionValue(name, value)
         capacity = highs.addVariable(least_kwh, least_kwh if most_kwh is None else most_kwh)
-        stored, usable, imports = terms.initial_soc * capacity, 1.0 * capacity, []
+        stored, usable, imports = params.initial_soc * capacity, 1.0 * capacity, []
         cost = capital_per_kwh * capacity + prices.fixed_cost
         for load, pv, buy, sell in zip(
             site.load_kw, site.pv_kw, prices.buy_per_kwh, prices.sell_per_kwh, strict=True
         ):
             ac_in = highs.addVariable(
-                0, min(terms.inverter_kw, big_kw if terms.grid_charging else max(pv - load, 0))
+                0, min(params.inverter_kw, big_kw if params.grid_charging else max(pv - load, 0))
             )
             ac_out = highs.addVariable(
-                0, min(terms.inverter_kw, big_kw if terms.battery_export else max(load - pv, 0))
+                0, min(params.inverter_kw, big_kw if params.battery_export else max(load - pv, 0))
             )
             bought, sold = (
-                highs.addVariable(0, terms.import_limit_kw),
-                highs.addVariable(0, terms.export_limit_kw),
+                highs.addVariable(0, params.import_limit_kw),
+                highs.addVariable(0, params.export_limit_kw),
             )
             for one, other in ((ac_in, ac_out), (bought, sold)):
                 switch = highs.addBinary()
                 highs.addConstrs(one <= big_kw * switch, other <= big_kw * (1 - switch))
-            curtailed = highs.addVariable(0, max(pv, 0) * terms.curtailment)
+            curtailed = highs.addVariable(0, max(pv, 0) * params.curtailment)
             highs.addConstr(bought - sold == float(load - pv) + curtailed + ac_in - ac_out)
-            charge, discharge = ac_in * terms.battery_efficiency, ac_out * (1 / terms.discharge_efficiency)
+            charge, discharge = ac_in * params.battery_efficiency, ac_out * (1 / params.discharge_efficiency)
             highs.addConstrs(
-                terms.charge_time_h * charge <= usable, terms.charge_time_h * discharge <= usable
+                params.charge_time_h * charge <= usable, params.charge_time_h * discharge <= usable
             )
-            lost = h * terms.aging_coefficient * discharge
-            stored, usable = stored + h * (charge - discharge), usable - terms.capacity_fade * lost
-            highs.addConstrs(terms.min_soc * usable <= stored, stored <= terms.max_soc * usable)
-            cost = cost + float(h * buy) * bought - float(h * sell) * sold + terms.battery_cost_per_kwh * lost
+            lost = h * params.aging_coefficient * discharge
+            stored, usable = stored + h * (charge - discharge), usable - params.capacity_fade * lost
+            highs.addConstrs(params.min_soc * usable <= stored, stored <= params.max_soc * usable)
+            cost = (
+                cost + float(h * buy) * bought - float(h * sell) * sold + params.battery_cost_per_kwh * lost
+            )
             imports.append(bought)
-        highs.addConstr(stored >= terms.initial_soc * usable)
+        highs.addConstr(stored >= params.initial_soc * usable)
         for charge in prices.demand:
             billed = highs.addVariable()
             highs.addConstrs(imports[k] <= charge.above_kw + billed for k in charge.steps)

@@ -5,10 +5,10 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.repn import generate_standard_repn
 
-from jobs.sizing.highs.instances import Instances
-from jobs.sizing.highs.model import build_model
-from jobs.sizing.highs.programme import Programme
-from jobs.sizing.highs.shape import NO_STEPS, Shape
+from jobs.dispatch.lp.instances import Instances
+from jobs.dispatch.lp.model import build_model
+from jobs.dispatch.lp.programme import Programme
+from jobs.dispatch.lp.shape import NO_STEPS, Shape
 
 GROUPS = (np.array([0, 2, 3]), np.array([3, 4]))
 SHAPES = [

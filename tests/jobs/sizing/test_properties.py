@@ -8,8 +8,9 @@ import pytest
 
 from benchmarks.plain import plain_cost
 from grids.search import Search
-from jobs.sizing.bill import bill, dispatch_without_battery
-from jobs.sizing.economics import capital_per_kwh
+from jobs.dispatch.no_battery import dispatch_without_battery
+from jobs.model.bill import bill
+from jobs.model.finance import capital_per_kwh
 from jobs.sizing.sizer import Sizer
 
 SEEDS = range(int(os.environ.get("SWEEP_SEEDS", 120)))
@@ -24,22 +25,22 @@ def sizer():
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_cost_curve_is_the_textbook_models(seed, sizer, random_case, textbook_cost):
-    site, terms = random_case(seed)
-    curve = sizer.curve(site, terms)
+    site, params = random_case(seed)
+    curve = sizer.curve(site, params)
     for capacity_kwh in (0.7, 6.0):
         assert curve.at(capacity_kwh).cost == pytest.approx(
-            textbook_cost(site, terms, capacity_kwh), abs=1e-6
+            textbook_cost(site, params, capacity_kwh), abs=1e-6
         )
-    assert curve.least().cost == pytest.approx(textbook_cost(site, terms, 0.0, AMPLE_KWH), abs=1e-6)
+    assert curve.least().cost == pytest.approx(textbook_cost(site, params, 0.0, AMPLE_KWH), abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 4])
 def test_the_linear_programme_equals_the_papers_milp(seed, sizer, random_case):
-    site, terms = random_case(seed, paper=True)
-    curve = sizer.curve(site, terms)
+    site, params = random_case(seed, paper=True)
+    curve = sizer.curve(site, params)
     assert curve.convex
     for capacity_kwh in (0.5, 9.0):
-        assert curve.at(capacity_kwh).cost == pytest.approx(plain_cost(site, terms, capacity_kwh), abs=1e-6)
+        assert curve.at(capacity_kwh).cost == pytest.approx(plain_cost(site, params, capacity_kwh), abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -57,16 +58,16 @@ def test_cost_never_rises_with_capacity_and_stays_above_its_tangents(seed, sizer
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_dispatch_obeys_every_constraint_and_costs_what_the_curve_says(seed, sizer, random_case):
-    site, terms = random_case(seed)
-    curve, capacity_kwh, h, slack = sizer.curve(site, terms), (1.0, 4.0, 30.0)[seed % 3], site.step_h, 1e-7
+    site, params = random_case(seed)
+    curve, capacity_kwh, h, slack = sizer.curve(site, params), (1.0, 4.0, 30.0)[seed % 3], site.step_h, 1e-7
     if math.isinf((point := curve.at(capacity_kwh)).cost):
         assert (
-            sizer.size(site, terms._replace(goal="fixed", fixed_capacity_kwh=capacity_kwh)).status
+            sizer.size(site, params._replace(goal="fixed", fixed_capacity_kwh=capacity_kwh)).status
             == "infeasible"
         )
         return
     run, net_kw = curve.dispatch(capacity_kwh), site.load_kw - site.pv_kw
-    ac_in, ac_out = run.charge_kw / terms.battery_efficiency, run.discharge_kw * terms.discharge_efficiency
+    ac_in, ac_out = run.charge_kw / params.battery_efficiency, run.discharge_kw * params.discharge_efficiency
 
     def within(low, values, high):
         return bool(np.all((low - slack <= values) & (values <= high + slack)))
@@ -76,41 +77,43 @@ def test_the_dispatch_obeys_every_constraint_and_costs_what_the_curve_says(seed,
     assert run.import_kw - run.export_kw == pytest.approx(
         net_kw + run.curtailed_kw + ac_in - ac_out, abs=slack
     )
-    assert within(0, run.import_kw, terms.import_limit_kw)
-    assert within(0, run.export_kw, terms.export_limit_kw)
-    assert within(0, run.curtailed_kw, np.maximum(site.pv_kw, 0) * terms.curtailment)
-    assert within(0, ac_in + ac_out, terms.inverter_kw)
-    assert within(0, ac_in, math.inf if terms.grid_charging else np.maximum(-net_kw, 0))
-    assert within(0, ac_out, math.inf if terms.battery_export else np.maximum(net_kw, 0))
-    assert within(0, terms.charge_time_h * (run.charge_kw + run.discharge_kw), run.usable_kwh[:-1])
-    assert within(terms.min_soc * run.usable_kwh, run.stored_kwh, terms.max_soc * run.usable_kwh)
+    assert within(0, run.import_kw, params.import_limit_kw)
+    assert within(0, run.export_kw, params.export_limit_kw)
+    assert within(0, run.curtailed_kw, np.maximum(site.pv_kw, 0) * params.curtailment)
+    assert within(0, ac_in + ac_out, params.inverter_kw)
+    assert within(0, ac_in, math.inf if params.grid_charging else np.maximum(-net_kw, 0))
+    assert within(0, ac_out, math.inf if params.battery_export else np.maximum(net_kw, 0))
+    assert within(0, params.charge_time_h * (run.charge_kw + run.discharge_kw), run.usable_kwh[:-1])
+    assert within(params.min_soc * run.usable_kwh, run.stored_kwh, params.max_soc * run.usable_kwh)
     assert np.diff(run.stored_kwh) == pytest.approx(h * (run.charge_kw - run.discharge_kw), abs=slack)
     assert -np.diff(run.usable_kwh) == pytest.approx(
-        h * terms.aging_coefficient * terms.capacity_fade * run.discharge_kw, abs=slack
+        h * params.aging_coefficient * params.capacity_fade * run.discharge_kw, abs=slack
     )
     assert (run.stored_kwh[0], run.usable_kwh[0]) == pytest.approx(
-        (terms.initial_soc * capacity_kwh, capacity_kwh)
+        (params.initial_soc * capacity_kwh, capacity_kwh)
     )
-    assert run.stored_kwh[-1] >= terms.initial_soc * run.usable_kwh[-1] - slack
-    assert bill(site, terms, run).total == pytest.approx(point.cost, abs=slack)
+    assert run.stored_kwh[-1] >= params.initial_soc * run.usable_kwh[-1] - slack
+    assert bill(site, params, run).total == pytest.approx(point.cost, abs=slack)
     assert h * run.discharge_kw.sum() == pytest.approx(point.discharged_kwh, abs=1e-6)
 
 
 @pytest.mark.parametrize("paper", [True, False])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_screen_or_shortcut_changes_the_critical_capacity(seed, paper, sizer, random_case):
-    site, terms = random_case(seed, paper=paper, savings_share=(1.0, 1.0, 0.83)[seed % 3])
-    answer, curve = sizer.size(site, terms), sizer.curve(site, terms)
+    site, params = random_case(seed, paper=paper, savings_share=(1.0, 1.0, 0.83)[seed % 3])
+    answer, curve = sizer.size(site, params), sizer.curve(site, params)
     least_cost = curve.least().cost
     assert (answer.status == "infeasible") == math.isinf(least_cost)
     if answer.status == "infeasible":
         return
     allowed = max(
-        SEARCH.cost_tolerance, (1 - terms.savings_share) * (answer.cost_without_battery - least_cost)
+        SEARCH.cost_tolerance, (1 - params.savings_share) * (answer.cost_without_battery - least_cost)
     )
     point = curve.at(answer.capacity_kwh)
     assert answer.cost == pytest.approx(point.cost, abs=1e-8)
-    assert answer.capacity_loss_kwh == pytest.approx(terms.aging_coefficient * point.discharged_kwh, abs=1e-6)
+    assert answer.capacity_loss_kwh == pytest.approx(
+        params.aging_coefficient * point.discharged_kwh, abs=1e-6
+    )
     assert point.cost - least_cost < allowed + 1e-7
     if answer.capacity_kwh:
         smaller_kwh = max(answer.capacity_kwh - SEARCH.capacity_step_kwh, 0.0)
@@ -119,15 +122,15 @@ def test_no_screen_or_shortcut_changes_the_critical_capacity(seed, paper, sizer,
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_economic_size_beats_the_rest_of_the_lattice(seed, sizer, random_case, textbook_cost):
-    site, terms = random_case(seed, goal="economic")
-    capital, step_kwh = capital_per_kwh(terms, site.steps * site.step_h), SEARCH.capacity_step_kwh
-    answer, best = sizer.size(site, terms), textbook_cost(site, terms, 0.0, AMPLE_KWH, capital)
+    site, params = random_case(seed, goal="economic")
+    capital, step_kwh = capital_per_kwh(params, site.steps * site.step_h), SEARCH.capacity_step_kwh
+    answer, best = sizer.size(site, params), textbook_cost(site, params, 0.0, AMPLE_KWH, capital)
     assert (answer.status == "infeasible") == math.isinf(best)
     if answer.status == "infeasible":
         return
     assert best - 1e-6 <= answer.total_cost <= best + capital * step_kwh + 1e-6
-    assert Sizer(Search(method="exact")).size(site, terms).total_cost == pytest.approx(best, abs=2e-6)
-    curve = sizer.curve(site, terms)
+    assert Sizer(Search(method="exact")).size(site, params).total_cost == pytest.approx(best, abs=2e-6)
+    curve = sizer.curve(site, params)
     for other_kwh in answer.capacity_kwh + step_kwh * np.array([-7, -1, 1, 7]):
         if other_kwh >= 0:
             assert curve.at(other_kwh).cost + capital * other_kwh >= answer.total_cost - 1e-7
@@ -137,22 +140,22 @@ def test_the_economic_size_beats_the_rest_of_the_lattice(seed, sizer, random_cas
 def test_the_cost_without_battery_is_that_of_no_capacity_and_no_import_limit(
     seed, sizer, random_case, textbook_cost
 ):
-    site, terms = random_case(seed, fixed_capacity_kwh=0.0)
-    cost = sizer.size(site, terms).cost_without_battery
-    assert bill(site, terms, dispatch_without_battery(site, terms)).total == pytest.approx(cost, abs=1e-12)
-    if math.isfinite(expected := textbook_cost(site, terms._replace(import_limit_kw=100.0), 0.0)):
+    site, params = random_case(seed, fixed_capacity_kwh=0.0)
+    cost = sizer.size(site, params).cost_without_battery
+    assert bill(site, params, dispatch_without_battery(site, params)).total == pytest.approx(cost, abs=1e-12)
+    if math.isfinite(expected := textbook_cost(site, params._replace(import_limit_kw=100.0), 0.0)):
         assert cost == pytest.approx(expected, abs=1e-7)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_break_even_cost_is_sharp(seed, sizer, random_case):
-    site, terms = random_case(seed, paper=seed % 2 == 0, aging_coefficient=0.02, import_limit_kw=3.0)
-    answer = sizer.size(site, terms._replace(goal="fixed", fixed_capacity_kwh=0.0))
+    site, params = random_case(seed, paper=seed % 2 == 0, aging_coefficient=0.02, import_limit_kw=3.0)
+    answer = sizer.size(site, params._replace(goal="fixed", fixed_capacity_kwh=0.0))
     if answer.status == "infeasible" or math.isnan(break_even := answer.k_break_even_per_kwh):
         return
 
     def best_savings(cost_per_kwh):
-        curve = sizer.curve(site, terms._replace(battery_cost_per_kwh=cost_per_kwh))
+        curve = sizer.curve(site, params._replace(battery_cost_per_kwh=cost_per_kwh))
         return answer.cost_without_battery - curve.least().cost
 
     assert best_savings(break_even) == pytest.approx(0.0, abs=1e-9)
@@ -162,8 +165,8 @@ def test_the_break_even_cost_is_sharp(seed, sizer, random_case):
 @pytest.mark.parametrize("method", ["bisection", "exact"])
 def test_answers_do_not_depend_on_what_was_solved_before(method, random_case):
     problems = [
-        (site, terms._replace(battery_cost_per_kwh=cost_per_kwh, goal=goal))
-        for site, terms in (random_case(seed, paper=seed % 3 == 0) for seed in SEEDS[: len(SEEDS) // 2])
+        (site, params._replace(battery_cost_per_kwh=cost_per_kwh, goal=goal))
+        for site, params in (random_case(seed, paper=seed % 3 == 0) for seed in SEEDS[: len(SEEDS) // 2])
         for goal in ("critical", "economic")
         for cost_per_kwh in (0.0, 150.0)
     ]

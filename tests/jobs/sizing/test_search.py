@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from jobs.sizing.curve import Point
-from jobs.sizing.search import critical, economic
-from jobs.sizing.search.lattice import Lattice
+from jobs.dispatch.curve import Point
+from jobs.sizing import critical, economic
+from jobs.sizing.lattice import Lattice
 
 STEP_KWH = 0.1
 

@@ -7,9 +7,10 @@ import sys
 import numpy as np
 import pytest
 
-from grids.prices import DemandCharge, EnergyTier
 from grids.search import Search
-from jobs.sizing.bill import Bill, bill, dispatch_without_battery
+from grids.tariffs.prices import DemandCharge, EnergyTier
+from jobs.dispatch.no_battery import dispatch_without_battery
+from jobs.model.bill import Bill, bill
 from jobs.sizing.sizer import Sizer
 
 
@@ -39,8 +40,8 @@ def test_every_column_of_one_trade(case):
 
 
 def test_upkeep_above_the_savings_never_pays_back(ideal_case):
-    terms = {"fixed_capacity_kwh": 1.0, "om_per_kwh_year": 500.0, "discount_rate": 0.0, "lifetime_years": 10}
-    answer = size(ideal_case(0.0, [0.1, 0.2], **terms))
+    params = {"fixed_capacity_kwh": 1.0, "om_per_kwh_year": 500.0, "discount_rate": 0.0, "lifetime_years": 10}
+    answer = size(ideal_case(0.0, [0.1, 0.2], **params))
     assert answer.npv == pytest.approx(10 * (438 - 500) - 150)
     assert math.isnan(answer.payback_years)
 
@@ -55,8 +56,8 @@ def test_a_share_of_the_savings(share, expected_kwh, ideal_case):
 @pytest.mark.parametrize(("capital", "expected_kwh"), [(0.0, 2), (0.09, 2), (0.1, 1), (0.39, 1), (0.4, 0)])
 @pytest.mark.parametrize("method", ["bisection", "exact"])
 def test_the_economic_size_is_the_smallest_on_a_tie(capital, expected_kwh, method, ideal_case):
-    terms = {"goal": "economic", "capex_per_kwh": 0.0, "om_per_kwh_year": capital * 8760 / 3}
-    answer = size(ideal_case([0, 1, 1], [0.1, 0.5, 0.2], sell=0.0, **terms), method=method)
+    params = {"goal": "economic", "capex_per_kwh": 0.0, "om_per_kwh_year": capital * 8760 / 3}
+    answer = size(ideal_case([0, 1, 1], [0.1, 0.5, 0.2], sell=0.0, **params), method=method)
     assert repr(answer.capacity_kwh) == repr(float(expected_kwh))
 
 
@@ -65,8 +66,8 @@ def test_a_cost_exactly_one_tolerance_above_the_least_is_not_within_it(ideal_cas
 
 
 def test_of_tied_dispatches_the_one_with_the_least_wear_is_reported(ideal_case):
-    terms = {"aging_coefficient": 0.01, "battery_cost_per_kwh": 0.0, "fixed_capacity_kwh": 50.0}
-    answer = size(ideal_case([0, 0, 0, 1], [0.1, 0.1, 0.1, 0.5], battery_export=False, **terms))
+    params = {"aging_coefficient": 0.01, "battery_cost_per_kwh": 0.0, "fixed_capacity_kwh": 50.0}
+    answer = size(ideal_case([0, 0, 0, 1], [0.1, 0.1, 0.1, 0.5], battery_export=False, **params))
     assert answer.capacity_loss_kwh == pytest.approx(0.01)
 
 
@@ -107,7 +108,7 @@ def test_surplus_with_nowhere_to_go_needs_a_battery(ideal_case):
 
 
 @pytest.mark.parametrize(
-    ("terms", "words"),
+    ("params", "words"),
     [
         (
             {"inverter_kw": 0.3},
@@ -118,8 +119,8 @@ def test_surplus_with_nowhere_to_go_needs_a_battery(ideal_case):
         ({"grid_charging": False}, "0.5 kWh short at step 1"),
     ],
 )
-def test_an_infeasible_row_says_why(terms, words, ideal_case):
-    answer = size(ideal_case([0, 1.5], 0.1, import_limit_kw=1.0, **terms))
+def test_an_infeasible_row_says_why(params, words, ideal_case):
+    answer = size(ideal_case([0, 1.5], 0.1, import_limit_kw=1.0, **params))
     assert (answer.status, answer.solves) == ("infeasible", 0)
     assert words in answer.reason
     assert all(map(math.isnan, (answer.capacity_kwh, answer.cost, answer.npv)))
@@ -178,16 +179,16 @@ def test_the_bill_by_component(ideal_case):
         "demand": (DemandCharge(np.arange(3), 2.0, 1.0),),
         "tiers": (EnergyTier(np.arange(3), 0.1, 1.5),),
     }
-    site, terms = ideal_case(
+    site, params = ideal_case(
         [4, 1, 0], 0.2, pv=[0, 0, 3], sell=0.05, step_h=0.5, fixed_cost=7.0, export_limit_kw=2.0, **charges
     )
     expected = Bill(imports=0.5, exports=-0.05, tiers=0.1, demand=6.0, fixed=7.0, wear=0.0)
-    assert bill(site, terms, dispatch_without_battery(site, terms)) == pytest.approx(expected)
+    assert bill(site, params, dispatch_without_battery(site, params)) == pytest.approx(expected)
 
 
 def test_without_a_battery_pv_is_curtailed_for_a_negative_price_only_up_to_the_peak(ideal_case):
-    site, terms = ideal_case([1, 3], [0.1, -0.1], pv=[0, 3], demand=(DemandCharge(np.arange(2), 1.0),))
-    assert dispatch_without_battery(site, terms).import_kw == pytest.approx([1, 1])
+    site, params = ideal_case([1, 3], [0.1, -0.1], pv=[0, 3], demand=(DemandCharge(np.arange(2), 1.0),))
+    assert dispatch_without_battery(site, params).import_kw == pytest.approx([1, 1])
 
 
 def test_importing_the_sizer_loads_no_solver():

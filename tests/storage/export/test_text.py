@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from storage.export.text import csv_chunks, json_chunks, table_chunks
+from storage.export.text import csv_chunks, json_chunks
+from sweep.text.tables import table_chunks
 
 
 def read_csv(*frames, delimiter=","):

@@ -130,7 +130,7 @@ def test_a_random_dispatch_is_physical_and_costs_what_the_results_say(run, serie
         return options[random.integers(len(options))]
 
     tariff = series("price", random.uniform(pick(-0.2, 0), 0.6, 12).round(3), "/kWh")
-    terms = {
+    params = {
         "goal": pick("critical", "economic"),
         "import_limit_kw": 2.5,
         "export_limit_kw": pick(0, 1, 5),
@@ -143,19 +143,19 @@ def test_a_random_dispatch_is_physical_and_costs_what_the_results_say(run, serie
     }
     load_kw, pv_kw = random.uniform(0.2, 2, 12).round(2), list(random.uniform(0, 3, 12).round(2))
     load_kw[9], pv_kw[9] = pick(1, 3), 0
-    shown = sweep.show(run(load_kw, pv_kw, tariff | {"sell": pick("buy", 0.1)}, **terms), 0)
+    shown = sweep.show(run(load_kw, pv_kw, tariff | {"sell": pick("buy", 0.1)}, **params), 0)
     flow = {column.name: column.to_numpy() for column in shown.dispatch}
     supply_kw = flow["pv_kw"] - flow["curtailed_kw"] + flow["discharge_kw"] + flow["import_kw"]
     assert supply_kw == pytest.approx(load_kw + flow["charge_kw"] + flow["export_kw"])
     assert not (flow["charge_kw"] * flow["discharge_kw"] + flow["import_kw"] * flow["export_kw"]).any()
     assert flow["import_kw"].max() < 2.5 + 1e-6
-    assert flow["export_kw"].max() < terms["export_limit_kw"] + 1e-6
+    assert flow["export_kw"].max() < params["export_limit_kw"] + 1e-6
     gained_kwh = np.cumsum(0.8 * flow["charge_kw"] - flow["discharge_kw"] / 0.9)
-    first_kwh = terms["initial_soc"] * shown.row["capacity_kwh"]
+    first_kwh = params["initial_soc"] * shown.row["capacity_kwh"]
     assert flow["stored_kwh"] == pytest.approx(first_kwh + gained_kwh, abs=1e-6)
     paid = flow["import_kw"] @ flow["buy_per_kwh"] - flow["export_kw"] @ flow["sell_per_kwh"]
     assert paid + 0.01 * flow["discharge_kw"].sum() / 0.9 == pytest.approx(shown.row["cost"], abs=1e-6)
     curve = shown.cost_curve.filter("feasible")
     assert (np.diff(curve["cost"]) < 1e-6).all()
-    column = "cost" if terms["goal"] == "critical" else "total_cost"
+    column = "cost" if params["goal"] == "critical" else "total_cost"
     assert curve.filter("chosen")[column].item() == pytest.approx(curve[column].min(), abs=1.01e-4)

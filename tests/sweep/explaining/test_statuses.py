@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import sweep
-from jobs.sizing.curve import TimeLimitError
+from jobs.dispatch.curve import TimeLimitError
 from sweep.explaining import solving
 
 pytestmark = pytest.mark.filterwarnings("ignore::grids.errors.InputWarning")

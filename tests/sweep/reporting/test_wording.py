@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from storage.schema import COLUMNS
+from grids.columns import COLUMNS
 from sweep.reporting.dimensions import dimension
 from sweep.reporting.wording import axis_title, spoken, title, value_labels
 

@@ -88,7 +88,7 @@ def test_a_stored_scenario_is_found_by_index_id_or_prefix(grid, undisturbed):
         for key in (45, "45", wanted, wanted[:9].upper()):
             scenario = stored_scenario(run, key)
             assert scenario.row["scenario_id"] == wanted
-        assert (scenario.terms.battery_cost_per_kwh, scenario.terms.import_limit_kw) == (125, 2)
+        assert (scenario.params.battery_cost_per_kwh, scenario.params.import_limit_kw) == (125, 2)
         assert (scenario.site.steps, scenario.site.step_label(0)) == (48, "2010-07-09 00:00")
         for key, complaint in ((240, "from 0 to 239"), ("s", "starts 240 of the ids")):
             with pytest.raises(sweep.InputError, match=complaint):

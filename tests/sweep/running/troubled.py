@@ -21,11 +21,11 @@ CRASH_ON, HANG_ON = (float(os.environ.get(name, "nan")) for name in ("CRASH_ON",
 
 
 class TroubledWorker(Worker):
-    def size(self, site, terms):
-        if terms.battery_cost_per_kwh == CRASH_ON:
+    def size(self, site, params):
+        if params.battery_cost_per_kwh == CRASH_ON:
             ctypes.string_at(0)
-        time.sleep(3600 if terms.battery_cost_per_kwh == HANG_ON else SLOW_S)
-        return super().size(site, terms)
+        time.sleep(3600 if params.battery_cost_per_kwh == HANG_ON else SLOW_S)
+        return super().size(site, params)
 
 
 def kill_while_writing(event, arguments):

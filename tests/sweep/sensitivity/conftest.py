@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 import pytest
 
-from grids.gridfile import grid_from_tables
+from grids.columns import COLUMNS
+from grids.config.gridfile import grid_from_tables
 from grids.parameters import PARAMETERS
 from storage.folder import open_folder
 from storage.manifest import write_manifest
 from storage.runs import open_run
-from storage.schema import COLUMNS
-from storage.tables import write_parquet
+from storage.schema import write_parquet
 from sweep.sensitivity.analysis import examine
 from sweep.sensitivity.findings import Question
 

@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 
 import sweep
-from storage.tables import read_columns
+from storage.schema import read_columns
 
 ROOT = Path(__file__).parents[3]
 GRID = {

@@ -3,10 +3,11 @@ import math
 import numpy as np
 import pytest
 
-from grids.prices import Prices
-from jobs.sizing.problem import Site, Terms
+from grids.parameters import Parameters
+from grids.tariffs.prices import Prices
+from jobs.model.site import Site
 
-LOSSLESS = Terms(
+LOSSLESS = Parameters(
     battery_cost_per_kwh=0.0,
     aging_coefficient=3e-4,
     import_limit_kw=10.0,
@@ -37,12 +38,12 @@ LOSSLESS = Terms(
 def problem():
     """Hourly steps and a lossless battery without wear, unless told otherwise."""
 
-    def build(buy, sell=None, load=0.0, pv=0.0, **terms):
+    def build(buy, sell=None, load=0.0, pv=0.0, **params):
         sell = buy if sell is None else sell
         buy, sell, load, pv = (
             np.broadcast_to(np.array(each, float), len(buy)) for each in (buy, sell, load, pv)
         )
-        return Site(load, pv, Prices(buy, sell), 1.0), LOSSLESS._replace(**terms)
+        return Site(load, pv, Prices(buy, sell), 1.0), LOSSLESS._replace(**params)
 
     return build
 
@@ -65,7 +66,7 @@ def random_problem():
         buy = series(pick(0, 0, -0.1, -0.4), 0.5)
         sell = pick(buy, buy / 2, buy - 0.1, np.zeros(count), np.full(count, 0.2), series(-0.3, 0.5))
         low, high, efficiency = pick(0.0, 0.1), pick(1.0, 0.8), pick(1.0, 0.9, 0.7)
-        terms = LOSSLESS._replace(
+        params = LOSSLESS._replace(
             battery_cost_per_kwh=pick(0.0, 20.0, 150.0),
             import_limit_kw=pick(1.0, 1.4, 3.0, 10.0),
             charge_time_h=pick(0.1, 1.0, 2.0, 12.0),
@@ -82,6 +83,6 @@ def random_problem():
             savings_share=pick(1.0, 0.8),
             capex_per_kwh=pick(30.0, 300.0),
         )
-        return Site(load, pv, Prices(buy, sell, fixed_cost=0.3), pick(1.0, 0.25, 2.0)), terms
+        return Site(load, pv, Prices(buy, sell, fixed_cost=0.3), pick(1.0, 0.25, 2.0)), params
 
     return draw

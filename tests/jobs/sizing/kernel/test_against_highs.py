@@ -10,9 +10,9 @@ import pytest
 
 import sweep
 from grids.search import Search
-from jobs.sizing.highs.curve import HighsCurve
-from jobs.sizing.highs.instances import Instances
-from jobs.sizing.kernel.curve import KernelCurve
+from jobs.dispatch.kernel.curve import KernelCurve
+from jobs.dispatch.lp.curve import HighsCurve
+from jobs.dispatch.lp.instances import Instances
 from jobs.sizing.sizer import Sizer
 
 
@@ -23,8 +23,8 @@ def same_cost(cost):
 def test_costs_feasibility_and_discharge_agree(random_problem):
     instances, seen = Instances(), Counter()
     for seed in range(150):
-        site, terms = random_problem(seed)
-        kernel, highs = KernelCurve(site, terms), HighsCurve(site, terms, instances, 60)
+        site, params = random_problem(seed)
+        kernel, highs = KernelCurve(site, params), HighsCurve(site, params, instances, 60)
         pairs = [(kernel.at(size), highs.at(size)) for size in (0.0, 1.2, 7.77)]
         for ours, theirs in [*pairs, (kernel.least(), highs.least())]:
             assert ours.cost == same_cost(theirs.cost), seed
@@ -41,9 +41,9 @@ def test_costs_feasibility_and_discharge_agree(random_problem):
 def test_sizes_agree(random_problem, goal, column):
     kernel, highs, sized = Sizer(Search(solver="dp")), Sizer(Search(solver="highs")), 0
     for seed in range(1000, 1070):
-        site, terms = random_problem(seed, steps=(5, 12))
-        terms = terms._replace(goal=goal, fixed_capacity_kwh=3.0 if goal == "fixed" else math.nan)
-        ours, theirs = kernel.size(site, terms), highs.size(site, terms)
+        site, params = random_problem(seed, steps=(5, 12))
+        params = params._replace(goal=goal, fixed_capacity_kwh=3.0 if goal == "fixed" else math.nan)
+        ours, theirs = kernel.size(site, params), highs.size(site, params)
         assert ours.status == theirs.status != "failed", seed
         assert ours.capacity_kwh == pytest.approx(theirs.capacity_kwh, abs=0.0100001, nan_ok=True), seed
         if ours.capacity_kwh == theirs.capacity_kwh:

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from grids.prices import DemandCharge, EnergyTier
 from grids.search import Search
-from jobs.sizing.kernel import general
+from grids.tariffs.prices import DemandCharge, EnergyTier
+from jobs.dispatch.kernel import general
 from jobs.sizing.sizer import Sizer
 
 STEPS = np.arange(2)
@@ -33,25 +33,25 @@ def test_the_solver_column_says_which_ran(problem, solver, repays, chosen):
     ],
 )
 def test_outside_its_class_dp_refuses_and_auto_takes_highs(problem, fade, charges, reason):
-    site, terms = problem([0.1, 0.5], capacity_fade=fade)
+    site, params = problem([0.1, 0.5], capacity_fade=fade)
     site = replace(site, prices=replace(site.prices, **charges))
-    refused = Sizer(Search(solver="dp")).size(site, terms)
+    refused = Sizer(Search(solver="dp")).size(site, params)
     assert refused.status == "failed"
     assert reason in refused.reason
-    answer = Sizer(Search(), kernel_repays=True).size(site, terms)
+    answer = Sizer(Search(), kernel_repays=True).size(site, params)
     assert (answer.status, answer.solver) == ("optimal", "highs")
 
 
 def test_what_outgrows_the_kernels_memory_is_handed_over_or_refused(problem, monkeypatch):
     losses = {"battery_efficiency": 0.5, "discharge_efficiency": 0.5}
-    site, terms = problem([-1, -1, -1], goal="fixed", fixed_capacity_kwh=1.0, **losses)
+    site, params = problem([-1, -1, -1], goal="fixed", fixed_capacity_kwh=1.0, **losses)
     auto = Sizer(Search(), kernel_repays=True)
-    assert auto.size(site, terms).solver == "dp"
+    assert auto.size(site, params).solver == "dp"
     monkeypatch.setattr(general, "MOST_CORNERS", 4)
-    answer = auto.size(site, terms)
+    answer = auto.size(site, params)
     assert (answer.solver, answer.cost) == ("highs", pytest.approx(-3.5))
-    assert auto.curve(site, terms).dispatch(1.0).stored_kwh == pytest.approx([0, 1, 0, 1])
-    refused = Sizer(Search(solver="dp")).size(site, terms)
+    assert auto.curve(site, params).dispatch(1.0).stored_kwh == pytest.approx([0, 1, 0, 1])
+    refused = Sizer(Search(solver="dp")).size(site, params)
     assert refused.status == "failed"
     assert 'solver = "auto"' in refused.reason
 

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import pytest
 
-from jobs.sizing.kernel import compiling
+from jobs.dispatch.kernel import compiling
 
 PROGRAMME = """
 import numpy as np
-from jobs.sizing.kernel.room import _stays_inside
+from jobs.dispatch.kernel.room import _stays_inside
 assert _stays_inside(np.array([1.0]), np.array([2.0]), 0.0, 3.0, 3.0, 0.0)
 print(sum(_stays_inside.stats.cache_hits.values()))
 """
@@ -26,7 +26,7 @@ def cache_hits(tmp_path):
     install = tmp_path / "install"
     source = Path(compiling.__file__).parents[2]
     shutil.copytree(source, install / "jobs", ignore=shutil.ignore_patterns("__pycache__"))
-    (install / "jobs/sizing/kernel/__pycache__").touch()
+    (install / "jobs/dispatch/kernel/__pycache__").touch()
 
     def run(home):
         kept = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA_", "XDG_"))}

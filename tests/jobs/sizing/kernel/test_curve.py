@@ -5,15 +5,15 @@ import math
 import numpy as np
 import pytest
 
-from jobs.sizing.bill import bill
-from jobs.sizing.curve import SolverError
-from jobs.sizing.kernel.curve import KernelCurve
+from jobs.dispatch.curve import SolverError
+from jobs.dispatch.kernel.curve import KernelCurve
+from jobs.model.bill import bill
 
 
 def test_one_trade(problem):
     # Each kWh stored costs 0.1 / 0.8, earns 0.5 * 0.9 and wears 0.03; 10 kW fill 8 kWh.
-    terms = {"battery_efficiency": 0.8, "discharge_efficiency": 0.9, "battery_cost_per_kwh": 100.0}
-    curve = KernelCurve(*problem([0.1, 0.5], **terms))
+    params = {"battery_efficiency": 0.8, "discharge_efficiency": 0.9, "battery_cost_per_kwh": 100.0}
+    curve = KernelCurve(*problem([0.1, 0.5], **params))
     assert curve.convex
     assert curve.at(2)[:4] == pytest.approx((2, -0.59, 2, -0.295))
     assert curve.least()[:4] == pytest.approx((8, -2.36, 8, 0))
@@ -37,8 +37,8 @@ def test_a_peak_before_any_chance_to_charge_needs_stored_energy(problem):
 
 def test_a_tie_discharges_least(problem):
     # The second trade earns 0.3 * 0.8 - 0.14 = 0.1, just what its energy costs.
-    terms = {"discharge_efficiency": 0.8, "battery_cost_per_kwh": 1400.0, "aging_coefficient": 1e-4}
-    point = KernelCurve(*problem([0.1, 0.5, 0.1, 0.3], **terms)).at(1)
+    params = {"discharge_efficiency": 0.8, "battery_cost_per_kwh": 1400.0, "aging_coefficient": 1e-4}
+    point = KernelCurve(*problem([0.1, 0.5, 0.1, 0.3], **params)).at(1)
     assert (point.cost, point.discharged_kwh) == pytest.approx((-0.16, 1))
 
 
@@ -57,16 +57,16 @@ def test_selling_above_the_buy_price_earns_only_once_the_load_is_met(problem):
 
 
 def test_surplus_with_nowhere_to_go_must_be_stored(problem):
-    terms = {"export_limit_kw": 1.0, "curtailment": False, "battery_efficiency": 0.9}
-    curve = KernelCurve(*problem([0.1, 0.1], pv=[3, 2], **terms))
+    params = {"export_limit_kw": 1.0, "curtailment": False, "battery_efficiency": 0.9}
+    curve = KernelCurve(*problem([0.1, 0.1], pv=[3, 2], **params))
     assert curve.at(2.69).cost == math.inf
     assert curve.at(2.7).cost == pytest.approx(-0.2)
 
 
 def test_a_vast_import_limit_costs_no_precision(problem):
     days = 365
-    terms = {"import_limit_kw": 1e7, "battery_export": False}
-    curve = KernelCurve(*problem([0.1, 0.4] * days, load=[0, 0.7] * days, **terms))
+    params = {"import_limit_kw": 1e7, "battery_export": False}
+    curve = KernelCurve(*problem([0.1, 0.4] * days, load=[0, 0.7] * days, **params))
     assert curve.least().cost == pytest.approx(0.07 * days, abs=1e-10)
     assert curve.least().capacity_kwh == pytest.approx(0.7)
 
@@ -83,39 +83,39 @@ def test_the_order_of_earlier_prices_is_not_trusted(problem):
     assert costs == [-3, -6, -1, 0]
 
 
-def check_dispatch(site, terms, point, dispatch):
-    charge_kw = dispatch.charge_kw / terms.battery_efficiency
-    discharge_kw = dispatch.discharge_kw * terms.discharge_efficiency
+def check_dispatch(site, params, point, dispatch):
+    charge_kw = dispatch.charge_kw / params.battery_efficiency
+    discharge_kw = dispatch.discharge_kw * params.discharge_efficiency
     net_kw, stored_kwh, size_kwh = site.load_kw - site.pv_kw, dispatch.stored_kwh, point.capacity_kwh
     balance_kw = net_kw + dispatch.curtailed_kw + charge_kw - discharge_kw
     assert dispatch.import_kw - dispatch.export_kw == pytest.approx(balance_kw, abs=1e-9)
     changes_kwh = site.step_h * (dispatch.charge_kw - dispatch.discharge_kw)
     assert np.diff(stored_kwh) == pytest.approx(changes_kwh, abs=1e-9)
     for value, limit in [
-        (dispatch.import_kw, terms.import_limit_kw),
-        (dispatch.export_kw, terms.export_limit_kw),
-        (dispatch.curtailed_kw, np.maximum(site.pv_kw, 0) * terms.curtailment),
-        (charge_kw, math.inf if terms.grid_charging else np.maximum(-net_kw, 0)),
-        (discharge_kw, math.inf if terms.battery_export else np.maximum(net_kw, 0)),
-        (charge_kw + discharge_kw, terms.inverter_kw),
-        (dispatch.charge_kw + dispatch.discharge_kw, size_kwh / terms.charge_time_h),
-        (stored_kwh, terms.max_soc * size_kwh),
-        (terms.min_soc * size_kwh, stored_kwh),
-        (terms.initial_soc * size_kwh, stored_kwh[-1]),
+        (dispatch.import_kw, params.import_limit_kw),
+        (dispatch.export_kw, params.export_limit_kw),
+        (dispatch.curtailed_kw, np.maximum(site.pv_kw, 0) * params.curtailment),
+        (charge_kw, math.inf if params.grid_charging else np.maximum(-net_kw, 0)),
+        (discharge_kw, math.inf if params.battery_export else np.maximum(net_kw, 0)),
+        (charge_kw + discharge_kw, params.inverter_kw),
+        (dispatch.charge_kw + dispatch.discharge_kw, size_kwh / params.charge_time_h),
+        (stored_kwh, params.max_soc * size_kwh),
+        (params.min_soc * size_kwh, stored_kwh),
+        (params.initial_soc * size_kwh, stored_kwh[-1]),
     ]:
         assert np.all(value <= limit + 1e-9)
-    assert bill(site, terms, dispatch).total == pytest.approx(point.cost, abs=1e-9)
+    assert bill(site, params, dispatch).total == pytest.approx(point.cost, abs=1e-9)
     assert site.step_h * dispatch.discharge_kw.sum() == pytest.approx(point.discharged_kwh, abs=1e-6)
 
 
 def test_dispatches_keep_every_limit_and_cost_what_the_curve_says(random_problem):
     checked = 0
     for seed in range(400):
-        site, terms = random_problem(seed, steps=(3, 24, 100))
-        curve = KernelCurve(site, terms)
+        site, params = random_problem(seed, steps=(3, 24, 100))
+        curve = KernelCurve(site, params)
         for point in (curve.at(1.5), curve.at(20), curve.least()):
             if math.isfinite(point.cost):
-                check_dispatch(site, terms, point, curve.dispatch(point.capacity_kwh))
+                check_dispatch(site, params, point, curve.dispatch(point.capacity_kwh))
                 checked += 1
     assert checked > 600
 

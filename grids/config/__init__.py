@@ -1,0 +1,1 @@
+"""From a grid file to a checked `Grid` and its input series."""

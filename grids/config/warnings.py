@@ -1,0 +1,102 @@
+"""Warnings about a grid that is allowed, but probably not what its author meant."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from grids.clock import Timeline, instant_text, to_wall_s
+from grids.grid import Grid
+from grids.inputs import Inputs
+from grids.series.source import Sampled, Source
+
+_USUAL_DEMAND_MINUTES = 15
+_PV_PARAMETER_SIDES = {
+    "pv_area_m2": {"irradiance"},
+    "pv_cell_efficiency": {"irradiance"},
+    "pv_converter_efficiency": {"irradiance", "dc"},
+}
+
+_ECONOMICS = {"capex_per_kwh", "capex_per_kw", "om_per_kwh_year", "discount_rate", "lifetime_years"}
+MOST_OF_A_YEAR_H = 8_000
+
+
+def lost_peak(
+    grid: Grid, name: str, load: Sampled, timeline: Timeline, *, demand_charged: bool
+) -> str | None:
+    """Whether the steps average away a peak that the import limit or a demand charge would feel."""
+    scale, limit_kw = grid.values("load_scale").max(), grid.values("import_limit_kw").min()
+    peaks_kw, means_kw, minutes = load.peaks * scale, load.values * scale, timeline.step_s // 60
+    flattened = peaks_kw > means_kw + 0.01 * abs(means_kw)
+    if (over := flattened & (peaks_kw > limit_kw)).any():
+        step = np.where(over, peaks_kw, -np.inf).argmax()
+        cure = f"If the import limit of {limit_kw:g} kW binds on such peaks, use the file's own step."
+    elif demand_charged and minutes > _USUAL_DEMAND_MINUTES and peaks_kw.max() > 1.01 * means_kw.max():
+        step = peaks_kw.argmax()
+        cure = "That understates demand charges: use the interval that the utility bills, often 15."
+    else:
+        return None
+    return (
+        f'load "{name}" reaches {peaks_kw[step]:.4g} kW in the step from '
+        f"{instant_text(timeline.edges_s()[step], timeline.timezone)}, but step_minutes = {minutes} averages "
+        f"that to {means_kw[step]:.4g} kW. {cure}"
+    )
+
+
+def data_warnings(grid: Grid, loads: Mapping[str, Source], inputs: Inputs) -> Iterator[str]:
+    has_pv = any(pv.any() for stretch in inputs.stretches for pv in stretch.pv.values())
+    for name, load in loads.items():
+        if load.is_net and has_pv and grid.values("pv_scale").any():
+            yield (
+                f'load "{name}" is the net flow of a two-way meter, so the PV behind it is counted twice. '
+                'Set pv = "none" under [grid], unless the PV is an addition.'
+            )
+    if "pv" not in grid.given and grid.sections["load"]:
+        yield f'{grid.where}: no pv is given, so the built-in sample roof is added. For none set pv = "none".'
+    for name, sides in _PV_PARAMETER_SIDES.items():
+        if name in grid.given and not sides & set(inputs.pv_sides.values()):
+            yield f"{grid.where}: {name} changes nothing, because the PV is given as power. Use pv_scale."
+    skipped = to_wall_s(grid.start_instants_s(), grid.timezone) != grid.values("start")
+    if skipped.any():
+        start = grid.axes["start"].text(grid.values("start")[skipped][0])
+        yield f"{grid.where}: the clocks skip start = {start}; that horizon starts later by their jump."
+
+
+def grid_warnings(grid: Grid) -> Iterator[str]:
+    """What is allowed, but probably not meant."""
+    for warning in (
+        *_unit_warnings(grid),
+        *_goal_warnings(grid),
+        *(grid.sample.warnings if grid.sample else ()),
+    ):
+        yield f"{grid.where}: {warning}"
+    for kind, sections in grid.sections.items():
+        for name in sections.keys() - set(grid.labels[kind]):
+            yield f'{sections[name].where} is not used. To use it, put {kind} = "{name}" under [grid].'
+
+
+def _unit_warnings(grid: Grid) -> Iterator[str]:
+    keys = set(grid.keys.values())
+    cost, limit_kw = grid.values("battery_cost_per_kwh").max(), grid.values("import_limit_kw").max()
+    if "K" in keys and cost >= 10_000:
+        yield (
+            f"K is per Wh, as in the paper, so K = {cost / 1000:g} means {cost:,.0f} per kWh. "
+            "For a cost per kWh write battery_cost_per_kwh."
+        )
+    if "battery_cost_per_kwh" in keys and 0 < cost < 1:
+        yield f"battery_cost_per_kwh = {cost:g} looks like a cost per Wh. For the paper's unit write K."
+    if "D" in keys and 0 < limit_kw < 0.1:
+        yield (
+            f"D is in W, as in the paper, so D = {limit_kw * 1000:g} means {limit_kw:g} kW. "
+            "For a limit in kW write import_limit_kw."
+        )
+
+
+def _goal_warnings(grid: Grid) -> Iterator[str]:
+    goals, horizon_h = grid.labels["goal"], grid.values("horizon_h").min()
+    if "savings_share" in grid.given and "critical" not in goals:
+        yield 'savings_share changes nothing, because it applies only to goal = "critical".'
+    if ("economic" in goals or _ECONOMICS & grid.given) and horizon_h < MOST_OF_A_YEAR_H:
+        yield (
+            f"the economics extrapolate a year from {horizon_h:g} h, as if every season were the same. "
+            "For a purchase decision use horizon_h = 8760."
+        )

@@ -1,0 +1,1 @@
+"""From a battery design to its dispatch and its cost."""

@@ -1,0 +1,191 @@
+"""The programme for convex step costs: one pass forwards for the cost, one backwards for energy's worth.
+
+The least cost of each stored energy is convex, so it is a set of pieces in order of slope. A step adds
+its own. Whatever then lies below the floor is the cheapest energy, and is taken for good; whatever lies
+above the ceiling is the dearest, and is dropped. The set is a tree of bits over the ranks, 64 to a word,
+so neither its size nor the number of distinct prices slows a step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
+from numpy.typing import NDArray
+
+from grids.arrays import FloatArray, IntArray
+from jobs.dispatch.kernel.compiling import compiled, helper
+from jobs.dispatch.kernel.room import Room
+from jobs.dispatch.kernel.steps import Pieces
+
+_HELD, _TAKEN, _DROPPED = 0, 1, 2
+_FLOOR, _CEILING, _BEYOND_DISCHARGE, _BEYOND_CHARGE = 0, 1, 2, 3
+_AHEAD = 24
+
+Marks = NDArray[np.int32]
+
+
+class Solution(NamedTuple):
+    cost: float
+    """Beyond that of changing the store as little as each step allows, as is `discharged_kwh`."""
+    discharged_kwh: float
+    moved_kwh: FloatArray
+    """By rank: how much is charged or discharged at that slope."""
+    worth_rank: IntArray
+    """By step: the rank of the slope that a stored kWh is worth. These are the optimal dual values."""
+    slope_per_kwh: float
+
+
+def solve_convex(
+    pieces: Pieces, per_kwh: FloatArray, direction: FloatArray, zero_rank: int, room: Room, growth: Room
+) -> Solution:
+    """The optimum within a feasible `room`, and its slope if the room widens at the rates of `growth`."""
+    ranks, steps = len(per_kwh), len(pieces.lowest_kwh)
+    amounts, marks = np.zeros((ranks, 3)), np.empty((steps, 4), dtype=np.int32)
+    tree = (np.zeros((ranks >> shift) + 1, dtype=np.int64) for shift in (6, 12, 18))
+    _forward(*pieces, *room, amounts, marks, *tree)
+    moved_kwh, worth_rank = np.empty(ranks), np.empty(steps, dtype=np.int64)
+    cost, discharged_kwh = _settle(amounts, per_kwh, direction, zero_rank, moved_kwh)
+    slope = _backward(marks, per_kwh, zero_rank, *growth, worth_rank)
+    return Solution(cost, discharged_kwh, moved_kwh, worth_rank, slope)
+
+
+def piece_moves_kwh(
+    pieces: Pieces, per_kwh: FloatArray, direction: FloatArray, zero_rank: int, room: Room
+) -> FloatArray:
+    """What each piece adds to its step's change in an optimum. On a tie, energy is stored briefly."""
+    order, own_rank = np.empty((2, len(pieces.rank) + 1), dtype=np.int64)
+    _number_pieces(np.append(pieces.rank, zero_rank), np.zeros(len(per_kwh) + 1, np.int64), order, own_rank)
+    apart, direction = pieces._replace(rank=own_rank[:-1]), direction[order]
+    moved_kwh = solve_convex(apart, per_kwh[order], direction, int(own_rank[-1]), room, room).moved_kwh
+    return (direction * moved_kwh)[apart.rank]
+
+
+@compiled
+def _number_pieces(rank: IntArray, below: IntArray, order: IntArray, own_rank: IntArray) -> None:
+    """A counting sort that gives each piece a rank of its own, the later piece of a tie first."""
+    for slope in rank:
+        below[slope + 1] += 1
+    for slope in range(1, len(below)):
+        below[slope] += below[slope - 1]
+    for piece in range(len(rank) - 1, -1, -1):
+        own_rank[piece] = below[rank[piece]]
+        order[own_rank[piece]] = rank[piece]
+        below[rank[piece]] += 1
+
+
+@helper
+def _add(rank: int, leaves: IntArray, twigs: IntArray, boughs: IntArray) -> None:
+    leaves[np.uint64(rank >> 6)] |= 1 << (rank & 63)
+    twigs[np.uint64(rank >> 12)] |= 1 << (rank >> 6 & 63)
+    boughs[np.uint64(rank >> 18)] |= 1 << (rank >> 12 & 63)
+
+
+@helper
+def _end_bit(word: int, side: int) -> int:
+    return trailing_zeros(word) if side == _TAKEN else 63 - leading_zeros(word)
+
+
+@helper
+def _pop(rank: int, side: int, leaves: IntArray, twigs: IntArray, boughs: IntArray) -> int:
+    """Remove the cheapest rank or the dearest, which is not the only one, and find the next."""
+    leaf = rank >> 6
+    leaves[np.uint64(leaf)] ^= 1 << (rank & 63)
+    if not leaves[np.uint64(leaf)]:
+        twig = leaf >> 6
+        twigs[np.uint64(twig)] ^= 1 << (leaf & 63)
+        if not twigs[np.uint64(twig)]:
+            bough = twig >> 6
+            boughs[bough] ^= 1 << (twig & 63)
+            while not boughs[bough]:
+                bough += 1 if side == _TAKEN else -1
+            twig = bough << 6 | _end_bit(boughs[bough], side)
+        leaf = twig << 6 | _end_bit(twigs[np.uint64(twig)], side)
+    return leaf << 6 | _end_bit(leaves[np.uint64(leaf)], side)
+
+
+@helper
+def _cut(
+    excess: float, side: int, near: int, far: int,
+    amounts: FloatArray, leaves: IntArray, twigs: IntArray, boughs: IntArray,
+) -> int:  # fmt: skip
+    """Take the cheapest `excess` kWh or drop the dearest. Returns the rank at which that ends."""
+    while True:
+        row = np.uint64(near)
+        held = amounts[row, _HELD]
+        amounts[row, side] += min(held, excess)
+        amounts[row, _HELD] = max(held - excess, 0.0)
+        if held >= excess or near == far:
+            return near
+        near, excess = _pop(near, side, leaves, twigs, boughs), excess - held
+
+
+@compiled
+def _forward(
+    lowest: FloatArray, highest: FloatArray, first: IntArray, start: FloatArray, end: FloatArray,
+    rank: IntArray, floor: float, ceiling: float, most: float,
+    amounts: FloatArray, marks: Marks, leaves: IntArray, twigs: IntArray, boughs: IntArray,
+) -> float:  # fmt: skip
+    """Fill in `amounts` by rank, and in `marks` the ranks at which each step's four limits cut.
+
+    Reading ahead brings rows into the processor's cache. The sum is returned so that the reads are kept.
+    """
+    steps, top, last_piece = len(lowest), len(amounts) - 1, np.uint64(first[-1] - 1)
+    bottom_kwh = top_kwh = read_ahead = 0.0
+    cheapest = dearest = top  # The set starts with this piece of no length, and is never empty.
+    _add(top, leaves, twigs, boughs)
+    for k in range(steps):
+        beyond_discharge, beyond_charge = 0, top
+        for piece in range(np.uint64(first[k]), np.uint64(first[k + 1])):
+            slope = rank[piece]
+            read_ahead += amounts[np.uint64(rank[min(piece + np.uint64(_AHEAD), last_piece)]), _HELD]
+            beyond_discharge = slope if start[piece] < -most else beyond_discharge
+            beyond_charge = min(beyond_charge, slope if end[piece] > most else top)
+            length = min(end[piece], most) - max(start[piece], -most)
+            if length > 0:
+                amounts[np.uint64(slope), _HELD] += length
+                _add(slope, leaves, twigs, boughs)
+                cheapest, dearest = min(cheapest, slope), max(dearest, slope)
+        bottom_kwh += max(lowest[k], -most)
+        top_kwh += min(highest[k], most)
+        least_kwh, at_floor, at_ceiling = floor if k < steps - 1 else 0.0, 0, top
+        if bottom_kwh < least_kwh:
+            at_floor = _cut(least_kwh - bottom_kwh, _TAKEN, cheapest, dearest, amounts, leaves, twigs, boughs)
+            cheapest, bottom_kwh = at_floor, least_kwh
+        if top_kwh > ceiling:
+            at_ceiling = _cut(top_kwh - ceiling, _DROPPED, dearest, cheapest, amounts, leaves, twigs, boughs)
+            dearest, top_kwh = at_ceiling, ceiling
+        marks[k, _FLOOR], marks[k, _CEILING] = at_floor, at_ceiling
+        marks[k, _BEYOND_DISCHARGE], marks[k, _BEYOND_CHARGE] = beyond_discharge, beyond_charge
+    return read_ahead
+
+
+@compiled
+def _settle(
+    amounts: FloatArray, per_kwh: FloatArray, direction: FloatArray, zero_rank: int, moved: FloatArray
+) -> tuple[float, float]:
+    """Energy is worth nothing at the end. What is taken is charged; what is dropped, discharged."""
+    cost = discharged = 0.0
+    for rank in range(len(moved)):
+        taken = amounts[rank, _TAKEN] + (amounts[rank, _HELD] if rank < zero_rank else 0.0)
+        dropped = amounts[rank, _DROPPED] + (0.0 if rank < zero_rank else amounts[rank, _HELD])
+        moved[rank] = taken if direction[rank] > 0 else dropped
+        discharged += 0.0 if direction[rank] > 0 else dropped
+        cost += direction[rank] * moved[rank] * per_kwh[rank]
+    return cost, discharged
+
+
+@compiled
+def _backward(
+    marks: Marks, per_kwh: FloatArray, zero_rank: int,
+    floor: float, ceiling: float, most: float, worth_rank: IntArray,
+) -> float:  # fmt: skip
+    """Energy's worth changes only where the store is full or empty. Returns what wider limits would gain."""
+    rank, worth, slope, last = zero_rank, 0.0, 0.0, len(marks) - 1
+    for k in range(last, -1, -1):
+        worth_rank[k] = rank = min(max(rank, marks[k, _FLOOR]), marks[k, _CEILING])
+        later, worth = worth, per_kwh[np.uint64(rank)]
+        unsold = per_kwh[np.uint64(marks[k, _BEYOND_DISCHARGE])] - worth
+        unbought = worth - per_kwh[np.uint64(marks[k, _BEYOND_CHARGE])]
+        wall = ceiling if worth < later else floor if k < last else 0.0
+        slope += wall * (worth - later) - most * max(unsold, unbought, 0.0)
+    return slope

@@ -1,0 +1,93 @@
+"""The cost curve of any scenario, from HiGHS."""
+
+import math
+import time
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from grids.parameters import Parameters
+from jobs.dispatch.curve import Point, SolverError
+from jobs.dispatch.lp.instances import Instances
+from jobs.dispatch.lp.scenario import Scenario
+from jobs.model.battery import Dispatch
+from jobs.model.site import Site
+
+if TYPE_CHECKING:
+    from jobs.dispatch.lp.instance import Solution
+
+_NO_FLOW = 1e-11
+_FINEST_LATTICE = 1e-4
+"""In the solver's units, as is `_NO_FLOW`. A finer lattice is lost in the tolerance for whole numbers."""
+
+
+class HighsCurve:
+    solver = "highs"
+
+    def __init__(self, site: Site, params: Parameters, instances: Instances, time_limit_s: float) -> None:
+        self._scenario = Scenario(site, params)
+        self._instance = instances.holding(self._scenario.shape)
+        self._step_h, self._left_s = site.step_h, time_limit_s
+        self.convex = not self._scenario.shape.switched
+        self.solves = 0
+
+    def at(self, capacity_kwh: float) -> Point:
+        solution = self._solve(capacity_kwh)
+        return Point(capacity_kwh, math.inf) if solution is None else self._point(solution, capacity_kwh)
+
+    def least(self) -> Point:
+        return self.cheapest(0.0, 0.0)
+
+    def cheapest(self, capital_per_kwh: float, step_kwh: float) -> Point:
+        if (solution := self._solve(math.inf, capital_per_kwh, step_kwh)) is None:
+            return Point(math.inf, math.inf)
+        return self._point(solution, max(0.0, *self._values(solution, "capacity")) * self._scenario.unit_kw)
+
+    def dispatch(self, capacity_kwh: float) -> Dispatch:
+        if (solution := self._solve(capacity_kwh)) is None:
+            raise SolverError(f"A battery of {capacity_kwh:g} kWh cannot hold the limits.")
+        return self._scenario.dispatch(capacity_kwh, lambda name: np.array(self._values(solution, name)))
+
+    def _solve(
+        self, capacity_kwh: float, capital_per_kwh: float = 0.0, step_kwh: float = 0.0
+    ) -> "Solution | None":
+        """The linear programme, and then binaries if its optimum runs both ways or must be on a lattice.
+
+        An infinite capacity is the solver's to choose.
+        """
+        scenario, instance, unit_kw = self._scenario, self._instance, self._scenario.unit_kw
+        deadline_s = time.perf_counter() + self._left_s
+        self.solves += 1
+        instance.load(scenario.data(capacity_kwh))
+        if math.isinf(capacity_kwh):
+            solution = instance.solve_priced(capital_per_kwh / scenario.unit_per_kwh, deadline_s)
+        else:
+            solution = instance.solve_at(capacity_kwh / unit_kw, deadline_s)
+        lattice = step_kwh / unit_kw if step_kwh >= _FINEST_LATTICE * unit_kw else 0.0
+        if not self.convex and solution is not None and (lattice or self._runs_both_ways(solution)):
+            solution = instance.solve_binary(lattice, deadline_s)
+        self._left_s = deadline_s - time.perf_counter()
+        return solution
+
+    def _runs_both_ways(self, solution: "Solution") -> bool:
+        shape = self._scenario.shape
+        pairs = (
+            ("charge", "discharge", shape.battery_switches),
+            ("imported", "exported", shape.meter_switches),
+        )
+        return any(
+            np.minimum(self._values(solution, one), self._values(solution, other))[steps].max() > _NO_FLOW
+            for one, other, steps in pairs
+            if len(steps)
+        )
+
+    def _point(self, solution: "Solution", capacity_kwh: float) -> Point:
+        scenario = self._scenario
+        discharged_kwh = sum(self._values(solution, "discharge")) * self._step_h * scenario.unit_kw
+        tie_break = scenario.tie_break_per_kwh * discharged_kwh
+        cost = solution.cost * scenario.unit_kw * scenario.unit_per_kwh - tie_break
+        slope_per_kwh = solution.slope * scenario.unit_per_kwh if self.convex else math.nan
+        return Point(capacity_kwh, cost, discharged_kwh, slope_per_kwh, tie_break)
+
+    def _values(self, solution: "Solution", variable: str) -> list[float]:
+        return solution.values[self._instance.programme.columns[variable]]

@@ -1,0 +1,150 @@
+"""One live HiGHS that holds one shape, and starts each solve from the basis of the last."""
+
+import math
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+
+from jobs.dispatch.curve import SolverError
+from jobs.dispatch.lp.programme import Programme
+from jobs.dispatch.lp.running import check, new_highs, run_linear, run_mixed
+from jobs.dispatch.lp.shape import Shape
+from jobs.dispatch.lp.template import Data
+
+_LONG_STEPS = 1000
+"""From here on, an interior point beats the simplex method from another scenario's basis."""
+
+_FIRST_PRICE = 0.1
+"""In the solver's units: about a thousandth of a typical price."""
+
+
+class Solution(NamedTuple):
+    """In the solver's units, and without the price of the capacity."""
+
+    cost: float
+    slope: float
+    values: list[float]
+
+
+class Instance:
+    def __init__(self, shape: Shape) -> None:
+        self.steps = shape.steps
+        self.programme = programme = Programme(shape)
+        self._highs = new_highs()
+        self._long = shape.steps >= _LONG_STEPS
+        self._warm = not self._long
+        self._columns = np.arange(len(programme.cost.values), dtype=np.int32)
+        self._rows = np.arange(len(programme.row_lower.values), dtype=np.int32)
+        self._capacity = programme.columns["capacity"].start
+        self._data: Data = {}
+        self._constant_cost = self._capital = 0.0
+
+    def load(self, data: Data) -> None:
+        """Give HiGHS whatever differs from the data that it holds."""
+        if data is self._data:
+            return
+        held, self._data, p = self._data, {}, self.programme
+        changed = _changed(data, held) if held else None
+        costs, entries = p.cost.update(data, changed), p.entries.update(data, changed)
+        bounds = p.lower.update(data, changed) | p.upper.update(data, changed)
+        sides = p.row_lower.update(data, changed) | p.row_upper.update(data, changed)
+        if entries:
+            self._pass_model()
+        else:
+            self._pass_vectors(costs, bounds, sides)
+        if self._long and changed:
+            self._warm = False
+        if costs or entries:
+            self._capital = 0.0
+        self._constant_cost = p.constant_cost.evaluate(data)
+        self._data = data
+
+    def solve_at(self, capacity: float, deadline_s: float) -> Solution | None:
+        """The optimum with this capacity; None if there is no dispatch.
+
+        Any price on the capacity stays. It is now a constant, and taking it off would spoil the basis.
+        """
+        check(self._highs.changeColBounds(self._capacity, capacity, capacity))
+        return self._solve(deadline_s)
+
+    def solve_priced(self, capital: float, deadline_s: float) -> Solution | None:
+        """The optimum with any capacity, bought at this price."""
+        check(self._highs.changeColBounds(self._capacity, 0.0, math.inf))
+        self._warm = not self._long
+        if self._long and capital < _FIRST_PRICE:
+            # With no price the optima run to infinity, and so would an interior point. So start nearby.
+            self._set_capital(_FIRST_PRICE)
+            if self._solve(deadline_s) is None:
+                return None
+        self._set_capital(capital)
+        return self._solve(deadline_s)
+
+    def _set_capital(self, capital: float) -> None:
+        if capital != self._capital:
+            check(self._highs.changeColCost(self._capacity, capital))
+            self._capital = capital
+
+    def _solve(self, deadline_s: float) -> Solution | None:
+        found, self._warm = run_linear(self._highs, deadline_s, warm=self._warm), True
+        return self._solution(self._highs) if found else None
+
+    def solve_binary(self, lattice: float, deadline_s: float) -> Solution | None:
+        """The last solve again, with whole binaries, and a capacity on the lattice unless that is 0.
+
+        The result is polished by a linear solve with the whole numbers fixed, so that no big-M leaks.
+        """
+        highs, whole = new_highs(), self.programme.binaries
+        check(highs.passModel(self._highs.getLp()))
+        if lattice:
+            multiple = len(self._columns)
+            check(highs.addVar(0.0, math.inf))
+            check(
+                highs.addRow(0.0, 0.0, 2, np.array([self._capacity, multiple]), np.array([1 / lattice, -1]))
+            )
+            whole = np.append(whole, multiple).astype(np.int32)
+        check(highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8)))
+        if not run_mixed(highs, deadline_s, long=self._long):
+            return None
+        chosen = np.round(np.array(highs.getSolution().col_value)[whole])
+        check(highs.changeColsIntegrality(len(whole), whole, np.zeros(len(whole), dtype=np.uint8)))
+        check(highs.changeColsBounds(len(whole), whole, chosen, chosen))
+        check(highs.clearSolver())
+        if not run_linear(highs, deadline_s, warm=not self._long):
+            raise SolverError("HiGHS chose directions of flow that hold only within its tolerance.")
+        return self._solution(highs)
+
+    def _solution(self, highs: Any) -> Solution:
+        solution, objective = highs.getSolution(), highs.getObjectiveValue() + self._constant_cost
+        if not math.isfinite(objective):
+            raise SolverError("HiGHS returned a cost that is not finite.")
+        values, slope = solution.col_value, solution.col_dual[self._capacity] - self._capital
+        return Solution(objective - self._capital * values[self._capacity], slope, values)
+
+    def _pass_model(self) -> None:
+        p, basis = self.programme, self._highs.getBasis()
+        sizes = len(self._columns), len(self._rows), len(p.entry_rows)
+        form = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
+        vectors = (vector.values for vector in (p.cost, p.lower, p.upper, p.row_lower, p.row_upper))
+        matrix = p.column_starts, p.entry_rows, p.entry_values
+        check(self._highs.passModel(*sizes, *form, *vectors, *matrix, np.zeros_like(self._columns)))
+        if basis.valid:
+            check(self._highs.setBasis(basis))
+
+    def _pass_vectors(self, costs: bool, bounds: bool, sides: bool) -> None:
+        p, highs, columns, rows = self.programme, self._highs, self._columns, self._rows
+        if costs:
+            check(highs.changeColsCost(len(columns), columns, p.cost.values))
+        if bounds:
+            check(highs.changeColsBounds(len(columns), columns, p.lower.values, p.upper.values))
+        if sides:
+            check(highs.changeRowsBounds(len(rows), rows, p.row_lower.values, p.row_upper.values))
+
+
+def _changed(data: Data, held: Data) -> set[str]:
+    """Neighbouring scenarios share their arrays, so an array that is another object counts as changed."""
+    return {
+        name
+        for name, value in data.items()
+        if value is not held[name] and (isinstance(value, np.ndarray) or value != held[name])
+    }

@@ -1,0 +1,99 @@
+"""The load, PV and prices of one horizon, and statistics of them that scenarios share."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from grids.arrays import FloatArray
+from grids.tariffs.prices import Prices
+
+CACHED_SITES = 8
+"""How many sites each cache remembers. A cache keeps its sites' arrays alive."""
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """The series of one horizon, already scaled.
+
+    Neighbouring scenarios with the same series share one instance, so identity is a sound cache key.
+    The arrays are finite, and may be read-only.
+    """
+
+    load_kw: FloatArray
+    """Negative where a two-way meter exports."""
+    pv_kw: FloatArray
+    """On the AC side. Slightly negative where an inverter draws standby power."""
+    prices: Prices
+    step_h: float
+    step_label: Callable[[int], str] = "step {}".format
+    """How a reason names a step."""
+
+    @property
+    def steps(self) -> int:
+        return len(self.load_kw)
+
+
+@dataclass(frozen=True, eq=False)
+class SiteStatistics:
+    net_kw: FloatArray
+    """Load less PV."""
+    peak_kw: float
+    surplus_kw: float
+    """The most by which PV exceeds the load; negative if it never does."""
+    horizon_h: float
+    lowest_per_kwh: float
+    """Of all buy and sell prices, as is `highest_per_kwh`."""
+    highest_per_kwh: float
+    sells_above_buy: bool
+    stepwise: bool
+    """Whether the bill is a sum over steps: no demand charges and no tiers."""
+    one_price: bool
+    """Whether the tariff is the paper's: stepwise, with one price >= 0 for both directions."""
+    typical_kw: float
+    """Positive, as is `typical_per_kwh`. They set the solver's units and what counts as rounding noise."""
+    typical_per_kwh: float
+
+    @property
+    def typical_cost(self) -> float:
+        return self.typical_kw * self.typical_per_kwh * self.horizon_h
+
+    @property
+    def noise_kw(self) -> float:
+        """A limit that is passed by less than this is only passed by rounding."""
+        return 1e-11 * self.typical_kw
+
+
+@lru_cache(maxsize=CACHED_SITES)
+def site_statistics(site: Site) -> SiteStatistics:
+    prices, net_kw = site.prices, site.load_kw - site.pv_kw
+    buy, sell = prices.buy_per_kwh, prices.sell_per_kwh
+    same = bool((buy == sell).all())
+    lowest = float(buy.min() if same else min(buy.min(), sell.min()))
+    highest = float(buy.max() if same else max(buy.max(), sell.max()))
+    stepwise = not (prices.demand or prices.tiers)
+    horizon_h = site.steps * site.step_h
+    demand_per_kwh = sum(charge.per_kw for charge in prices.demand) / horizon_h
+    return SiteStatistics(
+        net_kw=net_kw,
+        peak_kw=float(net_kw.max()),
+        surplus_kw=-float(net_kw.min()),
+        horizon_h=horizon_h,
+        lowest_per_kwh=lowest,
+        highest_per_kwh=highest,
+        sells_above_buy=not same and bool((sell > buy).any()),
+        stepwise=stepwise,
+        one_price=same and stepwise and lowest >= 0,
+        typical_kw=_mean_size(net_kw) or 1.0,
+        typical_per_kwh=_mean_size(buy) + demand_per_kwh or _mean_size(sell) or 1.0,
+    )
+
+
+def _mean_size(values: FloatArray) -> float:
+    """Zero for a series that is only what rounding left of zero."""
+    size = float(np.abs(values).sum()) / len(values)
+    if not math.isfinite(size):
+        raise ValueError("a series of the site holds a value that is not finite")
+    return size if size > 1e-12 else 0.0

@@ -1,0 +1,118 @@
+"""From a scenario's parameters to what the sizer takes: a `Site` and its `Parameters`."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from grids.arrays import FloatArray
+from grids.clock import Timeline, instant_text
+from grids.errors import InputError
+from grids.grid import COLUMN, Grid, Labels
+from grids.inputs import Inputs
+from grids.parameters import PARAMETERS, Parameters
+from grids.search import Search
+from jobs.dispatch.kernel.scope import refusal
+from jobs.model.site import Site
+
+KERNEL_REPAYS_STEPS = 8_000
+"""In all, over a grid's scenarios without fade: about what HiGHS solves while Numba loads."""
+
+
+class SiteKey(NamedTuple):
+    """The parameters that decide a scenario's series."""
+
+    step_minutes: float
+    horizon_h: float
+    start: float
+    load: str
+    pv: str
+    tariff: str
+    pv_area_m2: float
+    pv_cell_efficiency: float
+    pv_converter_efficiency: float
+    load_scale: float
+    pv_scale: float
+    price_scale: float
+
+
+class Sites:
+    """Builds sites, and hands neighbouring scenarios the same instance."""
+
+    def __init__(self, inputs: Inputs, labels: Labels) -> None:
+        self._inputs, self._labels = inputs, labels
+        self._site = lru_cache(maxsize=8)(self._build)
+
+    def problems(self, scenarios: FloatArray) -> Iterator[tuple[Site, Parameters]]:
+        """The problem of each row of coded parameters, built as it is asked for."""
+        columns = {name: self._column(scenarios, name) for name in (*SiteKey._fields, *Parameters._fields)}
+        goals = zip(columns["fixed_capacity_kwh"], columns["goal"], strict=True)
+        columns["fixed_capacity_kwh"] = [size if goal == "fixed" else math.nan for size, goal in goals]
+        keys = zip(*(columns[name] for name in SiteKey._fields), strict=True)
+        params = zip(*(columns[name] for name in Parameters._fields), strict=True)
+        return zip(map(self._site, keys), map(Parameters._make, params), strict=True)
+
+    def timeline(self, start: float, horizon_h: float, step_minutes: float) -> Timeline:
+        stretch, span = self._inputs.locate(start, horizon_h, step_minutes)
+        return stretch.timeline.window(span)
+
+    def _column(self, scenarios: FloatArray, name: str) -> Sequence[Any]:
+        codes = scenarios[:, COLUMN[name]]
+        if PARAMETERS[name].kind == "name":
+            return np.array(self._labels[name], dtype=object)[codes.astype(int)].tolist()
+        return (codes != 0 if PARAMETERS[name].kind == "flag" else codes).tolist()
+
+    def _build(self, values: tuple[Any, ...]) -> Site:
+        key = SiteKey._make(values)
+        stretch, span = self._inputs.locate(key.start, key.horizon_h, key.step_minutes)
+        return Site(
+            stretch.load_kw[key.load][span] * key.load_scale,
+            stretch.pv[key.pv][span] * _ac_factor(key, self._inputs.pv_sides[key.pv]),
+            stretch.rates[key.tariff].window(span.start, span.stop - span.start).scaled(key.price_scale),
+            key.step_minutes / 60,
+            partial(_step_label, stretch.timeline.window(span)),
+        )
+
+
+def _ac_factor(key: SiteKey, side: str) -> float:
+    """What turns a PV source's values into AC kW: the paper's formula where they are irradiance."""
+    panel = key.pv_area_m2 * key.pv_cell_efficiency if side == "irradiance" else 1.0
+    return panel * (1.0 if side == "ac" else key.pv_converter_efficiency) * key.pv_scale
+
+
+def _step_label(timeline: Timeline, step: int) -> str:
+    return instant_text(timeline.start_s + step * timeline.step_s, timeline.timezone)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that a worker needs besides the scenarios. It is sent to each worker once."""
+
+    inputs: Inputs
+    labels: Labels
+    search: Search
+    kernel_repays: bool
+
+
+def setup_for(grid: Grid, inputs: Inputs) -> Setup:
+    if grid.search.solver == "dp" and (
+        reason := kernel_refusal(grid, inputs, grid.values("capacity_fade").any())
+    ):
+        raise InputError(f'{grid.where}: [search] solver = "dp" cannot be used: {reason}. Or use "auto".')
+    mean_steps = grid.values("horizon_h").mean() * (60 / grid.values("step_minutes")).mean()
+    without_fade = grid.scenarios * (grid.values("capacity_fade") == 0).mean()
+    return Setup(inputs, grid.labels, grid.search, bool(mean_steps * without_fade >= KERNEL_REPAYS_STEPS))
+
+
+def kernel_refusal(grid: Grid, inputs: Inputs, capacity_fade: bool | np.bool_) -> str | None:
+    """Why the storage kernel would not take every scenario of this grid; None if it would."""
+    site, params = next(Sites(inputs, grid.labels).problems(grid.expand(np.arange(1))))
+    params = params._replace(capacity_fade=bool(capacity_fade))
+    for stretch in inputs.stretches:
+        for rates in stretch.rates.values():
+            if reason := refusal(replace(site, prices=rates.window(0, stretch.timeline.steps)), params):
+                return reason
+    return None

@@ -1,0 +1,123 @@
+"""The commands that read results: `sweep show`, `analyze`, `report`, `query` and `export`."""
+
+import shutil
+import sys
+import warnings
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+import sweep
+from grids.errors import InputWarning
+from sweep.cli.arguments import Base, Outputs, Over, RunFolder, Share, Where, names
+
+_WIDEST = 100
+
+
+def show(
+    results: RunFolder,
+    scenario: Annotated[
+        str, typer.Argument(metavar="ID", help="A scenario_index, or a scenario_id or the start of one.")
+    ],
+) -> None:
+    """Explain one scenario's size, and write its dispatch and cost curve."""
+    explanation = sweep.show(results, scenario)
+    print(explanation.text)
+    if explanation.files:
+        print("", *(f"Wrote {file}" for file in explanation.files), sep="\n")
+    if explanation.row["status"] == "failed":
+        raise typer.Exit(1)
+
+
+def analyze(
+    results: RunFolder,
+    output: Outputs = None,
+    where: Where = None,
+    base: Base = None,
+    over: Over = None,
+    share: Share = None,
+) -> None:
+    """Rank the assumptions by how far they move the answer, and write sensitivity.parquet."""
+    from sweep.sensitivity.api import store_analysis
+    from sweep.sensitivity.findings import DEFAULT_OUTPUTS, Question
+    from sweep.sensitivity.text import findings_text
+
+    question = Question(names(output) or DEFAULT_OUTPUTS, where, base, names(over), share)
+    analysis = store_analysis(results, question)
+    print(findings_text(analysis.findings, min(shutil.get_terminal_size((_WIDEST, 24)).columns, _WIDEST)))
+    print(f"\nWrote {analysis.location}", flush=True)
+    for message in analysis.findings.all_warnings:
+        warnings.warn(message, InputWarning, stacklevel=1)
+
+
+def report(
+    results: RunFolder,
+    output: Outputs = None,
+    where: Where = None,
+    base: Base = None,
+    over: Over = None,
+    share: Share = None,
+    scenario: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ID",
+            help="Index or id of a scenario to show with its cost curve and dispatch; repeatable.",
+        ),
+    ] = None,
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Where to write; by default DIR/report.html.")
+    ] = None,
+) -> None:
+    """Write the findings and charts as one HTML file that works offline."""
+    from sweep.sensitivity.findings import DEFAULT_OUTPUTS
+
+    question: dict[str, Any] = {"where": where, "base": base, "over": names(over), "share": share}
+    print(
+        sweep.report(results, names(output) or DEFAULT_OUTPUTS, scenario=names(scenario), out=out, **question)
+    )
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+def query(
+    results: RunFolder,
+    sql: Annotated[
+        str, typer.Argument(metavar="SQL", help="One query, or - to read it from standard input.")
+    ],
+    format: Annotated[
+        Format, typer.Option(case_sensitive=False, help="How to print the rows.")
+    ] = Format.table,
+    max_rows: Annotated[int, typer.Option(min=1, help="Most rows of a table; CSV and JSON have all.")] = 200,
+) -> None:
+    """Run SQL over the tables results, sensitivity and columns, also while a run is going."""
+    from storage.export.text import csv_chunks, json_chunks
+    from sweep.querying import answer
+    from sweep.text.tables import table_chunks
+
+    sql = sys.stdin.read().removeprefix("\ufeff") if sql == "-" else sql
+    with answer(results, sql, flat=format != Format.json) as batches:
+        if format == Format.table:
+            width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
+            sys.stdout.writelines(table_chunks(batches, max_rows=max_rows, width=width))
+        else:
+            chunks = csv_chunks(batches) if format == Format.csv else json_chunks(batches)
+            sys.stdout.buffer.writelines(chunk.encode() for chunk in chunks)
+
+
+def export(
+    results: RunFolder,
+    format: Annotated[
+        str | None, typer.Option(metavar="csv|xlsx|duckdb", help="By default the ending of --out, else csv.")
+    ] = None,
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Where to write; by default DIR/results.<format>.")
+    ] = None,
+    where: Where = None,
+) -> None:
+    """Write the results for tools that do not read Parquet."""
+    print(sweep.export(results, format=format, out=out, where=where))

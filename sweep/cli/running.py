@@ -1,0 +1,87 @@
+"""`sweep init`, `plan`, `run` and `status`."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+import typer
+
+from sweep.cli.arguments import GridFile, Out, RunFolder
+
+_WORKERS = "Ray workers; 0 stays in one process. By default every core, unless the grid is too small for Ray."
+_ADDRESS = "The head of a Ray cluster, as HOST:PORT or auto. RAY_ADDRESS does the same."
+_RESUME = "Finished scenarios are saved. To resume, run the same command again"
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it.")] = Path(),
+) -> None:
+    """Write a commented grid.toml that runs as it is."""
+    from sweep.starter import write_starter
+
+    path = write_starter(folder)
+    print(f"Wrote {path}. Next: sweep run {path}")
+
+
+def plan(grid: GridFile, out: Out = None) -> None:
+    """Check a grid and its data; print its axes, what is already done, and the time that the rest needs."""
+    from grids.config.gridfile import read_grid
+
+    read = read_grid(grid)
+
+    from storage.folder import open_folder
+    from sweep.running.plan import plan_lines
+    from sweep.running.study import default_folder, prepare
+
+    for line in plan_lines(prepare(read), open_folder(out or default_folder(grid))):
+        print(line, flush=True)
+
+
+def run(
+    grid: GridFile,
+    out: Out = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", min=0, help=_WORKERS)] = None,
+    address: Annotated[str | None, typer.Option(metavar="ADDR", help=_ADDRESS)] = None,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Solve failed scenarios again.")
+    ] = False,
+    fail_fast: Annotated[bool, typer.Option("--fail-fast", help="Stop at the first that fails.")] = False,
+) -> None:
+    """Size a battery for every scenario of a grid. Running again resumes, and solves only what is new."""
+    from grids.config.gridfile import read_grid
+
+    read = read_grid(grid)
+
+    from storage.folder import open_folder
+    from storage.runs import open_run
+    from sweep.running.runner import Options, StoppedOnFailure, execute
+    from sweep.running.study import default_folder, prepare
+    from sweep.running.summary import summary_lines, tallies
+
+    location = out or default_folder(grid)
+    options = Options(workers, address, retry_failed, fail_fast, progress=True)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        outcome = execute(prepare(read), open_folder(location), options)
+    except KeyboardInterrupt:
+        _stop(f"Interrupted. {_RESUME}.", 130)
+    except StoppedOnFailure as failure:
+        _stop(f"{failure}\n{_RESUME}; add --retry-failed to try that scenario again.", 1)
+    with open_run(location) as run:
+        print("\n".join(summary_lines(run, outcome)))
+        raise typer.Exit(int("failed" in tallies(run)))
+
+
+def _stop(message: str, status: int) -> NoReturn:
+    print(message, file=sys.stderr)
+    raise typer.Exit(status)
+
+
+def status(results: RunFolder) -> None:
+    """Print a run's progress, its failures, and what it was made from."""
+    from storage.runs import open_run
+    from sweep.running.summary import status_lines
+
+    with open_run(results) as run:
+        print("\n".join(status_lines(run)))

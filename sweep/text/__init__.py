@@ -1,0 +1,1 @@
+"""Numbers, labels and tables, for the terminal and the page alike."""

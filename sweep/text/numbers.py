@@ -1,0 +1,54 @@
+"""Numbers and lists as they stand in a sentence."""
+
+import math
+from collections.abc import Iterable
+
+from grids.columns import COLUMNS
+
+DESIGN_NAMES = {"sobol": "a Sobol design", "morris": "a Morris design", "lhs": "a Latin hypercube"}
+_MOST_LISTED = 6
+
+
+def number(value: float) -> str:
+    """Four significant digits, without an exponent for anything of an everyday size."""
+    if abs(value) >= 1000:
+        return f"{value:,.0f}"
+    return f"{float(f'{value:.12g}') + 0.0:.4g}"  # Noise in the last bit must not decide a tie.
+
+
+def amount(value: float, column: str) -> str:
+    return number(value) + _unit(column)
+
+
+def span(low: float, high: float, column: str) -> str:
+    return amount(low, column) if number(low) == number(high) else f"{number(low)} to {amount(high, column)}"
+
+
+def percent(share: float) -> str:
+    """Never 0% for some, nor 100% for not all."""
+    if 0 < share < 0.005:
+        return "under 1%"
+    return "over 99%" if 0.995 <= share < 1 and not math.isclose(share, 1) else f"{share:.0%}"
+
+
+def listed(words: Iterable[str], most: int = _MOST_LISTED) -> str:
+    words = list(words)
+    if len(words) > most:
+        words[most - 1 :] = [f"{len(words) - most + 1:,} more"]
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def duration(seconds: float) -> str:
+    for unit, unit_s, up_to in (("s", 1, 100), ("min", 60, 100), ("h", 3600, 48)):
+        if (amount := seconds / unit_s) < up_to:
+            return f"{amount:.1f} {unit}" if amount < 10 else f"{amount:.0f} {unit}"
+    return f"{seconds / 86_400:,.0f} days"
+
+
+def _unit(column: str) -> str:
+    unit = COLUMNS[column].unit.removeprefix("currency").replace("/", "per ", 1)
+    return "" if unit in ("", "fraction") else f" {unit}"
