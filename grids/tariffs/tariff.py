@@ -1,24 +1,19 @@
-"""A tariff, whatever it was read from, and how it is laid on a timeline."""
-
-from __future__ import annotations
+"""A tariff as schedules and monthly rules, and its conversion to `Rates` on a timeline."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from grids.arrays import BoolArray, FloatArray
 from grids.clock import Timeline, instant_text
+from grids.series.sources import Source
 from grids.tariffs.prices import DemandRule, Rates, TierRule
-from grids.tariffs.schedule import SHAPE, Holidays
-from grids.tariffs.slices import Slices, cut, days_in, step_mean, varies
-
-if TYPE_CHECKING:
-    from grids.series.sources import Source
+from grids.tariffs.schedule import SHAPE, Calendar, Holidays, calendar_of, days_in, step_mean, varies
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +28,10 @@ class Price:
     factor: float = 1.0
     source: Source | None = None
 
-    def on(self, slices: Slices, other: FloatArray) -> FloatArray:
-        return slices.look_up(self.offset) + np.where(slices.look_up(self.follows), self.factor * other, 0.0)
+    def on(self, calendar: Calendar, other: FloatArray) -> FloatArray:
+        return calendar.look_up(self.offset) + np.where(
+            calendar.look_up(self.follows), self.factor * other, 0.0
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,21 +74,23 @@ class Tariff:
 
     def rates(self, timeline: Timeline, needed_by: str = "") -> tuple[Rates, tuple[str, ...]]:
         """The tariff for each step, with warnings. A step's values do not depend on the steps around it."""
-        slices = cut(timeline, self._grain_s, self.holidays)
-        split = np.any([varies(slices.look_up(schedule)) for schedule in self._schedules()], axis=0)
-        buy_per_kwh, sell_per_kwh, file_warnings = self._prices(timeline, slices, split, needed_by)
-        month_share, day_share = slices.month_share(), slices.day_share()
+        calendar = calendar_of(timeline, self._grain_s, self.holidays)
+        split = np.any([varies(calendar.look_up(schedule)) for schedule in self._schedules()], axis=0)
+        buy_per_kwh, sell_per_kwh, file_warnings = self._prices(timeline, calendar, split, needed_by)
+        month_share, day_share = calendar.month_share(), calendar.day_share()
         rates = Rates(
             buy_per_kwh,
             sell_per_kwh,
             self.fixed_per_month * month_share + self.fixed_per_day * day_share,
-            slices.month[:, 0].copy(),
+            calendar.month[:, 0].copy(),
             month_share,
-            tuple(rule for charge in self.demand for rule in _demand_rules(charge, slices)),
-            tuple(_tier_rule(tier, slices, day_share if tier.daily else month_share) for tier in self.tiers),
+            tuple(rule for charge in self.demand for rule in _demand_rules(charge, calendar)),
+            tuple(
+                _tier_rule(tier, calendar, day_share if tier.daily else month_share) for tier in self.tiers
+            ),
         )
-        doubts = [*self._doubts_of_steps(timeline, slices, split), *self._doubts_of_holidays(slices)]
-        return rates, (*file_warnings, *(f'tariff "{self.name}": {doubt}' for doubt in doubts))
+        warnings = [*self._step_warnings(timeline, calendar, split), *self._holiday_warnings(calendar)]
+        return rates, (*file_warnings, *(f'tariff "{self.name}": {warning}' for warning in warnings))
 
     def _schedules(self) -> list[NDArray[Any]]:
         prices = [self.buy.offset, self.buy.follows, self.sell.offset, self.sell.follows]
@@ -99,14 +98,14 @@ class Tariff:
 
     @cached_property
     def _grain_s(self) -> int:
-        """What divides every time of day at which a schedule changes."""
+        """The greatest common divisor of the times of day at which a schedule changes."""
         changes = np.any(
             [(each[..., 1:] != each[..., :-1]).any(axis=(0, 1)) for each in self._schedules()], 0
         )
         return 60 * int(np.gcd.reduce([SHAPE[-1], *(np.flatnonzero(changes) + 1)]))
 
     def _prices(
-        self, timeline: Timeline, slices: Slices, split: BoolArray, needed_by: str
+        self, timeline: Timeline, calendar: Calendar, split: BoolArray, needed_by: str
     ) -> tuple[FloatArray, FloatArray, tuple[str, ...]]:
         warnings: list[str] = []
 
@@ -116,14 +115,14 @@ class Tariff:
                 warnings.extend(sampled.warnings)
                 other = sampled.values[:, None]
                 if split.any():
-                    finer = price.source.sample(slices.timeline, needed_by).values
-                    other = np.where(split[:, None], finer.reshape(slices.day.shape), other)
-            return price.on(slices, other)
+                    finer = price.source.sample(calendar.timeline, needed_by).values
+                    other = np.where(split[:, None], finer.reshape(calendar.day.shape), other)
+            return price.on(calendar, other)
 
         buy = priced(self.buy, np.zeros(1))
         return step_mean(buy), step_mean(priced(self.sell, buy)), tuple(dict.fromkeys(warnings))
 
-    def _doubts_of_steps(self, timeline: Timeline, slices: Slices, split: BoolArray) -> Iterator[str]:
+    def _step_warnings(self, timeline: Timeline, calendar: Calendar, split: BoolArray) -> Iterator[str]:
         minutes = timeline.step_s / 60
 
         def first(steps: BoolArray) -> str:
@@ -137,7 +136,7 @@ class Tariff:
                 f"{demand}. For the battery to act on the change, choose step_minutes and start so that "
                 "steps begin where periods do."
             )
-        if (self.demand or self.tiers) and (straddling := varies(slices.month)).any():
+        if (self.demand or self.tiers) and (straddling := varies(calendar.month)).any():
             yield (
                 f"a month ends inside {first(straddling)}. Demand charges and tiers count such a step in the "
                 "month in which it starts. Choose step_minutes and start so that a step begins at midnight."
@@ -149,21 +148,23 @@ class Tariff:
                     f"{minutes:g} minutes long. Set step_minutes = {interval:g} to match the bill."
                 )
 
-    def _doubts_of_holidays(self, slices: Slices) -> Iterator[str]:
+    def _holiday_warnings(self, calendar: Calendar) -> Iterator[str]:
         listed = {day.year for day in self.holidays.dates}
-        years = range(1970 + int(slices.month.min()) // 12, 1971 + int(slices.month.max()) // 12)
+        years = range(1970 + int(calendar.month.min()) // 12, 1971 + int(calendar.month.max()) // 12)
         if listed and (missing := [str(year) for year in years if year not in listed]):
             yield f'holidays lists no date in {", ".join(missing)}. Add them; "12-25" means every year.'
 
 
-def _demand_rules(charge: Demand, slices: Slices) -> list[DemandRule]:
-    """Power is constant within a step, so a step that touches the window sets the peak as fully as any."""
-    active = (slices.look_up(charge.when) & slices.in_first_month()).any(axis=1)
+def _demand_rules(charge: Demand, calendar: Calendar) -> list[DemandRule]:
+    """Power is constant within a step, so a step that overlaps the schedule counts in full."""
+    active = (calendar.look_up(charge.when) & calendar.in_first_month()).any(axis=1)
     if not charge.daily:
         return [DemandRule(active, charge.per_kw, charge.above_kw)]
-    lengths = days_in(slices.month[:, 0])
+    lengths = days_in(calendar.month[:, 0])
     return [DemandRule(active & (lengths == n), charge.per_kw * n, charge.above_kw) for n in range(28, 32)]
 
 
-def _tier_rule(tier: Tier, slices: Slices, share: FloatArray) -> TierRule:
-    return TierRule(np.isin(slices.month[:, 0] % 12, tier.months), tier.extra_per_kwh, tier.above_kwh * share)
+def _tier_rule(tier: Tier, calendar: Calendar, share: FloatArray) -> TierRule:
+    return TierRule(
+        np.isin(calendar.month[:, 0] % 12, tier.months), tier.extra_per_kwh, tier.above_kwh * share
+    )
