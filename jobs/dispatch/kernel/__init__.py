@@ -1,4 +1,23 @@
-"""An exact dynamic programme for scenarios whose only state is the stored energy. See docs/kernel.md.
+"""A dynamic programme over the stored energy. See docs/kernel.md.
 
-`scope` is cheap to import; `curve` loads Numba.
+This module says which scenarios it takes, without reading a series. `curve` loads Numba.
 """
+
+from grids.parameters import Parameters
+from jobs.dispatch.curve import SolverError
+from jobs.model.site import Site
+
+
+class TooIntricateError(SolverError):
+    """The exact answer needs more memory than the kernel takes. Another solver may find it."""
+
+
+def refusal(site: Site, params: Parameters) -> str | None:
+    """Why the stored energy is not this scenario's only state, as a clause; None if it is."""
+    if site.prices.demand:
+        return "the tariff has demand charges, which tie the steps of a month together"
+    if site.prices.tiers:
+        return "the tariff has energy tiers, which tie the steps of a month together"
+    if params.capacity_fade:
+        return "capacity_fade is true, so wear shrinks the battery within the horizon; set it to false"
+    return None

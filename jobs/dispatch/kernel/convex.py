@@ -1,9 +1,9 @@
-"""The programme for convex step costs: one pass forwards for the cost, one backwards for energy's worth.
+"""The dynamic programme for convex step costs: a forward pass for the cost, a backward pass for the duals.
 
 The least cost of each stored energy is convex, so it is a set of pieces in order of slope. A step adds
 its own. Whatever then lies below the floor is the cheapest energy, and is taken for good; whatever lies
-above the ceiling is the dearest, and is dropped. The set is a tree of bits over the ranks, 64 to a word,
-so neither its size nor the number of distinct prices slows a step.
+above the ceiling is the dearest, and is dropped. The set is a three-level bitmap over the ranks, so
+neither its size nor the number of distinct prices slows a step.
 """
 
 from typing import NamedTuple
@@ -13,9 +13,9 @@ from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 from numpy.typing import NDArray
 
 from grids.arrays import FloatArray, IntArray
+from grids.parameters import Parameters
 from jobs.dispatch.kernel.compiling import compiled, helper
-from jobs.dispatch.kernel.room import Room
-from jobs.dispatch.kernel.steps import Pieces
+from jobs.dispatch.kernel.step_costs import Pieces, StepCosts
 
 _HELD, _TAKEN, _DROPPED = 0, 1, 2
 _FLOOR, _CEILING, _BEYOND_DISCHARGE, _BEYOND_CHARGE = 0, 1, 2, 3
@@ -24,39 +24,94 @@ _AHEAD = 24
 Marks = NDArray[np.int32]
 
 
+class StorageLimits(NamedTuple):
+    """Bounds on the stored energy, counted from its level at the start, which is the least at the end."""
+
+    floor_kwh: float
+    ceiling_kwh: float
+    step_kwh: float
+    """The largest change in one step, either way."""
+
+    @classmethod
+    def per_kwh(cls, params: Parameters, step_h: float) -> "StorageLimits":
+        """The limits of each kWh of capacity."""
+        floor, ceiling = (
+            float(params.min_soc - params.initial_soc),
+            float(params.max_soc - params.initial_soc),
+        )
+        return cls(floor, ceiling, min(step_h / params.charge_time_h, ceiling - floor))
+
+    def times(self, capacity_kwh: float, reach_kwh: float) -> "StorageLimits":
+        """The limits of a capacity, none further out than `reach_kwh`."""
+        floor, ceiling, step = (share and share * capacity_kwh for share in self)
+        return StorageLimits(max(floor, -reach_kwh), min(ceiling, reach_kwh), min(step, reach_kwh))
+
+    @classmethod
+    def used_by(cls, changes_kwh: FloatArray) -> "StorageLimits":
+        stored_kwh = np.cumsum(changes_kwh)
+        floor, ceiling = float(stored_kwh.min(initial=0)), float(stored_kwh.max(initial=0))
+        return cls(floor, ceiling, float(np.abs(changes_kwh).max()))
+
+
+def feasible(steps: StepCosts, limits: StorageLimits) -> bool:
+    if steps.forced_kwh > limits.step_kwh + steps.tolerance_kwh or steps.forced_kwh == np.inf:
+        return False
+    lowest_kwh, highest_kwh = steps.pieces[:2]
+    return not steps.forced_kwh or _stays_inside(lowest_kwh, highest_kwh, *limits, steps.tolerance_kwh)
+
+
+@compiled
+def _stays_inside(
+    lowest: FloatArray, highest: FloatArray, floor: float, ceiling: float, max_change: float, tolerance: float
+) -> bool:
+    """Propagate the interval of reachable stored energies; False if it becomes empty."""
+    bottom = top = 0.0
+    for k in range(len(lowest)):
+        bottom = max(bottom + max(lowest[k], -max_change), floor)
+        top = min(top + min(highest[k], max_change), ceiling)
+        if top < floor - tolerance or bottom > ceiling + tolerance:
+            return False
+    return top >= -tolerance
+
+
 class Solution(NamedTuple):
     cost: float
     """Beyond that of changing the store as little as each step allows, as is `discharged_kwh`."""
     discharged_kwh: float
     moved_kwh: FloatArray
     """By rank: how much is charged or discharged at that slope."""
-    worth_rank: IntArray
-    """By step: the rank of the slope that a stored kWh is worth. These are the optimal dual values."""
+    dual_rank: IntArray
+    """By step: the rank of the slope that equals the dual value of stored energy."""
     slope_per_kwh: float
 
 
 def solve_convex(
-    pieces: Pieces, per_kwh: FloatArray, direction: FloatArray, zero_rank: int, room: Room, growth: Room
+    pieces: Pieces,
+    per_kwh: FloatArray,
+    direction: FloatArray,
+    zero_rank: int,
+    limits: StorageLimits,
+    growth: StorageLimits,
 ) -> Solution:
-    """The optimum within a feasible `room`, and its slope if the room widens at the rates of `growth`."""
+    """The optimum within feasible `limits`, and its slope if they widen at the rates of `growth`."""
     ranks, steps = len(per_kwh), len(pieces.lowest_kwh)
     amounts, marks = np.zeros((ranks, 3)), np.empty((steps, 4), dtype=np.int32)
     tree = (np.zeros((ranks >> shift) + 1, dtype=np.int64) for shift in (6, 12, 18))
-    _forward(*pieces, *room, amounts, marks, *tree)
-    moved_kwh, worth_rank = np.empty(ranks), np.empty(steps, dtype=np.int64)
+    _forward(*pieces, *limits, amounts, marks, *tree)
+    moved_kwh, dual_rank = np.empty(ranks), np.empty(steps, dtype=np.int64)
     cost, discharged_kwh = _settle(amounts, per_kwh, direction, zero_rank, moved_kwh)
-    slope = _backward(marks, per_kwh, zero_rank, *growth, worth_rank)
-    return Solution(cost, discharged_kwh, moved_kwh, worth_rank, slope)
+    slope = _backward(marks, per_kwh, zero_rank, *growth, dual_rank)
+    return Solution(cost, discharged_kwh, moved_kwh, dual_rank, slope)
 
 
 def piece_moves_kwh(
-    pieces: Pieces, per_kwh: FloatArray, direction: FloatArray, zero_rank: int, room: Room
+    pieces: Pieces, per_kwh: FloatArray, direction: FloatArray, zero_rank: int, limits: StorageLimits
 ) -> FloatArray:
     """What each piece adds to its step's change in an optimum. On a tie, energy is stored briefly."""
     order, own_rank = np.empty((2, len(pieces.rank) + 1), dtype=np.int64)
     _number_pieces(np.append(pieces.rank, zero_rank), np.zeros(len(per_kwh) + 1, np.int64), order, own_rank)
     apart, direction = pieces._replace(rank=own_rank[:-1]), direction[order]
-    moved_kwh = solve_convex(apart, per_kwh[order], direction, int(own_rank[-1]), room, room).moved_kwh
+    moved_kwh = solve_convex(apart, per_kwh[order], direction, int(own_rank[-1]), limits, limits).moved_kwh
     return (direction * moved_kwh)[apart.rank]
 
 
@@ -74,10 +129,10 @@ def _number_pieces(rank: IntArray, below: IntArray, order: IntArray, own_rank: I
 
 
 @helper
-def _add(rank: int, leaves: IntArray, twigs: IntArray, boughs: IntArray) -> None:
+def _add(rank: int, leaves: IntArray, middle: IntArray, root: IntArray) -> None:
     leaves[np.uint64(rank >> 6)] |= 1 << (rank & 63)
-    twigs[np.uint64(rank >> 12)] |= 1 << (rank >> 6 & 63)
-    boughs[np.uint64(rank >> 18)] |= 1 << (rank >> 12 & 63)
+    middle[np.uint64(rank >> 12)] |= 1 << (rank >> 6 & 63)
+    root[np.uint64(rank >> 18)] |= 1 << (rank >> 12 & 63)
 
 
 @helper
@@ -86,27 +141,27 @@ def _end_bit(word: int, side: int) -> int:
 
 
 @helper
-def _pop(rank: int, side: int, leaves: IntArray, twigs: IntArray, boughs: IntArray) -> int:
+def _pop(rank: int, side: int, leaves: IntArray, middle: IntArray, root: IntArray) -> int:
     """Remove the cheapest rank or the dearest, which is not the only one, and find the next."""
     leaf = rank >> 6
     leaves[np.uint64(leaf)] ^= 1 << (rank & 63)
     if not leaves[np.uint64(leaf)]:
-        twig = leaf >> 6
-        twigs[np.uint64(twig)] ^= 1 << (leaf & 63)
-        if not twigs[np.uint64(twig)]:
-            bough = twig >> 6
-            boughs[bough] ^= 1 << (twig & 63)
-            while not boughs[bough]:
-                bough += 1 if side == _TAKEN else -1
-            twig = bough << 6 | _end_bit(boughs[bough], side)
-        leaf = twig << 6 | _end_bit(twigs[np.uint64(twig)], side)
+        node = leaf >> 6
+        middle[np.uint64(node)] ^= 1 << (leaf & 63)
+        if not middle[np.uint64(node)]:
+            top = node >> 6
+            root[top] ^= 1 << (node & 63)
+            while not root[top]:
+                top += 1 if side == _TAKEN else -1
+            node = top << 6 | _end_bit(root[top], side)
+        leaf = node << 6 | _end_bit(middle[np.uint64(node)], side)
     return leaf << 6 | _end_bit(leaves[np.uint64(leaf)], side)
 
 
 @helper
 def _cut(
     excess: float, side: int, near: int, far: int,
-    amounts: FloatArray, leaves: IntArray, twigs: IntArray, boughs: IntArray,
+    amounts: FloatArray, leaves: IntArray, middle: IntArray, root: IntArray,
 ) -> int:  # fmt: skip
     """Take the cheapest `excess` kWh or drop the dearest. Returns the rank at which that ends."""
     while True:
@@ -116,14 +171,14 @@ def _cut(
         amounts[row, _HELD] = max(held - excess, 0.0)
         if held >= excess or near == far:
             return near
-        near, excess = _pop(near, side, leaves, twigs, boughs), excess - held
+        near, excess = _pop(near, side, leaves, middle, root), excess - held
 
 
 @compiled
 def _forward(
     lowest: FloatArray, highest: FloatArray, first: IntArray, start: FloatArray, end: FloatArray,
-    rank: IntArray, floor: float, ceiling: float, most: float,
-    amounts: FloatArray, marks: Marks, leaves: IntArray, twigs: IntArray, boughs: IntArray,
+    rank: IntArray, floor: float, ceiling: float, max_change: float,
+    amounts: FloatArray, marks: Marks, leaves: IntArray, middle: IntArray, root: IntArray,
 ) -> float:  # fmt: skip
     """Fill in `amounts` by rank, and in `marks` the ranks at which each step's four limits cut.
 
@@ -132,27 +187,27 @@ def _forward(
     steps, top, last_piece = len(lowest), len(amounts) - 1, np.uint64(first[-1] - 1)
     bottom_kwh = top_kwh = read_ahead = 0.0
     cheapest = dearest = top  # The set starts with this piece of no length, and is never empty.
-    _add(top, leaves, twigs, boughs)
+    _add(top, leaves, middle, root)
     for k in range(steps):
         beyond_discharge, beyond_charge = 0, top
         for piece in range(np.uint64(first[k]), np.uint64(first[k + 1])):
             slope = rank[piece]
             read_ahead += amounts[np.uint64(rank[min(piece + np.uint64(_AHEAD), last_piece)]), _HELD]
-            beyond_discharge = slope if start[piece] < -most else beyond_discharge
-            beyond_charge = min(beyond_charge, slope if end[piece] > most else top)
-            length = min(end[piece], most) - max(start[piece], -most)
+            beyond_discharge = slope if start[piece] < -max_change else beyond_discharge
+            beyond_charge = min(beyond_charge, slope if end[piece] > max_change else top)
+            length = min(end[piece], max_change) - max(start[piece], -max_change)
             if length > 0:
                 amounts[np.uint64(slope), _HELD] += length
-                _add(slope, leaves, twigs, boughs)
+                _add(slope, leaves, middle, root)
                 cheapest, dearest = min(cheapest, slope), max(dearest, slope)
-        bottom_kwh += max(lowest[k], -most)
-        top_kwh += min(highest[k], most)
+        bottom_kwh += max(lowest[k], -max_change)
+        top_kwh += min(highest[k], max_change)
         least_kwh, at_floor, at_ceiling = floor if k < steps - 1 else 0.0, 0, top
         if bottom_kwh < least_kwh:
-            at_floor = _cut(least_kwh - bottom_kwh, _TAKEN, cheapest, dearest, amounts, leaves, twigs, boughs)
+            at_floor = _cut(least_kwh - bottom_kwh, _TAKEN, cheapest, dearest, amounts, leaves, middle, root)
             cheapest, bottom_kwh = at_floor, least_kwh
         if top_kwh > ceiling:
-            at_ceiling = _cut(top_kwh - ceiling, _DROPPED, dearest, cheapest, amounts, leaves, twigs, boughs)
+            at_ceiling = _cut(top_kwh - ceiling, _DROPPED, dearest, cheapest, amounts, leaves, middle, root)
             dearest, top_kwh = at_ceiling, ceiling
         marks[k, _FLOOR], marks[k, _CEILING] = at_floor, at_ceiling
         marks[k, _BEYOND_DISCHARGE], marks[k, _BEYOND_CHARGE] = beyond_discharge, beyond_charge
@@ -177,15 +232,15 @@ def _settle(
 @compiled
 def _backward(
     marks: Marks, per_kwh: FloatArray, zero_rank: int,
-    floor: float, ceiling: float, most: float, worth_rank: IntArray,
+    floor: float, ceiling: float, max_change: float, dual_rank: IntArray,
 ) -> float:  # fmt: skip
-    """Energy's worth changes only where the store is full or empty. Returns what wider limits would gain."""
-    rank, worth, slope, last = zero_rank, 0.0, 0.0, len(marks) - 1
+    """The dual of stored energy changes only at a full or empty store. Returns the slope in capacity."""
+    rank, dual, slope, last = zero_rank, 0.0, 0.0, len(marks) - 1
     for k in range(last, -1, -1):
-        worth_rank[k] = rank = min(max(rank, marks[k, _FLOOR]), marks[k, _CEILING])
-        later, worth = worth, per_kwh[np.uint64(rank)]
-        unsold = per_kwh[np.uint64(marks[k, _BEYOND_DISCHARGE])] - worth
-        unbought = worth - per_kwh[np.uint64(marks[k, _BEYOND_CHARGE])]
-        wall = ceiling if worth < later else floor if k < last else 0.0
-        slope += wall * (worth - later) - most * max(unsold, unbought, 0.0)
+        dual_rank[k] = rank = min(max(rank, marks[k, _FLOOR]), marks[k, _CEILING])
+        later, dual = dual, per_kwh[np.uint64(rank)]
+        unsold = per_kwh[np.uint64(marks[k, _BEYOND_DISCHARGE])] - dual
+        unbought = dual - per_kwh[np.uint64(marks[k, _BEYOND_CHARGE])]
+        bound = ceiling if dual < later else floor if k < last else 0.0
+        slope += bound * (dual - later) - max_change * max(unsold, unbought, 0.0)
     return slope

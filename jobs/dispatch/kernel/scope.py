@@ -1,20 +1,5 @@
-"""Which scenarios the kernel solves. Asked of every scenario, so it reads no series and loads no Numba."""
+"""The former home of these names."""
 
-from grids.parameters import Parameters
-from jobs.dispatch.curve import SolverError
-from jobs.model.site import Site
+from jobs.dispatch.kernel import TooIntricateError, refusal
 
-
-class TooIntricateError(SolverError):
-    """The exact answer needs more memory than the kernel takes. Another solver may find it."""
-
-
-def refusal(site: Site, params: Parameters) -> str | None:
-    """Why the stored energy is not this scenario's only state, as a clause; None if it is."""
-    if site.prices.demand:
-        return "the tariff has demand charges, which tie the steps of a month together"
-    if site.prices.tiers:
-        return "the tariff has energy tiers, which tie the steps of a month together"
-    if params.capacity_fade:
-        return "capacity_fade is true, so wear shrinks the battery within the horizon; set it to false"
-    return None
+__all__ = ["TooIntricateError", "refusal"]

@@ -12,7 +12,7 @@ from jobs.dispatch.kernel import compiling
 
 PROGRAMME = """
 import numpy as np
-from jobs.dispatch.kernel.room import _stays_inside
+from jobs.dispatch.kernel.convex import _stays_inside
 assert _stays_inside(np.array([1.0]), np.array([2.0]), 0.0, 3.0, 3.0, 0.0)
 print(sum(_stays_inside.stats.cache_hits.values()))
 """
@@ -39,7 +39,7 @@ def cache_hits(tmp_path):
 
 def test_a_read_only_install_caches_in_the_users_folder(cache_hits, tmp_path):
     assert [cache_hits(tmp_path / "home"), cache_hits(tmp_path / "home")] == [0, 1]
-    assert list((tmp_path / "home").rglob("room._stays_inside*.nbc"))
+    assert list((tmp_path / "home").rglob("convex._stays_inside*.nbc"))
 
 
 def test_with_nowhere_to_cache_the_kernel_still_runs(cache_hits, tmp_path):

@@ -9,7 +9,7 @@ import pytest
 
 from grids.search import Search
 from grids.tariffs.prices import DemandCharge, EnergyTier
-from jobs.dispatch.kernel import general
+from jobs.dispatch.kernel import nonconvex
 from jobs.sizing.sizer import Sizer
 
 STEPS = np.arange(2)
@@ -47,7 +47,7 @@ def test_what_outgrows_the_kernels_memory_is_handed_over_or_refused(problem, mon
     site, params = problem([-1, -1, -1], goal="fixed", fixed_capacity_kwh=1.0, **losses)
     auto = Sizer(Search(), kernel_repays=True)
     assert auto.size(site, params).solver == "dp"
-    monkeypatch.setattr(general, "MOST_CORNERS", 4)
+    monkeypatch.setattr(nonconvex, "MAX_BREAKPOINTS", 4)
     answer = auto.size(site, params)
     assert (answer.solver, answer.cost) == ("highs", pytest.approx(-3.5))
     assert auto.curve(site, params).dispatch(1.0).stored_kwh == pytest.approx([0, 1, 0, 1])

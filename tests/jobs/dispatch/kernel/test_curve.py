@@ -7,7 +7,9 @@ import pytest
 
 from jobs.dispatch.curve import SolverError
 from jobs.dispatch.kernel.curve import KernelCurve
+from jobs.dispatch.kernel.step_costs import rank_slopes, step_costs
 from jobs.model.bill import bill
+from jobs.model.limits import Connection, flow_limits
 
 
 def test_one_trade(problem):
@@ -71,7 +73,7 @@ def test_a_vast_import_limit_costs_no_precision(problem):
     assert curve.least().capacity_kwh == pytest.approx(0.7)
 
 
-def test_more_distinct_prices_than_one_bough_of_the_tree_holds(problem):
+def test_more_distinct_prices_than_one_root_word_of_the_bitmap_holds(problem):
     # A lossless 1 kWh store earns every rise in price.
     buy = np.random.default_rng(0).uniform(0, 1, 300_000)
     rises = np.maximum(np.diff(buy), 0).sum()
@@ -136,3 +138,18 @@ def test_curves_fall_to_their_least_and_lie_above_their_tangents(random_problem)
                 ).all()
                 tangents += 1
     assert tangents > 1500
+
+
+def test_step_limits_are_those_of_the_model(random_problem):
+    checked = 0
+    for seed in range(200):
+        site, params = random_problem(seed)
+        steps = step_costs(site, params, rank_slopes(site.prices, params))
+        if math.isfinite(steps.forced_kwh):
+            limits = flow_limits(site, Connection.of(params))
+            lowest_kw = limits.least_charge_kw - limits.most_discharge_kw
+            highest_kw = limits.most_charge_kw - limits.least_discharge_kw
+            assert steps.pieces.lowest_kwh == pytest.approx(site.step_h * lowest_kw, abs=1e-9)
+            assert steps.pieces.highest_kwh == pytest.approx(site.step_h * highest_kw, abs=1e-9)
+            checked += 1
+    assert checked > 100
