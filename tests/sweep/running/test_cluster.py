@@ -10,7 +10,7 @@ from unittest.mock import patch
 
 import pytest
 
-from jobs.pool.embedded import loopback_only, socket_folder
+from jobs.pool.ray_start import loopback_only, socket_folder
 
 NODE = {
     "node_ip_address": "127.0.0.1",

@@ -1,12 +1,16 @@
 """A pool of long-lived Ray actors that follows the cluster's size and outlives any of its members."""
 
+import io
 import math
 import sys
 import time
+import zipfile
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import ray
@@ -15,11 +19,13 @@ from ray.exceptions import RayError, RayTaskError
 
 from grids.errors import InputError
 from jobs.pool import actor
-from jobs.pool.shipping import CODE_ROOT, code_archive, required_versions
 from jobs.scenarios import Setup
 from jobs.schedule import BATCH_S, Batch, Finished, Schedule
 from jobs.worker import Worker
 
+CODE_ROOT = Path(__file__).resolve().parents[2]
+_MATCHED_PARTS = {"numpy": 1, "scipy": 1, "pyomo": 2, "highspy": 2, "numba": 1}
+"""How many parts of the version must agree. The solver's must be close, since it decides the numbers."""
 _BUDGET_S = 4 * BATCH_S
 _POLL_S = 0.2
 _RESIZE_S = 1.0
@@ -177,3 +183,23 @@ class ActorPool:
 
 def _cause(error: RayError) -> str:
     return repr(error.cause) if isinstance(error, RayTaskError) else type(error).__name__
+
+
+def code_archive() -> bytes:
+    """The same bytes for the same source, whenever it was installed."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for path in sorted(
+            path for package in actor.PACKAGES for path in (CODE_ROOT / package).rglob("*.py")
+        ):
+            entry = zipfile.ZipInfo(path.relative_to(CODE_ROOT).as_posix())
+            archive.writestr(entry, path.read_bytes(), zipfile.ZIP_DEFLATED)
+    return content.getvalue()
+
+
+def required_versions(*, kernel: bool) -> dict[str, str]:
+    return {
+        name: ".".join(version(name).split(".")[:parts])
+        for name, parts in _MATCHED_PARTS.items()
+        if kernel or name != "numba"
+    }

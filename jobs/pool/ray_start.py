@@ -1,4 +1,4 @@
-"""A private Ray for one run. It listens on loopback only and contacts nothing.
+"""Starts a private Ray on loopback for one run, or joins an existing cluster.
 
 Ray's default start listens on the network and asks cloud metadata addresses about the machine, even with
 usage statistics off. Every setting here is needed to prevent that; a test traces the sockets.
@@ -9,16 +9,18 @@ import os
 import secrets
 import shutil
 import signal
+import socket
 import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
+from urllib.parse import urlsplit
 
 from grids.errors import InputError
 from jobs.pool.reaper import reaping
 
-QUIET_SETTINGS = {
+_QUIET_SETTINGS = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_ENABLE_AUTO_CONNECT": "0",
@@ -28,12 +30,17 @@ _TOKEN = secrets.token_hex(32)
 
 _OBJECT_STORE_BYTES = 512 * 2**20
 _LONGEST_SOCKET_FOLDER = 39
+_CONNECT_TIMEOUT_S = 4
+_FEW_RETRIES = {"RAY_NUM_REDIS_GET_RETRIES": "3", "RAY_py_gcs_connect_timeout_s": "4"}
+_FORM = (
+    "Give the head node as HOST:PORT (its port is 6379 by default), or auto on one of the cluster's nodes."
+)
 
 
 @contextmanager
 def loopback_only() -> Iterator[None]:
     """Within this block, Ray nodes started by this process stay on loopback."""
-    settings = QUIET_SETTINGS | {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_AUTH_TOKEN": _TOKEN}
+    settings = _QUIET_SETTINGS | {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_AUTH_TOKEN": _TOKEN}
     with patch.dict(os.environ, settings):
         from ray._private import node, ray_constants
 
@@ -56,7 +63,7 @@ def socket_folder() -> Iterator[str]:
 
 
 @contextmanager
-def own_sigterm_handler() -> Iterator[None]:
+def _own_sigterm_handler() -> Iterator[None]:
     """Puts back the handler that `ray.init` replaces."""
     handler = signal.getsignal(signal.SIGTERM)
     try:
@@ -83,7 +90,7 @@ def embedded_ray(cpus: int) -> Iterator[None]:
         import ray
 
         stack.callback(ray.shutdown)
-        with own_sigterm_handler(), _explained_start():
+        with _own_sigterm_handler(), _explained_start():
             ray.init(
                 address="local",
                 include_dashboard=False,
@@ -97,3 +104,61 @@ def embedded_ray(cpus: int) -> Iterator[None]:
             )
         started()
         yield
+
+
+@contextmanager
+def cluster_ray(address: str) -> Iterator[None]:
+    if address != "auto":
+        _check_reachable(address)
+    with patch.dict(os.environ, _QUIET_SETTINGS | _FEW_RETRIES | dict(os.environ)):
+        import ray
+
+        try:
+            with _own_sigterm_handler():
+                _connect(address)
+            yield
+        finally:
+            ray.shutdown()
+
+
+def _check_reachable(address: str) -> None:
+    """Ray itself would retry a dead address for minutes."""
+    if "://" in address:
+        raise InputError(
+            f"{address} is an address for Ray's dashboard or client, which sweep does not use. "
+            f"Run sweep through `ray job submit`, or inside the cluster's network. {_FORM}"
+        )
+    try:
+        parts = urlsplit(f"//{address}")
+        host, port = parts.hostname, parts.port
+    except ValueError:
+        host = port = None
+    if not host or not port:
+        raise InputError(f'"{address}" is not a Ray address. {_FORM}')
+    try:
+        socket.create_connection((host, port), _CONNECT_TIMEOUT_S).close()
+    except OSError as error:
+        raise InputError(
+            f"No Ray cluster answers at {address}: {error.strerror or error}. Check --address and "
+            "RAY_ADDRESS, or leave both out to run on this machine."
+        ) from None
+
+
+def _connect(address: str) -> None:
+    import ray
+    from ray.exceptions import AuthenticationError
+
+    try:
+        ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
+    except AuthenticationError:
+        raise InputError(
+            f"The Ray cluster at {address} needs its token, and this machine has none or another. Put it in "
+            "RAY_AUTH_TOKEN, or name its file in RAY_AUTH_TOKEN_PATH. For a cluster without a token, set "
+            "RAY_AUTH_MODE=disabled."
+        ) from None
+    except (ConnectionError, RuntimeError, ValueError, ImportError) as error:
+        mismatch = "version" in str(error).casefold()
+        cure = "Use the same Ray and Python versions here as on the cluster." if mismatch else _FORM
+        raise InputError(
+            f"The Ray cluster at {address} cannot be joined: {str(error).strip()}\n{cure}"
+        ) from None

@@ -1,0 +1,67 @@
+"""Opens the pool of workers for a run: this process, a private Ray, or a Ray cluster."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Protocol
+
+from jobs.pool.ray_start import cluster_ray, embedded_ray
+from jobs.scenarios import Setup
+from jobs.schedule import BATCH_S, Finished, Schedule
+from jobs.worker import Worker
+
+
+class Pool(Protocol):
+    @property
+    def workers(self) -> int:
+        """The Ray workers that are ready now."""
+
+    def solve(self, schedule: Schedule) -> Iterator[Finished | None]: ...
+
+
+class InProcess:
+    workers = 0
+
+    def __init__(self, worker: Worker) -> None:
+        self._worker = worker
+
+    def solve(self, schedule: Schedule) -> Iterator[Finished | None]:
+        while batch := schedule.take():
+            yield schedule.settle(batch, self._worker.solve(batch.scenarios, BATCH_S))
+
+
+@contextmanager
+def open_pool(
+    setup: Setup, workers: int | None, address: str | None, worker_class: Callable[[Setup], Worker] = Worker
+) -> Iterator[Pool]:
+    """No workers means this process; no limit means every core of the cluster, or else of this machine."""
+    if workers == 0:
+        yield InProcess(worker_class(setup))
+        return
+    with ExitStack() as stack:
+        callers_ray = ray_is_running()
+        if not callers_ray:
+            stack.enter_context(cluster_ray(address) if address else embedded_ray(workers or usable_cores()))
+        from jobs.pool.actor_pool import ActorPool
+
+        pool = ActorPool(
+            setup, partial(worker_class, setup), workers, on_cluster=callers_ray or bool(address)
+        )
+        yield stack.enter_context(closing(pool))
+
+
+def ray_is_running() -> bool:
+    """Whether the calling program has connected to Ray itself."""
+    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, within a container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        cores = min(cores, max(1, round(quota / period)))
+    return cores
