@@ -5,6 +5,7 @@ from typing import Any
 
 from grids.errors import InputError
 from storage.folder import Folder, write_bytes
+from storage.migrations import upgrade_manifest
 from storage.schema import FORMAT_VERSION
 
 MANIFEST = "run.json"
@@ -34,11 +35,12 @@ def read_manifest(folder: Folder) -> Manifest | None:
             f"{folder.location} holds results of format version {version}, and this sweep knows up to "
             f"{FORMAT_VERSION}. Upgrade sweep, or choose another folder."
         )
-    return manifest
+    return upgrade_manifest(manifest)
 
 
-def write_manifest(folder: Folder, facts: Manifest) -> None:
-    manifest = {"format": _FORMAT, "format_version": FORMAT_VERSION} | facts
+def write_manifest(folder: Folder, entries: Manifest) -> None:
+    stamp = {"format": _FORMAT, "format_version": FORMAT_VERSION}
+    manifest = stamp | entries | stamp  # First in the file, and never an older one.
     write_bytes(folder, MANIFEST, json.dumps(manifest, indent=2).encode() + b"\n")
 
 

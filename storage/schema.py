@@ -13,7 +13,7 @@ from polars.io.plugins import register_io_source
 from grids.columns import Column
 from storage.folder import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _TYPES: dict[str, tuple[pl.DataType, pa.DataType]] = {
     "number": (pl.Float64(), pa.float64()),

@@ -1,0 +1,53 @@
+"""Brings what an older release stored up to today's format, as it is read. Stored files are not touched.
+
+Format 2 adds parameters, result columns, search keys and the table `site` of `run.json`, and drops the class
+names from the stored inputs. A later format adds its own steps here, and nowhere else.
+"""
+
+from collections.abc import Collection
+from typing import Any, TypeVar
+
+import polars as pl
+
+from grids.columns import COLUMNS
+from grids.parameters import PARAMETERS
+from storage.schema import polars_schema
+
+_Frame = TypeVar("_Frame", pl.DataFrame, pl.LazyFrame)
+_IN_EVERY_FORMAT = {"scenario_id", "scenario_index", "status", "capacity_kwh", "cost", "solve_seconds"}
+
+
+def holds_results(columns: Collection[str]) -> bool:
+    """Whether a table with these columns is a results table of this format or an older one."""
+    return _IN_EVERY_FORMAT.issubset(columns)
+
+
+def is_current(columns: Collection[str]) -> bool:
+    return list(columns) == list(COLUMNS)
+
+
+def upgrade_rows(rows: _Frame) -> _Frame:
+    """Results or a checkpoint with today's columns. Those that it lacks hold their default, or null."""
+    stored = rows.collect_schema().names()
+    if is_current(stored):
+        return rows
+    for name, dtype in polars_schema(COLUMNS.values()).items():
+        if name not in stored:
+            leader = PARAMETERS[name].follows if name in PARAMETERS else None
+            values = pl.col(leader) if leader else pl.lit(COLUMNS[name].default)
+            rows = rows.with_columns(values.cast(dtype).alias(name))
+    return rows.select(list(COLUMNS))
+
+
+def upgrade_manifest(manifest: dict[str, Any]) -> dict[str, Any]:
+    """`run.json` with every table that today's has. Absent search keys take their defaults when used."""
+    return {"site": {}} | manifest
+
+
+def upgrade_layout(node: Any) -> Any:
+    """The tree of a copy of the inputs. Format 1 wrapped each table as `{"class": ..., "items": ...}`."""
+    if isinstance(node, list):
+        return [upgrade_layout(item) for item in node]
+    if isinstance(node, dict) and "items" in node:
+        return {name: upgrade_layout(item) for name, item in node["items"].items()}
+    return node["array"] if isinstance(node, dict) else node
