@@ -96,7 +96,7 @@ class Grid:
         if name in self.axes:
             return self.axes[name].values
         leader = PARAMETERS[name].follows
-        return self.values(leader) if leader else np.array([math.inf if PARAMETERS[name].limit else math.nan])
+        return self.values(leader) if leader else np.array([PARAMETERS[name].absent])
 
     def start_instants_s(self) -> IntArray:
         return np.array([instant_s(wall_datetime(start), self.timezone) for start in self.values("start")])

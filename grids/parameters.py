@@ -1,20 +1,34 @@
 """The one table of parameters. Validation, `sweep init`, the Parquet schema and the manual come from it."""
 
 import math
+from collections import namedtuple
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, cast
 
 GOALS = ("critical", "economic", "fixed")
+
+Kind = Literal["number", "whole", "flag", "name", "time"]
+Role = Literal["horizon", "site", "prices", "connection", "soc", "battery", "wear", "goal", "money"]
+"""What a parameter acts on. Cache keys and other lists of names come from it, so choose it with care.
+
+horizon, site, prices: which steps are optimised, their load and PV, and their prices.
+connection: which flows are possible in a step, whatever the capacity and the costs.
+soc: how full the battery may and must be. battery: whatever else changes what a capacity can do.
+wear: the cost of running it. goal: which size is wanted. money: the purchase, which changes no dispatch.
+"""
+SERIES_ROLES: tuple[Role, ...] = ("horizon", "site", "prices")
 
 
 @dataclass(frozen=True)
 class Parameter:
     name: str
+    role: Role
+    title: str
     unit: str
     default: float | str | bool | None
     """None where it is required, follows another parameter, or may be absent."""
     meaning: str
-    kind: Literal["number", "whole", "flag", "name", "time"] = "number"
+    kind: Kind = "number"
     low: float = 0.0
     high: float = math.inf
     low_allowed: bool = True
@@ -31,7 +45,12 @@ class Parameter:
     @property
     def continuous(self) -> bool:
         """Whether any value in its range will do, so that a sample design may draw it."""
-        return self.kind == "number" and self.name != "horizon_h"
+        return self.kind == "number" and self.role != "horizon"
+
+    @property
+    def absent(self) -> float:
+        """The model's value where none is given: infinity for a limit, else NaN. Both are stored as null."""
+        return math.inf if self.limit else math.nan
 
     def allows(self, value: float) -> bool:
         above = value >= self.low if self.low_allowed else value > self.low
@@ -43,58 +62,72 @@ class Parameter:
         return low if math.isinf(self.high) else f"{low} and at most {self.high:g}"
 
 
-def _efficiency(name: str, default: float | None, meaning: str, follows: str | None = None) -> Parameter:
-    return Parameter(name, "fraction", default, meaning, high=1, low_allowed=False, follows=follows)
-
-
 # fmt: off
 _TABLE = (
-    Parameter("battery_cost_per_kwh", "currency/kWh", 150.0, "Cost of each kWh of capacity lost to wear",
-              symbol="K", symbol_unit="per Wh", symbol_factor=1000),
-    Parameter("aging_coefficient", "kWh/kWh", 3e-4, "Capacity lost for each kWh discharged",
-              high=1, symbol="Z"),
-    Parameter("import_limit_kw", "kW", None, "Most power that the site may draw from the grid",
-              required=True, symbol="D", symbol_unit="W", symbol_factor=0.001),
-    Parameter("horizon_h", "h", 24.0, "Length of the period that is optimised",
+    Parameter("battery_cost_per_kwh", "wear", "Battery cost", "currency/kWh", 150.0,
+              "Cost of each kWh of capacity lost to wear", symbol="K", symbol_unit="per Wh",
+              symbol_factor=1000),
+    Parameter("aging_coefficient", "battery", "Aging coefficient", "kWh/kWh", 3e-4,
+              "Capacity lost for each kWh discharged", high=1, symbol="Z"),
+    Parameter("import_limit_kw", "connection", "Import limit", "kW", None,
+              "Most power that the site may draw from the grid", required=True, symbol="D", symbol_unit="W",
+              symbol_factor=0.001),
+    Parameter("horizon_h", "horizon", "Horizon", "h", 24.0, "Length of the period that is optimised",
               low_allowed=False, high=87_840, symbol="T", symbol_unit="h"),
-    Parameter("start", "", None, "Start of the horizon, on the site's clock", "time", required=True),
-    Parameter("load", "", "residential", "Name of the load", "name"),
-    Parameter("pv", "", "sample", "Name of the PV source", "name"),
-    Parameter("tariff", "", "sdge-summer", "Name of the tariff", "name"),
-    Parameter("charge_time_h", "h", 12.0, "Shortest time for a full charge or discharge",
-              low_allowed=False, symbol="Tc", symbol_unit="h"),
-    _efficiency("battery_efficiency", 0.9, "One-way efficiency of the battery's converter"),
-    Parameter("pv_area_m2", "m2", 10.0, "Panel area, for PV given as irradiance"),
-    _efficiency("pv_cell_efficiency", 0.15, "Cell efficiency, for PV given as irradiance"),
-    _efficiency("pv_converter_efficiency", 0.9, "DC to AC efficiency, for PV given as irradiance or DC"),
-    Parameter("load_scale", "factor", 1.0, "Multiplies the load"),
-    Parameter("pv_scale", "factor", 1.0, "Multiplies the PV output"),
-    Parameter("price_scale", "factor", 1.0, "Multiplies every charge and credit of the tariff"),
-    Parameter("step_minutes", "min", 60, "Time step; finer data is averaged, coarser data is held", "whole",
-              low=1, high=1440),
-    Parameter("export_limit_kw", "kW", None, "Most power that the site may feed in", limit=True),
-    Parameter("curtailment", "", True, "Whether PV may be turned down", "flag"),
-    Parameter("battery_export", "", True, "Whether the battery may discharge into the grid", "flag"),
-    Parameter("grid_charging", "", True, "Whether the battery may charge from the grid", "flag"),
-    _efficiency("discharge_efficiency", None, "Efficiency on the way out", follows="battery_efficiency"),
-    Parameter("inverter_kw", "kW", None, "Most AC power into or out of the battery", limit=True),
-    Parameter("min_soc", "fraction", 0.0, "Lowest state of charge", high=1),
-    Parameter("max_soc", "fraction", 1.0, "Highest state of charge", high=1, low_allowed=False),
-    Parameter("initial_soc", "fraction", None, "State of charge at the start, and the least at the end",
-              high=1, follows="min_soc"),
-    Parameter("capacity_fade", "", True, "Whether wear shrinks the usable capacity within the horizon",
-              "flag"),
-    Parameter("goal", "", "critical", "Which size is wanted: critical, economic or fixed", "name"),
-    Parameter("savings_share", "fraction", 1.0, "Share of the best savings that the critical size keeps",
-              high=1, low_allowed=False),
-    Parameter("fixed_capacity_kwh", "kWh", None, "The size to dispatch; giving it implies the goal fixed"),
-    Parameter("capex_per_kwh", "currency/kWh", None, "Purchase price for each kWh of capacity",
-              follows="battery_cost_per_kwh"),
-    Parameter("capex_per_kw", "currency/kW", 0.0, "Purchase price for each kW of power"),
-    Parameter("om_per_kwh_year", "currency/kWh/year", 0.0, "Yearly upkeep for each kWh of capacity"),
-    Parameter("discount_rate", "fraction/year", 0.06, "Discount rate", high=1),
-    Parameter("lifetime_years", "years", 15.0, "Years over which the purchase is paid off",
-              low_allowed=False, high=200),
+    Parameter("start", "horizon", "Start", "", None, "Start of the horizon, on the site's clock", "time",
+              required=True),
+    Parameter("load", "site", "Load", "", "residential", "Name of the load", "name"),
+    Parameter("pv", "site", "PV", "", "sample", "Name of the PV source", "name"),
+    Parameter("tariff", "prices", "Tariff", "", "sdge-summer", "Name of the tariff", "name"),
+    Parameter("charge_time_h", "battery", "Charge time", "h", 12.0,
+              "Shortest time for a full charge or discharge", low_allowed=False, symbol="Tc",
+              symbol_unit="h"),
+    Parameter("battery_efficiency", "connection", "Battery efficiency", "fraction", 0.9,
+              "One-way efficiency of the battery's converter", high=1, low_allowed=False),
+    Parameter("pv_area_m2", "site", "PV area", "m2", 10.0, "Panel area, for PV given as irradiance"),
+    Parameter("pv_cell_efficiency", "site", "PV cell efficiency", "fraction", 0.15,
+              "Cell efficiency, for PV given as irradiance", high=1, low_allowed=False),
+    Parameter("pv_converter_efficiency", "site", "PV converter efficiency", "fraction", 0.9,
+              "DC to AC efficiency, for PV given as irradiance or DC", high=1, low_allowed=False),
+    Parameter("load_scale", "site", "Load scale", "factor", 1.0, "Multiplies the load"),
+    Parameter("pv_scale", "site", "PV scale", "factor", 1.0, "Multiplies the PV output"),
+    Parameter("price_scale", "prices", "Price scale", "factor", 1.0,
+              "Multiplies every charge and credit of the tariff"),
+    Parameter("step_minutes", "horizon", "Time step", "min", 60,
+              "Time step; finer data is averaged, coarser data is held", "whole", low=1, high=1440),
+    Parameter("export_limit_kw", "connection", "Export limit", "kW", None,
+              "Most power that the site may feed in", limit=True),
+    Parameter("curtailment", "connection", "Curtailment", "", True, "Whether PV may be turned down", "flag"),
+    Parameter("battery_export", "connection", "Battery may export", "", True,
+              "Whether the battery may discharge into the grid", "flag"),
+    Parameter("grid_charging", "connection", "Grid charging", "", True,
+              "Whether the battery may charge from the grid", "flag"),
+    Parameter("discharge_efficiency", "connection", "Discharge efficiency", "fraction", None,
+              "Efficiency on the way out", follows="battery_efficiency", high=1, low_allowed=False),
+    Parameter("inverter_kw", "connection", "Inverter", "kW", None, "Most AC power into or out of the battery",
+              limit=True),
+    Parameter("min_soc", "soc", "Min SoC", "fraction", 0.0, "Lowest state of charge", high=1),
+    Parameter("max_soc", "soc", "Max SoC", "fraction", 1.0, "Highest state of charge", high=1,
+              low_allowed=False),
+    Parameter("initial_soc", "soc", "Initial SoC", "fraction", None,
+              "State of charge at the start, and the least at the end", high=1, follows="min_soc"),
+    Parameter("capacity_fade", "battery", "Capacity fade", "", True,
+              "Whether wear shrinks the usable capacity within the horizon", "flag"),
+    Parameter("goal", "goal", "Goal", "", "critical", "Which size is wanted: critical, economic or fixed",
+              "name"),
+    Parameter("savings_share", "goal", "Savings share", "fraction", 1.0,
+              "Share of the best savings that the critical size keeps", high=1, low_allowed=False),
+    Parameter("fixed_capacity_kwh", "goal", "Fixed capacity", "kWh", None,
+              "The size to dispatch; giving it implies the goal fixed"),
+    Parameter("capex_per_kwh", "money", "Price of capacity", "currency/kWh", None,
+              "Purchase price for each kWh of capacity", follows="battery_cost_per_kwh"),
+    Parameter("capex_per_kw", "money", "Price of power", "currency/kW", 0.0,
+              "Purchase price for each kW of power"),
+    Parameter("om_per_kwh_year", "money", "O&M", "currency/kWh/year", 0.0,
+              "Yearly upkeep for each kWh of capacity"),
+    Parameter("discount_rate", "money", "Discount rate", "fraction/year", 0.06, "Discount rate", high=1),
+    Parameter("lifetime_years", "money", "Lifetime", "years", 15.0,
+              "Years over which the purchase is paid off", low_allowed=False, high=200),
 )
 # fmt: on
 
@@ -102,33 +135,28 @@ PARAMETERS = {parameter.name: parameter for parameter in _TABLE}
 SYMBOLS = {parameter.symbol: parameter for parameter in _TABLE if parameter.symbol}
 
 
-class Parameters(NamedTuple):
-    """The scalar parameters of one scenario, checked and with every default filled in.
+def names_with(*roles: Role) -> tuple[str, ...]:
+    """The parameters that have one of these roles, role by role."""
+    return tuple(name for role in roles for name, each in PARAMETERS.items() if each.role == role)
 
-    `grids.parameters` defines them. An absent limit is infinite.
-    """
 
-    battery_cost_per_kwh: float
-    aging_coefficient: float
-    import_limit_kw: float
-    charge_time_h: float
-    battery_efficiency: float
-    discharge_efficiency: float
-    export_limit_kw: float
-    curtailment: bool
-    battery_export: bool
-    grid_charging: bool
-    inverter_kw: float
-    min_soc: float
-    max_soc: float
-    initial_soc: float
-    capacity_fade: bool
-    goal: str
-    savings_share: float
-    fixed_capacity_kwh: float
-    """NaN unless the goal is `fixed`."""
-    capex_per_kwh: float
-    capex_per_kw: float
-    om_per_kwh_year: float
-    discount_rate: float
-    lifetime_years: float
+_PARAMETERS: Any = cast(Any, namedtuple)(
+    "Parameters", [each.name for each in _TABLE if each.role not in SERIES_ROLES]
+)
+
+
+class Parameters(_PARAMETERS):
+    """One scenario's value of every parameter but those of `SERIES_ROLES`, by name."""
+
+    __slots__ = ()
+
+
+def with_defaults(**given: Any) -> Parameters:
+    """These values, unchecked, and the default of every other parameter."""
+    values = {"goal": "fixed"} if math.isfinite(given.get("fixed_capacity_kwh", math.nan)) else {}
+    values |= given
+    for name in Parameters._fields:
+        each = PARAMETERS[name]
+        default = values[each.follows] if each.follows else each.default
+        values.setdefault(name, each.absent if default is None else default)
+    return Parameters(**values)

@@ -1,6 +1,5 @@
 """From coded parameters and a worker's answers to rows of the results table, and back."""
 
-import math
 from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import Any
@@ -51,5 +50,5 @@ def _decoded(name: str, codes: FloatArray, labels: Labels) -> pl.Series:
 
 def _code(name: str, value: Any) -> float:
     if value is None:
-        return math.inf if PARAMETERS[name].limit else math.nan
+        return PARAMETERS[name].absent
     return float(wall_s(value) if PARAMETERS[name].kind == "time" else value)
