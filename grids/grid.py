@@ -4,19 +4,15 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from grids.arrays import FloatArray, IntArray
 from grids.clock import instant_s, wall_datetime
 from grids.parameters import PARAMETERS, Parameter
+from grids.sampling import Sample
 from grids.search import Search
 from grids.sections import Section
-
-if TYPE_CHECKING:
-    from grids.sampling import Sample
-
 
 MAX_SCENARIOS = 100_000_000
 BLOCK_ROWS = 65_536
@@ -61,7 +57,7 @@ class Grid:
     """The given parameters in file order, slowest first, then those left at a default."""
     given: frozenset[str]
     search: Search
-    sample: "Sample | None" = None
+    sample: Sample | None = None
     timezone: str | None = None
     sections: Mapping[str, Mapping[str, Section]] = field(default_factory=dict)
     """The tables under `load`, `pv` and `tariff`, by name."""

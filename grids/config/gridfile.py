@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from grids.clock import zone
 from grids.config.axes import read_axis
+from grids.config.sampling import read_sample
 from grids.config.toml import read_toml
 from grids.config.validation import check_relations
 from grids.errors import InputError, suggestion
@@ -14,9 +15,6 @@ from grids.grid import MAX_SCENARIOS, Axis, Grid
 from grids.parameters import PARAMETERS, SYMBOLS
 from grids.search import SEARCH_KEYS, read_search
 from grids.sections import Section
-
-if TYPE_CHECKING:
-    from grids.sampling import Sample
 
 SOURCE_TABLES = ("load", "pv", "tariff")
 _TABLES = ("grid", "site", "search", "sample", *SOURCE_TABLES)
@@ -35,7 +33,7 @@ def grid_from_tables(tables: Mapping[str, Any], where: str, folder: Path) -> Gri
         if name not in _TABLES:
             raise InputError(f"{where} has no table [{name}]. {suggestion(name, _TABLES)}")
     section = {name: Section(tables.get(name, {}), f"{where}: [{name}]", folder) for name in _TABLES}
-    sample = _read_sample(section["sample"]) if "sample" in tables else None
+    sample = read_sample(section["sample"]) if "sample" in tables else None
     axes = _given_axes(section["grid"])
     factors = sample.factors if sample else ()
     if both := [name for name in factors if name in axes]:
@@ -53,12 +51,6 @@ def grid_from_tables(tables: Mapping[str, Any], where: str, folder: Path) -> Gri
     _check_size(grid)
     check_relations(grid)
     return grid
-
-
-def _read_sample(section: Section) -> "Sample":
-    from grids.sampling import read_sample
-
-    return read_sample(section)
 
 
 def _given_axes(section: Section) -> dict[str, Axis]:

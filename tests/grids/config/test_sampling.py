@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from grids.config.sampling import read_sample
 from grids.errors import InputError
 from grids.parameters import PARAMETERS
-from grids.sampling import read_sample
 from grids.sections import Section
 
 THREE = (

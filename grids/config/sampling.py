@@ -1,14 +1,11 @@
-"""The `factors` of a `[sample]` table: which parameters are drawn, and from what distribution."""
+"""Reads the `[sample]` table: the design, and the distribution of each parameter that it draws."""
 
 import math
 import re
-from dataclasses import dataclass
 
-import numpy as np
-
-from grids.arrays import FloatArray
 from grids.errors import suggestion
 from grids.parameters import PARAMETERS, SYMBOLS, Parameter
+from grids.sampling import DESIGN_OF_KEY, Factor, Sample
 from grids.sections import Section
 
 _REQUIRED_KEYS = {
@@ -21,41 +18,8 @@ _NUMBER_KEYS = ("min", "max", "mode", "mean", "sd")
 _NORMAL_REACH_SD = 4
 """Where a normal is cut on a side that has no bound. The two tails hold 0.006% of it."""
 
-
-@dataclass(frozen=True)
-class Factor:
-    """One drawn parameter, in the project's units. Both bounds are valid values of it."""
-
-    name: str
-    key: str
-    """As the grid file spells it: the name, or the paper's symbol."""
-    distribution: str
-    low: float
-    high: float
-    peak: float | None = None
-    """The mode of a triangular distribution, the mean of a normal one."""
-    sd: float | None = None
-
-    def quantiles(self, shares: FloatArray) -> FloatArray:
-        """The values below which those shares of the draws fall."""
-        from scipy import stats
-
-        low, high = self.low, self.high
-        if self.peak is not None and self.sd is not None:
-            cuts = (low - self.peak) / self.sd, (high - self.peak) / self.sd
-            values = stats.truncnorm.ppf(shares, *cuts, loc=self.peak, scale=self.sd)
-        elif self.peak is not None:
-            values = stats.triang.ppf(shares, (self.peak - low) / (high - low), loc=low, scale=high - low)
-        elif self.distribution == "log-uniform":
-            values = stats.loguniform.ppf(shares, low, high)
-        else:
-            values = low + shares * (high - low)
-        return np.clip(values, low, high)  # Rounding can overshoot a bound by a bit.
-
-    def describe(self) -> dict[str, str | float]:
-        numbers = {"min": self.low, "max": self.high, "mean" if self.sd else "mode": self.peak, "sd": self.sd}
-        given = {key: value for key, value in numbers.items() if value is not None}
-        return {"name": self.name, "distribution": self.distribution, **given}
+DESIGNS = ("sobol", "morris", "lhs")
+_MOST_ROWS = 20_000_000
 
 
 def read_factor(factors: Section, key: str) -> Factor:
@@ -157,3 +121,42 @@ def _check_shape(section: Section, distribution: str, given: dict[str, float]) -
             raise section.error(
                 f"{name} = {given[name]:g} must lie between min = {low:g} and max = {high:g}."
             )
+
+
+def read_sample(section: Section) -> Sample:
+    section.only(["design", "n", "seed", "factors", *DESIGN_OF_KEY])
+    design = section.text("design", DESIGNS)
+    if design is None:
+        raise section.error(
+            'needs a design: "sobol" for shares of variance, "morris" for a cheap ranking, '
+            'or "lhs" for P10, P50 and P90.'
+        )
+    for key, owner in DESIGN_OF_KEY.items():
+        if key in section and design != owner:
+            raise section.error(f'{key} applies only to design = "{owner}". Remove it.')
+    n = section.integer("n", low=2)
+    if n is None:
+        raise section.error(
+            f"needs n, the size of the design, such as n = {32 if design == 'morris' else 1024}."
+        )
+    levels = section.integer("levels", low=2, high=100) or 4
+    if levels % 2:
+        raise section.error(f"levels = {levels} must be even, or some levels are visited more than others.")
+    seed = section.integer("seed", low=0) or 0
+    sample = Sample(design, n, seed, _read_factors(section), bool(section.flag("second_order")), levels)
+    if sample.rows > _MOST_ROWS:
+        raise section.error(f"n = {n} makes {sample.rows:,} rows; the most is {_MOST_ROWS:,}. Lower n.")
+    return sample
+
+
+def _read_factors(section: Section) -> tuple[Factor, ...]:
+    table = section.child("factors")
+    if table is None or not table.table:
+        raise section.error("needs factors, such as factors = { price_scale = { min = 0.8, max = 1.2 } }.")
+    factors: dict[str, Factor] = {}
+    for key in table.table:
+        factor = read_factor(table, key)
+        if factor.name in factors:
+            raise table.error(f"{factors[factor.name].key} and {key} are the same parameter. Keep one.")
+        factors[factor.name] = factor
+    return tuple(factors.values())
