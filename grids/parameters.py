@@ -153,7 +153,9 @@ class Parameters(_PARAMETERS):
 
 def with_defaults(**given: Any) -> Parameters:
     """These values, unchecked, and the default of every other parameter."""
-    values: dict[str, Any] = {"goal": "fixed"} if math.isfinite(given.get("fixed_capacity_kwh", math.nan)) else {}
+    values: dict[str, Any] = (
+        {"goal": "fixed"} if math.isfinite(given.get("fixed_capacity_kwh", math.nan)) else {}
+    )
     values |= given
     for name in Parameters._fields:
         each = PARAMETERS[name]
