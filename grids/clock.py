@@ -8,6 +8,7 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
+from itertools import pairwise
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -18,8 +19,11 @@ from grids.errors import InputError, suggestion
 HOUR_S = 3600
 DAY_S = 86_400
 
+_WEEK_S = 7 * DAY_S  # no clock is reset twice within it
 _EPOCH = datetime(1970, 1, 1)
 _FIXED_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2})(?::?([0-5]\d))?", re.IGNORECASE)
+
+_JANUARY_AND_JULY_2025_S = (1_736_000_000, 1_751_600_000)
 
 
 @cache
@@ -62,24 +66,7 @@ def to_wall_s(instants_s: IntArray, zone_name: str | None) -> IntArray:
     """What the clock shows at each instant."""
     if not len(instants_s):
         return instants_s
-    changes_s, offsets_s = offset_changes(zone_name, int(instants_s.min()), int(instants_s.max()))
-    return instants_s + offsets_s[np.searchsorted(changes_s, instants_s, side="right")]
-
-
-def offset_changes(
-    zone_name: str | None, first_s: int, last_s: int, stride_s: int = DAY_S
-) -> tuple[IntArray, IntArray]:
-    """The instants at which the clock is reset, and its offset from UTC before the first and after each.
-
-    It looks once in each `stride_s`, so it assumes that the clock is not reset more often.
-    """
-    rules = zone(zone_name)
-    changes_s, offsets_s = [], [_offset_s(first_s, rules)]
-    for at_s in range(first_s, last_s, stride_s):
-        if (offset_s := _offset_s(at_s + stride_s, rules)) != offsets_s[-1]:
-            changes_s.append(_change_s(at_s, at_s + stride_s, rules))
-            offsets_s.append(offset_s)
-    return np.array(changes_s, dtype=np.int64), np.array(offsets_s)
+    return Offsets.of_zone(zone_name, int(instants_s.min()), int(instants_s.max())).wall_s(instants_s)
 
 
 def _offset_s(instant: int, rules: tzinfo) -> int:
@@ -123,3 +110,52 @@ class Timeline:
     def wall_starts_s(self) -> IntArray:
         """What the site's clock shows as each step starts."""
         return to_wall_s(self.edges_s()[:-1], self.timezone)
+
+
+@dataclass(frozen=True, eq=False)
+class Offsets:
+    """A clock as a table of its offsets from UTC, from a zone's rules or from a file's own stamps."""
+
+    changes_s: IntArray
+    """The instants at which the clock is reset."""
+    offsets_s: IntArray
+    """The offset before the first change, and after each."""
+
+    @staticmethod
+    def of_zone(name: str | None, first_s: int, end_s: int) -> "Offsets":
+        """A zone's offsets, good from two days before this span to two days after it."""
+        rules, first_s = zone(name), first_s - 2 * DAY_S
+        changes_s, offsets_s = [], [_offset_s(first_s, rules)]
+        for at_s in range(first_s, end_s + 3 * DAY_S, _WEEK_S) if name else ():
+            if (offset_s := _offset_s(at_s + _WEEK_S, rules)) != offsets_s[-1]:
+                changes_s.append(_change_s(at_s, at_s + _WEEK_S, rules))
+                offsets_s.append(offset_s)
+        return Offsets(np.array(changes_s, dtype=np.int64), np.array(offsets_s))
+
+    @staticmethod
+    def of_stamps(instants_s: IntArray, offsets_s: IntArray) -> "Offsets":
+        """From sorted instants and the offset at each."""
+        changed = np.flatnonzero(np.diff(offsets_s)) + 1
+        return Offsets(instants_s[changed], offsets_s[np.append(0, changed)])
+
+    def wall_s(self, instants_s: IntArray) -> IntArray:
+        return instants_s + self.offsets_s[np.searchsorted(self.changes_s, instants_s, side="right")]
+
+    def stretches(self, first_s: int, end_s: int) -> list[tuple[int, int, int]]:
+        """The start, end and offset of each part of a span during which the clock is not reset."""
+        inside = self.changes_s[(self.changes_s > first_s) & (self.changes_s < end_s)].tolist()
+        return [
+            (low, high, int(self.offsets_s[np.searchsorted(self.changes_s, low, side="right")]))
+            for low, high in pairwise([first_s, *inside, end_s])
+        ]
+
+
+def standard_zone(name: str | None) -> str:
+    """The fixed offset that a zone keeps in its winter, as a zone name."""
+    return offset_name(int(Offsets.of_zone(name, *_JANUARY_AND_JULY_2025_S).offsets_s.min()))
+
+
+def offset_name(offset_s: int) -> str:
+    hours, seconds = divmod(abs(offset_s), HOUR_S)
+    minutes = f":{seconds // 60:02d}" if seconds else ""
+    return f"UTC{'-' if offset_s < 0 else '+'}{hours}{minutes}" if offset_s else "UTC"

@@ -10,12 +10,12 @@ import numpy as np
 
 from grids.clock import HOUR_S, wall_datetime
 from grids.errors import InputError, suggestion
+from grids.readers.reading import Reading
+from grids.readers.settings import KEYS, Settings, read_settings, setting_line
 from grids.sections import Section
-from grids.series.clocks import own_zone, site_clock
+from grids.series.alignment import own_zone, site_clock
 from grids.series.plausibility import average_day
-from grids.series.reading import Reading, read
-from grids.series.settings import KEYS, Settings, read_settings, setting_line
-from grids.series.sources import source_of
+from grids.series.sources import read, source_of
 
 _TABLE = "the file's table in the grid file (with `sweep inspect`: --set 'LINE')"
 
@@ -50,11 +50,11 @@ def inspect(file: str | PathLike[str], kind: str = "load", **settings: Any) -> d
 
 def _how(reading: Reading, settings: Settings) -> dict[str, Any]:
     stamps = reading.rows.stamps
-    has_offsets = stamps.moments.offset_s is not None
+    has_offsets = stamps.times.offset_s is not None
     return {
         "file": str(settings.path),
         "kind": settings.kind,
-        "format": reading.rows.table.standard.name,
+        "format": reading.rows.table.metadata.name,
         "columns": reading.columns,
         "export_columns": list(reading.export_columns),
         "unit": reading.unit.name,
@@ -62,7 +62,7 @@ def _how(reading: Reading, settings: Settings) -> dict[str, Any]:
         "net": reading.is_net,
         "side": reading.side if settings.kind == "pv" else None,
         "time_columns": stamps.columns,
-        "stamps": "end" if stamps.moments.is_counted else stamps.marks,
+        "stamps": "end" if stamps.times.is_counted else stamps.marks,
         "timezone": own_zone(reading, settings) or ("the offset in each stamp" if has_offsets else None),
         "typical_year": stamps.is_typical,
     }

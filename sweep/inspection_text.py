@@ -3,56 +3,56 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from grids.series.settings import quoted
+from grids.readers.settings import quoted
 
 _CHART_ROWS = 8
 _BLOCKS = " ▁▂▃▄▅▆▇█"
 _ASCII_BLOCKS = "    #####"
 _SHOWN_GAPS = 5
-Facts = Mapping[str, Any]
+Inspection = Mapping[str, Any]
 
 
-def inspection_text(facts: Facts, ascii_only: bool = False) -> str:
-    unit = "per kWh" if facts["kind"] == "price" else "kW/m2" if facts["side"] == "irradiance" else "kW"
-    table = facts["toml"].partition("\n")[0].strip("[]").split(".")
+def inspection_text(found: Inspection, ascii_only: bool = False) -> str:
+    unit = "per kWh" if found["kind"] == "price" else "kW/m2" if found["side"] == "irradiance" else "kW"
+    table = found["toml"].partition("\n")[0].strip("[]").split(".")
     lines = [
-        f"{facts['file']}, read as {facts['kind']}",
-        *(f"  {label:<9}{text}" for label, text in _rows(facts)),
+        f"{found['file']}, read as {found['kind']}",
+        *(f"  {label:<9}{text}" for label, text in _rows(found)),
         "",
         f"Average day, {unit}",
-        *_chart(facts["average_day"], _ASCII_BLOCKS if ascii_only else _BLOCKS),
+        *_chart(found["average_day"], _ASCII_BLOCKS if ascii_only else _BLOCKS),
         "",
         f'For the grid file, with {table[0]} = "{table[1]}" under [grid]:',
         "",
-        facts["toml"],
+        found["toml"],
     ]
     return "\n".join(lines)
 
 
-def _rows(facts: Facts) -> Iterator[tuple[str, str]]:
-    if facts["format"] != "table":
-        yield "format", facts["format"]
-    yield "column", quoted(*facts["columns"])
-    if facts["export_columns"]:
-        yield "less", quoted(*facts["export_columns"])
+def _rows(found: Inspection) -> Iterator[tuple[str, str]]:
+    if found["format"] != "table":
+        yield "format", found["format"]
+    yield "column", quoted(*found["columns"])
+    if found["export_columns"]:
+        yield "less", quoted(*found["export_columns"])
     notes = [
-        "readings of a register that counts up" * facts["cumulative"],
-        "net flow of a two-way meter" * facts["net"],
-        "before the inverter" * (facts["side"] == "dc"),
+        "readings of a register that counts up" * found["cumulative"],
+        "net flow of a two-way meter" * found["net"],
+        "before the inverter" * (found["side"] == "dc"),
     ]
-    yield "unit", ", ".join(filter(None, [facts["unit"], *notes]))
-    stamped = f"{quoted(*facts['time_columns'])}, taken as the {facts['stamps']} of each interval"
-    yield "time", stamped if facts["time_columns"] else "none: the rows run through a year from 1 January"
-    yield "step", f"{facts['step_minutes']:g} minutes, {facts['intervals']:,} intervals"
-    span = f"{_moment(facts['first'])} to {_moment(facts['end'])}"
-    yield "span", "a typical year, used for any dates" if facts["typical_year"] else span
-    is_standard = facts["typical_year"] and facts["kind"] != "price"
-    yield "zone", facts["timezone"] or f"not stated: the site's {'standard time' if is_standard else 'clock'}"
-    yield "total" if facts["kind"] != "price" else "mean", _total(facts)
-    yield from _gaps(facts["gaps"])
+    yield "unit", ", ".join(filter(None, [found["unit"], *notes]))
+    stamped = f"{quoted(*found['time_columns'])}, taken as the {found['stamps']} of each interval"
+    yield "time", stamped if found["time_columns"] else "none: the rows run through a year from 1 January"
+    yield "step", f"{found['step_minutes']:g} minutes, {found['intervals']:,} intervals"
+    span = f"{_minute(found['first'])} to {_minute(found['end'])}"
+    yield "span", "a typical year, used for any dates" if found["typical_year"] else span
+    is_standard = found["typical_year"] and found["kind"] != "price"
+    yield "zone", found["timezone"] or f"not stated: the site's {'standard time' if is_standard else 'clock'}"
+    yield "total" if found["kind"] != "price" else "mean", _total(found)
+    yield from _gaps(found["gaps"])
 
 
-def _moment(iso: str) -> str:
+def _minute(iso: str) -> str:
     return iso.replace("T", " ")[:16]
 
 
@@ -60,25 +60,25 @@ def _amount(number: float) -> str:
     return f"{number:,.1f}" if abs(number) >= 100 else f"{number:.4g}"
 
 
-def _total(facts: Facts) -> str:
-    if facts["kind"] == "price":
-        mean, low, high = (facts[f"{key}_price_per_kwh"] for key in ("mean", "min", "max"))
+def _total(found: Inspection) -> str:
+    if found["kind"] == "price":
+        mean, low, high = (found[f"{key}_price_per_kwh"] for key in ("mean", "min", "max"))
         return f"{mean:.4g} per kWh, from {low:.4g} to {high:.4g}"
-    if facts["side"] == "irradiance":
-        return f"{_amount(facts['total_kwh_per_m2'])} kWh/m2, peak {_amount(facts['peak_kw_per_m2'])} kW/m2"
-    energy = f"{_amount(facts['total_kwh'])} kWh"
-    if "import_kwh" in facts:
-        energy = f"{_amount(facts['import_kwh'])} kWh imported, {_amount(facts['export_kwh'])} kWh exported"
-    return f"{energy}, peak {_amount(facts['peak_kw'])} kW"
+    if found["side"] == "irradiance":
+        return f"{_amount(found['total_kwh_per_m2'])} kWh/m2, peak {_amount(found['peak_kw_per_m2'])} kW/m2"
+    energy = f"{_amount(found['total_kwh'])} kWh"
+    if "import_kwh" in found:
+        energy = f"{_amount(found['import_kwh'])} kWh imported, {_amount(found['export_kwh'])} kWh exported"
+    return f"{energy}, peak {_amount(found['peak_kw'])} kW"
 
 
-def _gaps(gaps: Sequence[Facts]) -> Iterator[tuple[str, str]]:
+def _gaps(gaps: Sequence[Inspection]) -> Iterator[tuple[str, str]]:
     longest = sorted(gaps, key=lambda gap: -gap["hours"])[:_SHOWN_GAPS]
     count = f"{len(gaps):,}, {sum(gap['hours'] for gap in gaps):,.4g} h in all" if gaps else "none"
     yield "gaps", count + ("; the longest:" if len(gaps) > _SHOWN_GAPS else "")
     for gap in sorted(longest, key=lambda gap: gap["from"]):
         fate = "filled" if gap["hours"] <= 1 else "needs fill if a horizon reaches it"
-        yield "", f"{_moment(gap['from'])} to {_moment(gap['to'])}, {fate}"
+        yield "", f"{_minute(gap['from'])} to {_minute(gap['to'])}, {fate}"
 
 
 def _chart(day: Sequence[float | None], blocks: str) -> Iterator[str]:

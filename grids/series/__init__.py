@@ -1,1 +1,1 @@
-"""Load, PV and price series: read from the files people have, and laid on the site's timeline."""
+"""Load, PV and price series on the site's timeline: alignment, gaps, PV from weather, built-in data."""

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from grids.arrays import FloatArray
-from grids.clock import DAY_S, HOUR_S
+from grids.clock import DAY_S, HOUR_S, standard_zone
 from grids.errors import InputError, suggestion
-from grids.series.offsets import standard_zone
-from grids.series.series import Series
+from grids.readers.series import Series
 from grids.series.source import Source
 from grids.series.typical import Typical
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from grids.clock import DAY_S, HOUR_S
-from grids.series.series import Series
+from grids.readers.series import Series
 
 _MOST_PIECES = 5_000_000
 LONGEST_FILLED_DAYS = 400

@@ -1,17 +1,15 @@
 """Signs in the values themselves that a file is on the wrong clock, in the wrong unit or the wrong way up."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from grids.arrays import FloatArray
 from grids.clock import DAY_S, HOUR_S, to_wall_s
-from grids.series.reading import Reading
-from grids.series.series import Series
-from grids.series.settings import Settings, quoted
+from grids.readers.reading import Reading
+from grids.readers.series import Series
+from grids.readers.settings import Settings, quoted
+from grids.readers.units import CURRENCY
+from grids.readers.vocabulary import words
 from grids.series.typical import Typical
-from grids.series.values.units import CURRENCY
-from grids.series.words import words
 
 _NIGHT = [23, 0, 1]
 _MOST_SUN_KW_PER_M2 = 2.0
@@ -33,29 +31,23 @@ def average_day(data: Series | Typical, timezone: str | None) -> FloatArray:
     return np.bincount(hours, (series.values * lengths_s)[known], 24) / np.where(seconds, seconds, np.nan)
 
 
-def doubts(
+def check_plausibility(
     reading: Reading, data: Series | Typical, settings: Settings, timezone: str | None
-) -> Iterator[str]:
-    """Raises where the sign is the wrong way round."""
+) -> None:
+    """Warns of values that suggest a wrong unit or clock, and refuses a reversed sign."""
     values, name = reading.series.values, quoted(*reading.columns)
     if settings.kind == "price":
         is_stated = CURRENCY.search(words(name)) and not settings.unit
         if not is_stated and (middle := np.nanmedian(values)) > _DEAR_PER_KWH:
-            yield settings.about(
-                f"has a median price of {middle:.4g} per kWh. Is {reading.unit.name} its unit?"
-            )
+            settings.warn(f"has a median price of {middle:.4g} per kWh. Is {reading.unit.name} its unit?")
         return
     if reading.rows.stamps.step_s > HOUR_S:
         hours = reading.rows.stamps.step_s / HOUR_S
-        yield settings.about(
-            f"has a value only every {hours:g} hours, so it hides the peaks that size a battery."
-        )
+        settings.warn(f"has a value only every {hours:g} hours, so it hides the peaks that size a battery.")
     if np.nanmax(values) > _SPIKE * np.nanmean(np.abs(values)) and len(values) > _SPIKE:
-        yield settings.about(
-            f"peaks at {np.nanmax(values):.4g} kW, far above the rest. Is that a faulty reading?"
-        )
+        settings.warn(f"peaks at {np.nanmax(values):.4g} kW, far above the rest. Is that a faulty reading?")
     if settings.kind == "pv":
-        yield from _sun_doubts(reading, average_day(data, timezone), settings)
+        _check_sun(reading, average_day(data, timezone), settings)
     elif settings.negate is None and reading.imports is None and (values < 0).any():
         day = np.nan_to_num(average_day(data, timezone))
         if day[_NIGHT].sum() < 0 and (day[10:15].sum() > 0 or not (values > 0).any()):
@@ -65,14 +57,14 @@ def doubts(
             raise settings.needs(problem, "negate", [True, False])
 
 
-def _sun_doubts(reading: Reading, day: FloatArray, settings: Settings) -> Iterator[str]:
+def _check_sun(reading: Reading, day: FloatArray, settings: Settings) -> None:
     name, highest = quoted(*reading.columns), np.nanmax(reading.series.values)
     if np.nansum(reading.series.values) < 0 and settings.negate is None:
         raise settings.needs(
             f"has mostly negative values in {name}, but PV counts above zero", "negate", [True]
         )
     if reading.side == "irradiance" and (highest > _MOST_SUN_KW_PER_M2 or 0 < highest < 0.005):
-        yield settings.about(
+        settings.warn(
             f"peaks at {highest * 1000:.4g} W/m2; full sun is 1000. Is {reading.unit.name} its unit?"
         )
     is_whole_day, day = not np.isnan(day).any(), np.nan_to_num(day).clip(0)
@@ -81,6 +73,6 @@ def _sun_doubts(reading: Reading, day: FloatArray, settings: Settings) -> Iterat
     cure = f"Check timezone in {settings.table} and under [site], and that {name} is the PV."
     noon_h = float(day @ (np.arange(24) + 0.5) / day.sum())
     if day[_NIGHT].max() > 0.05 * day.max():
-        yield settings.about(f"has the sun shining at the site's midnight. {cure}")
+        settings.warn(f"has the sun shining at the site's midnight. {cure}")
     elif is_whole_day and not 10 <= noon_h <= 15:
-        yield settings.about(f"has its midday at about {noon_h:.0f}:00 on the site's clock. {cure}")
+        settings.warn(f"has its midday at about {noon_h:.0f}:00 on the site's clock. {cure}")

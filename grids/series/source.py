@@ -9,12 +9,12 @@ import numpy as np
 from grids.arrays import FloatArray
 from grids.clock import DAY_S, Timeline, instant_text
 from grids.errors import InputError
+from grids.readers.series import Series
+from grids.readers.settings import Side
 from grids.series.gaps import LONGEST_FILLED_DAYS
-from grids.series.series import Series
 from grids.series.typical import Typical
 
 Kind = Literal["load", "pv", "price"]
-Side = Literal["ac", "dc", "irradiance"]
 
 
 @dataclass(frozen=True, eq=False)

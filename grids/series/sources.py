@@ -3,39 +3,43 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from grids.readers.settings import SOURCE_KEYS, Settings, read_settings
 from grids.sections import Section
-from grids.series.settings import SOURCE_KEYS, Settings, read_settings
 from grids.series.source import Source
 from grids.series.typical import Typical
 
 if TYPE_CHECKING:
-    from grids.series.reading import Reading
+    from grids.readers.reading import Reading
 
 __all__ = ["SOURCE_KEYS", "Source", "open_source", "source_of"]
 
 
 def open_source(kind: str, name: str, section: Section, site_timezone: str | None) -> Source:
     """`kind` is load, pv or price."""
-    from grids.series.reading import read
-
     settings = read_settings(kind, section)
     return source_of(read(settings, site_timezone), settings, site_timezone)
 
 
-def source_of(reading: "Reading", settings: Settings, site_timezone: str | None) -> Source:
-    from grids.series.placing import place
-    from grids.series.plausibility import doubts
+def read(settings: Settings, site_timezone: str | None) -> "Reading":
+    from grids.readers.reading import read_rows, read_values
+    from grids.series.weather import read_array
 
-    data, warnings = place(reading, settings, site_timezone)
-    warnings = [*reading.warnings, *warnings, *doubts(reading, data, settings, site_timezone)]
+    rows = read_rows(settings, site_timezone)
+    return read_array(rows, settings, site_timezone) if settings.array else read_values(rows, settings)
+
+
+def source_of(reading: "Reading", settings: Settings, site_timezone: str | None) -> Source:
+    from grids.series.alignment import aligned
+    from grids.series.plausibility import check_plausibility
+
+    data = aligned(reading, settings, site_timezone)
+    check_plausibility(reading, data, settings, site_timezone)
     series = data.series if isinstance(data, Typical) else data
     if settings.kind == "pv" and (is_negative := series.values < 0).any():
         lowest = series.values[is_negative].min()
         if -lowest > 0.02 * series.values[series.values >= 0].max(initial=0):
-            warnings.append(
-                settings.about(f"has PV as low as {lowest:.4g} kW; values below zero count as zero.")
-            )
+            settings.warn(f"has PV as low as {lowest:.4g} kW; values below zero count as zero.")
         series = replace(series, values=series.values.clip(0))
         data = replace(data, series=series) if isinstance(data, Typical) else series
-    name = settings.path.name
-    return Source(name, data, reading.side, reading.is_net, (settings.path,), tuple(warnings), settings.table)
+    name, warnings = settings.path.name, tuple(dict.fromkeys(settings.warnings))
+    return Source(name, data, reading.side, reading.is_net, (settings.path,), warnings, settings.table)

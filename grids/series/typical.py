@@ -4,12 +4,15 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
 
-from grids.clock import DAY_S
-from grids.series.offsets import Offsets
-from grids.series.series import Series
+import numpy as np
+
+from grids.clock import DAY_S, HOUR_S, Offsets
+from grids.readers.series import Series
 
 _EPOCH = date(1970, 1, 1)
 _EPOCH_WEEKDAY = _EPOCH.weekday()
+
+_CLEAR_RATIO = 8  # of the variance between groups of days to that within them; about 1 by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,3 +60,24 @@ class Typical:
         days = range(self.series.first_s // DAY_S, self.series.end_s // DAY_S)
         dates = (_EPOCH + timedelta(days=day) for day in days)
         return {(when.month, when.day): position for position, when in enumerate(dates)}
+
+
+def first_weekday(year: Series) -> int | None:
+    """Of the first day, from 0 for Monday; None where no days of the week stand out.
+
+    The two neighbouring days that differ most from the other five are Saturday and Sunday. If one day alone
+    differs more, it is Sunday.
+    """
+    weeks = (year.end_s - year.first_s) // (7 * DAY_S)
+    hours = year.means_and_peaks(year.first_s + HOUR_S * np.arange(weeks * 168 + 1))[0].reshape(weeks, 7, 24)
+    hours = hours[~np.isnan(hours).any(axis=(1, 2))]
+    if len(hours) < 4:
+        return None
+    hours = hours - hours.mean(axis=1, keepdims=True)  # takes out the seasons
+    days = hours.mean(axis=0)
+    groups = [[sunday - 1, sunday] for sunday in range(7)] + [[sunday] for sunday in range(7)]
+    between = [(days[group].sum(axis=0) ** 2).sum() * 7 / (len(group) * (7 - len(group))) for group in groups]
+    within = ((hours - days) ** 2).mean(axis=(0, 1)).sum()
+    if len(hours) * max(between) <= _CLEAR_RATIO * within + 1e-12 * np.nanmax(year.values**2):
+        return None
+    return (6 - groups[int(np.argmax(between))][-1]) % 7

@@ -5,17 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from grids.arrays import FloatArray, IntArray
-from grids.clock import HOUR_S
-from grids.series.measuring import Measured, Rows, measure
-from grids.series.offsets import Offsets, standard_zone
-from grids.series.reading import Reading
-from grids.series.series import Series
-from grids.series.settings import Array, Settings, quoted
-from grids.series.values.channels import Channel, value_texts
-from grids.series.values.roles import role_of
-from grids.series.values.stated import described
-from grids.series.values.units import UNITS
-from grids.series.words import vocabulary, words
+from grids.clock import HOUR_S, Offsets, standard_zone
+from grids.readers.columns import Channel, value_texts
+from grids.readers.measurements import Measured, Rows, measure
+from grids.readers.reading import Reading
+from grids.readers.roles import role_of
+from grids.readers.series import Series
+from grids.readers.settings import Array, Settings, quoted
+from grids.readers.units import UNITS
+from grids.readers.values import described
+from grids.readers.vocabulary import vocabulary, words
 
 _AIR = {
     "temp_air": (
@@ -44,13 +43,8 @@ def read_array(rows: Rows, settings: Settings, site_timezone: str | None) -> Rea
         if (role := role_of(text)) in ("ghi", "dni", "dhi")
     }
     names = {role: names[role] for role in ("ghi", "dni", "dhi") if role in names}
-    sky = dict(
-        zip(
-            names,
-            measure(rows, [[Channel(name, texts[name])] for name in names.values()], settings),
-            strict=True,
-        )
-    )
+    measured = measure(rows, [[Channel(name, texts[name])] for name in names.values()], settings)
+    sky = dict(zip(names, measured, strict=True))
     ghi = sky.get("ghi")
     if ghi is None or ghi.unit.quantity != "irradiance":
         raise settings.error(
@@ -60,23 +54,19 @@ def read_array(rows: Rows, settings: Settings, site_timezone: str | None) -> Rea
         )
     edges_s = ghi.series.edges_s
     weather = {role: each.series.means_and_peaks(edges_s)[0] * 1000 for role, each in sky.items() if each}
-    air, warnings = _air(rows, texts, edges_s, settings)
+    air = _air(rows, texts, edges_s, settings)
     array = _located(settings.array, rows, settings)
     ac_kw = ac_power_kw(array, _sun_instants_s(ghi, rows, settings, site_timezone), weather | air)
     series = Series.of_intervals(
         edges_s[:-1], edges_s[1:], np.where(np.isnan(ghi.series.values), np.nan, ac_kw)
     )
-    return Reading(
-        series, ghi.offsets, rows, ghi.unit, list(names.values()), warnings=ghi.warnings + warnings
-    )
+    return Reading(series, ghi.offsets, rows, ghi.unit, list(names.values()))
 
 
-def _air(
-    rows: Rows, texts: dict[str, str], edges_s: IntArray, settings: Settings
-) -> tuple[dict[str, FloatArray], tuple[str, ...]]:
+def _air(rows: Rows, texts: dict[str, str], edges_s: IntArray, settings: Settings) -> dict[str, FloatArray]:
     """Degrees Celsius and metres a second, with usual values where the file has none."""
-    as_written = replace(settings, unit=UNITS["kW"], cumulative=False)
-    air, warnings = {}, []
+    as_written = replace(settings, unit=UNITS["kW"], cumulative=False, warnings=[])
+    air = {}
     for key, (wanted, unwanted, usual) in _AIR.items():
         names = [
             name
@@ -87,16 +77,14 @@ def _air(
         values = found.series.means_and_peaks(edges_s)[0] if found else np.full(len(edges_s) - 1, np.nan)
         air[key] = np.where(np.abs(values) < 60, values, usual)
         if key == "temp_air" and not np.nanmax(np.abs(np.nan_to_num(values, nan=99 * (not found)))) < 60:
-            warnings.append(
-                settings.about(f"has no air temperature in degrees Celsius, so {usual:g} is assumed.")
-            )
-    return air, tuple(warnings)
+            settings.warn(f"has no air temperature in degrees Celsius, so {usual:g} is assumed.")
+    return air
 
 
 def _located(array: Array, rows: Rows, settings: Settings) -> Array:
-    standard = rows.table.standard
-    latitude = standard.latitude if array.latitude is None else array.latitude
-    longitude = standard.longitude if array.longitude is None else array.longitude
+    metadata = rows.table.metadata
+    latitude = metadata.latitude if array.latitude is None else array.latitude
+    longitude = metadata.longitude if array.longitude is None else array.longitude
     if latitude is None or longitude is None:
         raise settings.error(
             f"does not say where it was measured. Add the place to {settings.table}, north and east "
@@ -107,10 +95,10 @@ def _located(array: Array, rows: Rows, settings: Settings) -> Array:
 
 def _sun_instants_s(ghi: Measured, rows: Rows, settings: Settings, site_timezone: str | None) -> IntArray:
     """When to take the sun's position for each interval."""
-    edges_s, sun_s = ghi.series.edges_s, rows.table.standard.sun_s
-    moments_s = (edges_s[:-1] + edges_s[1:]) // 2 if sun_s is None else edges_s[:-1] + sun_s
-    if rows.zone or rows.stamps.moments.offset_s is not None:
-        return moments_s
+    edges_s, sun_s = ghi.series.edges_s, rows.table.metadata.sun_s
+    instants_s = (edges_s[:-1] + edges_s[1:]) // 2 if sun_s is None else edges_s[:-1] + sun_s
+    if rows.zone or rows.stamps.times.offset_s is not None:
+        return instants_s
     zone = settings.timezone or rows.stamps.timezone or site_timezone
     if zone is None:
         raise settings.needs(
@@ -119,7 +107,7 @@ def _sun_instants_s(ghi: Measured, rows: Rows, settings: Settings, site_timezone
             ["UTC", "Europe/Berlin"],
             "or the zone that it is in.",
         )
-    return moments_s - Offsets.of_zone(standard_zone(zone), 0, HOUR_S).offsets_s[0]
+    return instants_s - Offsets.of_zone(standard_zone(zone), 0, HOUR_S).offsets_s[0]
 
 
 def ac_power_kw(array: Array, instants_s: IntArray, weather: dict[str, FloatArray]) -> FloatArray:

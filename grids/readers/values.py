@@ -1,0 +1,204 @@
+"""Parses a column's numbers, and finds their unit in the header, a column, the cells or a title."""
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+
+from grids.arrays import FloatArray
+from grids.readers.settings import Settings, quoted
+from grids.readers.table import MISSING, NUMBER, Table, distinct
+from grids.readers.units import QUANTITIES, Unit, unit_in
+from grids.readers.vocabulary import vocabulary, words
+
+_OTHER_MARK = {".": ",", ",": "."}
+_CONVINCING = 30  # so many different numbers do not all have three decimals by chance
+
+USUAL_UNIT = {
+    "load": ("kW", "kWh", "W", "Wh", "MW", "MWh"),
+    "pv": ("kW", "kWh", "W", "Wh", "MW", "MWh", "W/m2"),
+    "price": ("/kWh", "/MWh", "cents/kWh"),
+}
+_UNIT_WORDS = vocabulary(
+    "units? uom *einheit* unite unidad* unita eenheid enhet enhed jednostka values?_in werte_in"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    values: FloatArray
+    """NaN where a cell is empty or says that its value is missing."""
+    suffixes: pl.Series | None = None
+    """What follows the digits, such as a unit."""
+
+
+def read_numbers(table: Table, name: str, settings: Settings) -> Numbers:
+    cells = table.cells[name]
+    for mark in ".,":
+        if _is_plainly(mark, table, name, settings):
+            plain = cells if mark == "." else cells.str.replace(",", ".", literal=True)
+            values = plain.cast(pl.Float64, strict=False)
+            has_points = mark == "," and cells.str.contains(".", literal=True).any()
+            if values.null_count() == cells.null_count() and not has_points:
+                return Numbers(_finite(values.to_numpy(), table, name, settings))
+    cells = cells.str.strip_chars(" \t='\"")
+    parts = cells.str.extract_groups(NUMBER).struct.unnest()
+    digits = parts["digits"].str.replace_all("['’ ]", "")
+    mark = settings.decimal or _decimal_mark(digits, table, name, settings)
+    digits = digits.set(_needs(_OTHER_MARK[mark], digits), None).str.replace_all(
+        _OTHER_MARK[mark], "", literal=True
+    )
+    values = digits.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    is_unread = values.is_null() & ~cells.fill_null("").str.to_lowercase().is_in(MISSING)
+    if is_unread.any():
+        raise settings.error(
+            f"{table.place(is_unread.arg_true()[0], name)}, in {quoted(name)}, which is not a number with "
+            f'the decimal mark "{mark}". Correct that cell, or empty it to leave a gap.'
+        )
+    is_negative = (parts["sign"].str.contains(r"[(-]") | parts["after"].str.ends_with("-")).fill_null(False)
+    signed = np.where(is_negative.to_numpy(), -values.to_numpy(), values.to_numpy())
+    return Numbers(_finite(signed, table, name, settings), parts["sign"] + parts["after"])
+
+
+def _finite(values: FloatArray, table: Table, name: str, settings: Settings) -> FloatArray:
+    if (is_huge := np.abs(values) > 1e15).any():
+        place = table.place(int(is_huge.argmax()), name)
+        raise settings.error(
+            f"{place}, which cannot be a reading. Correct that cell, or empty it to leave a gap."
+        )
+    return values
+
+
+def _is_plainly(mark: str, table: Table, name: str, settings: Settings) -> bool:
+    """Whether a glance at the column settles that this is its decimal mark."""
+    if settings.decimal:
+        return settings.decimal == mark
+    sample = table.samples[name]
+    if any(_OTHER_MARK[mark] in cell for cell in sample):
+        return False
+    halves = [cell.lstrip("-").partition(mark) for cell in sample if mark in cell]
+    if not halves:
+        return mark == "." and not table.cells[name].str.contains(".", literal=True).any()
+    return any(len(decimals) != 3 or whole == "0" for whole, _, decimals in halves)
+
+
+def _needs(mark: str, digits: pl.Series) -> pl.Series:
+    """Which cells make sense only with this decimal mark."""
+    own, other = rf"\{mark}".replace(r"\,", ","), rf"\{_OTHER_MARK[mark]}".replace(r"\,", ",")
+    is_grouped = digits.str.contains(rf"^[1-9]\d{{0,2}}({own}\d{{2,3}})*{own}\d{{3}}({other}\d*)?$")
+    return (digits.str.contains(own) & ~is_grouped).fill_null(False)
+
+
+def _evidence(digits: pl.Series) -> dict[str, int]:
+    """For each mark, how many cells show it to be the decimal one."""
+    return {
+        mark: int(_needs(mark, digits).sum()) + int((digits.str.count_matches(other, literal=True) > 1).sum())
+        for mark, other in _OTHER_MARK.items()
+    }
+
+
+def _decimal_mark(digits: pl.Series, table: Table, name: str, settings: Settings) -> str:
+    evidence = _evidence(digits)
+    if any(evidence.values()):
+        return max(evidence, key=evidence.__getitem__)
+    marked = digits.filter(digits.str.contains("[.,]"))
+    if marked.is_empty():
+        return "."
+    mark = "." if "." in marked[0] else ","
+    has_hundreds = digits.str.contains(r"^[1-9]\d\d$").any()
+    if has_hundreds and marked.n_unique() >= _CONVINCING:
+        return _OTHER_MARK[mark]
+    beside = [cell for other in table.of_kind("number") if other != name for cell in table.samples[other]]
+    evidence = _evidence(pl.Series(beside, dtype=pl.String).str.extract(NUMBER, 2))
+    if len(shown := [each for each, count in evidence.items() if count]) == 1:
+        return shown[0]
+    usual = {";": ",", ",": ".", None: "."}.get(table.delimiter, ".")
+    if mark == usual and (not has_hundreds or table.delimiter in (",", None)):
+        return mark
+    problem = (
+        f"has numbers such as {marked[0]} in {quoted(name)}, where the mark may set off decimals or thousands"
+    )
+    raise settings.needs(problem, "decimal", [mark, _OTHER_MARK[mark]])
+
+
+def described(table: Table, name: str) -> str:
+    """A column's header, or what its format or a note says that it means."""
+    if name in table.metadata.meanings:
+        return table.metadata.meanings[name]
+    own = re.compile(rf"(?i)(?:^|[,:] ){re.escape(name)}(?: in |: )([^,]+)")
+    notes = [match[1] for note in table.notes if (match := own.search(note)) and unit_in(match[1])]
+    is_note_plain = notes and not unit_in(name) and not re.match(r"\W*\d", notes[0])
+    return f"{name} ({notes[0]})" if is_note_plain else name
+
+
+def unit_column(table: Table) -> str | None:
+    """A column whose cells are units, or labels with one."""
+    with_units = [name for name in table.of_kind("text") if all(map(unit_in, table.samples[name][:3]))]
+    return min(with_units, key=lambda name: len(table.samples[name][0]), default=None)
+
+
+def declared_unit(table: Table, text: str) -> Unit | None:
+    """From a column's description, or else from a title that is about units."""
+    if unit := unit_in(text):
+        return unit
+    about_units = [note for note in table.notes if _UNIT_WORDS.search(words(note))]
+    for above, below in pairwise(note.split(",") for note in table.notes):  # a small table of facts
+        about_units += [
+            cell for name, cell in zip(above, below, strict=False) if _UNIT_WORDS.fullmatch(words(name))
+        ]
+    # A title with a number in it, such as "System size (kW): 5", is about something else.
+    titles = [
+        note
+        for note in table.notes
+        if re.search(r"(?i)[(\[]|\bin ", note) and not re.search(r"(?i)wh?\W*\d|\d ?[km]?w", note)
+    ]
+    units = set(map(unit_in, about_units)) - {None} or set(map(unit_in, titles)) - {None}
+    return units.pop() if len(units) == 1 else None
+
+
+def in_one_unit(
+    table: Table, column: str, text: str, numbers: Numbers, settings: Settings
+) -> tuple[FloatArray, Unit]:
+    """The values, all in one unit, and that unit. Warns if the setting overrules the file."""
+    values, stated = numbers.values, unit_in(text)
+    for cells in (
+        numbers.suffixes,
+        table.cells[name] if not stated and (name := unit_column(table)) else None,
+    ):
+        if cells is not None and (by_row := _by_row(cells, values, table, settings)):
+            values, stated = by_row
+            break
+    stated = stated or declared_unit(table, text)
+    if settings.unit is not None:
+        if stated and stated != settings.unit:
+            settings.warn(f"gives {quoted(column)} in {stated.name}, but unit says {settings.unit.name}.")
+        return values, settings.unit
+    if stated is not None and stated.quantity in QUANTITIES[settings.kind]:
+        return values, stated
+    fault = f"gives {stated.name}, which does not fit, as" if stated else "does not state"
+    span = f"{np.nanmin(values):.4g} to {np.nanmax(values):.4g}"
+    problem = f"{fault} the unit of {quoted(column)}, whose values run from {span}"
+    raise settings.needs(problem, "unit", USUAL_UNIT[settings.kind])
+
+
+def _by_row(
+    cells: pl.Series, values: FloatArray, table: Table, settings: Settings
+) -> tuple[FloatArray, Unit] | None:
+    texts, codes = distinct(cells)
+    units = [unit_in(text) for text in texts]
+    used = np.flatnonzero(np.bincount(codes[np.nan_to_num(values) != 0], minlength=len(texts)))
+    main = next((unit for code in (*used, *range(len(texts))) if (unit := units[code])), None)
+    if main is None:
+        return None
+    for code in used:
+        unit = units[code]
+        if unit is None or (unit.quantity, unit.is_energy) != (main.quantity, main.is_energy):
+            line = table.lines[np.argmax((codes == code) & (np.nan_to_num(values) != 0))]
+            raise settings.error(
+                f"has values in {main.name}, but the one on line {line} is in {quoted(texts[code])}. "
+                "Correct that row, or keep the rows of one unit with a line such as where = { Unit = "
+                f'"{main.name}" }}.'
+            )
+    return values * np.array([(unit or main).factor / main.factor for unit in units])[codes], main

@@ -1,0 +1,88 @@
+"""Workbooks and Parquet, whose typed cells become text as in any other table."""
+
+import io
+import re
+import zipfile
+
+import numpy as np
+import polars as pl
+
+from grids.readers.layout import HEAD_ROWS, find_layout
+from grids.readers.settings import Settings, check_shape, quoted
+from grids.readers.table import Metadata, Table, unique_names
+
+_FEWEST_ROWS = 24  # a sheet with fewer, beside one with more, is a summary
+
+
+def read_workbook(raw: bytes, settings: Settings) -> Table:
+    import fastexcel
+
+    try:
+        book = fastexcel.read_excel(raw)
+        if settings.sheet is not None and settings.sheet not in book.sheet_names:
+            raise settings.needs(f"has no sheet {quoted(settings.sheet)}", "sheet", book.sheet_names)
+        sheets = {
+            name: book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
+            for name in ([settings.sheet] if settings.sheet else book.sheet_names)
+        }
+    except fastexcel.FastExcelError as error:
+        cause = str(error).splitlines()[0]
+        raise settings.error(
+            f"cannot be read as a workbook ({cause}). Save it again as xlsx or CSV."
+        ) from None
+    tables = {name: table for name, cells in sheets.items() if (table := _sheet_table(cells, name))}
+    if not tables:
+        raise settings.error("has no sheet with rows of numbers. It needs a row for each interval.")
+    tables = {name: table for name, table in tables.items() if table.cells.height >= _FEWEST_ROWS} or tables
+    if len(tables) > 1:
+        raise settings.needs("has data on several sheets", "sheet", list(tables))
+    return next(iter(tables.values()))
+
+
+def check_sheets(archive: zipfile.ZipFile, settings: Settings) -> None:
+    """A sheet is held as a full rectangle, so one far cell in a small file could fill the memory."""
+    for name in archive.namelist():
+        if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
+            sheet = archive.read(name)
+            columns = set(re.findall(rb' r="([A-Z]{1,3})\d', sheet))
+            last = max(columns, key=lambda letters: (len(letters), letters), default=b"")
+            width = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(last)))
+            height = max(map(int, re.findall(rb'row r="(\d{1,9})"', sheet)), default=0)
+            check_shape(height, width, settings, is_sheet=True)
+
+
+def _sheet_table(cells: pl.DataFrame, sheet: str) -> Table | None:
+    # A time of day is stored as a moment of Excel's day zero, and 24:00 as the start of its day one.
+    cells = cells.select(
+        pl.all()
+        .str.replace_many(["\u00a0", "\u202f", "\u2212", "\u2013"], [" ", " ", "-", "-"])
+        .str.replace(r"^1899-12-3[01] ", "")
+        .str.replace(r"^1900-01-01 00:00:00$", "24:00:00")
+    )
+    parts = cells.head(HEAD_ROWS), cells[HEAD_ROWS :: cells.height // 40 + 1]
+    layout = find_layout(*([[(cell or "").strip() for cell in row] for row in part.rows()] for part in parts))
+    if layout is None:
+        return None
+    body = cells[layout.first_row :]
+    body.columns = unique_names(layout.header, cells.width)
+    titles = tuple(",".join(row).strip(",") for row in layout.titles)
+    lines = np.arange(layout.first_row, cells.height) + 1
+    return Table(body, lines, titles, metadata=Metadata(f"workbook, sheet {quoted(sheet)}"))
+
+
+def read_parquet(raw: bytes, settings: Settings) -> Table:
+    try:
+        scan = pl.scan_parquet(io.BytesIO(raw))
+        flat = {name: kind for name, kind in scan.collect_schema().items() if not kind.is_nested()}
+        check_shape(scan.select(pl.len()).collect().item(), len(flat), settings)
+        frame = scan.collect()
+        columns = [
+            frame.get_column(name) for name, kind in flat.items() if kind not in (pl.Binary, pl.Duration)
+        ]
+        names = unique_names([column.name for column in columns], len(columns))
+        cells = pl.DataFrame(
+            {name: column.cast(pl.String) for name, column in zip(names, columns, strict=True)}
+        )
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        raise settings.error(f"cannot be read as Parquet ({str(error).splitlines()[0]}).") from None
+    return Table(cells, np.arange(cells.height) + 1, metadata=Metadata("Parquet"))

@@ -1,1 +1,0 @@
-"""From a file of any format to a table of text cells."""

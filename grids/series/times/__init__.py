@@ -1,1 +1,0 @@
-"""From the cells that tell the time to intervals on a clock."""

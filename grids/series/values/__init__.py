@@ -1,1 +1,0 @@
-"""Which cells hold the series, what numbers they spell, and in what unit."""
