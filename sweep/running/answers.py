@@ -1,0 +1,207 @@
+"""What finished answers mean in words, and warnings that only the answers can show. Nothing is solved."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from grids.arrays import FloatArray
+from grids.config.unused import DESCRIBE_THE_SITE, Ranges, idle_power_warning, unused_parameters
+from grids.parameters import PARAMETERS, Parameters
+from jobs.model.battery import wear_per_kwh
+from jobs.model.bill import meter_bill
+from jobs.model.site import Site
+from storage.runs import StoredRun
+from sweep.running.replay import Replayer
+from sweep.text.numbers import number
+
+Row = Mapping[str, Any]
+Problem = Callable[[Row], tuple[Site, Parameters]]
+"""Gives the site and the parameters behind a row of results."""
+
+_MEANINGS = {
+    "uneconomic": "no battery pays, and none is needed",
+    "peak_only": "needed only to hold the limits",
+    "skipped": "needed to hold the limits, but not sized",
+    "infeasible": "no battery can hold the limits",
+    "failed": "no answer",
+}
+_MATERIAL_SHARE = 0.1
+"""The share of the savings that must rest on a payout for exports before a warning is due."""
+_MOST_CHECKED_ROWS, _MOST_COMPARED_ROWS = 200, 2_000_000
+_COMPARED = ("capacity_kwh", "cost", "total_cost", "npv")
+
+
+def verdict() -> pl.Expr:
+    """What each row's status means for its goal and its size."""
+    status, goal, none = pl.col("status").cast(pl.String), pl.col("goal"), pl.col("capacity_kwh") == 0
+    cases = (
+        ((status == "infeasible") & (goal == "fixed"), "the given size cannot hold the limits"),
+        *((status == name, meaning) for name, meaning in _MEANINGS.items()),
+        ((goal == "fixed") & ~none & (pl.col("savings") <= 0), "the given size saves nothing"),
+        (goal == "fixed", "the given size was dispatched"),
+        ((goal == "economic") & none, "no battery repays its price"),
+        ((goal == "economic") & (pl.col("npv") < 0), "needed for the limits, but does not repay its price"),
+        (goal == "economic", "the size that pays best"),
+        (none, "no battery lowers the cost"),
+    )
+    worded = (pl.when(holds).then(pl.lit(words)) for holds, words in cases)
+    return pl.coalesce(*worded, pl.lit("critical size, which ignores the purchase price")).alias("verdict")
+
+
+def verdict_of(row: Row) -> str:
+    numbers = {name: pl.Series([row[name]], dtype=pl.Float64) for name in ("capacity_kwh", "savings", "npv")}
+    frame = pl.DataFrame({"status": [str(row["status"])], "goal": [row["goal"]], **numbers})
+    return frame.select(verdict()).item()
+
+
+def scenario_warnings(row: Row, site: Site, params: Parameters) -> list[str]:
+    """The warnings about one answer, as sentences."""
+    if not (row["capacity_kwh"] or 0) > 0:
+        return []
+    found = (export_warning(row, site, params), _idle_power_warning(params, row["capacity_kwh"]))
+    return [text[0].upper() + text[1:] for text in found if text]
+
+
+def export_warning(row: Row, site: Site, params: Parameters) -> str | None:
+    """Whether the savings rest on being paid for exports beyond the site's own imports.
+
+    In money: the battery pushes export credits past the energy charges, by a tenth of its savings or more.
+    In energy: the battery alone exports more than the site would import without it.
+    Both figures are lower bounds that follow from the row and the data, whatever the dispatch.
+    """
+    if not (row["savings"] or 0) > 0 or not _exports_can_pay(site, params):
+        return None
+    net_kw = site.load_kw - site.pv_kw
+    import_kw = np.maximum(net_kw, 0.0)
+    bare = meter_bill(site, import_kw, np.clip(-net_kw, 0.0, params.export_limit_kw))
+    power_kw = min(row["power_kw"], params.inverter_kw)
+    bill_savings = row["savings"] + params.battery_cost_per_kwh * row["capacity_loss_kwh"]
+    shaved = meter_bill(site, np.maximum(import_kw - power_kw, 0.0), np.zeros(site.steps))
+    energy_savings = bill_savings - (bare.demand - shaved.demand)
+    energy_bill = row["cost_without_battery"] - bare.fixed - bare.demand
+    payout = energy_savings - max(energy_bill, 0.0)
+    own_kwh = site.step_h * float(import_kw.sum())
+    usable_kwh = site.step_h * float(np.minimum(import_kw, power_kw).sum())
+    exported_kwh = _least_delivered_kwh(row, site, params, energy_savings) - usable_kwh
+    if payout >= _MATERIAL_SHARE * bill_savings:
+        evidence = f"{payout / bill_savings:.0%} of its savings are credits in excess of all energy charges"
+    elif params.battery_export and exported_kwh > own_kwh:
+        evidence = f"it exports {number(exported_kwh)} kWh or more; the site imports {number(own_kwh)} kWh"
+    else:
+        return None
+    return (
+        f"the {number(row['capacity_kwh'])} kWh battery lives on exports beyond the site's own imports: "
+        f"{evidence}. Most net metering pays little or nothing for such a surplus. Unless your contract "
+        "does, set the sell price to what a surplus earns, or battery_export = false."
+    )
+
+
+def _exports_can_pay(site: Site, params: Parameters) -> bool:
+    """Whether exports earn the buy price, or enough for the battery to trade. A flat feed-in rate is not."""
+    buy, sell = site.prices.buy_per_kwh, site.prices.sell_per_kwh
+    if params.export_limit_kw == 0:
+        return False
+    charging_per_kwh = np.where(site.pv_kw > site.load_kw, np.minimum(buy, sell), buy).min()
+    earned_per_kwh = sell.max() * params.discharge_efficiency - wear_per_kwh(params)
+    trades = params.battery_export and earned_per_kwh * params.battery_efficiency > max(charging_per_kwh, 0)
+    return bool(trades or ((sell >= buy) & (sell > 0)).any())
+
+
+def _least_delivered_kwh(row: Row, site: Site, params: Parameters, energy_savings: float) -> float:
+    """The battery's AC output: from its wear, or else the least that earns these savings."""
+    if params.aging_coefficient:
+        return row["capacity_loss_kwh"] / params.aging_coefficient * params.discharge_efficiency
+    prices = np.concatenate([site.prices.buy_per_kwh, site.prices.sell_per_kwh])
+    cheapest = prices.min() if math.isinf(params.export_limit_kw) else min(prices.min(), 0.0)
+    margin = prices.max() - cheapest / (params.battery_efficiency * params.discharge_efficiency)
+    margin += sum(max(tier.extra_per_kwh, 0.0) for tier in site.prices.tiers)
+    return energy_savings / margin if margin > 0 else 0.0
+
+
+def _idle_power_warning(params: Parameters, capacity_kwh: float) -> str | None:
+    limits = params.charge_time_h, params.inverter_kw, params.discharge_efficiency
+    return idle_power_warning(capacity_kwh, *limits) if params.capex_per_kw else None
+
+
+def rows_warnings(rows: pl.LazyFrame, axes: Mapping[str, int], problem: Problem) -> Iterator[str]:
+    """The warnings about a grid's answers, each kind once. `axes` has their lengths, slowest first."""
+    saving = rows.filter(pl.col("capacity_kwh") > 0, pl.col("savings") > 0)
+    for row in _suspects(rows, saving).iter_rows(named=True):
+        if text := export_warning(row, *problem(row)):
+            yield _located(text, row, axes)
+            break
+    idle_kw = pl.col("power_kw") * pl.col("discharge_efficiency") - pl.col("inverter_kw")
+    sought = pl.col("goal") != "fixed"  # A fixed size is warned of before the run.
+    idle = rows.filter(sought, pl.col("capex_per_kw") > 0, idle_kw > 0).top_k(1, by=idle_kw).collect()
+    for row in idle.iter_rows(named=True):
+        if text := _idle_power_warning(problem(row)[1], row["capacity_kwh"]):
+            yield _located(text, row, axes)
+
+
+def _suspects(rows: pl.LazyFrame, saving: pl.LazyFrame) -> pl.DataFrame:
+    """The rows with the largest savings, sizes and payouts, and an even spread of the others."""
+    keys = saving.select(
+        "scenario_index", "savings", "capacity_kwh", "cost", "cost_without_battery"
+    ).collect()
+    share = pl.col("savings") / pl.col("cost_without_battery").abs()
+    few = _MOST_CHECKED_ROWS // 8
+    chosen = [keys.top_k(few, by=by) for by in (pl.col("capacity_kwh"), share, -pl.col("cost"))]
+    chosen.append(keys.gather_every(keys.height // _MOST_CHECKED_ROWS + 1))
+    wanted = pl.col("scenario_index").is_in(pl.concat(chosen)["scenario_index"].implode())
+    return rows.filter(wanted).collect().sort("capacity_kwh", descending=True, maintain_order=True)
+
+
+def _located(text: str, row: Row, axes: Mapping[str, int]) -> str:
+    return f"in scenario {row['scenario_index']}, for one, {text}" if math.prod(axes.values()) > 1 else text
+
+
+def flat_axis_warnings(rows: pl.LazyFrame, axes: Mapping[str, int], known: str) -> Iterator[str]:
+    """A warning for each axis along which no size and no cost changes, unless `known` says so already."""
+    if not 1 < math.prod(axes.values()) <= _MOST_COMPARED_ROWS:
+        return
+    found = rows.select("scenario_index", *_COMPARED).sort("scenario_index").collect()
+    if found.height != math.prod(axes.values()) or not (found["capacity_kwh"] > 0).any():
+        return
+    cube = found.select(_COMPARED).to_numpy().reshape(*axes.values(), -1)
+    for place, (name, count) in enumerate(axes.items()):
+        if count == 1 or name not in PARAMETERS or f"{name} changes nothing," in known:
+            continue
+        if np.allclose(cube, cube.take([0], axis=place), rtol=1e-7, atol=0, equal_nan=True):
+            hint = " Power is also limited to capacity over charge_time_h." if name == "inverter_kw" else ""
+            yield f"{name} changed nothing: all its {count:,} values give the same sizes and costs.{hint}"
+
+
+def run_warnings(run: StoredRun) -> list[str]:
+    """The warnings about the answers of a stored run."""
+    grid, replayer = run.manifest["grid"], cache(lambda: Replayer(run))
+    axes = {axis["name"]: axis["count"] for axis in grid["axes"]}
+    axes["[sample]"] = grid["scenarios"] // math.prod(axes.values())
+
+    def problem(row: Row) -> tuple[Site, Parameters]:
+        scenario = replayer().scenario(row)
+        return scenario.site, scenario.params
+
+    known = "\n".join(run.manifest["warnings"])
+    return [*rows_warnings(run.scan(), axes, problem), *flat_axis_warnings(run.scan(), axes, known)]
+
+
+def unused_in(run: StoredRun, row: Row | None = None) -> dict[str, str]:
+    """The parameters that a run, or one row of it, did not use, each with the reason."""
+    rows = run.scan() if row is None else run.scan().filter(pl.col("scenario_index") == row["scenario_index"])
+    distinct = (
+        rows.select(pl.col(name).unique().implode() for name in PARAMETERS).collect().row(0, named=True)
+    )
+    if not distinct["goal"]:
+        return {}
+
+    def values(name: str) -> FloatArray:
+        absent = math.inf if PARAMETERS[name].limit else math.nan
+        return np.sort([absent if value is None else float(value) for value in distinct[name]])
+
+    labels = {name: tuple(distinct[name]) for name, each in PARAMETERS.items() if each.kind == "name"}
+    unused = unused_parameters(Ranges(values, labels, run.inputs()))
+    return {name: reason for name, reason in unused.items() if name not in DESCRIBE_THE_SITE}
