@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -15,11 +15,9 @@ from grids.grid import COLUMN, Grid, Labels
 from grids.inputs import Inputs
 from grids.parameters import PARAMETERS, Parameters
 from grids.search import Search
-from jobs.dispatch.kernel.scope import refusal
+from jobs.dispatch.choice import DISPATCHERS, KERNEL, KERNEL_REPAYS_STEPS
+from jobs.dispatch.curve import Dispatcher
 from jobs.model.site import Site
-
-KERNEL_REPAYS_STEPS = 8_000
-"""In all, over a grid's scenarios without fade: about what HiGHS solves while Numba loads."""
 
 
 class SiteKey(NamedTuple):
@@ -98,21 +96,32 @@ class Setup:
 
 
 def setup_for(grid: Grid, inputs: Inputs) -> Setup:
-    if grid.search.solver == "dp" and (
-        reason := kernel_refusal(grid, inputs, grid.values("capacity_fade").any())
-    ):
-        raise InputError(f'{grid.where}: [search] solver = "dp" cannot be used: {reason}. Or use "auto".')
-    mean_steps = grid.values("horizon_h").mean() * (60 / grid.values("step_minutes")).mean()
-    without_fade = grid.scenarios * (grid.values("capacity_fade") == 0).mean()
-    return Setup(inputs, grid.labels, grid.search, bool(mean_steps * without_fade >= KERNEL_REPAYS_STEPS))
+    solver = grid.search.solver
+    for dispatcher in DISPATCHERS:
+        if dispatcher.name == solver and (reason := grid_refusal(dispatcher, grid, inputs)):
+            raise InputError(
+                f'{grid.where}: [search] solver = "{solver}" cannot be used: {reason}. Or use "auto".'
+            )
+    steps = grid.scenarios * grid.values("horizon_h").mean() * (60 / grid.values("step_minutes")).mean()
+    if solver == "auto" and steps >= KERNEL_REPAYS_STEPS:
+        steps *= np.mean([not KERNEL.refusal(*problem) for problem in sample_problems(grid, inputs, 64)])
+    return Setup(inputs, grid.labels, grid.search, bool(steps >= KERNEL_REPAYS_STEPS))
 
 
-def kernel_refusal(grid: Grid, inputs: Inputs, capacity_fade: bool | np.bool_) -> str | None:
-    """Why the storage kernel would not take every scenario of this grid; None if it would."""
-    site, params = next(Sites(inputs, grid.labels).problems(grid.expand(np.arange(1))))
-    params = params._replace(capacity_fade=bool(capacity_fade))
-    for stretch in inputs.stretches:
-        for rates in stretch.rates.values():
-            if reason := refusal(replace(site, prices=rates.window(0, stretch.timeline.steps)), params):
-                return reason
-    return None
+def sample_problems(grid: Grid, inputs: Inputs, most: int) -> Iterator[tuple[Site, Parameters]]:
+    """Every scenario of a small grid, or the same random few of a large one."""
+    indices = np.random.default_rng(0).choice(grid.scenarios, min(most, grid.scenarios), replace=False)
+    return Sites(inputs, grid.labels).problems(grid.expand(np.sort(indices)))
+
+
+def grid_refusal(dispatcher: Dispatcher, grid: Grid, inputs: Inputs) -> str | None:
+    """Why a dispatcher would not take every scenario of this grid, judged from a sample; None if it would."""
+    reasons = (dispatcher.refusal(*problem) for problem in sample_problems(grid, inputs, 500))
+    return next(filter(None, reasons), None)
+
+
+def kernel_refusal(grid: Grid, inputs: Inputs, capacity_fade: bool) -> str | None:
+    def refusal(site: Site, params: Parameters) -> str | None:
+        return KERNEL.refusal(site, params._replace(capacity_fade=capacity_fade))
+
+    return grid_refusal(KERNEL._replace(refusal=refusal), grid, inputs)

@@ -1,63 +1,139 @@
-"""Which solver gives a scenario its cost curve."""
+"""Which dispatchers a scenario gets, and the chain by which one hands over to the next."""
 
-from collections.abc import Callable
-from functools import cache, partial
-from typing import TypeVar
+import time
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, TypeVar
 
 from grids.parameters import Parameters
-from grids.search import Search
-from jobs.dispatch.curve import CostCurve, Point, SolverError
-from jobs.dispatch.kernel.scope import TooIntricateError, refusal
-from jobs.dispatch.lp.curve import HighsCurve
-from jobs.dispatch.lp.instances import Instances
+from jobs.dispatch.curve import CostCurve, Dispatcher, Point, SolverError, UncertifiedError, Workspace
+from jobs.dispatch.kernel import scope
 from jobs.model.battery import Dispatch
 from jobs.model.site import Site
+
+KERNEL_REPAYS_STEPS = 8_000
+"""In all, over the scenarios that the kernel takes: about what HiGHS solves while Numba loads."""
 
 _Result = TypeVar("_Result")
 
 
-def choose_curve(
-    site: Site, params: Parameters, search: Search, instances: Instances, *, kernel_repays: bool
-) -> CostCurve:
-    highs = partial(HighsCurve, site, params, instances, search.time_limit_s)
-    if search.solver == "highs" or (search.solver == "auto" and not kernel_repays):
-        return highs()
-    if reason := refusal(site, params):
-        if search.solver == "dp":
-            raise SolverError(f'solver = "dp" cannot take this scenario, because {reason}.')
-        return highs()
+def _kernel_curve(site: Site, params: Parameters, workspace: Workspace, time_limit_s: float) -> CostCurve:
+    kernel = _kernel()
+    return (
+        kernel(site, params)
+        if kernel.__name__ == "Adapted"
+        else kernel(site, params, workspace, time_limit_s)
+    )
+
+
+@cache
+def _kernel() -> Any:
     from jobs.dispatch.kernel.curve import KernelCurve
 
-    kernel = KernelCurve(site, params)
-    return kernel if kernel.convex or search.solver == "dp" else _KernelFirst(kernel, highs)
+    if issubclass(KernelCurve, CostCurve):
+        return KernelCurve
+
+    class Adapted(KernelCurve, CostCurve):
+        falling = True
+
+        def at(self, capacity_kwh: float) -> Point:
+            return self._certified(super().at, capacity_kwh)
+
+        def least(self) -> Point:
+            return self._certified(super().least)
+
+        def dispatch(self, capacity_kwh: float) -> Dispatch:
+            return self._certified(super().dispatch, capacity_kwh)
+
+        def _certified(self, ask: Callable[..., _Result], *arguments: float) -> _Result:
+            try:
+                return ask(*arguments)
+            except scope.TooIntricateError as error:
+                raise UncertifiedError(*error.args) from None
+
+    return Adapted
 
 
-class _KernelFirst:
-    """A curve that is not convex, from the kernel, but from HiGHS at capacities too intricate for it."""
+def _highs_curve(site: Site, params: Parameters, workspace: Workspace, time_limit_s: float) -> CostCurve:
+    from jobs.dispatch.lp.curve import HighsCurve
 
-    convex = False
+    return HighsCurve(site, params, workspace.live, time_limit_s)
 
-    def __init__(self, kernel: CostCurve, highs: Callable[[], CostCurve]) -> None:
-        self._kernel, self._highs = kernel, cache(highs)
-        self.solver, self.solves = kernel.solver, 0
+
+KERNEL = Dispatcher("dp", scope.refusal, _kernel_curve, lambda _, __, workspace: workspace.kernel_repays)
+HIGHS = Dispatcher("highs", lambda site, params: None, _highs_curve)
+DISPATCHERS = (KERNEL, HIGHS)
+"""In the order in which `solver = "auto"` tries them."""
+
+
+def dispatchers_for(site: Site, params: Parameters, workspace: Workspace) -> list[Dispatcher]:
+    """Those that this scenario goes to, in order. Raises `SolverError` if there is none."""
+    solver = workspace.search.solver
+    wanted = [
+        d for d in DISPATCHERS if d.name == solver or (solver == "auto" and d.suits(site, params, workspace))
+    ]
+    if willing := [d for d in wanted if not d.refusal(site, params)]:
+        return willing
+    reason = wanted[-1].refusal(site, params)
+    raise SolverError(f'solver = "{solver}" cannot take this scenario, because {reason}.')
+
+
+class Chain(CostCurve):
+    """The curve of the first dispatcher that can certify its answers.
+
+    Each but the last gets half of the time that is left. One with a convex curve that raises
+    `UncertifiedError` is dropped for good; any other is asked again at the next capacity.
+    """
+
+    def __init__(
+        self, dispatchers: Sequence[Dispatcher], site: Site, params: Parameters, workspace: Workspace
+    ) -> None:
+        self._dispatchers, self._problem = dispatchers, (site, params, workspace)
+        self._left_s = workspace.search.time_limit_s
+        self._curves: dict[int, CostCurve] = {}
+        self._first = 0
+        self.convex, self.falling = self._ask(lambda curve: (curve.convex, curve.falling))
+
+    def run(self, search: Callable[[CostCurve], _Result]) -> _Result:
+        """A whole search. Tangents of two solvers do not mix, so on a convex curve it starts afresh."""
+        return self._ask(search) if self.convex or len(self._dispatchers) == 1 else search(self)
 
     def at(self, capacity_kwh: float) -> Point:
-        return self._point(lambda curve: curve.at(capacity_kwh))
+        return self._comparable(self._ask(lambda curve: curve.at(capacity_kwh)))
 
     def least(self) -> Point:
-        return self._point(lambda curve: curve.least())
+        return self._comparable(self._ask(lambda curve: curve.least()))
 
     def dispatch(self, capacity_kwh: float) -> Dispatch:
         return self._ask(lambda curve: curve.dispatch(capacity_kwh))
 
-    def _point(self, question: Callable[[CostCurve], Point]) -> Point:
-        """Without a tie break, which would set one solver's points apart from the other's."""
-        self.solves += 1
-        return self._ask(question)._replace(tie_break=0.0)
+    def cheapest(self, capital_per_kwh: float, step_kwh: float) -> Point | None:
+        point = self._ask(lambda curve: curve.cheapest(capital_per_kwh, step_kwh))
+        return point and self._comparable(point)
+
+    def lower_bound(self, low_kwh: float, high_kwh: float) -> float:
+        return self._ask(lambda curve: curve.lower_bound(low_kwh, high_kwh))
+
+    def _comparable(self, point: Point) -> Point:
+        """Solvers break ties by different penalties, so points that may come from several carry none."""
+        return point._replace(tie_break=0.0) if len(self._dispatchers) > 1 else point
 
     def _ask(self, question: Callable[[CostCurve], _Result]) -> _Result:
-        try:
-            return question(self._kernel)
-        except TooIntricateError:
-            self.solver = HighsCurve.solver
-        return question(self._highs())
+        link, last = self._first, len(self._dispatchers) - 1
+        while True:
+            began_s, curve = time.perf_counter(), self._curves.get(link)
+            try:
+                if curve is None:
+                    self.solver, share = self._dispatchers[link].name, 1.0 if link == last else 0.5
+                    curve = self._dispatchers[link].curve(*self._problem, share * self._left_s)
+                    self._curves[link] = curve
+                return question(curve)
+            except UncertifiedError:
+                if link == last:
+                    raise
+                link += 1
+                if curve is None or curve.convex:
+                    self._first = link
+            finally:
+                self._left_s -= time.perf_counter() - began_s
+                self.solves = sum(curve.solves for curve in self._curves.values())

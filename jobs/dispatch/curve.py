@@ -1,16 +1,26 @@
-"""All that a search sees of a scenario: the function J from capacity to least operating cost."""
+"""The dispatcher interface, and the cost curve J from capacity to operating cost that a dispatcher gives."""
 
 import math
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
+from grids.parameters import Parameters
+from grids.search import Search
 from jobs.model.battery import Dispatch
+from jobs.model.site import Site
 
 
 class SolverError(Exception):
-    """A solve ended without a proven answer. The message becomes the reason of a `failed` row."""
+    """A solve ended without a proved answer. The message becomes the reason of a `failed` row."""
 
 
-class TimeLimitError(SolverError):
+class UncertifiedError(SolverError):
+    """This dispatcher cannot prove an answer, but the next one may."""
+
+
+class TimeLimitError(UncertifiedError):
     def __init__(self) -> None:
         super().__init__(
             "The solves did not finish within the time limit. Raise time_limit_s under [search]."
@@ -26,35 +36,68 @@ class Point(NamedTuple):
     discharged_kwh: float = math.nan
     """On the battery's side; the least among tied optima."""
     slope_per_kwh: float = math.nan
-    """A subgradient of J, where J is convex and the solver knows one."""
+    """A subgradient of `level`, where J is convex and the solver knows one."""
     tie_break: float = 0.0
-    """The trifle that the solver added to the cost to choose among tied optima."""
+    """Tie-breaking penalty included in the solver's objective, in currency."""
+    gap: float = 0.0
+    """Proved bound on how far `cost` lies above the optimum, in currency; 0 when exact."""
 
     @property
     def level(self) -> float:
-        """What the solver minimised, and so what the slope belongs to. Searches compare this."""
+        """The solver's objective, which is what searches compare."""
         return self.cost + self.tie_break
 
 
-class CostCurve(Protocol):
-    """J for one scenario. It never rises with capacity."""
+class CostCurve(ABC):
+    """J for one scenario. Searches assume only what `convex` and `falling` declare."""
 
     solver: str
-    solves: int
-    convex: bool
-    """Whether J is proved convex, which tangents and unimodal searches need."""
+    solves = 0
+    falling = False
+    """Whether J is proved never to rise with capacity. Bisection needs this."""
+    convex = False
+    """Whether J is proved convex as well as falling. Tangents need this."""
 
+    @abstractmethod
     def at(self, capacity_kwh: float) -> Point: ...
 
+    @abstractmethod
     def least(self) -> Point:
-        """J*, with some finite capacity that reaches it; an infinite cost if no capacity is feasible."""
+        """A point beyond which no capacity costs less. Where J is falling, its cost is J*."""
 
+    @abstractmethod
     def dispatch(self, capacity_kwh: float) -> Dispatch:
-        """An optimal dispatch at a feasible capacity."""
+        """The dispatch whose cost `at` gives, at a feasible capacity."""
+
+    def cheapest(self, capital_per_kwh: float, step_kwh: float) -> Point | None:
+        """A point next to the multiple of `step_kwh` with the least cost plus capital.
+
+        None if the solver cannot choose the capacity, which leaves that to the search.
+        """
+        return None
+
+    def lower_bound(self, low_kwh: float, high_kwh: float) -> float:
+        """A cost that J stays above on this range. It spares solves where J is not falling."""
+        return -math.inf
 
 
-class PricedCurve(CostCurve, Protocol):
-    """A curve whose solver can choose the capacity too. The economic search uses that where it is offered."""
+@dataclass
+class Workspace:
+    """What the dispatchers of one worker share from scenario to scenario."""
 
-    def cheapest(self, capital_per_kwh: float, step_kwh: float) -> Point:
-        """A point of low cost plus capital, next to the multiple of `step_kwh` with the lowest."""
+    search: Search
+    kernel_repays: bool = False
+    """Whether there is enough work to repay loading the compiled kernel."""
+    live: dict[Hashable, Any] = field(default_factory=dict)
+    """Solver instances by the shape of their model, least recently used first."""
+
+
+class Dispatcher(NamedTuple):
+    name: str
+    """As in the `solver` column and under `[search]`."""
+    refusal: Callable[[Site, Parameters], str | None]
+    """Why it does not model a scenario, as a clause; None if it does. Quick, and loads no solver."""
+    curve: Callable[[Site, Parameters, Workspace, float], CostCurve]
+    """The curve of a scenario that it takes, given the seconds that all its solves may use."""
+    suits: Callable[[Site, Parameters, Workspace], bool] = lambda site, params, workspace: True
+    """Whether `solver = "auto"` should try it on a scenario that it takes."""

@@ -61,10 +61,9 @@ def _cheapest_under_monthly_charges_kw(
 ) -> FloatArray:
     """Curtailing to import at a negative price can raise a peak or reach a tier, so this takes a solve."""
     from jobs.dispatch.lp.curve import HighsCurve
-    from jobs.dispatch.lp.instances import Instances
 
     bare_site = Site(highest_kw, highest_kw - lowest_kw, site.prices, site.step_h)
-    dispatch = HighsCurve(bare_site, _bare_terms(highest_kw), Instances(), _TIME_LIMIT_S).dispatch(0.0)
+    dispatch = HighsCurve(bare_site, _bare_terms(highest_kw), {}, _TIME_LIMIT_S).dispatch(0.0)
     return dispatch.import_kw - dispatch.export_kw
 
 

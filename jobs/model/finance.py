@@ -1,10 +1,27 @@
 """What owning a battery costs, and whether its savings repay that."""
 
 import math
+from typing import NamedTuple
 
 from grids.parameters import Parameters
 
 YEAR_H = 8760
+
+
+class CashFlow(NamedTuple):
+    """The money of one battery, in currency, as if the horizon repeated for its lifetime."""
+
+    purchase_cost: float = 0.0
+    savings_per_year: float = 0.0
+    om_per_year: float = 0.0
+    capital_cost: float = 0.0
+    """The horizon's share of the yearly cost of buying and keeping the battery."""
+    npv: float = 0.0
+    payback_years: float = math.nan
+    """NaN if it never pays back."""
+
+
+_NO_PURCHASE = CashFlow()
 
 
 def capital_recovery_factor(discount_rate: float, lifetime_years: float) -> float:
@@ -24,16 +41,17 @@ def capital_per_kwh(params: Parameters, horizon_h: float) -> float:
     return (purchase_per_kwh(params) * recovery + params.om_per_kwh_year) * horizon_h / YEAR_H
 
 
-def appraisal(
-    params: Parameters, horizon_h: float, capacity_kwh: float, savings: float
-) -> tuple[float, float, float]:
-    """Capital cost, net present value and years to pay back (NaN if never), as if the horizon repeated."""
+def cash_flow(params: Parameters, horizon_h: float, capacity_kwh: float, savings: float) -> CashFlow:
+    """Of a battery of this capacity that saves this much over the horizon."""
     if capacity_kwh == 0:
-        return 0.0, 0.0, math.nan
-    purchase = capacity_kwh * purchase_per_kwh(params)
-    yearly_gain = savings * YEAR_H / horizon_h - capacity_kwh * params.om_per_kwh_year
-    return (
-        capacity_kwh * capital_per_kwh(params, horizon_h),
-        yearly_gain / capital_recovery_factor(params.discount_rate, params.lifetime_years) - purchase,
-        purchase / yearly_gain if yearly_gain > 0 else math.nan,
+        return _NO_PURCHASE
+    purchase, om = capacity_kwh * purchase_per_kwh(params), capacity_kwh * params.om_per_kwh_year
+    yearly = savings * YEAR_H / horizon_h
+    return CashFlow(
+        purchase_cost=purchase,
+        savings_per_year=yearly,
+        om_per_year=om,
+        capital_cost=capacity_kwh * capital_per_kwh(params, horizon_h),
+        npv=(yearly - om) / capital_recovery_factor(params.discount_rate, params.lifetime_years) - purchase,
+        payback_years=purchase / (yearly - om) if yearly > om else math.nan,
     )

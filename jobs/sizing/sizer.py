@@ -7,21 +7,23 @@ from typing import NamedTuple
 from grids.columns import Answer
 from grids.parameters import Parameters
 from grids.search import Search
-from jobs.dispatch.choice import choose_curve
-from jobs.dispatch.curve import CostCurve, SolverError
-from jobs.dispatch.lp.instances import Instances
+from jobs.dispatch.choice import Chain, dispatchers_for
+from jobs.dispatch.curve import CostCurve, Point, SolverError, Workspace
 from jobs.model.battery import wear_per_kwh
-from jobs.model.finance import appraisal
+from jobs.model.finance import capital_per_kwh, cash_flow
 from jobs.model.site import Site
-from jobs.sizing.bounds import paper_bounds
-from jobs.sizing.goals import meet_goal
-from jobs.sizing.rounding import settled
-from jobs.sizing.screens import Screening, capacity_floor_kwh, screen
+from jobs.sizing.screens import Screening, capacity_floor_kwh, paper_bounds, screen
+from jobs.sizing.searches import Lattice, cheapest, critical
 
 _COST_DIGITS = 9
 _ENERGY_DIGITS = 6
 _FLAT = 1e-4
 """A slope below this share of a typical price tells nothing about the next scenario."""
+_TYPICAL_STORAGE_H = 6
+_EXACT_STEP_H = 1e-6
+"""`exact` resolves the capacity to this many hours of the site's typical power, to a power of ten."""
+_OFF_CENTRE = 0.0137
+"""Decimal inputs often give results exactly halfway between two roundings, where noise would decide."""
 _NO_TRADE = "No trade pays for its losses and wear"
 
 
@@ -42,13 +44,12 @@ class Sizer:
     """Keep one for many scenarios: it holds the compiled model and live HiGHS instances."""
 
     def __init__(self, search: Search, *, kernel_repays: bool = False) -> None:
-        self._search, self._kernel_repays = search, kernel_repays
-        self._instances = Instances()
+        self._search, self._workspace = search, Workspace(search, kernel_repays)
         self._last_slope_per_kwh = math.nan
 
-    def curve(self, site: Site, params: Parameters) -> CostCurve:
+    def curve(self, site: Site, params: Parameters) -> Chain:
         """J for this scenario. Its solves share one `time_limit_s`, and raise `SolverError` on failure."""
-        return choose_curve(site, params, self._search, self._instances, kernel_repays=self._kernel_repays)
+        return Chain(dispatchers_for(site, params, self._workspace), site, params, self._workspace)
 
     def size(self, site: Site, params: Parameters) -> Answer:
         began_s = time.perf_counter()
@@ -83,11 +84,12 @@ class Sizer:
         self, site: Site, params: Parameters, screening: Screening, status: str, reason: str | None
     ) -> _Outcome:
         curve, stats = None, screening.stats
+        deadline_s = time.perf_counter() + self._search.time_limit_s
         try:
             curve = self.curve(site, params)
-            point = meet_goal(curve, params, self._search, screening, self._last_slope_per_kwh)
+            point = curve.run(lambda link: self._meet_goal(link, params, screening, deadline_s))
         except SolverError as error:
-            self._instances.clear()
+            self._workspace.live.clear()
             failure = _Outcome("failed", str(error))
             return failure._replace(solver=curve.solver, solves=curve.solves) if curve else failure
         if point is None:
@@ -96,11 +98,39 @@ class Sizer:
             return _Outcome("infeasible", reason, solver=curve.solver, solves=curve.solves)
         if point.slope_per_kwh < -_FLAT * stats.typical_per_kwh:
             self._last_slope_per_kwh = point.slope_per_kwh
-        savings = settled(screening.cost_without_battery - point.cost, stats.typical_cost, _COST_DIGITS)
-        discharged_kwh = settled(point.discharged_kwh, stats.typical_kw, _ENERGY_DIGITS)
+        savings = _rounded(screening.cost_without_battery - point.cost, stats.typical_cost, _COST_DIGITS)
+        discharged_kwh = _rounded(point.discharged_kwh, stats.typical_kw, _ENERGY_DIGITS)
         return _Outcome(
             status, reason, point.capacity_kwh, savings, discharged_kwh, curve.solver, curve.solves
         )
+
+    def _meet_goal(
+        self, curve: CostCurve, params: Parameters, screening: Screening, deadline_s: float
+    ) -> Point | None:
+        """The point of the curve that answers the goal; None if the limits cannot be held."""
+        if params.goal == "fixed":
+            point = curve.at(params.fixed_capacity_kwh)
+            return point if math.isfinite(point.cost) else None
+        search, stats, step_kwh = self._search, screening.stats, self._search.capacity_step_kwh
+        if search.method == "exact":
+            step_kwh = min(step_kwh, 10.0 ** math.floor(math.log10(3 * stats.typical_kw * _EXACT_STEP_H)))
+        lattice = Lattice(
+            curve, step_kwh, capacity_floor_kwh(screening, params), stats.typical_cost, deadline_s
+        )
+        if params.goal == "economic":
+            typical_kwh = stats.typical_kw * _TYPICAL_STORAGE_H
+            index = cheapest(lattice, capital_per_kwh(params, stats.horizon_h), typical_kwh)
+        else:  # The last scenario's slope is a first guess: it saves solves and changes no answer.
+            index = critical(
+                lattice, params, search, screening.cost_without_battery, self._last_slope_per_kwh
+            )
+        return None if index is None else lattice.at(index)
+
+
+def _rounded(value: float, typical: float, digits: int) -> float:
+    """To this many digits after the leading one of `value` or `typical`. Later ones depend on past solves."""
+    places = digits - math.floor(math.log10(max(abs(value), typical)))
+    return round(value + _OFF_CENTRE * 10.0**-places, places) + 0.0
 
 
 def _too_small(params: Parameters) -> str:
@@ -108,35 +138,32 @@ def _too_small(params: Parameters) -> str:
 
 
 def _answer(outcome: _Outcome, params: Parameters, screening: Screening, began_s: float) -> Answer:
-    status, reason, capacity_kwh, savings, discharged_kwh, solver, solves = outcome
-    stats, cost_without_battery, aging = (
-        screening.stats,
-        screening.cost_without_battery,
-        params.aging_coefficient,
+    stats, baseline, aging = screening.stats, screening.cost_without_battery, params.aging_coefficient
+    capacity_kwh, savings = outcome.capacity_kwh, outcome.savings
+    bounds, money = (
+        paper_bounds(stats, params, baseline),
+        cash_flow(params, stats.horizon_h, capacity_kwh, savings),
     )
-    threshold_per_kwh, lower_kwh, upper_kwh, cost_bound = paper_bounds(stats, params, cost_without_battery)
-    capital_cost, npv, payback_years = appraisal(params, stats.horizon_h, capacity_kwh, savings)
-    cost = cost_without_battery - savings
     return Answer(
-        status,
-        reason,
-        capacity_kwh,
-        capacity_kwh / params.charge_time_h,
-        cost,
-        cost_without_battery,
-        savings,
-        savings / cost_without_battery if cost_without_battery > 1e-12 * stats.typical_cost else math.nan,
-        aging * discharged_kwh,
-        threshold_per_kwh,
-        screening.best_margin_per_kwh / aging if aging else math.nan,
-        lower_kwh,
-        upper_kwh,
-        cost_bound,
-        capital_cost,
-        cost + capital_cost,
-        npv,
-        payback_years,
-        solver,
-        solves,
-        time.perf_counter() - began_s,
+        status=outcome.status,
+        reason=outcome.reason,
+        capacity_kwh=capacity_kwh,
+        power_kw=capacity_kwh / params.charge_time_h,
+        cost=baseline - savings,
+        cost_without_battery=baseline,
+        savings=savings,
+        savings_fraction=savings / baseline if baseline > 1e-12 * stats.typical_cost else math.nan,
+        capacity_loss_kwh=aging * outcome.discharged_kwh,
+        k_threshold_per_kwh=bounds.k_threshold_per_kwh,
+        k_break_even_per_kwh=screening.best_margin_per_kwh / aging if aging else math.nan,
+        lower_bound_kwh=bounds.lower_bound_kwh,
+        upper_bound_kwh=bounds.upper_bound_kwh,
+        cost_lower_bound=bounds.cost_lower_bound,
+        capital_cost=money.capital_cost,
+        total_cost=baseline - savings + money.capital_cost,
+        npv=money.npv,
+        payback_years=money.payback_years,
+        solver=outcome.solver,
+        solves=outcome.solves,
+        solve_seconds=time.perf_counter() - began_s,
     )

@@ -2,34 +2,32 @@
 
 import math
 import time
-from typing import TYPE_CHECKING
+from collections.abc import Hashable
 
 import numpy as np
 
 from grids.parameters import Parameters
-from jobs.dispatch.curve import Point, SolverError
-from jobs.dispatch.lp.instances import Instances
+from jobs.dispatch.curve import CostCurve, Point, SolverError
+from jobs.dispatch.lp.instance import Instance, Solution, instance_for
 from jobs.dispatch.lp.scenario import Scenario
 from jobs.model.battery import Dispatch
 from jobs.model.site import Site
-
-if TYPE_CHECKING:
-    from jobs.dispatch.lp.instance import Solution
 
 _NO_FLOW = 1e-11
 _FINEST_LATTICE = 1e-4
 """In the solver's units, as is `_NO_FLOW`. A finer lattice is lost in the tolerance for whole numbers."""
 
 
-class HighsCurve:
-    solver = "highs"
+class HighsCurve(CostCurve):
+    solver, falling = "highs", True
 
-    def __init__(self, site: Site, params: Parameters, instances: Instances, time_limit_s: float) -> None:
+    def __init__(
+        self, site: Site, params: Parameters, live: dict[Hashable, Instance], time_limit_s: float
+    ) -> None:
         self._scenario = Scenario(site, params)
-        self._instance = instances.holding(self._scenario.shape)
+        self._instance = instance_for(self._scenario.shape, live)
         self._step_h, self._left_s = site.step_h, time_limit_s
         self.convex = not self._scenario.shape.switched
-        self.solves = 0
 
     def at(self, capacity_kwh: float) -> Point:
         solution = self._solve(capacity_kwh)
@@ -50,7 +48,7 @@ class HighsCurve:
 
     def _solve(
         self, capacity_kwh: float, capital_per_kwh: float = 0.0, step_kwh: float = 0.0
-    ) -> "Solution | None":
+    ) -> Solution | None:
         """The linear programme, and then binaries if its optimum runs both ways or must be on a lattice.
 
         An infinite capacity is the solver's to choose.
@@ -69,7 +67,7 @@ class HighsCurve:
         self._left_s = deadline_s - time.perf_counter()
         return solution
 
-    def _runs_both_ways(self, solution: "Solution") -> bool:
+    def _runs_both_ways(self, solution: Solution) -> bool:
         shape = self._scenario.shape
         pairs = (
             ("charge", "discharge", shape.battery_switches),
@@ -81,7 +79,7 @@ class HighsCurve:
             if len(steps)
         )
 
-    def _point(self, solution: "Solution", capacity_kwh: float) -> Point:
+    def _point(self, solution: Solution, capacity_kwh: float) -> Point:
         scenario = self._scenario
         discharged_kwh = sum(self._values(solution, "discharge")) * self._step_h * scenario.unit_kw
         tie_break = scenario.tie_break_per_kwh * discharged_kwh
@@ -89,5 +87,5 @@ class HighsCurve:
         slope_per_kwh = solution.slope * scenario.unit_per_kwh if self.convex else math.nan
         return Point(capacity_kwh, cost, discharged_kwh, slope_per_kwh, tie_break)
 
-    def _values(self, solution: "Solution", variable: str) -> list[float]:
+    def _values(self, solution: Solution, variable: str) -> list[float]:
         return solution.values[self._instance.programme.columns[variable]]

@@ -1,6 +1,7 @@
 """One live HiGHS that holds one shape, and starts each solve from the basis of the last."""
 
 import math
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import highspy
@@ -14,6 +15,9 @@ from jobs.dispatch.lp.template import Data
 
 _LONG_STEPS = 1000
 """From here on, an interior point beats the simplex method from another scenario's basis."""
+
+_MOST_INSTANCES, _MOST_STEPS = 32, 20_000
+"""What a worker keeps alive, in all."""
 
 _FIRST_PRICE = 0.1
 """In the solver's units: about a thousandth of a typical price."""
@@ -148,3 +152,15 @@ def _changed(data: Data, held: Data) -> set[str]:
         for name, value in data.items()
         if value is not held[name] and (isinstance(value, np.ndarray) or value != held[name])
     }
+
+
+def instance_for(shape: Shape, live: dict[Hashable, Instance]) -> Instance:
+    """The live instance of this shape. A new one displaces those that were used longest ago."""
+    if (instance := live.pop(key := shape.key, None)) is None:
+        while live and (
+            len(live) >= _MOST_INSTANCES or shape.steps + sum(i.steps for i in live.values()) > _MOST_STEPS
+        ):
+            del live[next(iter(live))]
+        instance = Instance(shape)
+    live[key] = instance
+    return instance

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.repn import generate_standard_repn
 
-from jobs.dispatch.lp.instances import Instances
+from jobs.dispatch.lp.instance import instance_for
 from jobs.dispatch.lp.model import build_model
 from jobs.dispatch.lp.programme import Programme
 from jobs.dispatch.lp.shape import NO_STEPS, Shape
@@ -59,10 +59,10 @@ def test_the_compiled_arrays_are_the_full_pyomo_model(shape):
 
 
 def test_an_instance_is_kept_for_its_shape_until_long_horizons_crowd_it_out():
-    instances = Instances()
+    live = {}
 
     def holding(steps):
-        return instances.holding(Shape(steps, False, (), (), NO_STEPS, NO_STEPS))
+        return instance_for(Shape(steps, False, (), (), NO_STEPS, NO_STEPS), live)
 
     day = holding(24)
     holding(48)
