@@ -1,10 +1,11 @@
 """From a scenario's parameters to what the sizer takes: a `Site` and its `Parameters`."""
 
 import math
+from collections import namedtuple
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,28 +14,14 @@ from grids.clock import Timeline, instant_text
 from grids.errors import InputError
 from grids.grid import COLUMN, Grid, Labels
 from grids.inputs import Inputs
-from grids.parameters import PARAMETERS, Parameters
+from grids.parameters import PARAMETERS, SERIES_ROLES, Parameters, names_with
 from grids.search import Search
 from jobs.dispatch.choice import DISPATCHERS, KERNEL, KERNEL_REPAYS_STEPS
 from jobs.dispatch.curve import Dispatcher
 from jobs.model.site import Site
 
-
-class SiteKey(NamedTuple):
-    """The parameters that decide a scenario's series."""
-
-    step_minutes: float
-    horizon_h: float
-    start: float
-    load: str
-    pv: str
-    tariff: str
-    pv_area_m2: float
-    pv_cell_efficiency: float
-    pv_converter_efficiency: float
-    load_scale: float
-    pv_scale: float
-    price_scale: float
+SiteKey: Any = cast(Any, namedtuple)("SiteKey", names_with(*SERIES_ROLES))
+"""The parameters that decide a scenario's series."""
 
 
 class Sites:

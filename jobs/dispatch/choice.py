@@ -6,8 +6,8 @@ from functools import cache
 from typing import Any, TypeVar
 
 from grids.parameters import Parameters
+from jobs.dispatch import kernel
 from jobs.dispatch.curve import CostCurve, Dispatcher, Point, SolverError, UncertifiedError, Workspace
-from jobs.dispatch.kernel import scope
 from jobs.model.battery import Dispatch
 from jobs.model.site import Site
 
@@ -18,11 +18,9 @@ _Result = TypeVar("_Result")
 
 
 def _kernel_curve(site: Site, params: Parameters, workspace: Workspace, time_limit_s: float) -> CostCurve:
-    kernel = _kernel()
+    curve = _kernel()
     return (
-        kernel(site, params)
-        if kernel.__name__ == "Adapted"
-        else kernel(site, params, workspace, time_limit_s)
+        curve(site, params) if curve.__name__ == "Adapted" else curve(site, params, workspace, time_limit_s)
     )
 
 
@@ -48,7 +46,7 @@ def _kernel() -> Any:
         def _certified(self, ask: Callable[..., _Result], *arguments: float) -> _Result:
             try:
                 return ask(*arguments)
-            except scope.TooIntricateError as error:
+            except kernel.TooIntricateError as error:
                 raise UncertifiedError(*error.args) from None
 
     return Adapted
@@ -60,7 +58,7 @@ def _highs_curve(site: Site, params: Parameters, workspace: Workspace, time_limi
     return HighsCurve(site, params, workspace.live, time_limit_s)
 
 
-KERNEL = Dispatcher("dp", scope.refusal, _kernel_curve, lambda _, __, workspace: workspace.kernel_repays)
+KERNEL = Dispatcher("dp", kernel.refusal, _kernel_curve, lambda _, __, workspace: workspace.kernel_repays)
 HIGHS = Dispatcher("highs", lambda site, params: None, _highs_curve)
 DISPATCHERS = (KERNEL, HIGHS)
 """In the order in which `solver = "auto"` tries them."""
@@ -109,6 +107,10 @@ class Chain(CostCurve):
 
     def cheapest(self, capital_per_kwh: float, step_kwh: float) -> Point | None:
         point = self._ask(lambda curve: curve.cheapest(capital_per_kwh, step_kwh))
+        return point and self._comparable(point)
+
+    def smallest_within(self, ceiling: float, step_kwh: float) -> Point | None:
+        point = self._ask(lambda curve: curve.smallest_within(ceiling, step_kwh))
         return point and self._comparable(point)
 
     def lower_bound(self, low_kwh: float, high_kwh: float) -> float:

@@ -72,8 +72,13 @@ class CostCurve(ABC):
     def cheapest(self, capital_per_kwh: float, step_kwh: float) -> Point | None:
         """A point next to the multiple of `step_kwh` with the least cost plus capital.
 
-        None if the solver cannot choose the capacity, which leaves that to the search.
+        None if the solver cannot choose the capacity, which leaves that to the search. The search checks
+        the point against its neighbours, unless J is not convex and the point has a `gap`: that is final.
         """
+        return None
+
+    def smallest_within(self, ceiling: float, step_kwh: float) -> Point | None:
+        """As `cheapest`, for the least capacity whose level is below the ceiling."""
         return None
 
     def lower_bound(self, low_kwh: float, high_kwh: float) -> float:

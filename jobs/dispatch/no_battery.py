@@ -1,17 +1,16 @@
 """How the site runs with no battery, and what that costs."""
 
-import math
 from functools import lru_cache
 
 import numpy as np
 
 from grids.arrays import FloatArray
-from grids.parameters import Parameters
+from grids.parameters import Parameters, with_defaults
+from grids.search import Search
 from jobs.model.battery import Dispatch
 from jobs.model.bill import meter_bill
+from jobs.model.limits import curtailable_kw
 from jobs.model.site import CACHED_SITES, Site, site_statistics
-
-_TIME_LIMIT_S = 600.0
 
 
 def dispatch_without_battery(site: Site, params: Parameters) -> Dispatch:
@@ -38,7 +37,7 @@ def _grid_without_battery_kw(site: Site, export_limit_kw: float, curtailment: bo
     stats = site_statistics(site)
     if not curtailment or (stats.lowest_per_kwh >= 0 and stats.surplus_kw <= export_limit_kw):
         return stats.net_kw
-    highest_kw = stats.net_kw + np.maximum(site.pv_kw, 0.0)
+    highest_kw = stats.net_kw + curtailable_kw(site, curtailment)
     lowest_kw = np.maximum(stats.net_kw, np.minimum(highest_kw, -export_limit_kw))
     if stats.lowest_per_kwh >= 0:
         return lowest_kw
@@ -62,19 +61,8 @@ def _cheapest_under_monthly_charges_kw(
     """Curtailing to import at a negative price can raise a peak or reach a tier, so this takes a solve."""
     from jobs.dispatch.lp.curve import HighsCurve
 
-    bare_site = Site(highest_kw, highest_kw - lowest_kw, site.prices, site.step_h)
-    dispatch = HighsCurve(bare_site, _bare_terms(highest_kw), {}, _TIME_LIMIT_S).dispatch(0.0)
+    # A site whose PV is only what may still be curtailed, and whose battery is cut off.
+    rest = Site(highest_kw, highest_kw - lowest_kw, site.prices, site.step_h)
+    params = with_defaults(import_limit_kw=max(float(highest_kw.max()), 0.0), inverter_kw=0.0)
+    dispatch = HighsCurve(rest, params, {}, Search().time_limit_s).dispatch(0.0)
     return dispatch.import_kw - dispatch.export_kw
-
-
-def _bare_terms(highest_kw: FloatArray) -> Parameters:
-    """No battery flows, and no limit that binds."""
-    return Parameters._make([0.0] * len(Parameters._fields))._replace(
-        import_limit_kw=max(float(highest_kw.max()), 0.0),
-        export_limit_kw=math.inf,
-        curtailment=True,
-        charge_time_h=1.0,
-        battery_efficiency=1.0,
-        discharge_efficiency=1.0,
-        max_soc=1.0,
-    )

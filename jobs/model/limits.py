@@ -7,30 +7,18 @@ limits this way keeps a linear programme from meeting them by running both ways 
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from operator import attrgetter
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
 from grids.arrays import FloatArray
-from grids.parameters import Parameters
+from grids.parameters import Parameters, names_with
 from jobs.model.site import CACHED_SITES, Site, site_statistics
 
-
-class Connection(NamedTuple):
-    """The parameters that decide which flows are possible, whatever the capacity and the costs."""
-
-    import_limit_kw: float
-    export_limit_kw: float
-    battery_efficiency: float
-    discharge_efficiency: float
-    inverter_kw: float
-    curtailment: bool
-    battery_export: bool
-    grid_charging: bool
-
-    @classmethod
-    def of(cls, params: Parameters) -> "Connection":
-        return cls._make(getattr(params, name) for name in cls._fields)
+_CONNECTION = names_with("connection")
+_connection_values = attrgetter(*_CONNECTION)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,29 +32,55 @@ class FlowLimits:
     most_curtailed_kw: FloatArray
 
 
+def flow_limits(site: Site, params: Parameters) -> FlowLimits:
+    """Scenarios with the same site and grid connection share one instance."""
+    return _flow_limits(site, _connection_values(params))
+
+
+def curtailable_kw(site: Site, curtailment: bool) -> FloatArray:
+    """The most PV that each step may turn down."""
+    return np.maximum(site.pv_kw, 0.0) if curtailment else np.zeros(site.steps)
+
+
+def most_exchange_kw(
+    site: Site, params: Parameters, charge_kw: FloatArray, discharge_kw: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The most that each step can import and export, with these bounds on the battery."""
+    net_kw = site_statistics(site).net_kw
+    highest_kw = net_kw + curtailable_kw(site, params.curtailment) + charge_kw / params.battery_efficiency
+    return (
+        np.clip(highest_kw, 0.0, params.import_limit_kw),
+        np.clip(discharge_kw * params.discharge_efficiency - net_kw, 0.0, params.export_limit_kw),
+    )
+
+
 @lru_cache(maxsize=CACHED_SITES)
-def flow_limits(site: Site, connection: Connection) -> FlowLimits:
-    stats = site_statistics(site)
+def _flow_limits(site: Site, values: tuple[Any, ...]) -> FlowLimits:
+    connection, stats = SimpleNamespace(**dict(zip(_CONNECTION, values, strict=True))), site_statistics(site)
     net_kw, none_kw = stats.net_kw, np.zeros(site.steps)
-    curtailable_kw = np.maximum(site.pv_kw, 0.0) if connection.curtailment else none_kw
-    room_in_kw = _snapped(connection.import_limit_kw - net_kw, stats.noise_kw)
+    spare_kw = curtailable_kw(site, connection.curtailment)
+    import_headroom_kw = _without_noise(connection.import_limit_kw - net_kw, stats.noise_kw)
     if math.isinf(connection.export_limit_kw):
-        room_out_kw, stranded_kw = np.full(site.steps, math.inf), none_kw
+        export_headroom_kw, stranded_kw = np.full(site.steps, math.inf), none_kw
     else:
-        room_out_kw = _snapped(connection.export_limit_kw + net_kw + curtailable_kw, stats.noise_kw)
-        stranded_kw = np.maximum(-room_out_kw, 0.0)
-    intake_kw = room_in_kw if connection.grid_charging else np.minimum(room_in_kw, -net_kw)
-    output_kw = room_out_kw if connection.battery_export else np.minimum(room_out_kw, net_kw)
+        export_headroom_kw = _without_noise(connection.export_limit_kw + net_kw + spare_kw, stats.noise_kw)
+        stranded_kw = np.maximum(-export_headroom_kw, 0.0)
+    intake_kw = np.minimum(import_headroom_kw, math.inf if connection.grid_charging else -net_kw)
+    output_kw = np.minimum(export_headroom_kw, math.inf if connection.battery_export else net_kw)
     eta_in, eta_out = connection.battery_efficiency, connection.discharge_efficiency
     return FlowLimits(
         least_charge_kw=stranded_kw * eta_in,
         most_charge_kw=np.minimum(np.maximum(intake_kw, 0.0), connection.inverter_kw) * eta_in,
-        least_discharge_kw=np.maximum(-room_in_kw, 0.0) / eta_out,
+        least_discharge_kw=np.maximum(-import_headroom_kw, 0.0) / eta_out,
         most_discharge_kw=np.minimum(np.maximum(output_kw, 0.0), connection.inverter_kw) / eta_out,
-        most_curtailed_kw=curtailable_kw,
+        most_curtailed_kw=spare_kw,
     )
 
 
-def _snapped(room_kw: FloatArray, noise_kw: float) -> FloatArray:
-    room_kw[np.abs(room_kw) <= noise_kw] = 0.0
-    return room_kw
+def _without_noise(power_kw: FloatArray, noise_kw: float) -> FloatArray:
+    power_kw[np.abs(power_kw) <= noise_kw] = 0.0
+    return power_kw
+
+
+Connection = SimpleNamespace(of=lambda params: params)
+"""Former argument of `flow_limits`."""

@@ -1,4 +1,4 @@
-"""What is known of a scenario before any solve: screens, which docs/model.md proves, and the paper's bounds."""
+"""What is known before any solve: the screens, which docs/model.md proves, and the paper's bounds."""
 
 import math
 from functools import lru_cache
@@ -9,10 +9,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from grids.arrays import FloatArray
-from grids.parameters import Parameters
+from grids.parameters import Parameters, names_with
 from jobs.dispatch.no_battery import cost_without_battery
 from jobs.model.battery import refill_ratio
-from jobs.model.limits import Connection, FlowLimits, flow_limits
+from jobs.model.limits import FlowLimits, flow_limits
 from jobs.model.site import Site, SiteStatistics, site_statistics
 
 
@@ -32,7 +32,7 @@ class Screening(NamedTuple):
     """Why no battery holds the limits, as a sentence."""
 
 
-_SCREENED_TERMS = attrgetter(*Connection._fields, "min_soc", "max_soc", "initial_soc")
+_SCREENED = attrgetter(*names_with("connection", "soc"))
 _MOST_KEPT = 4096
 _screenings: WeakKeyDictionary[Site, dict[object, Screening]] = WeakKeyDictionary()
 
@@ -41,14 +41,14 @@ def screen(site: Site, params: Parameters) -> Screening:
     known = _screenings.get(site)
     if known is None or len(known) >= _MOST_KEPT:
         known = _screenings[site] = {}
-    key = (_SCREENED_TERMS(params), refill_ratio(params))
+    key = (_SCREENED(params), refill_ratio(params))
     if (screening := known.get(key)) is None:
         screening = known[key] = _screen(site, params)
     return screening
 
 
 def _screen(site: Site, params: Parameters) -> Screening:
-    stats, limits = site_statistics(site), flow_limits(site, Connection.of(params))
+    stats, limits = site_statistics(site), flow_limits(site, params)
     cost = cost_without_battery(site, params.export_limit_kw, params.curtailment)
     margin_per_kwh = _best_margin_per_kwh(site, params, limits)
     short = stats.peak_kw - params.import_limit_kw > stats.noise_kw

@@ -130,6 +130,10 @@ def critical(
     if search.method == "scan":
         index = scan(lattice, ceiling + least.tie_break, passing)
     else:
+        if point := lattice.curve.smallest_within(ceiling + least.tie_break, lattice.step_kwh):
+            if point.gap and not lattice.curve.convex:
+                return _neighbours(lattice, point)[-1]
+            likely_kwh = point.capacity_kwh
         stride = max(passing - lattice.index_from(max(likely_kwh, 0.0)), 1)
         index = bisect(lattice, ceiling + least.tie_break, passing, stride)
     while index < passing and (point := lattice.at(index)).cost >= ceiling:
@@ -223,6 +227,8 @@ def cheapest(lattice: Lattice, capital_per_kwh: float, typical_kwh: float) -> in
     # Slightly dearer, so that of distant tied capacities the solver takes the smaller.
     if point := curve.cheapest(capital_per_kwh * (1 if curve.convex else 1 + 1e-7), lattice.step_kwh):
         candidates = _neighbours(lattice, point)
+        if point.gap and not curve.convex:
+            return candidates[-1]
     elif curve.convex:
         candidates = _around_the_turn(lattice, capital_per_kwh, lattice.index_from(typical_kwh))
     else:

@@ -4,7 +4,7 @@ import math
 import time
 from typing import NamedTuple
 
-from grids.columns import Answer
+from grids.columns import Answer, Status
 from grids.parameters import Parameters
 from grids.search import Search
 from jobs.dispatch.choice import Chain, dispatchers_for
@@ -28,7 +28,7 @@ _NO_TRADE = "No trade pays for its losses and wear"
 
 
 class _Outcome(NamedTuple):
-    status: str
+    status: Status
     reason: str | None
     capacity_kwh: float = math.nan
     savings: float = math.nan
@@ -37,7 +37,9 @@ class _Outcome(NamedTuple):
     solves: int = 0
 
 
-_UNECONOMIC = _Outcome("uneconomic", f"{_NO_TRADE}, and the limits hold without a battery.", 0.0, 0.0, 0.0)
+_UNECONOMIC = _Outcome(
+    Status.UNECONOMIC, f"{_NO_TRADE}, and the limits hold without a battery.", 0.0, 0.0, 0.0
+)
 
 
 class Sizer:
@@ -56,32 +58,34 @@ class Sizer:
         try:
             screening = screen(site, params)
         except SolverError as error:
-            return Answer("failed", str(error), solve_seconds=time.perf_counter() - began_s)
+            return Answer(
+                status=Status.FAILED, reason=str(error), solve_seconds=time.perf_counter() - began_s
+            )
         return _answer(self._outcome(site, params, screening), params, screening, began_s)
 
     def _outcome(self, site: Site, params: Parameters, screening: Screening) -> _Outcome:
         if screening.impossible:
-            return _Outcome("infeasible", screening.impossible)
+            return _Outcome(Status.INFEASIBLE, screening.impossible)
         # An unproved margin is NaN, which compares as false.
         no_trade = screening.best_margin_per_kwh <= wear_per_kwh(params) * (1 + 1e-12)
         if params.goal == "fixed":
             if no_trade and not screening.need:
-                return _Outcome("optimal", None, params.fixed_capacity_kwh, 0.0, 0.0)
+                return _Outcome(Status.OPTIMAL, None, params.fixed_capacity_kwh, 0.0, 0.0)
             if params.fixed_capacity_kwh < (floor_kwh := capacity_floor_kwh(screening, params)) * (1 - 1e-9):
                 return _Outcome(
-                    "infeasible", f"{_too_small(params)}: that takes at least {floor_kwh:.4g} kWh."
+                    Status.INFEASIBLE, f"{_too_small(params)}: that takes at least {floor_kwh:.4g} kWh."
                 )
         elif no_trade:
             if not screening.need:
                 return _UNECONOMIC
             reason = f"{_NO_TRADE}, but {screening.need}"
             if self._search.above_threshold == "skip":
-                return _Outcome("skipped", f'{reason}; above_threshold = "skip" leaves it unsolved.')
-            return self._searched(site, params, screening, "peak_only", f"{reason}.")
-        return self._searched(site, params, screening, "optimal", None)
+                return _Outcome(Status.SKIPPED, f'{reason}; above_threshold = "skip" leaves it unsolved.')
+            return self._searched(site, params, screening, Status.PEAK_ONLY, f"{reason}.")
+        return self._searched(site, params, screening, Status.OPTIMAL, None)
 
     def _searched(
-        self, site: Site, params: Parameters, screening: Screening, status: str, reason: str | None
+        self, site: Site, params: Parameters, screening: Screening, status: Status, reason: str | None
     ) -> _Outcome:
         curve, stats = None, screening.stats
         deadline_s = time.perf_counter() + self._search.time_limit_s
@@ -90,12 +94,12 @@ class Sizer:
             point = curve.run(lambda link: self._meet_goal(link, params, screening, deadline_s))
         except SolverError as error:
             self._workspace.live.clear()
-            failure = _Outcome("failed", str(error))
+            failure = _Outcome(Status.FAILED, str(error))
             return failure._replace(solver=curve.solver, solves=curve.solves) if curve else failure
         if point is None:
             reason = _too_small(params) if params.goal == "fixed" else "No battery can hold the limits"
             reason += f": {screening.need}." if screening.need else "."
-            return _Outcome("infeasible", reason, solver=curve.solver, solves=curve.solves)
+            return _Outcome(Status.INFEASIBLE, reason, solver=curve.solver, solves=curve.solves)
         if point.slope_per_kwh < -_FLAT * stats.typical_per_kwh:
             self._last_slope_per_kwh = point.slope_per_kwh
         savings = _rounded(screening.cost_without_battery - point.cost, stats.typical_cost, _COST_DIGITS)

@@ -8,9 +8,9 @@ import numpy as np
 
 from grids.arrays import FloatArray
 from grids.grid import COLUMN
-from jobs.dispatch.kernel.scope import refusal
-from jobs.dispatch.lp.switches import battery_switches, meter_switches
-from jobs.model.limits import Connection, flow_limits
+from jobs.dispatch.choice import KERNEL, dispatchers_for
+from jobs.dispatch.curve import Workspace
+from jobs.model.site import site_statistics
 from jobs.scenarios import Setup, Sites
 from jobs.schedule import steps_of
 from jobs.worker import Worker
@@ -65,11 +65,9 @@ def _probes(work: Work) -> Iterator[FloatArray]:
 
 def _seconds_each(setup: Setup, worker: Worker, neighbours: FloatArray) -> float:
     steps = int(steps_of(neighbours)[0])
-    kernel_allowed = setup.search.solver == "dp" or (setup.search.solver == "auto" and setup.kernel_repays)
     site, params = next(Sites(setup.inputs, setup.labels).problems(neighbours))
-    if kernel_allowed and not refusal(site, params):
-        limits = flow_limits(site, Connection.of(params))
-        convex = not any(len(find(site, params, limits)) for find in (battery_switches, meter_switches))
+    if dispatchers_for(site, params, Workspace(setup.search, setup.kernel_repays))[0] is KERNEL:
+        convex = not site_statistics(site).sells_above_buy
         return _KERNEL_S + (_KERNEL_STEP_S if convex else _NON_CONVEX_STEP_S) * steps
     cut = max(1.0, steps / _LONGEST_PROBE_STEPS)
     shortened = neighbours.copy()

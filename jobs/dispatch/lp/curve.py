@@ -8,14 +8,14 @@ import numpy as np
 
 from grids.parameters import Parameters
 from jobs.dispatch.curve import CostCurve, Point, SolverError
-from jobs.dispatch.lp.instance import Instance, Solution, instance_for
-from jobs.dispatch.lp.scenario import Scenario
+from jobs.dispatch.lp.highs import Instance, Solution, instance_for
+from jobs.dispatch.lp.problem import Problem
 from jobs.model.battery import Dispatch
 from jobs.model.site import Site
 
 _NO_FLOW = 1e-11
 _FINEST_LATTICE = 1e-4
-"""In the solver's units, as is `_NO_FLOW`. A finer lattice is lost in the tolerance for whole numbers."""
+"""In the solver's units, as is `_NO_FLOW`. A finer lattice is lost in the tolerance for integers."""
 
 
 class HighsCurve(CostCurve):
@@ -24,10 +24,10 @@ class HighsCurve(CostCurve):
     def __init__(
         self, site: Site, params: Parameters, live: dict[Hashable, Instance], time_limit_s: float
     ) -> None:
-        self._scenario = Scenario(site, params)
-        self._instance = instance_for(self._scenario.shape, live)
+        self._problem = Problem(site, params)
+        self._instance = instance_for(self._problem.shape, live)
         self._step_h, self._left_s = site.step_h, time_limit_s
-        self.convex = not self._scenario.shape.switched
+        self.convex = not self._problem.shape.has_binaries
 
     def at(self, capacity_kwh: float) -> Point:
         solution = self._solve(capacity_kwh)
@@ -39,12 +39,12 @@ class HighsCurve(CostCurve):
     def cheapest(self, capital_per_kwh: float, step_kwh: float) -> Point:
         if (solution := self._solve(math.inf, capital_per_kwh, step_kwh)) is None:
             return Point(math.inf, math.inf)
-        return self._point(solution, max(0.0, *self._values(solution, "capacity")) * self._scenario.unit_kw)
+        return self._point(solution, max(0.0, *self._values(solution, "capacity")) * self._problem.unit_kw)
 
     def dispatch(self, capacity_kwh: float) -> Dispatch:
         if (solution := self._solve(capacity_kwh)) is None:
             raise SolverError(f"A battery of {capacity_kwh:g} kWh cannot hold the limits.")
-        return self._scenario.dispatch(capacity_kwh, lambda name: np.array(self._values(solution, name)))
+        return self._problem.dispatch(capacity_kwh, lambda name: np.array(self._values(solution, name)))
 
     def _solve(
         self, capacity_kwh: float, capital_per_kwh: float = 0.0, step_kwh: float = 0.0
@@ -53,12 +53,12 @@ class HighsCurve(CostCurve):
 
         An infinite capacity is the solver's to choose.
         """
-        scenario, instance, unit_kw = self._scenario, self._instance, self._scenario.unit_kw
+        problem, instance, unit_kw = self._problem, self._instance, self._problem.unit_kw
         deadline_s = time.perf_counter() + self._left_s
         self.solves += 1
-        instance.load(scenario.data(capacity_kwh))
+        instance.load(problem.data(capacity_kwh))
         if math.isinf(capacity_kwh):
-            solution = instance.solve_priced(capital_per_kwh / scenario.unit_per_kwh, deadline_s)
+            solution = instance.solve_priced(capital_per_kwh / problem.unit_per_kwh, deadline_s)
         else:
             solution = instance.solve_at(capacity_kwh / unit_kw, deadline_s)
         lattice = step_kwh / unit_kw if step_kwh >= _FINEST_LATTICE * unit_kw else 0.0
@@ -68,10 +68,10 @@ class HighsCurve(CostCurve):
         return solution
 
     def _runs_both_ways(self, solution: Solution) -> bool:
-        shape = self._scenario.shape
+        shape = self._problem.shape
         pairs = (
-            ("charge", "discharge", shape.battery_switches),
-            ("imported", "exported", shape.meter_switches),
+            ("charge", "discharge", shape.battery_binaries),
+            ("imported", "exported", shape.meter_binaries),
         )
         return any(
             np.minimum(self._values(solution, one), self._values(solution, other))[steps].max() > _NO_FLOW
@@ -80,11 +80,11 @@ class HighsCurve(CostCurve):
         )
 
     def _point(self, solution: Solution, capacity_kwh: float) -> Point:
-        scenario = self._scenario
-        discharged_kwh = sum(self._values(solution, "discharge")) * self._step_h * scenario.unit_kw
-        tie_break = scenario.tie_break_per_kwh * discharged_kwh
-        cost = solution.cost * scenario.unit_kw * scenario.unit_per_kwh - tie_break
-        slope_per_kwh = solution.slope * scenario.unit_per_kwh if self.convex else math.nan
+        problem = self._problem
+        discharged_kwh = sum(self._values(solution, "discharge")) * self._step_h * problem.unit_kw
+        tie_break = problem.tie_break_per_kwh * discharged_kwh
+        cost = solution.cost * problem.unit_kw * problem.unit_per_kwh - tie_break
+        slope_per_kwh = solution.slope * problem.unit_per_kwh if self.convex else math.nan
         return Point(capacity_kwh, cost, discharged_kwh, slope_per_kwh, tie_break)
 
     def _values(self, solution: Solution, variable: str) -> list[float]:

@@ -3,12 +3,45 @@
 Every number is a mutable parameter, so that the model is compiled once and serves every scenario.
 """
 
+from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.environ import ConcreteModel
 
-from jobs.dispatch.lp.shape import Shape
+from grids.arrays import IntArray
+
+NO_STEPS: IntArray = np.empty(0, dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    steps: int
+    metered: bool
+    """Whether imports, exports and curtailment are variables. The paper's problem needs none of them."""
+    demand_steps: tuple[IntArray, ...]
+    """The steps of each demand charge."""
+    tier_steps: tuple[IntArray, ...]
+    battery_binaries: IntArray
+    """The steps with a binary variable for the battery's direction."""
+    meter_binaries: IntArray
+
+    @property
+    def has_binaries(self) -> bool:
+        return len(self.battery_binaries) + len(self.meter_binaries) > 0
+
+    @property
+    def key(self) -> Hashable:
+        groups = (*self.demand_steps, *self.tier_steps, self.battery_binaries, self.meter_binaries)
+        return (self.steps, self.metered, len(self.demand_steps), *[steps.tobytes() for steps in groups])
+
+    @classmethod
+    def miniature(cls, metered: bool) -> "Shape":
+        """One step, which is in one of everything."""
+        first = np.zeros(1, dtype=np.int64)
+        return cls(1, metered, (first,), (first,), first, first)
 
 
 def build_model(shape: Shape) -> ConcreteModel:
@@ -18,10 +51,10 @@ def build_model(shape: Shape) -> ConcreteModel:
     _parameters(m, "step_h fixed_cost wear_per_kwh charge_efficiency discharge_efficiency")
     _parameters(m, "buy_per_kwh", m.steps)
     _battery(m)
-    _battery_switches(m, shape)
+    _battery_binaries(m, shape)
     if shape.metered:
         bill = _meter(m) + _demand_charges(m, shape) + _energy_tiers(m, shape)
-        _meter_switches(m, shape)
+        _meter_binaries(m, shape)
     else:
         # With one price, the site's own load and PV add a constant, which `fixed_cost` holds.
         bill = sum(m.step_h * m.buy_per_kwh[k] * m.battery_draw[k] for k in m.steps)
@@ -36,7 +69,7 @@ def _parameters(m: ConcreteModel, names: str, *index: pyo.Set) -> None:
 
 
 def _battery(m: ConcreteModel) -> None:
-    """The state is the energy above the lowest charge and the room below the highest.
+    """The state is the energy above the lowest charge and the headroom below the highest.
 
     That makes the state-of-charge window two signs instead of two constraints in each step.
     """
@@ -46,10 +79,10 @@ def _battery(m: ConcreteModel) -> None:
     m.charge = pyo.Var(m.steps, bounds=lambda m, k: (m.least_charge_kw[k], m.most_charge_kw[k]))
     m.discharge = pyo.Var(m.steps, bounds=lambda m, k: (m.least_discharge_kw[k], m.most_discharge_kw[k]))
     m.available = pyo.Var(m.edges, bounds=(0, None))
-    m.room = pyo.Var(m.edges, bounds=(0, None))
+    m.headroom = pyo.Var(m.edges, bounds=(0, None))
 
     def usable(k: int) -> Any:
-        return (m.available[k] + m.room[k]) / (m.max_soc - m.min_soc)
+        return (m.available[k] + m.headroom[k]) / (m.max_soc - m.min_soc)
 
     def gain(k: int, soc: pyo.Param) -> Any:
         """The rise in stored energy over the level `soc`, which itself sinks as the capacity fades."""
@@ -60,11 +93,13 @@ def _battery(m: ConcreteModel) -> None:
         m.steps, rule=lambda m, k: m.charge[k] / m.charge_efficiency - m.discharge_efficiency * m.discharge[k]
     )
     m.first_available = pyo.Constraint(expr=m.available[0] == (m.initial_soc - m.min_soc) * m.capacity)
-    m.first_room = pyo.Constraint(expr=m.room[0] == (m.max_soc - m.initial_soc) * m.capacity)
+    m.first_headroom = pyo.Constraint(expr=m.headroom[0] == (m.max_soc - m.initial_soc) * m.capacity)
     m.next_available = pyo.Constraint(
         m.steps, rule=lambda m, k: m.available[k + 1] == m.available[k] + gain(k, m.min_soc)
     )
-    m.next_room = pyo.Constraint(m.steps, rule=lambda m, k: m.room[k + 1] == m.room[k] - gain(k, m.max_soc))
+    m.next_headroom = pyo.Constraint(
+        m.steps, rule=lambda m, k: m.headroom[k + 1] == m.headroom[k] - gain(k, m.max_soc)
+    )
     m.rate = pyo.Constraint(
         m.steps, rule=lambda m, k: m.charge_time_h * (m.charge[k] + m.discharge[k]) <= usable(k)
     )
@@ -114,9 +149,9 @@ def _energy_tiers(m: ConcreteModel, shape: Shape) -> Any:
     return sum(m.extra_per_kwh[j] * m.excess[j] for j in m.tiers)
 
 
-def _battery_switches(m: ConcreteModel, shape: Shape) -> None:
+def _battery_binaries(m: ConcreteModel, shape: Shape) -> None:
     """In the steps where it could pay to do both, the battery either charges or discharges."""
-    steps = m.battery_switches = pyo.Set(initialize=shape.battery_switches.tolist())
+    steps = m.battery_binaries = pyo.Set(initialize=shape.battery_binaries.tolist())
     _parameters(m, "big_charge_kw big_discharge_kw", steps)
     m.charging = pyo.Var(steps, within=pyo.Binary)
     m.charge_if = pyo.Constraint(steps, rule=lambda m, k: m.charge[k] <= m.big_charge_kw[k] * m.charging[k])
@@ -125,9 +160,9 @@ def _battery_switches(m: ConcreteModel, shape: Shape) -> None:
     )
 
 
-def _meter_switches(m: ConcreteModel, shape: Shape) -> None:
+def _meter_binaries(m: ConcreteModel, shape: Shape) -> None:
     """In the steps where it could pay to do both, the site either imports or exports."""
-    steps = m.meter_switches = pyo.Set(initialize=shape.meter_switches.tolist())
+    steps = m.meter_binaries = pyo.Set(initialize=shape.meter_binaries.tolist())
     _parameters(m, "big_import_kw big_export_kw", steps)
     m.importing = pyo.Var(steps, within=pyo.Binary)
     m.import_if = pyo.Constraint(

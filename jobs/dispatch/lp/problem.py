@@ -1,4 +1,4 @@
-"""One scenario in the model's params: its shape, its parameters, and the dispatch that a solution means."""
+"""One scenario as the model sees it: its shape, its parameters, and the dispatch that a solution means."""
 
 import math
 from collections.abc import Callable
@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from grids.arrays import FloatArray
+from grids.arrays import FloatArray, IntArray
 from grids.parameters import Parameters
-from jobs.dispatch.lp.shape import Shape
-from jobs.dispatch.lp.switches import battery_switches, meter_switches, most_exchange_kw, reachable_kw
+from jobs.dispatch.lp.model import NO_STEPS, Shape
 from jobs.model.battery import Dispatch, fade_rate, refill_ratio, wear_per_kwh
-from jobs.model.limits import Connection, FlowLimits, flow_limits
+from jobs.model.limits import FlowLimits, flow_limits, most_exchange_kw
 from jobs.model.site import CACHED_SITES, Site, site_statistics
 
 _TIE_BREAK = 2.0**-23
@@ -22,12 +21,12 @@ _TYPICAL_PRICE = 64
 """In the solver's units. Its tolerances are absolute, and this puts the tie-break far above them."""
 
 
-class Scenario:
+class Problem:
     """HiGHS gets powers in units of `unit_kw` and prices in `unit_per_kwh`, so every site looks alike."""
 
     def __init__(self, site: Site, params: Parameters) -> None:
-        self._site, self._terms = site, params
-        self._limits = limits = flow_limits(site, Connection.of(params))
+        self._site, self._params = site, params
+        self._limits = limits = flow_limits(site, params)
         self.unit_kw, self.unit_per_kwh = _units(site)
         self.tie_break_per_kwh = _TIE_BREAK * _TYPICAL_PRICE * self.unit_per_kwh
         stats = site_statistics(site)
@@ -36,8 +35,8 @@ class Scenario:
             not stats.one_price or math.isfinite(params.export_limit_kw),
             tuple(charge.steps for charge in site.prices.demand),
             tuple(tier.steps for tier in site.prices.tiers),
-            battery_switches(site, params, limits),
-            meter_switches(site, params, limits),
+            battery_binaries(site, params, limits),
+            meter_binaries(site, params, limits),
         )
         self._data = {
             **_site_data(site, self.shape.metered),
@@ -57,20 +56,20 @@ class Scenario:
 
     def data(self, most_kwh: float) -> dict[str, Any]:
         """The model's parameters, for capacities up to this one."""
-        if not self.shape.switched:
+        if not self.shape.has_binaries:
             return self._data
-        charge_kw, discharge_kw = reachable_kw(self._site, self._terms, self._limits, most_kwh)
-        import_kw, export_kw = most_exchange_kw(self._site, self._terms, charge_kw, discharge_kw)
+        charge_kw, discharge_kw = reachable_kw(self._site, self._params, self._limits, most_kwh)
+        import_kw, export_kw = most_exchange_kw(self._site, self._params, charge_kw, discharge_kw)
         return self._data | {
-            "big_charge_kw": charge_kw[self.shape.battery_switches] / self.unit_kw,
-            "big_discharge_kw": discharge_kw[self.shape.battery_switches] / self.unit_kw,
-            "big_import_kw": import_kw[self.shape.meter_switches] / self.unit_kw,
-            "big_export_kw": export_kw[self.shape.meter_switches] / self.unit_kw,
+            "big_charge_kw": charge_kw[self.shape.battery_binaries] / self.unit_kw,
+            "big_discharge_kw": discharge_kw[self.shape.battery_binaries] / self.unit_kw,
+            "big_import_kw": import_kw[self.shape.meter_binaries] / self.unit_kw,
+            "big_export_kw": export_kw[self.shape.meter_binaries] / self.unit_kw,
         }
 
     def dispatch(self, capacity_kwh: float, solution: Callable[[str], FloatArray]) -> Dispatch:
         """What is left of running both ways, a tie or the solver's tolerance, is netted out."""
-        site, params = self._site, self._terms
+        site, params = self._site, self._params
         charge_kw, discharge_kw = (np.maximum(solution(name), 0.0) for name in ("charge", "discharge"))
         refill = max(refill_ratio(params), 1e-9)
         gain_kw = (charge_kw - refill * discharge_kw) * self.unit_kw
@@ -93,7 +92,7 @@ class Scenario:
         """As little as the export limit allows, unless a negative price makes more of it pay."""
         if not self.shape.metered:
             return np.zeros(self._site.steps)
-        prices, params = self._site.prices, self._terms
+        prices, params = self._site.prices, self._params
         pays = np.minimum(prices.buy_per_kwh, prices.sell_per_kwh) < 0
         wanted_kw = np.where(pays, solution("curtailed") * self.unit_kw, 0.0)
         allowed_kw = np.clip(
@@ -136,3 +135,56 @@ def _site_data(site: Site, metered: bool) -> dict[str, Any]:
 @lru_cache(maxsize=CACHED_SITES)
 def _limit_data(limits: FlowLimits, unit_kw: float) -> dict[str, Any]:
     return {name: power_kw / unit_kw for name, power_kw in vars(limits).items()}
+
+
+def battery_binaries(site: Site, params: Parameters, limits: FlowLimits) -> IntArray:
+    """The steps in which charging and discharging at once could earn more than its wear.
+
+    Elsewhere, taking one kWh off the discharge and `refill_ratio` off the charge is feasible and no dearer.
+    """
+    loss = refill_ratio(params) / params.battery_efficiency - params.discharge_efficiency
+    if loss < 0:
+        price_per_kwh = _dearest_per_kwh(site)
+    elif -site_statistics(site).lowest_per_kwh * loss > wear_per_kwh(params):
+        price_per_kwh = np.minimum(site.prices.buy_per_kwh, site.prices.sell_per_kwh)
+    else:
+        return NO_STEPS
+    two_way = (limits.most_charge_kw > 0) & (limits.most_discharge_kw > 0)
+    return np.flatnonzero(two_way & (-price_per_kwh * loss > wear_per_kwh(params)))
+
+
+def _dearest_per_kwh(site: Site) -> FloatArray:
+    """The most that one more kWh of load can cost in each step."""
+    prices = site.prices
+    dearest = np.maximum(prices.buy_per_kwh, prices.sell_per_kwh)
+    for charge in prices.demand:
+        dearest[charge.steps] += charge.per_kw / site.step_h
+    for tier in prices.tiers:
+        dearest[tier.steps] += tier.extra_per_kwh
+    return dearest
+
+
+def meter_binaries(site: Site, params: Parameters, limits: FlowLimits) -> IntArray:
+    """The steps that sell above the buy price, and can both import and export."""
+    if not site_statistics(site).sells_above_buy:
+        return NO_STEPS
+    import_kw, export_kw = most_exchange_kw(site, params, limits.most_charge_kw, limits.most_discharge_kw)
+    dearer = site.prices.sell_per_kwh > site.prices.buy_per_kwh
+    return np.flatnonzero(dearer & (import_kw > 0) & (export_kw > 0))
+
+
+def reachable_kw(
+    site: Site, params: Parameters, limits: FlowLimits, capacity_kwh: float
+) -> tuple[FloatArray, FloatArray]:
+    """Finite bounds on charge and discharge, for a battery of at most this capacity: the big-M values."""
+    window_h = (
+        site.step_h
+        * max(1 - params.max_soc * params.aging_coefficient, 1e-9)
+        / (params.max_soc - params.min_soc)
+    )
+    rate_kw = capacity_kwh / max(params.charge_time_h, window_h)
+    charge_kw = np.minimum(limits.most_charge_kw, rate_kw)
+    starts_empty = params.initial_soc == params.min_soc
+    others_kw = (np.cumsum(charge_kw) if starts_empty else charge_kw.sum()) - charge_kw
+    stock_kw = np.maximum(others_kw, 0.0) / max(refill_ratio(params), 1e-9)
+    return charge_kw, np.minimum(np.minimum(limits.most_discharge_kw, rate_kw), stock_kw)

@@ -15,6 +15,11 @@ from jobs.sizing.sizer import Sizer
 STEPS = np.arange(2)
 
 
+@pytest.fixture
+def problem(ideal_case):
+    return lambda buy, **given: ideal_case(0.0, buy, **{"capacity_fade": False} | given)
+
+
 @pytest.mark.parametrize(
     ("solver", "repays", "chosen"),
     [("auto", True, "dp"), ("auto", False, "highs"), ("dp", False, "dp"), ("highs", True, "highs")],

@@ -5,10 +5,9 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.repn import generate_standard_repn
 
-from jobs.dispatch.lp.instance import instance_for
-from jobs.dispatch.lp.model import build_model
-from jobs.dispatch.lp.programme import Programme
-from jobs.dispatch.lp.shape import NO_STEPS, Shape
+from jobs.dispatch.lp.compiler import Programme
+from jobs.dispatch.lp.highs import instance_for
+from jobs.dispatch.lp.model import NO_STEPS, Shape, build_model
 
 GROUPS = (np.array([0, 2, 3]), np.array([3, 4]))
 SHAPES = [

@@ -4,27 +4,16 @@ import highspy
 import numpy as np
 import pytest
 
-from grids.parameters import PARAMETERS, Parameters
+from grids.parameters import with_defaults
 from grids.tariffs.prices import DemandCharge, EnergyTier, Prices
 from jobs.model.site import Site
-
-
-def _terms(**given):
-    values = {}
-    for name in Parameters._fields:
-        parameter = PARAMETERS[name]
-        default = values[parameter.follows] if parameter.follows else parameter.default
-        absent = math.inf if parameter.limit else math.nan
-        values[name] = given.pop(name, absent if default is None else default)
-    assert not given
-    return Parameters(**values | ({} if math.isnan(values["fixed_capacity_kwh"]) else {"goal": "fixed"}))
 
 
 def _case(load, buy, *, pv=0.0, sell=None, step_h=1.0, demand=(), tiers=(), fixed_cost=0.0, **params):
     series = np.broadcast_arrays(load, pv, buy, buy if sell is None else sell)
     load, pv, buy, sell = (np.array(values, dtype=float) for values in series)
     site = Site(load, pv, Prices(buy, sell, demand, tiers, fixed_cost), step_h)
-    return site, _terms(**{"import_limit_kw": 10.0} | params)
+    return site, with_defaults(**{"import_limit_kw": 10.0} | params)
 
 
 @pytest.fixture(scope="session")
