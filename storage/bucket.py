@@ -1,79 +1,225 @@
-"""A run's folder under a prefix in S3, or in any store that speaks its protocol."""
+"""Requests to S3, Google Cloud Storage or Azure Blob Storage: credentials, errors and retries."""
 
+import math
 import os
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import random
+import re
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import Any, TypeVar
 
-from pyarrow import fs
+from grids.errors import InputError, InputWarning
 
-from grids.errors import InputError
+_SETTINGS = {
+    "s3://": "your AWS credentials, AWS_REGION and, for a store other than AWS, AWS_ENDPOINT_URL",
+    "gs://": "GOOGLE_APPLICATION_CREDENTIALS",
+    "az://": "AZURE_STORAGE_ACCOUNT_NAME and your Azure credentials",
+}
+SCHEMES = tuple(_SETTINGS)
 
-_CONNECT_TIMEOUT_S = 5
-_REQUEST_TIMEOUT_S = 60
+OUTAGE_S = 300.0
+"""How long a request is repeated while the store does not answer, or answers with an error of its own."""
+BRIEF_S = 3.0
+"""The same for the first request, which may have a wrong address, and for those after an interrupt."""
+FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.1, 10.0
+
+_CLIENT = {"connect_timeout": "5s", "read_timeout": "60s", "timeout": "1h"}
+_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+
+T = TypeVar("T")
 
 
-class BucketFolder:
-    """Credentials, region and endpoint come from the usual AWS settings."""
+class StoreError(OSError):
+    """The store refused a request; `status` is the HTTP status, if there was one."""
+
+    status: int | None = None
+
+
+class Outage(StoreError):
+    """A failure that may pass. The request may have taken effect all the same."""
+
+
+class _Absent(StoreError, FileNotFoundError):
+    pass
+
+
+class Bucket:
+    """The objects under one prefix. Each request is one attempt; `retrying` repeats it."""
 
     def __init__(self, uri: str) -> None:
-        self.location = uri.rstrip("/")
-        self._root = self.location.removeprefix("s3://")
-        bucket = self._root.partition("/")[0]
-        if not bucket or bucket == "s3:":
-            raise InputError(f"{uri} names no bucket. Write s3://bucket/prefix.")
+        scheme, _, path = uri.partition("://")
+        bucket, _, prefix = path.partition("/")
+        if not bucket:
+            raise InputError(f"{uri} names no bucket. Write {scheme}://bucket/prefix.")
+        self._uri, self._prefix = uri.rstrip("/"), prefix.strip("/")
+        self._conditional, self._give_up_s = True, math.inf
         try:
-            self._store = _connect(bucket)
+            self._store = _connect(scheme, bucket)
             # Unlike a look at the bucket itself, this needs no rights outside the prefix.
-            self.names()
-        except (OSError, ValueError) as error:
+            self.retrying(self.names, BRIEF_S)
+        except Exception as error:  # Each source of credentials has errors of its own.
             raise InputError(
-                f"{uri} cannot be reached: {error}\nCheck the bucket's name, your AWS credentials, "
-                "AWS_REGION and, for a store other than AWS, AWS_ENDPOINT_URL."
+                f"{uri} cannot be reached: {_first_line(error)}\n"
+                f"Check the bucket's name and {_SETTINGS[f'{scheme}://']}."
             ) from None
 
     def names(self, within: str = "") -> list[str]:
-        selector = fs.FileSelector(f"{self._root}/{within}".rstrip("/"), allow_not_found=True)
-        return sorted(entry.base_name for entry in self._store.get_file_info(selector))
+        folder = self._key(within)
+        listing = self._request(lambda: self._store.list_with_delimiter(folder or None))
+        keys = {*listing["common_prefixes"], *(each["path"] for each in listing["objects"])}
+        # Some clients mark a folder with an empty object of its name.
+        return sorted(key.rpartition("/")[2] for key in keys - {folder})
 
-    def read(self, name: str) -> bytes:
-        with self._store.open_input_stream(f"{self._root}/{name}", compression=None) as stream:
-            return stream.readall()
+    def get(self, name: str) -> tuple[bytes, float, dict[str, Any]]:
+        """The content, the time of writing by the store's clock, and the tag that `put_if` takes."""
 
-    def fetch(self, name: str, scratch: Path) -> Path | None:
-        if not self._store.get_file_info(f"{self._root}/{name}").is_file:
-            return None
-        copy = scratch / name.replace("/", "-")
-        _copy(self._store, f"{self._root}/{name}", fs.LocalFileSystem(), str(copy))
-        return copy
+        def get() -> tuple[bytes, float, dict[str, Any]]:
+            reply = self._store.get(self._key(name))
+            meta = reply.meta
+            tag = {"e_tag": meta["e_tag"], "version": meta["version"]}
+            return bytes(reply.bytes()), meta["last_modified"].timestamp(), tag
 
-    @contextmanager
-    def writing(self, name: str) -> Iterator[Path]:
-        with tempfile.TemporaryDirectory(prefix="sweep-") as scratch:
-            draft = Path(scratch, "draft")
-            yield draft
-            _copy(fs.LocalFileSystem(), str(draft), self._store, f"{self._root}/{name}")
+        return self._request(get)
 
-    def remove(self, name: str) -> None:
-        entry = self._store.get_file_info(f"{self._root}/{name}")
-        if entry.is_file:
-            self._store.delete_file(entry.path)
-        elif entry.type == fs.FileType.Directory:
-            self._store.delete_dir(entry.path)
+    def chunks(self, name: str) -> Iterator[bytes]:
+        stream = self._request(lambda: iter(self._store.get(self._key(name))))
+        while (chunk := self._request(lambda: next(stream, None))) is not None:
+            yield chunk
+
+    def put(self, name: str, file: Path) -> None:
+        """Returns only once the store shows an object of the file's size."""
+        key, size = self._key(name), file.stat().st_size
+        self._request(lambda: self._store.put(key, file, max_concurrency=2))
+        if (stored := self._request(lambda: self._store.head(key))["size"]) != size:
+            raise Outage(f"the store kept {stored:,} of the {size:,} bytes of {name}")
+
+    def put_if(self, name: str, content: bytes, tag: dict[str, Any] | None) -> bool:
+        """Writes if the object still has this tag (None: is absent). Some stores ignore that."""
+        mode = (tag or "create") if self._conditional else "overwrite"
+        try:
+            self._request(lambda: self._store.put(self._key(name), content, mode=mode))
+        except StoreError as error:
+            if error.status in (409, 412) or (tag and error.status == 404):
+                return False
+            if error.status not in (400, 501) or isinstance(error, Outage) or not self._conditional:
+                raise
+            self._conditional = False
+            return self.put_if(name, content, tag)
+        return True
+
+    def delete(self, name: str) -> None:
+        with suppress(FileNotFoundError):
+            self._request(lambda: self._store.delete(self._key(name)))
+
+    def retrying(self, action: Callable[[], T], patience_s: float | None = None) -> T:
+        """Repeats the action after each `Outage`, with pauses that double. Warns once if it takes long."""
+        began_s, pause_s, quiet = time.monotonic(), FIRST_PAUSE_S, patience_s is not None
+        while True:
+            try:
+                return action()
+            except Outage as error:
+                waited_s = time.monotonic() - began_s
+                if waited_s >= (patience_s or OUTAGE_S) or time.monotonic() >= self._give_up_s:
+                    self.hurry()  # So that cleaning up does not wait as long again.
+                    raise
+                if waited_s >= BRIEF_S and not quiet:
+                    quiet = True
+                    message = f"{self._uri} is failing: {error}. Trying again for up to {OUTAGE_S:g} s."
+                    warnings.warn(message, InputWarning, stacklevel=2)
+            time.sleep(pause_s * random.uniform(0.5, 1))
+            pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
+
+    def hurry(self) -> None:
+        self._give_up_s = min(self._give_up_s, time.monotonic() + BRIEF_S)
+
+    def _key(self, name: str) -> str:
+        return f"{self._prefix}/{name}".strip("/")
+
+    def _request(self, send: Callable[[], T]) -> T:
+        """Sends from another thread, because obstore does not return to Python for Ctrl-C."""
+        from obstore.exceptions import BaseError
+
+        reply: Future[T] = Future()
+
+        def run() -> None:
+            try:
+                reply.set_result(send())
+            except BaseException as error:
+                reply.set_exception(error)
+
+        threading.Thread(target=run, daemon=True).start()
+        sent_s = time.monotonic()
+        while not wait([reply], timeout=0.2).done:
+            if time.monotonic() > max(self._give_up_s, sent_s + BRIEF_S):
+                raise Outage("no answer")
+        try:
+            return reply.result()
+        except (BaseError, OSError) as error:
+            raise _translated(error) from None
 
 
-def _connect(bucket: str) -> fs.S3FileSystem:
+def _translated(error: Exception) -> StoreError:
+    """obstore gives the HTTP status and the store's error code in its message only."""
+    text = str(error)
+    reply = re.search(r"status code: ((\d{3})[\w ]*)", text)
+    code = re.search(r"<Code>(\w+)</Code>", text)
+    known = {"FileNotFoundError": 404, "AlreadyExistsError": 409, "PreconditionError": 412}
+    status = int(reply[2]) if reply else known.get(type(error).__name__)
+    passing = status is None or status in _PASSING_STATUSES or (code and code[1] == "RequestTimeout")
+    kind = Outage if passing else _Absent if status == 404 else StoreError
+    words = reply[1].strip() if reply else _first_line(error).rpartition(" - ")[2]
+    translated = kind(f"{words} ({code[1]})" if code else words)
+    translated.status = status
+    return translated
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0]
+
+
+def _connect(scheme: str, bucket: str) -> Any:
+    from obstore.store import from_url
+
+    options = _s3_options(bucket) if scheme == "s3" else {}
+    client: Any = _CLIENT | ({"allow_http": True} if options.get("endpoint", "").startswith("http:") else {})
+    return from_url(f"{scheme}://{bucket}", client_options=client, retry_config={"max_retries": 0}, **options)
+
+
+def _s3_options(bucket: str) -> dict[str, Any]:
     endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
     region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
-    return fs.S3FileSystem(
-        region=region or ("us-east-1" if endpoint else fs.resolve_s3_region(bucket)),
-        endpoint_override=endpoint,
-        connect_timeout=_CONNECT_TIMEOUT_S,
-        request_timeout=_REQUEST_TIMEOUT_S,
-        allow_delayed_open=True,  # One request for a small file, not a multipart upload.
-    )
+    if not region and not endpoint:
+        from pyarrow.fs import resolve_s3_region
+
+        region = resolve_s3_region(bucket)
+    # Not every S3-compatible store has the request that deletes many objects.
+    options: dict[str, Any] = {"region": region or "us-east-1", "disable_bulk_delete": True}
+    if endpoint:
+        options["endpoint"] = (endpoint if "://" in endpoint else f"https://{endpoint}").rstrip("/")
+    return options if os.environ.get("AWS_ACCESS_KEY_ID") else options | _aws_credentials()
 
 
-def _copy(source_store: fs.FileSystem, source: str, target_store: fs.FileSystem, target: str) -> None:
-    fs.copy_files(source, target, source_filesystem=source_store, destination_filesystem=target_store)
+def _aws_credentials() -> dict[str, Any]:
+    """From profiles, single sign-on or the machine's role; obstore itself does not read AWS's files."""
+    from botocore.session import Session
+
+    credentials = Session().get_credentials()
+    if credentials is None:
+        return {"skip_signature": True}
+
+    def current() -> dict[str, Any]:
+        keys = credentials.get_frozen_credentials()
+        return {
+            "access_key_id": keys.access_key,
+            "secret_access_key": keys.secret_key,
+            "token": keys.token,
+            "expires_at": datetime.now(UTC) + timedelta(minutes=9),  # botocore renews 10 minutes ahead.
+        }
+
+    return {"credential_provider": current}

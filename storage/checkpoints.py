@@ -11,10 +11,11 @@ import polars as pl
 import pyarrow.parquet as pq
 
 from grids.arrays import BoolArray
-from grids.columns import COLUMNS
+from grids.columns import COLUMNS, Status
 from grids.errors import InputError
 from grids.grid import BLOCK_ROWS
 from storage.folder import Folder, write_bytes
+from storage.migrations import upgrade_rows
 from storage.schema import polars_schema
 
 CHECKPOINT_FOLDER = "_checkpoints"
@@ -24,7 +25,7 @@ UNREADABLE = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 _PART = re.compile(r"part-(\d+)-\w+\.parquet")
 _SMALL_PART_ROWS = BLOCK_ROWS // 8
 _MOST_SMALL_PARTS = 64
-_KEYS = (pl.col("scenario_id"), pl.col("status").eq("failed").alias("failed"))
+_KEYS = (pl.col("scenario_id"), pl.col("status").eq(Status.FAILED).alias("failed"))
 
 
 class Checkpoints:
@@ -65,7 +66,7 @@ class Checkpoints:
         self._keys[name], self._index = rows.select(_KEYS), None
 
     def compact(self) -> None:
-        """Merges small parts once there are many, as a long run of slow scenarios leaves them."""
+        """Merges small parts once there are many. They are removed only after their rows are stored anew."""
         small = [name for name, keys in self._keys.items() if keys.height < _SMALL_PART_ROWS]
         if len(small) >= _MOST_SMALL_PARTS:
             for rows in pl.concat(self._read_whole(name) for name in small).iter_slices(BLOCK_ROWS):
@@ -117,12 +118,12 @@ class Checkpoints:
             self._index = self._index.rechunk()
         return self._index
 
-    def _read(self, name: str, columns: list[str]) -> pl.DataFrame:
+    def _read(self, name: str, columns: list[str] | None = None) -> pl.DataFrame:
         return pl.read_parquet(self._folder.read(f"{CHECKPOINT_FOLDER}/{name}"), columns=columns)
 
     def _read_whole(self, name: str) -> pl.DataFrame:
         try:
-            return self._read(name, list(SCHEMA))
+            return upgrade_rows(self._read(name))
         except UNREADABLE:
             raise InputError(
                 f"{self._folder.location}/{CHECKPOINT_FOLDER}/{name} is damaged. "
@@ -131,6 +132,7 @@ class Checkpoints:
 
 
 def blocks_of(path: Path, columns: list[str] | None = None) -> Iterator[pl.DataFrame]:
+    """A Parquet file's rows, `BLOCK_ROWS` at a time."""
     with pq.ParquetFile(path) as file:
         for batch in file.iter_batches(BLOCK_ROWS, columns=columns):
             yield pl.DataFrame(batch)

@@ -1,10 +1,9 @@
-"""Reads a run's folder, finished or not, local or in S3."""
+"""Reads a run's folder, finished or not, on disk or in an object store."""
 
 import os
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 
@@ -13,13 +12,21 @@ import polars as pl
 from grids.columns import COLUMNS, Column
 from grids.errors import InputError
 from grids.inputs import Inputs
-from storage.checkpoints import UNREADABLE, Checkpoints
-from storage.folder import Folder, open_folder
+from storage.checkpoints import UNREADABLE, Checkpoints, blocks_of
+from storage.folder import Folder, open_folder, scratch_folder, temporary_errors
 from storage.inputs import read_inputs
 from storage.manifest import MANIFEST, RESULTS, Manifest, grid_file, read_manifest
+from storage.migrations import holds_results, is_current, upgrade_rows
 from storage.schema import stream_parquet, write_parquet
 
+OUTDATED = ".OUTDATED.txt"
+"""Ends the name of a note beside a file that was made from earlier results and could not be removed."""
+
 _SNAPSHOT_TRIES = 3
+
+
+class _CheckpointsMerged(Exception):
+    """A live run merged a checkpoint away between listing and reading it."""
 
 
 class StoredRun:
@@ -30,13 +37,18 @@ class StoredRun:
 
     @cached_property
     def results_path(self) -> Path:
-        """A local Parquet file: the results, or the rows finished so far if the run is not complete."""
+        """A local Parquet file with today's columns: the results, or the rows so far of an unfinished run."""
         if not self.complete:
             return self._snapshot()
         path = self._required(RESULTS)
-        if not is_readable(path):
+        if not (columns := result_columns(path)):
             raise self._lost(RESULTS)
-        return path
+        if is_current(columns):
+            return path
+        upgraded = self._scratch / "upgraded.parquet"
+        with temporary_errors():
+            stream_parquet(map(upgrade_rows, blocks_of(path)), upgraded, COLUMNS.values())
+        return upgraded
 
     def scan(self) -> pl.LazyFrame:
         return pl.scan_parquet(self.results_path, glob=False)
@@ -45,36 +57,49 @@ class StoredRun:
         return read_inputs(self._required(grid_file(self.manifest["fingerprint"], ".npz")))
 
     def fetch(self, name: str) -> Path | None:
-        """A local file with the content of one in the folder; None if it is absent."""
-        return self.folder.fetch(name, self._scratch)
+        """A local file with the content of one in the folder; None if it is absent or outdated."""
+        with _read_errors(self.folder):
+            if self.folder.fetch(name + OUTDATED, self._scratch):
+                return None
+            return self.folder.fetch(name, self._scratch)
 
     def put(self, name: str, local_file: Path) -> str:
         """Copies a file into the folder, and says where it now is."""
         try:
             with self.folder.writing(name) as draft:
                 shutil.copyfile(local_file, draft)
+            if name + OUTDATED in self.folder.names():
+                self.folder.remove(name + OUTDATED)
         except OSError as error:
             raise InputError(
                 f"{self.location}/{name} cannot be written: {error.strerror or error}. "
-                "Free some space or allow writing there, or copy the folder elsewhere."
+                "Close it if a program has it open, free some space or allow writing there; "
+                "or copy the folder elsewhere."
             ) from None
         return f"{self.location}/{name}"
 
     def put_table(self, name: str, frame: pl.DataFrame, columns: Iterable[Column]) -> str:
         """Writes a table into the folder as Parquet, and says where it now is."""
-        write_parquet(frame, draft := self._scratch / "table.parquet", columns)
+        with temporary_errors():
+            write_parquet(frame, draft := self._scratch / "table.parquet", columns)
         return self.put(name, draft)
 
-    def _snapshot(self, tries: int = _SNAPSHOT_TRIES) -> Path:
+    def _snapshot(self) -> Path:
         ids_path = self._required(grid_file(self.manifest["fingerprint"], ".parquet"))
         path = self._scratch / "snapshot.parquet"
-        try:
-            stream_parquet(Checkpoints(self.folder).grid_rows(ids_path), path, COLUMNS.values())
-        except FileNotFoundError:  # The run merged its checkpoints meanwhile.
-            if tries == 1:
-                raise
-            return self._snapshot(tries - 1)
-        return path
+
+        def rows() -> Iterator[pl.DataFrame]:
+            with _read_errors(self.folder):
+                try:
+                    yield from Checkpoints(self.folder).grid_rows(ids_path)
+                except FileNotFoundError:
+                    raise _CheckpointsMerged from None
+
+        for _ in range(_SNAPSHOT_TRIES):
+            with suppress(_CheckpointsMerged), temporary_errors():
+                stream_parquet(rows(), path, COLUMNS.values())
+                return path
+        raise InputError(f"{self.location} keeps changing while it is read. Try again.")
 
     def _required(self, name: str) -> Path:
         if path := self.fetch(name):
@@ -85,27 +110,32 @@ class StoredRun:
         return InputError(f"{self.location}/{name} is missing or damaged. Run the grid again to restore it.")
 
 
-def is_readable(path: Path) -> bool:
-    """Whether this is a Parquet file with the result columns."""
+def result_columns(path: Path) -> list[str]:
+    """The columns of a results file of any format; none if it is damaged or holds something else."""
     try:
-        return pl.scan_parquet(path, glob=False).collect_schema().keys() >= COLUMNS.keys()
+        columns = pl.scan_parquet(path, glob=False).collect_schema().names()
     except (*UNREADABLE, OSError):
-        return False
+        return []
+    return columns if holds_results(columns) else []
 
 
 @contextmanager
 def open_run(location: str | os.PathLike[str]) -> Iterator[StoredRun]:
-    folder = open_folder(location)
-    try:
+    folder, manifest = open_folder(location), None
+    with _read_errors(folder), suppress(NotADirectoryError):
         manifest = read_manifest(folder)
-    except NotADirectoryError:
-        manifest = None
-    except OSError as error:
-        raise InputError(f"{folder.location} cannot be read: {error.strerror or error}.") from None
     if manifest is None:
         raise InputError(
             f"{folder.location} is not a run's folder: it has no {MANIFEST}. "
             "Give the folder that `sweep run` named, by default results/<grid name>."
         )
-    with tempfile.TemporaryDirectory(prefix="sweep-") as scratch:
-        yield StoredRun(folder, manifest, Path(scratch))
+    with scratch_folder() as scratch:
+        yield StoredRun(folder, manifest, scratch)
+
+
+@contextmanager
+def _read_errors(folder: Folder) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{folder.location} cannot be read: {error.strerror or error}.") from None

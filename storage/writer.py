@@ -1,10 +1,10 @@
 """The one writer of a run's folder. The order of its writes keeps the folder sound whenever it dies."""
 
+import errno
 import shutil
-import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import polars as pl
@@ -12,17 +12,24 @@ import polars as pl
 from grids.columns import COLUMNS
 from grids.errors import InputError, InputWarning
 from grids.inputs import Inputs
+from storage.bucket import Outage
 from storage.checkpoints import CHECKPOINT_FOLDER, Checkpoints, blocks_of
-from storage.folder import UNFINISHED_PREFIX, Folder
+from storage.folder import UNFINISHED_PREFIX, Folder, scratch_folder, temporary_folder_error, write_bytes
 from storage.inputs import write_inputs
 from storage.locks import LEASE, LOCK, locked
 from storage.manifest import GRID_FOLDER, RESULTS, Manifest, grid_file, read_manifest, write_manifest
-from storage.runs import is_readable
+from storage.migrations import is_current, upgrade_rows
+from storage.runs import OUTDATED, result_columns
 from storage.schema import stream_parquet
 
-_DERIVED = ("sensitivity.parquet", "report.html", "results.csv", "results.xlsx", "results.duckdb")
+_DERIVED = (
+    *("sensitivity.parquet", "recommendation.parquet", "report.html", "client-report.html"),
+    *("results.csv", "results.xlsx", "results.duckdb"),
+)
 """What other commands make from the results, and what would mislead beside new ones."""
 
+_PROVENANCE = ("started", "versions")
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _HARMLESS = {LOCK, LEASE, ".DS_Store", ".gitkeep", "Thumbs.db", "desktop.ini", "lost+found"}
 
 
@@ -40,23 +47,33 @@ def check_usable(folder: Folder) -> Manifest | None:
 
 @contextmanager
 def explained_errors(folder: Folder) -> Iterator[None]:
+    """For a block in which an `OSError` can only come from the results folder."""
     try:
         yield
-    except (ConnectionError, TimeoutError):  # Ray's, not the folder's.
-        raise
     except OSError as error:
+        cure = (
+            "Wait for the store" if isinstance(error, Outage) else "Free some space or allow writing there,"
+        )
         raise InputError(
-            f"{folder.location} cannot be written: {error.strerror or error}. Free some space or allow "
-            "writing there and run the same command again, which resumes; or choose another --out."
+            f"{folder.location} cannot be written: {error.strerror or error}. {cure} and run the same "
+            "command again, which resumes; or choose another --out."
         ) from None
 
 
 @contextmanager
 def claim(folder: Folder) -> Iterator["RunWriter"]:
-    with explained_errors(folder):
-        check_usable(folder)
-        with locked(folder), tempfile.TemporaryDirectory(prefix="sweep-") as scratch:
-            yield RunWriter(folder, Path(scratch))
+    """Locks the folder for a run, and repairs what an earlier one left."""
+    with scratch_folder() as scratch, ExitStack() as stack:
+        with explained_errors(folder):
+            check_usable(folder)
+            stack.enter_context(locked(folder))
+            writer = RunWriter(folder, scratch)
+        try:
+            yield writer
+        except OSError as error:  # The writer explains its own, and all else that a run writes is temporary.
+            if error.errno in _NO_SPACE:
+                raise temporary_folder_error(error) from None
+            raise
 
 
 class RunWriter:
@@ -69,41 +86,89 @@ class RunWriter:
         self.checkpoints = Checkpoints(folder)
         for name in self.checkpoints.damaged:
             self._set_aside(f"{CHECKPOINT_FOLDER}/{name}")
+        self._results_are_older = False
         self._has_results = self._adopt_results() and self._manifest.get("state") == "complete"
 
     def begin(self, facts: Manifest, inputs: Inputs, *, work_left: bool) -> None:
-        """Makes this grid the folder's current one."""
+        """Makes this grid the folder's current one. `facts` is what `run.json` is to say of it."""
         fingerprint = facts["fingerprint"]
         self._has_results &= not work_left and self._manifest.get("fingerprint") == fingerprint
         ids_name, inputs_name = grid_file(fingerprint, ".parquet"), grid_file(fingerprint, ".npz")
-        with self._folder.writing(ids_name) as draft:
-            shutil.copyfile(self.ids_path, draft)
-        with self._folder.writing(inputs_name) as draft:
-            write_inputs(inputs, draft)
-        if self._has_results:  # Nothing is solved now, so when and with what it was solved still holds.
-            self._manifest |= {name: facts[name] for name in ("grid", "search", "inputs", "warnings")}
-        else:
-            self._manifest = facts | {"state": "running"}
-        write_manifest(self._folder, self._manifest)
-        stale = {f"{GRID_FOLDER}/{name}" for name in self._folder.names(GRID_FOLDER)} - {
-            ids_name,
-            inputs_name,
-        }
-        for name in stale:
-            self._folder.remove(name)
-        if not self._has_results:
-            self._remove(RESULTS, *_DERIVED)
+        with explained_errors(self._folder):
+            with self._folder.writing(ids_name) as draft:
+                shutil.copyfile(self.ids_path, draft)
+            with self._folder.writing(inputs_name) as draft:
+                write_inputs(inputs, draft)
+            if self._has_results:  # Nothing is solved now, so when and with what it was solved still holds.
+                self._manifest |= {name: value for name, value in facts.items() if name not in _PROVENANCE}
+            else:
+                self._remove_derived(warn=False)
+                self._manifest = facts | {"state": "running"}
+            write_manifest(self._folder, self._manifest)
+            for name in self._folder.names(GRID_FOLDER):
+                if f"{GRID_FOLDER}/{name}" not in (ids_name, inputs_name):
+                    self._folder.remove(f"{GRID_FOLDER}/{name}")
+            if not self._has_results and RESULTS in self._folder.names():
+                with self._closed(RESULTS):
+                    self._folder.remove(RESULTS)
+
+    def save(self, rows: pl.DataFrame) -> None:
+        with explained_errors(self._folder):
+            self.checkpoints.append(rows)
+
+    def compact(self) -> None:
+        with explained_errors(self._folder):
+            self.checkpoints.compact()
+
+    def hurry(self) -> None:
+        """The run is ending, so an outage is no longer waited out."""
+        self._folder.hurry()
 
     def finish(self, facts: Manifest) -> None:
-        if not self._has_results:
-            with self._folder.writing(RESULTS) as draft:
-                stream_parquet(self._all_rows(), draft, COLUMNS.values())
-            self._remove(*_DERIVED)  # Any that were made from the unfinished run.
-            write_manifest(self._folder, self._manifest | facts | {"state": "complete"})
+        """Writes the results from the checkpoints, and marks the run complete."""
+        with explained_errors(self._folder):
+            if not self._has_results or self._results_are_older:
+                with self._closed(RESULTS), self._folder.writing(RESULTS) as draft:
+                    stream_parquet(self._all_rows(), draft, COLUMNS.values())
+            self._remove_derived(warn=True)  # Also any that were made from the unfinished run.
+            if not self._has_results:
+                write_manifest(self._folder, self._manifest | facts | {"state": "complete"})
 
-    def _remove(self, *names: str) -> None:
-        for name in set(names).intersection(self._folder.names()):
-            self._folder.remove(name)
+    def _remove_derived(self, *, warn: bool) -> None:
+        """Removes what was made from other results. What cannot be, as when Excel has it open, is marked."""
+        present = self._folder.names()
+        for name in _DERIVED:
+            marked = name + OUTDATED in present
+            if name in present and (marked or not self._has_results):
+                try:
+                    self._folder.remove(name)
+                except Outage:
+                    raise
+                except OSError as error:
+                    self._mark_outdated(name, error, warn=warn)
+                    continue
+            if marked:
+                self._folder.remove(name + OUTDATED)
+
+    def _mark_outdated(self, name: str, error: OSError, *, warn: bool) -> None:
+        message = (
+            f"{self._folder.location}/{name} shows EARLIER results, and could not be removed: "
+            f"{error.strerror or error}. Close it if a program has it open, and make it again."
+        )
+        write_bytes(self._folder, name + OUTDATED, f"{message}\n".encode())
+        if warn:
+            warnings.warn(message, InputWarning, stacklevel=2)
+
+    @contextmanager
+    def _closed(self, name: str) -> Iterator[None]:
+        """Windows refuses to remove or replace a file that a program has open."""
+        try:
+            yield
+        except PermissionError as error:
+            raise InputError(
+                f"{self._folder.location}/{name} cannot be replaced: {error.strerror}. Close it if a program "
+                "has it open, and run the same command again, which resumes."
+            ) from None
 
     def _all_rows(self) -> Iterator[pl.DataFrame]:
         missing = self._manifest["grid"]["scenarios"]
@@ -118,14 +183,15 @@ class RunWriter:
         path = self._folder.fetch(RESULTS, self._scratch)
         if path is None:
             return False
-        if not is_readable(path):
+        if not (columns := result_columns(path)):
             self._set_aside(RESULTS)
             return False
+        self._results_are_older = not is_current(columns)
         lost = [~self.checkpoints.finished(block.to_series()) for block in blocks_of(path, ["scenario_id"])]
         if any(block.any() for block in lost):
-            for rows, wanted in zip(blocks_of(path, list(COLUMNS)), lost, strict=True):
+            for rows, wanted in zip(blocks_of(path), lost, strict=True):
                 if wanted.any():
-                    self.checkpoints.append(rows.filter(wanted))
+                    self.checkpoints.append(upgrade_rows(rows.filter(wanted)))
         return sum(map(len, lost)) == self._manifest.get("grid", {}).get("scenarios")
 
     def _set_aside(self, name: str) -> None:
@@ -139,4 +205,5 @@ class RunWriter:
         for within in ("", f"{GRID_FOLDER}/", f"{CHECKPOINT_FOLDER}/"):
             for name in self._folder.names(within):
                 if name.startswith(UNFINISHED_PREFIX):
-                    self._folder.remove(within + name)
+                    with suppress(OSError):  # They do no harm.
+                        self._folder.remove(within + name)

@@ -1,8 +1,7 @@
-"""`sweep.run`"""
+"""`sweep.run`: a whole run from Python, from a grid file or a dict to a frame of results."""
 
 import json
 import os
-import tempfile
 import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -12,11 +11,12 @@ from typing import Any
 
 import polars as pl
 
+from grids.columns import Status
 from grids.config.gridfile import grid_from_tables, read_grid
 from grids.config.toml import as_toml_value
 from grids.errors import InputWarning
 from grids.grid import Grid
-from storage.folder import open_folder
+from storage.folder import open_folder, scratch_folder
 from storage.runs import open_run
 from sweep.running.runner import Options, execute
 from sweep.running.study import default_folder, prepare
@@ -42,12 +42,12 @@ def run(
     options = Options(workers, address, retry_failed, fail_fast, progress)
     with ExitStack() as stack:
         if isinstance(grid, Mapping):
-            read, out = _from_dict(grid), out or stack.enter_context(tempfile.TemporaryDirectory())
+            read, out = _from_dict(grid), out or stack.enter_context(scratch_folder())
         else:
             read, out = read_grid(Path(grid)), out or default_folder(Path(grid))
         execute(prepare(read), open_folder(out), options)
         rows = stack.enter_context(open_run(out)).scan().collect()
-    if failed := int((rows["status"] == "failed").sum()):
+    if failed := int((rows["status"] == Status.FAILED).sum()):
         warnings.warn(
             f"{counted(failed, 'scenario')} failed; see the column reason.", InputWarning, stacklevel=2
         )

@@ -2,24 +2,26 @@
 
 import os
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 
-from grids.errors import InputError
+from grids.columns import Status
+from grids.errors import InputError, InputWarning
 from grids.grid import BLOCK_ROWS, Labels
-from jobs.pool.choice import Pool, open_pool, ray_is_running, usable_cores
+from jobs.pool.pools import Pool, open_pool, ray_is_running, usable_cores
 from jobs.scenarios import Setup
 from jobs.schedule import Finished, Schedule
 from jobs.worker import Worker
-from storage.checkpoints import Checkpoints
 from storage.folder import Folder
-from storage.writer import claim
+from storage.writer import RunWriter, claim
 from sweep.running.estimate import default_workers, one_core_seconds
 from sweep.running.progress import Progress, open_progress
 from sweep.running.rows import result_rows
 from sweep.running.study import Study, now
 from sweep.running.survey import Work, take_survey
+from sweep.text.numbers import counted
 
 _CHECKPOINT_S = 2.0
 
@@ -74,7 +76,7 @@ def execute(study: Study, folder: Folder, options: Options) -> Outcome:
             writer.begin(study.facts(survey.fingerprint), study.setup.inputs, work_left=pool is not None)
             if pool:
                 schedule = Schedule(work.batches(writer.ids_path), work.scenarios)
-                keeper = _Keeper(writer.checkpoints, study.setup.labels)
+                keeper = _Keeper(writer, study.setup.labels)
                 peak_workers = _solve(pool, schedule, keeper, progress, fail_fast=options.fail_fast)
         writer.finish({"finished": now()})
     return Outcome(survey.done, peak_workers, time.perf_counter() - began)
@@ -90,8 +92,8 @@ def _workers(study: Study, work: Work, options: Options) -> int | None:
 class _Keeper:
     """Holds finished batches until a checkpoint is due."""
 
-    def __init__(self, checkpoints: Checkpoints, labels: Labels) -> None:
-        self._checkpoints, self._labels = checkpoints, labels
+    def __init__(self, writer: RunWriter, labels: Labels) -> None:
+        self._writer, self._labels = writer, labels
         self._held: list[Finished] = []
         self._rows, self._saved_s = 0, time.monotonic()
 
@@ -102,12 +104,21 @@ class _Keeper:
     def save_if_due(self) -> None:
         if self._rows >= BLOCK_ROWS or time.monotonic() - self._saved_s >= _CHECKPOINT_S:
             self.save()
-            self._checkpoints.compact()
+            self._writer.compact()
 
     def save(self) -> None:
         if self._held:
-            self._checkpoints.append(result_rows(self._held, self._labels))
+            self._writer.save(result_rows(self._held, self._labels))
             self._held, self._rows, self._saved_s = [], 0, time.monotonic()
+
+    def save_before_stopping(self) -> None:
+        """One brief attempt, whose failure must not hide why the run stops."""
+        self._writer.hurry()
+        try:
+            self.save()
+        except InputError:
+            lost = counted(self._rows, "finished scenario")
+            warnings.warn(f"{lost} could not be saved, and will be solved again.", InputWarning, stacklevel=2)
 
 
 def _solve(pool: Pool, schedule: Schedule, keeper: _Keeper, progress: Progress, *, fail_fast: bool) -> int:
@@ -121,12 +132,14 @@ def _solve(pool: Pool, schedule: Schedule, keeper: _Keeper, progress: Progress, 
             keeper.save_if_due()
             peak_workers = max(peak_workers, pool.workers)
             progress.update(schedule.unfinished, pool.workers)
-    finally:
         keeper.save()
+    except BaseException:
+        keeper.save_before_stopping()
+        raise
     return peak_workers
 
 
 def _first_failure(finished: Finished) -> str:
     batch, answers = finished
-    row = answers.texts["status"].index("failed")
+    row = answers.texts["status"].index(Status.FAILED)
     return f"Scenario {batch.ids[row]} failed: {answers.texts['reason'][row]}"

@@ -15,6 +15,7 @@ from grids.grid import BLOCK_ROWS, Grid
 from grids.identity import MODEL_VERSION, Identifier
 from jobs.schedule import Batch, neighbours_first
 from storage.checkpoints import Checkpoints, blocks_of
+from storage.folder import temporary_errors
 from sweep.running.study import Study
 
 
@@ -61,16 +62,19 @@ class Survey:
     """A hash of all the ids, in order."""
     done: int
     work: Work
-    """Of equal scenarios, which a sample design can hold, it has one."""
+    """A scenario that a sample design repeats is in it once."""
 
 
 def take_survey(study: Study, checkpoints: Checkpoints, ids_path: Path, *, retry_failed: bool) -> Survey:
-    """Also lists the grid's ids in `ids_path`."""
+    """Finds the scenarios left to solve, and lists all ids in `ids_path`, a temporary Parquet file."""
     grid = study.grid
     identifier = Identifier(grid, study.setup.inputs, MODEL_VERSION)
     fingerprint, done, counts, bits = blake2b(digest_size=8), 0, [], []
     schema = pa.schema([("scenario_id", pa.large_string())])
-    with pq.ParquetWriter(ids_path, schema, use_dictionary=False, write_statistics=False) as listing:
+    with (
+        temporary_errors(),
+        pq.ParquetWriter(ids_path, schema, use_dictionary=False, write_statistics=False) as listing,
+    ):
         for indices in grid.blocks():
             texts = identifier.ids(grid.expand(indices))
             fingerprint.update("".join(texts).encode())

@@ -10,6 +10,7 @@ import sys
 import pytest
 
 import sweep
+from storage.schema import FORMAT_VERSION
 
 
 def contents(folder):
@@ -88,9 +89,9 @@ def test_a_folder_of_other_files_is_left_alone(name, grid, tmp_path):
 
 def test_a_folder_of_a_newer_format_is_left_alone(grid, finished):
     manifest = json.loads((finished / "run.json").read_text())
-    (finished / "run.json").write_text(json.dumps(manifest | {"format_version": 2}))
+    (finished / "run.json").write_text(json.dumps(manifest | {"format_version": FORMAT_VERSION + 1}))
     before = contents(finished)
-    with pytest.raises(sweep.InputError, match=r"format version 2.*Upgrade"):
+    with pytest.raises(sweep.InputError, match=rf"format version {FORMAT_VERSION + 1}.*Upgrade"):
         sweep.run(grid, out=finished, workers=0)
     assert contents(finished) == before
 
