@@ -41,7 +41,7 @@ def analyze(
     """Rank the assumptions by how far they move the answer, and write sensitivity.parquet."""
     from sweep.sensitivity.api import store_analysis
     from sweep.sensitivity.findings import DEFAULT_OUTPUTS, Question
-    from sweep.sensitivity.text import findings_text
+    from sweep.sensitivity.terminal import findings_text
 
     question = Question(names(output) or DEFAULT_OUTPUTS, where, base, names(over), share)
     analysis = store_analysis(results, question)

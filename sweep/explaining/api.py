@@ -1,15 +1,62 @@
-"""`sweep.show`"""
+"""One scenario of a run, explained. Nothing is written."""
 
+import math
 import warnings
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from os import PathLike
+from typing import Any
+
+import polars as pl
 
 from grids.errors import InputError, InputWarning
 from storage.runs import StoredRun, open_run
-from sweep.explaining.explanation import Explanation, explain
+from sweep.explaining import layout, reasons, tables
+from sweep.explaining.solving import Solved, solve_again
 from sweep.explaining.tables import CURVE_COLUMNS, DISPATCH_COLUMNS
+from sweep.running.replay import stored_scenario
 from sweep.text.numbers import counted
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Explanation:
+    """A frame has no rows where the scenario has nothing to put in it."""
+
+    text: str
+    row: Mapping[str, Any]
+    """The scenario's row of the results. One that was skipped or had failed has its new answer."""
+    dispatch: pl.DataFrame
+    cost_curve: pl.DataFrame
+    bill: pl.DataFrame
+    paragraphs: Mapping[str, str]
+    """The prose of `text` by heading, not wrapped."""
+    notes: tuple[str, ...]
+    """What to be wary of. `text` ends with these."""
+    files: tuple[str, ...] = ()
+    """What `sweep.show` wrote."""
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+def explain(run: StoredRun, key: str | int) -> Explanation:
+    solved = solve_again(stored_scenario(run, key))
+    paragraphs, notes = layout.paragraphs(solved), tuple(reasons.notes(solved))
+    return Explanation(
+        layout.text(solved, paragraphs, notes),
+        _row(solved),
+        tables.dispatch_table(solved),
+        tables.curve_table(solved),
+        tables.bill_table(solved),
+        paragraphs,
+        notes,
+    )
+
+
+def _row(solved: Solved) -> dict[str, Any]:
+    answer = solved.answer._asdict()
+    nulls = {name: None for name, value in answer.items() if isinstance(value, float) and math.isnan(value)}
+    return {**solved.scenario.row, **answer, **nulls}
 
 
 def show(results: str | PathLike[str], scenario: str | int) -> Explanation:

@@ -11,10 +11,9 @@ from grids.errors import InputError, InputWarning
 from storage.export.delivery import checked_target, deliver
 from storage.runs import StoredRun, open_run
 from sweep.reporting.charts import chart_data
-from sweep.reporting.evidence import gather_evidence
 from sweep.reporting.page import render
 from sweep.reporting.scenarios import chosen_scenarios, explained, usual_scenarios
-from sweep.reporting.study import read_study
+from sweep.reporting.selection import rank_outputs, read_selection
 from sweep.reporting.summary import summarise
 from sweep.reporting.wording import spoken
 from sweep.running.replay import find_row
@@ -50,21 +49,21 @@ def report(
 
 
 def _page(run: StoredRun, question: Question, chosen: dict[int, str]) -> str:
-    evidence = gather_evidence(run, question)
-    findings = evidence.findings
-    study = read_study(run, [found.output for found in findings.outputs], question.where)
-    shown = list(explained(run, chosen or usual_scenarios(run, study, findings.base_index)))
+    rankings = rank_outputs(run, question)
+    findings = rankings.findings
+    selection = read_selection(run, [found.output for found in findings.outputs], question.where)
+    shown = list(explained(run, chosen or usual_scenarios(run, selection, findings.base_index)))
     for message in findings.all_warnings:
         warnings.warn(message, InputWarning, stacklevel=3)
     return render(
-        chart_data(study, evidence) | {"scenarios": [one.chart for one in shown]},
+        chart_data(selection, rankings) | {"scenarios": [one.chart for one in shown]},
         manifest=run.manifest,
-        study=study,
+        selection=selection,
         findings=findings,
-        part=evidence.part,
-        summary=summarise(study, evidence, run.manifest),
+        part=rankings.part,
+        summary=summarise(selection, rankings, run.manifest),
         shown=shown,
         base=None if findings.base_index is None else find_row(run, findings.base_index),
-        spoken=partial(spoken, names=study.names),
+        spoken=partial(spoken, names=selection.names),
         version=sweep.__version__,
     )

@@ -3,19 +3,23 @@
 import json
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import datetime
 from importlib.resources import files
 from pathlib import PureWindowsPath
 from typing import Any
 
 import jinja2
+import polars as pl
 from plotly.offline import get_plotlyjs
 
 from sweep.reporting import wording
-from sweep.reporting.cells import excerpt
+from sweep.sensitivity.findings import CellTable
 from sweep.text.numbers import counted, listed, number, percent
 
 _SCRIPTS = ("theme", "sensitivity", "profiles", "heatmap", "threshold", "scenario", "start")
+
+_MOST_ROWS = 12
 
 
 def render(data: Mapping[str, Any], **parts: Any) -> str:
@@ -66,3 +70,31 @@ def _compact(value: Any) -> Any:
         case datetime():
             return value.isoformat(" ")
     return value
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    rows: pl.DataFrame
+    axes: tuple[str, ...]
+    """Those that differ between the rows."""
+    held: Mapping[str, Any]
+    """The others, with their one value."""
+    total: int
+
+
+def excerpt(cells: CellTable, figure: str, base: Mapping[str, Any] | None) -> Excerpt:
+    """Holds the axes that move `figure` least at the base case, or the middle row, until few rows remain."""
+    rows = cells.frame
+    anchor = base or rows.row(len(rows) // 2, named=True)
+    held = {}
+    for name in sorted(cells.axes, key=lambda name: _effect(cells.frame, name, figure))[:-1]:
+        at_anchor = rows.filter(pl.col(name).eq_missing(pl.lit(anchor[name])))
+        if len(rows) > _MOST_ROWS and len(at_anchor):
+            rows, held[name] = at_anchor, anchor[name]
+    spaced = rows.gather_every(-(-len(rows) // (3 * _MOST_ROWS)))
+    return Excerpt(spaced, tuple(name for name in cells.axes if name not in held), held, len(cells.frame))
+
+
+def _effect(rows: pl.DataFrame, axis: str, figure: str) -> float:
+    means = rows.group_by(axis).agg(pl.col(figure).mean().round_sig_figs(9))
+    return means.select(pl.col(figure).max() - pl.col(figure).min()).item() or 0.0

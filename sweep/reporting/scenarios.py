@@ -9,8 +9,8 @@ import polars as pl
 
 from grids.errors import InputError
 from storage.runs import StoredRun
-from sweep.explaining.explanation import Explanation, explain
-from sweep.reporting.study import Study
+from sweep.explaining.api import Explanation, explain
+from sweep.reporting.selection import Selection
 from sweep.running.replay import find_row
 
 _MOST_SCENARIOS = 12
@@ -38,11 +38,11 @@ def chosen_scenarios(run: StoredRun, keys: Sequence[int | str]) -> dict[int, str
     return {find_row(run, key)["scenario_index"]: "" for key in keys}
 
 
-def usual_scenarios(run: StoredRun, study: Study, base_index: int | None) -> dict[int, str]:
+def usual_scenarios(run: StoredRun, selection: Selection, base_index: int | None) -> dict[int, str]:
     """By `scenario_index`, with why: the base case or a middling one, and the largest if that is quick."""
-    sized = study.rows.select("scenario_index", "capacity_kwh").drop_nulls()
-    if len(study.rows) == 1 or sized.is_empty():
-        return {study.rows["scenario_index"][0]: ""}
+    sized = selection.rows.select("scenario_index", "capacity_kwh").drop_nulls()
+    if len(selection.rows) == 1 or sized.is_empty():
+        return {selection.rows["scenario_index"][0]: ""}
     by_size = sized.sort("capacity_kwh", "scenario_index")["scenario_index"]
     chosen = {by_size[len(by_size) // 2]: "Median size"} if base_index is None else {base_index: "Base case"}
     largest = sized["scenario_index"][sized["capacity_kwh"].arg_max() or 0]

@@ -7,9 +7,8 @@ from typing import Any
 
 import polars as pl
 
-from sweep.reporting.evidence import Evidence
-from sweep.reporting.rankings import leading
-from sweep.reporting.study import Study
+from sweep.reporting.charts import leading
+from sweep.reporting.selection import Rankings, Selection
 from sweep.reporting.wording import OVER_THE_HORIZON, in_sentence, spoken, suffix, title
 from sweep.text.numbers import DESIGN_NAMES, counted, listed, number
 
@@ -44,31 +43,33 @@ class Summary:
     tiles: list[Tile]
 
 
-def summarise(study: Study, evidence: Evidence, manifest: Mapping[str, Any]) -> Summary:
-    findings = evidence.findings
-    doubts = [warning for found in evidence.ranked.values() for warning in found.warnings]
+def summarise(selection: Selection, rankings: Rankings, manifest: Mapping[str, Any]) -> Summary:
+    findings = rankings.findings
+    ranking_warnings = [warning for found in rankings.ranked.values() for warning in found.warnings]
     return Summary(
-        _scope(study, findings.where),
-        " ".join(filter(None, (_size(study), _driver(evidence), _unanswered(study)))),
-        _size_meaning(study),
-        [*findings.warnings, *doubts, *manifest["warnings"]],
-        _topics(study, evidence),
-        [_tile(name, study.rows[name]) for name in study.outputs],
+        _scope(selection, findings.where),
+        " ".join(filter(None, (_size(selection), _driver(rankings), _unanswered(selection)))),
+        _size_meaning(selection),
+        [*findings.warnings, *ranking_warnings, *manifest["warnings"]],
+        _topics(selection, rankings),
+        [_tile(name, selection.rows[name]) for name in selection.outputs],
     )
 
 
-def _scope(study: Study, where: str | None) -> str:
-    axes = [in_sentence(d.name) for d in study.dimensions if d.name not in study.factors]
+def _scope(selection: Selection, where: str | None) -> str:
+    axes = [in_sentence(d.name) for d in selection.dimensions if d.name not in selection.factors]
     parts = [f"a grid over {listed(axes, most=8)}"] if axes else []
-    if study.sample:
-        factors = listed(map(in_sentence, study.factors), most=8)
-        parts.append(f"{DESIGN_NAMES[study.sample['design']]} (n = {study.sample['n']:,}) over {factors}")
-    scenarios = counted(len(study.rows), "scenario") + (f" where {where}" if where else "")
+    if selection.sample:
+        factors = listed(map(in_sentence, selection.factors), most=8)
+        parts.append(
+            f"{DESIGN_NAMES[selection.sample['design']]} (n = {selection.sample['n']:,}) over {factors}"
+        )
+    scenarios = counted(len(selection.rows), "scenario") + (f" where {where}" if where else "")
     return f"{scenarios}: {', each cell with '.join(parts)}" if parts else scenarios
 
 
-def _size(study: Study) -> str | None:
-    sizes = study.rows["capacity_kwh"].drop_nulls().to_numpy()
+def _size(selection: Selection) -> str | None:
+    sizes = selection.rows["capacity_kwh"].drop_nulls().to_numpy()
     if not len(sizes):
         return None
     low, high = number(sizes.min()), number(sizes.max())
@@ -76,18 +77,18 @@ def _size(study: Study) -> str | None:
         return f"The battery size runs from {low} to {high} kWh."
     everywhere = (
         ""
-        if len(study.rows) == 1
-        else " in every scenario" + " with an answer" * (len(sizes) < len(study.rows))
+        if len(selection.rows) == 1
+        else " in every scenario" + " with an answer" * (len(sizes) < len(selection.rows))
     )
     return f"The battery size is {low} kWh{everywhere}."
 
 
-def _size_meaning(study: Study) -> str:
-    if not study.rows["capacity_kwh"].count():
+def _size_meaning(selection: Selection) -> str:
+    if not selection.rows["capacity_kwh"].count():
         return ""
-    if (goal := study.fixed.get("goal")) != "critical":
+    if (goal := selection.fixed.get("goal")) != "critical":
         return _GOALS.get(goal, "What size means depends on each scenario's goal.")
-    share = study.fixed.get("savings_share")
+    share = selection.fixed.get("savings_share")
     kept = "all" if share == 1 else f"{100 * share:g}% of" if share else "the chosen share of"
     return (
         f"This is the critical size: the smallest that holds the site's limits and makes {kept} the savings "
@@ -95,43 +96,43 @@ def _size_meaning(study: Study) -> str:
     )
 
 
-def _driver(evidence: Evidence) -> str | None:
+def _driver(rankings: Rankings) -> str | None:
     """Of the first output for which some parameters stand out from the others."""
-    for name, found in evidence.ranked.items():
-        ranked = leading(found.indices, evidence.findings.design)
+    for name, found in rankings.ranked.items():
+        ranked = leading(found.indices, rankings.findings.design)
         least = _LEVEL * ranked[0].value - (ranked[0].confidence or 0)
         leaders = [in_sentence(i.parameter) for i in ranked if i.value + (i.confidence or 0) >= least]
         if len(leaders) < len(ranked):
             ending = "s" * (len(leaders) == 1)
             verb = f"seem{ending} to move" if found.warnings else f"move{ending}"
-            within = "In a part of the grid without gaps, " if name in evidence.part.outputs else ""
+            within = "In a part of the grid without gaps, " if name in rankings.part.outputs else ""
             moved = "it" if name == "capacity_kwh" else in_sentence(name)
             sentence = f"{within}{listed(leaders)} {verb} {moved} most."
             return sentence[0].upper() + sentence[1:]
     return None
 
 
-def _unanswered(study: Study) -> str | None:
-    total, sentences = len(study.rows), []
+def _unanswered(selection: Selection) -> str | None:
+    total, sentences = len(selection.rows), []
     for status, clause in _NO_ANSWER.items():
-        if count := study.counts.get(status):
+        if count := selection.counts.get(status):
             some = "this scenario" if total == 1 else f"{count:,} of the {total:,} scenarios"
             sentences.append(f"In {some}, {clause}.")
     return " ".join(sentences) or None
 
 
-def _topics(study: Study, evidence: Evidence) -> list[tuple[str, Sequence[str]]]:
-    findings, part = evidence.findings, evidence.part
-    say = partial(spoken, names=study.names)
+def _topics(selection: Selection, rankings: Rankings) -> list[tuple[str, Sequence[str]]]:
+    findings, part = rankings.findings, rankings.part
+    say = partial(spoken, names=selection.names)
     topics: list[tuple[str, Sequence[str]]] = []
-    for found in findings.outputs if len(study.rows) > 1 else ():
+    for found in findings.outputs if len(selection.rows) > 1 else ():
         sentences = say(found.sentences)
         if found.output in part.outputs:
-            within = say(evidence.ranked[found.output].sentences)
+            within = say(rankings.ranked[found.output].sentences)
             sentences = [f"Some scenarios have no value, so this is only about {part.text}.", *within]
         topics.append((title(found.output), sentences))
-    topics += [(gap.status.capitalize(), say(gap.sentences)) for gap in findings.gaps]
-    if findings.advice and not part.outputs and len(study.rows) > 1:
+    topics += [(group.status.capitalize(), say(group.sentences)) for group in findings.unanswered]
+    if findings.advice and not part.outputs and len(selection.rows) > 1:
         topics.append(("Way on", findings.advice))
     # Their sections hold the remaining sentences.
     if findings.break_even:

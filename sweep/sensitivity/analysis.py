@@ -10,10 +10,10 @@ from grids.errors import InputError, suggestion
 from sweep.sensitivity.break_even import break_even
 from sweep.sensitivity.cube import PENDING, Cube, load_cube
 from sweep.sensitivity.findings import Findings, Question
-from sweep.sensitivity.gaps import find_gaps, way_on
+from sweep.sensitivity.missing_values import complete_where, find_unanswered
 from sweep.sensitivity.one_size import one_size
 from sweep.sensitivity.outputs import examine_output
-from sweep.sensitivity.tornado import base_place
+from sweep.sensitivity.spread import base_place
 from sweep.text.numbers import DESIGN_NAMES, counted, listed
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def examine(run: "StoredRun", question: Question) -> Findings:
     columns = {name: cube.column(name) for name in names}
     missing = _missing(list(columns.values()))
     base = base_place(run, cube, question.base, ~missing)
-    condition, advice = way_on(cube, missing, run.location, question) if missing.any() else (None, ())
+    condition, advice = complete_where(cube, missing, run.location, question) if missing.any() else (None, ())
     return Findings(
         design=cube.design,
         where=question.where,
@@ -44,9 +44,9 @@ def examine(run: "StoredRun", question: Question) -> Findings:
         outputs=tuple(
             examine_output(cube, name, values, base, tolerance) for name, values in columns.items()
         ),
-        gaps=find_gaps(cube),
+        unanswered=find_unanswered(cube),
         advice=advice,
-        way_on=condition,
+        complete_where=condition,
         base_index=None if base is None else int(cube.index[base]),
         base_text=None if base is None else cube.place_text(base, list(cube.varied)),
         break_even=break_even(cube, tolerance) if question.cells and not cube.sample else None,

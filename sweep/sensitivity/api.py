@@ -1,17 +1,28 @@
 """`sweep.analyze`: which assumptions move the answer."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass
 from os import PathLike
+from typing import Any
 
 import polars as pl
 
+from grids.columns import Column
 from grids.errors import InputWarning
 from storage.runs import open_run
+from storage.schema import conform, polars_schema
+from sweep.sensitivity import break_even, one_size
 from sweep.sensitivity.analysis import examine
-from sweep.sensitivity.findings import DEFAULT_OUTPUTS, Findings, Question, several
-from sweep.sensitivity.table import SENSITIVITY_COLUMNS, sensitivity_table
+from sweep.sensitivity.findings import (
+    DEFAULT_OUTPUTS,
+    CellTable,
+    Findings,
+    OutputFindings,
+    Question,
+    Unanswered,
+    several,
+)
 
 SENSITIVITY = "sensitivity.parquet"
 
@@ -59,3 +70,77 @@ def store_analysis(results: str | PathLike[str], question: Question) -> Analysis
 def _without_indices(findings: Findings) -> list[str]:
     said = [f"{found.output}: {found.sentences[-1]}" for found in findings.outputs if found.missing]
     return [" ".join((*said, *findings.advice))] if said else []
+
+
+SENSITIVITY_COLUMNS = (
+    Column("output", "", "The result column analysed, or a status whose occurrence is analysed", "name"),
+    Column("parameter", "", "The axis or factor; null for a figure about the whole output", "name"),
+    Column("measure", "", "What the value is, such as first_order, total, second_order or mu_star", "name"),
+    Column("value", "", "A share of variance, a count, or a figure in the unit of what it measures"),
+    Column("confidence", "", "Half the width of the 95% interval; null where exact or not estimated"),
+    Column("other_parameter", "", "The second parameter of a second_order pair", "name"),
+    Column("cell", "", "The part of the grid that the figure is for, as an SQL condition on results", "name"),
+    Column("selection", "", "The --where condition of the analysis; null for the whole run", "name"),
+    Column("note", "", "What else is needed to read the value; for the measure finding, a sentence", "name"),
+)
+_SCHEMA = polars_schema(SENSITIVITY_COLUMNS)
+Row = dict[str, Any]
+
+
+def sensitivity_table(findings: Findings) -> pl.DataFrame:
+    rows = [row for output in findings.outputs for row in _output_rows(output, findings.base_text)]
+    rows += [row for group in findings.unanswered for row in _unanswered_rows(group)]
+    rows += _said(None, (*findings.sentences, *findings.warnings, *findings.advice))
+    frames: list[pl.DataFrame] = []
+    if cells := findings.break_even:
+        rows += _said(None, cells.sentences)
+        frames += _cell_rows(cells, break_even.MEASURES, "savings", break_even.K)
+    if cells := findings.one_size:
+        rows += _said(None, cells.sentences)
+        frames += _cell_rows(cells, one_size.MEASURES, "capacity_kwh", ", ".join(cells.over) or None)
+    table = pl.concat([pl.DataFrame(rows, schema=_SCHEMA), *frames], how="diagonal_relaxed")
+    return conform(table.with_columns(selection=pl.lit(findings.where, pl.String)), SENSITIVITY_COLUMNS)
+
+
+def _output_rows(found: OutputFindings, base_text: str | None) -> Iterator[Row]:
+    def row(measure: str, value: float | None, **more: Any) -> Row:
+        return {"output": found.output, "measure": measure, "value": value, **more}
+
+    for index in found.indices:
+        yield row(**asdict(index), note="changed nothing" if index.parameter in found.idle else None)
+    if found.constant is not None:
+        yield row("constant", found.constant)
+    if found.missing:
+        yield row("missing", found.missing)
+    for point in found.percentiles:
+        yield row(f"p{point.percent}", point.value, confidence=point.confidence, note=found.percentile_note)
+    if found.tornado:
+        yield row("tornado_base", found.tornado.base_value, note=base_text)
+        for bar in found.tornado.bars:
+            group = f"; no value at {', '.join(bar.missing_at)}" if bar.missing_at else ""
+            yield row("tornado_low", bar.low, parameter=bar.parameter, note=f"at {bar.low_at}{group}")
+            yield row("tornado_high", bar.high, parameter=bar.parameter, note=f"at {bar.high_at}{group}")
+    yield from _said(found.output, (*found.sentences, *found.warnings))
+
+
+def _unanswered_rows(group: Unanswered) -> Iterator[Row]:
+    yield {"output": group.status, "measure": "count", "value": group.count}
+    yield from ({"output": group.status, **asdict(index)} for index in group.indices)
+    yield from _said(group.status, group.sentences)
+
+
+def _said(output: str | None, sentences: Iterable[str]) -> list[Row]:
+    return [{"output": output, "measure": "finding", "note": sentence} for sentence in sentences]
+
+
+def _cell_rows(
+    cells: CellTable, measures: Sequence[str], output: str, parameter: str | None
+) -> Iterator[pl.DataFrame]:
+    for measure in measures:
+        note = pl.col("note")
+        if measure == "size_for_share":
+            note = pl.concat_str(pl.lit(f"share {cells.share:g}"), note, separator="; ", ignore_nulls=True)
+        if measure in cells.frame.columns:
+            names = {"output": output, "parameter": parameter, "measure": measure}
+            labels = {column: pl.lit(name, pl.String) for column, name in names.items()}
+            yield cells.frame.select("cell", value=measure, note=note, **labels)

@@ -4,8 +4,7 @@ import numpy as np
 import polars as pl
 
 from grids.arrays import FloatArray
-from sweep.sensitivity.cells import cell_frame, cell_meaning
-from sweep.sensitivity.cube import Cube
+from sweep.sensitivity.cube import Cube, cell_frame, cell_meaning
 from sweep.sensitivity.findings import CellTable
 from sweep.text.numbers import amount, listed, number, span
 

@@ -1,11 +1,9 @@
-"""A run's rows as arrays with one dimension for each axis, and a last one for the rows of the design.
-
-A row's place comes from its `scenario_index`, never from the order of the file.
-"""
+"""The axes of a stored run, and their values as words and as SQL."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,13 +16,100 @@ from grids.arrays import BoolArray, FloatArray, IntArray
 from grids.columns import STATUSES
 from grids.errors import InputError
 from grids.parameters import PARAMETERS
-from sweep.sensitivity.axes import Axis, Value, rank
+from storage.export.sql import literal
+from sweep.text.numbers import listed
 
 if TYPE_CHECKING:
     from storage.runs import StoredRun
 
+
 PENDING, LEFT_OUT = "not run yet", "left out by --where"
 STATES = (*STATUSES, PENDING, LEFT_OUT)
+
+Value = float | str | bool | datetime | None
+"""None is the limit "none"."""
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    values: tuple[Value, ...]
+    """The selected ones: numbers and dates rising, names in the grid's order."""
+    in_grid: tuple[Value, ...] | None
+    """Those of the whole grid, in the same order; None while an unfinished run has not shown them all."""
+
+    @property
+    def ordered(self) -> bool:
+        return PARAMETERS[self.name].kind not in ("name", "flag")
+
+    def text(self, level: int) -> str:
+        return value_text(self.values[level])
+
+    def condition(self, levels: Iterable[int]) -> str | None:
+        """SQL that selects these levels, given in rising order, from the whole grid; None if they are all."""
+        kept = [self.values[level] for level in levels]
+        if self.in_grid is None:
+            return _one_of(self.name, kept)
+        if len(kept) == len(self.in_grid):
+            return None
+        if len(kept) == 1 or None in kept:
+            return _one_of(self.name, kept)
+        first, last = self.in_grid.index(kept[0]), self.in_grid.index(kept[-1])
+        if self.ordered and last - first + 1 == len(kept):
+            if first == 0:
+                return f"{self.name} <= {_sql(kept[-1])}"
+            if last == len(self.in_grid) - 1:
+                return f"{self.name} >= {_sql(kept[0])}"
+            return f"{self.name} between {_sql(kept[0])} and {_sql(kept[-1])}"
+        if 2 * len(kept) > len(self.in_grid) and None not in self.in_grid:
+            wanted = set(kept)
+            dropped = ", ".join(_sql(value) for value in self.in_grid if value not in wanted)
+            return f"{self.name} not in ({dropped})"
+        return _one_of(self.name, kept)
+
+
+def rank(value: Value) -> float | datetime:
+    """Where a value of an ordered axis sorts."""
+    assert not isinstance(value, str)
+    return math.inf if value is None else value
+
+
+def value_text(value: Value) -> str:
+    match value:
+        case None:
+            return "none"
+        case bool():
+            return str(value).lower()
+        case datetime():
+            return f"{value:%Y-%m-%d %H:%M}".removesuffix(" 00:00")
+        case str():
+            return value
+    return f"{value:.7g}"
+
+
+def equality(name: str, value: Value) -> str:
+    return f"{name} is null" if value is None else f"{name} = {_sql(value)}"
+
+
+def _one_of(name: str, values: list[Value]) -> str:
+    if len(values) == 1:
+        return equality(name, values[0])
+    listed = f"{name} in ({', '.join(_sql(value) for value in values if value is not None)})"
+    return f"({listed} or {name} is null)" if None in values else listed
+
+
+def _sql(value: Value) -> str:
+    if isinstance(value, datetime):
+        return literal(str(value).removesuffix(" 00:00:00"))
+    if isinstance(value, str):
+        return literal(value)
+    if isinstance(value, float):
+        text = repr(value).removesuffix(".0")
+        # Without an exponent DuckDB reads a decimal, and a long one can round to another double.
+        return text if "e" in text or len(text) <= 15 else f"{text}e0"
+    return value_text(value)
+
+
 Place = tuple[int, ...]
 
 
@@ -174,3 +259,31 @@ def _read_axis(
     kept = [level for level in order if is_chosen[level]]
     in_grid = tuple(values[level] for level in order) if len(order) == len(a_row_of_each) else None
     return Axis(name, tuple(values[level] for level in kept), in_grid), kept
+
+
+def cell_frame(
+    axes: Sequence[Axis], figures: Mapping[str, FloatArray], present: BoolArray
+) -> tuple[pl.DataFrame, tuple[str, ...]]:
+    """A row for each cell that is present, and the axes that were kept. Arrays have a dimension an axis."""
+    arrays: list[FloatArray | BoolArray] = [present, *figures.values()]
+    changes = [not all(_same_along(array, d) for array in arrays) for d in range(len(axes))]
+    corner = tuple(slice(None) if changed else 0 for changed in changes)
+    kept = [axis for axis, changed in zip(axes, changes, strict=True) if changed]
+    levels = np.indices([len(axis.values) for axis in kept]).reshape(len(kept), present[corner].size)
+    columns = [pl.Series(axis.name, axis.values).gather(at) for axis, at in zip(kept, levels, strict=True)]
+    conditions = [
+        pl.lit(pl.Series([equality(axis.name, value) for value in axis.values]).gather(at))
+        for axis, at in zip(kept, levels, strict=True)
+    ]
+    columns += [pl.Series(name, np.ravel(array[corner]), nan_to_null=True) for name, array in figures.items()]
+    cell = pl.concat_str(conditions, separator=" and ") if kept else pl.lit(None, pl.String)
+    frame = pl.DataFrame(columns).with_columns(cell=cell).filter(np.ravel(present[corner]))
+    return frame, tuple(axis.name for axis in kept)
+
+
+def cell_meaning(kept: Sequence[str]) -> str:
+    return f"A cell is one {'combination' if len(kept) > 1 else 'value'} of {listed(kept, most=40)}."
+
+
+def _same_along(array: FloatArray | BoolArray, dimension: int) -> bool:
+    return np.allclose(array, array.take([0], axis=dimension), rtol=1e-9, atol=0, equal_nan=True)

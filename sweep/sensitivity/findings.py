@@ -90,7 +90,7 @@ class OutputFindings:
 
 
 @dataclass(frozen=True)
-class Gap:
+class Unanswered:
     """The scenarios of one status without an answer, and the parameters that decide which they are."""
 
     status: str
@@ -122,10 +122,10 @@ class Findings:
     warnings: tuple[str, ...]
     """About the run as a whole; each output has its own."""
     outputs: tuple[OutputFindings, ...]
-    gaps: tuple[Gap, ...] = ()
+    unanswered: tuple[Unanswered, ...] = ()
     advice: tuple[str, ...] = ()
     """How to get the indices that are missing."""
-    way_on: str | None = None
+    complete_where: str | None = None
     """A `where` that selects a large part of the grid in which no value is missing."""
     base_index: int | None = None
     base_text: str | None = None

@@ -1,6 +1,7 @@
 """What can be said of one output: its spread and its ranking, in words."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,15 +9,20 @@ from grids.arrays import FloatArray
 from grids.columns import COLUMNS
 from sweep.sensitivity.cube import LEFT_OUT, PENDING, STATES, Cube, Place, along
 from sweep.sensitivity.findings import Index, OutputFindings
-from sweep.sensitivity.intervals import MATTERS, full_scale, overlap, ranking_doubt, too_few_draws
-from sweep.sensitivity.percentiles import percentiles
-from sweep.sensitivity.ranking import RANKED_BY, leaders_by_cell, noise, of_measure, rank_parameters
-from sweep.sensitivity.tornado import tornado
+from sweep.sensitivity.indices import RANKED_BY, leaders_by_cell, noise, of_measure, rank_parameters
+from sweep.sensitivity.spread import percentiles, tornado
 from sweep.text.numbers import amount, counted, listed, number, percent, span
 
 _WITHIN_COST_TOLERANCE = ("cost", "savings")
 """The outputs that the search leaves uncertain by up to `cost_tolerance`."""
 _SUMMED = ("cost", "cost_without_battery", "savings", "capacity_loss_kwh", "capital_cost", "total_cost")
+
+MATTERS = 0.05
+"""A share of the variance, or of the largest mu_star, below which the order is no concern."""
+_WIDE = 0.05
+_FAR_TOO_WIDE = 0.2
+_FEWEST_BLOCKS = {"sobol": 64, "morris": 10, "lhs": 64}
+"""With a smaller n the intervals themselves are guesses."""
 
 
 def examine_output(
@@ -59,7 +65,7 @@ def _with_ranking(found: OutputFindings, cube: Cube, values: FloatArray, toleran
     ranked = [
         index for index in of_measure(ranking.indices, found.ranked_by) if index.parameter not in ranking.idle
     ]
-    doubt = ranking_doubt(cube, found.output, ranked)
+    warning = ranking_warning(cube, found.output, ranked)
     sentences = [
         _leaders(cube, found.output, ranked),
         _trend(cube, found.output, values, ranked),
@@ -73,7 +79,7 @@ def _with_ranking(found: OutputFindings, cube: Cube, values: FloatArray, toleran
         indices=ranking.indices,
         idle=ranking.idle,
         sentences=(*found.sentences, *filter(None, sentences)),
-        warnings=(doubt,) if doubt else (),
+        warnings=(warning,) if warning else (),
     )
 
 
@@ -177,3 +183,47 @@ def _across_cells(cube: Cube, values: FloatArray) -> str | None:
         return None
     leaders = listed(f"{factor} in {counted(cells, 'cell')}" for factor, cells in wins.items())
     return f"The leading factor differs between cells: {leaders}. --where selects one cell."
+
+
+def ranking_warning(cube: Cube, output: str, ranked: list[Index]) -> str | None:
+    """A warning if the intervals are too wide to rank by. Parameters that are truly level draw none."""
+    if cube.sample is None or len(ranked) < 2:
+        return None
+    n, scale = cube.sample["n"], full_scale(cube, ranked)
+    widths = {index: (index.confidence or 0) / scale for index in ranked}
+    unclear = [
+        (upper, lower)
+        for upper, lower in pairwise(ranked)
+        if overlap(upper, lower)
+        and max(widths[upper], widths[lower]) > _WIDE
+        and upper.value / scale + widths[upper] > MATTERS
+    ]
+    widest, fewest = max(widths.values()), _FEWEST_BLOCKS[cube.design]
+    if unclear:
+        widest = max(widths[index] for pair in unclear for index in pair)
+        names = dict.fromkeys(index.parameter for pair in unclear for index in pair)
+        trouble = f"those of {listed(names)} overlap"
+    elif too_few_draws(cube):
+        trouble = f"n = {n} is too few even to estimate them"
+    elif widest > _FAR_TOO_WIDE and cube.design != "morris":
+        trouble = f"the widest is +/-{widest:.2f}"
+    else:
+        return None
+    enough = 1 << (max(round(n * (widest / _WIDE) ** 2), 2 * n, fewest) - 1).bit_length()
+    kept = "" if cube.design == "lhs" else "; the scenarios already solved are kept"
+    return (
+        f"The confidence intervals for {output} are too wide to rank by: {trouble}. "
+        f"Raise n from {n} to about {enough} and run again{kept}."
+    )
+
+
+def too_few_draws(cube: Cube) -> bool:
+    return cube.sample is not None and cube.sample["n"] < _FEWEST_BLOCKS[cube.design]
+
+
+def full_scale(cube: Cube, ranked: list[Index]) -> float:
+    return ranked[0].value if cube.design == "morris" else 1.0
+
+
+def overlap(upper: Index, lower: Index) -> bool:
+    return upper.value - lower.value < (upper.confidence or 0) + (lower.confidence or 0)

@@ -8,7 +8,7 @@ from polars.testing import assert_frame_equal
 
 import sweep
 from storage.runs import open_run
-from sweep.explaining.explanation import explain
+from sweep.explaining.api import explain
 
 
 def test_the_command_needs_only_the_folder(run, series, cli, tmp_path):

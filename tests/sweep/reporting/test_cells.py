@@ -2,7 +2,7 @@ from itertools import product
 
 import polars as pl
 
-from sweep.reporting.cells import excerpt
+from sweep.reporting.page import excerpt
 from sweep.sensitivity.findings import CellTable
 
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from grids.columns import COLUMNS
-from sweep.reporting.dimensions import dimension
+from sweep.reporting.selection import dimension
 from sweep.reporting.wording import axis_title, spoken, title, value_labels
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from sweep.sensitivity import estimators
+from sweep.sensitivity import indices as estimators
 
 FACTORS = ["load_scale", "pv_scale", "price_scale"]
 PROBLEM = {"num_vars": 3, "names": FACTORS, "bounds": [[0, 2 * math.pi]] * 3}

@@ -36,7 +36,7 @@ def needing(least_kw):
 
 def test_infeasible_rows_are_counted_and_give_no_indices(made_run, findings):
     found = findings(made_run(GRID, needing(2)))
-    (gap,), (output,) = found.gaps, found.outputs
+    (gap,), (output,) = found.unanswered, found.outputs
     assert (gap.status, gap.count, output.missing, output.indices) == ("infeasible", 4, 4, ())
     assert "runs from 6 to 8 kWh" in output.sentences[0]
     assert (gap.indices[1].parameter, gap.indices[1].value) == ("import_limit_kw", pytest.approx(1))
@@ -44,7 +44,7 @@ def test_infeasible_rows_are_counted_and_give_no_indices(made_run, findings):
     assert "4 of 16 scenarios (25%)" in said
     assert "Feasibility depends most on import_limit_kw." in said
     assert "100% with import_limit_kw = 1, and 0% with 2" in said
-    assert found.way_on == "import_limit_kw >= 2"
+    assert found.complete_where == "import_limit_kw >= 2"
 
 
 def test_failed_and_skipped_rows_are_told_apart_from_infeasible_ones(made_run, findings):
@@ -54,7 +54,7 @@ def test_failed_and_skipped_rows_are_told_apart_from_infeasible_ones(made_run, f
         return {"status": statuses, "capacity_kwh": np.where(statuses == "optimal", 5.0, np.nan)}
 
     found = findings(made_run(GRID, answer))
-    assert {gap.status: gap.count for gap in found.gaps} == {"infeasible": 4, "failed": 1, "skipped": 2}
+    assert {gap.status: gap.count for gap in found.unanswered} == {"infeasible": 4, "failed": 1, "skipped": 2}
     assert found.outputs[0].constant is None
     assert "7 of 16 lack it (4 infeasible, 1 failed, 2 skipped)" in found.outputs[0].sentences[-1]
 
@@ -87,16 +87,16 @@ def test_the_way_on_selects_a_whole_grid_with_no_value_missing(made_run, finding
     sizes[generator.choice(360, 1 + seed, replace=False)] = np.nan
     folder = made_run(text, lambda rows: {"capacity_kwh": sizes})
     first = findings(folder, cells=False)
-    second = findings(folder, where=first.way_on, cells=False)
+    second = findings(folder, where=first.complete_where, cells=False)
     assert second.outputs[0].indices
-    assert not second.gaps
+    assert not second.unanswered
     assert f"over {second.sentences[0].split()[0]} scenarios" in first.advice[0]
 
 
 def test_a_design_with_infeasible_draws_is_offered_a_narrower_range(made_run, findings):
     found = findings(made_run(SOBOL, needing(2)))
     assert not found.outputs[0].indices
-    assert "Feasibility depends most on import_limit_kw." in found.gaps[0].sentences
+    assert "Feasibility depends most on import_limit_kw." in found.unanswered[0].sentences
     assert "import_limit_kw min = 2.1" in found.advice[0]
 
 
@@ -104,8 +104,8 @@ def test_a_design_with_infeasible_draws_is_offered_a_narrower_range(made_run, fi
 def test_an_axis_that_decides_feasibility_is_named_beside_any_design(made_run, findings, design):
     sample = f'[sample]\ndesign = "{design}"\nn = 16\nfactors.pv_scale = {{ min = 1, max = 2 }}'
     found = findings(made_run(GRID + sample, needing(3)))
-    assert "Feasibility depends most on import_limit_kw." in found.gaps[0].sentences
-    assert found.way_on == "import_limit_kw >= 3"
+    assert "Feasibility depends most on import_limit_kw." in found.unanswered[0].sentences
+    assert found.complete_where == "import_limit_kw >= 3"
 
 
 def test_where_cannot_drop_rows_from_a_design(made_run, findings):
@@ -118,12 +118,12 @@ def test_where_cannot_drop_rows_from_a_design(made_run, findings):
 def test_a_where_that_leaves_holes_gives_no_indices(made_run, findings):
     found = findings(made_run(GRID, needing(0)), where="import_limit_kw > 1 or load = 'home'")
     assert not found.outputs[0].indices
-    assert found.way_on == "import_limit_kw >= 2"
+    assert found.complete_where == "import_limit_kw >= 2"
 
 
 def test_a_grid_with_no_feasible_scenario(made_run, findings):
     found = findings(made_run(GRID, needing(9)))
-    assert found.gaps[0].count == 16
+    assert found.unanswered[0].count == 16
     assert "No scenario has a value" in found.outputs[0].sentences[0]
     assert "Change its ranges" in " ".join(found.advice)
 
@@ -134,7 +134,7 @@ def test_an_output_that_is_undefined_in_solved_rows_says_so(made_run, findings):
 
     found = findings(made_run(GRID, answer), outputs=("payback_years",))
     assert "8 solved, for which it is not defined" in found.outputs[0].sentences[-1]
-    assert found.way_on == "load = 'home'"
+    assert found.complete_where == "load = 'home'"
 
 
 def test_the_python_api_warns_when_there_are_no_indices(made_run):

@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import sweep
-from sweep.sensitivity import feasible
+from sweep.sensitivity import one_size as feasible
 
 EXCESS_KW = [0.3, 1.0, 0.1, 0.6, 0.9, 0.2, 0.5, 0.8, 0.4, 0.7]
 

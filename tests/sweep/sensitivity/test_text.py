@@ -3,8 +3,8 @@ import re
 import numpy as np
 import pytest
 
-from sweep.sensitivity.table import sensitivity_table
-from sweep.sensitivity.text import findings_text
+from sweep.sensitivity.api import sensitivity_table
+from sweep.sensitivity.terminal import findings_text
 
 AXES = [
     "battery_cost_per_kwh = [100, 200, 300]",

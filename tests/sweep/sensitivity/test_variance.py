@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sweep.sensitivity.variance import decompose
+from sweep.sensitivity.indices import decompose
 
 GRID = """
 [grid]

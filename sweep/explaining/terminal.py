@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from grids.parameters import PARAMETERS
-from sweep.explaining import binding, reasons
 from sweep.explaining.solving import Operation, Solved
 
 _WIDTH = 100
@@ -21,18 +20,6 @@ _COMPONENTS = {
     "fixed": "Fixed charges",
     "wear": "Battery wear",
 }
-
-
-def paragraphs(solved: Solved) -> dict[str, str]:
-    """By heading, without those that have nothing to say."""
-    sentences = {
-        "Size": reasons.size(solved),
-        "What binds": _binding(solved),
-        "Threshold": reasons.threshold(solved),
-        "Bounds": reasons.bounds(solved),
-        "Economics": reasons.economics(solved),
-    }
-    return {label: joined for label, each in sentences.items() if (joined := " ".join(each))}
 
 
 def text(solved: Solved, paragraphs: Mapping[str, str], notes: Sequence[str]) -> str:
@@ -80,14 +67,6 @@ def _settings(row: Mapping[str, Any]) -> Iterator[str]:
 
 def _written(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
-
-
-def _binding(solved: Solved) -> Iterator[str]:
-    if solved.with_battery:
-        site, params, dispatch = solved.scenario.site, solved.scenario.params, solved.with_battery.dispatch
-        if solved.answer.capacity_kwh > 0:
-            yield from binding.battery_limits(params, dispatch)
-        yield from binding.connection_limits(site, params, dispatch)
 
 
 def _comparison(solved: Solved) -> list[str]:

@@ -1,0 +1,190 @@
+"""The parameters that vary in a run, with their values gathered into a bounded number of groups."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from grids.columns import STATUSES
+from grids.parameters import PARAMETERS
+from storage.runs import StoredRun
+from sweep.querying import matching
+from sweep.reporting.wording import span_labels, title, value_labels
+from sweep.sensitivity.analysis import examine
+from sweep.sensitivity.findings import Findings, OutputFindings, Question
+
+K, BREAK_EVEN, PAPER = "battery_cost_per_kwh", "k_break_even_per_kwh", "k_threshold_per_kwh"
+_ALWAYS_READ = ("scenario_index", "capacity_kwh", K, BREAK_EVEN, PAPER)
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Runs of neighbouring values; one value each, where there are few enough."""
+
+    codes: NDArray[np.int16]
+    """Each row's group."""
+    labels: list[str]
+    middles: list[Any]
+    edges: list[str] | None
+    """Where each group starts and the last ends, if all are ranges of numbers."""
+
+
+@dataclass(frozen=True, eq=False)
+class Dimension:
+    name: str
+    values: pl.Series
+    """Distinct and in order: names as the grid lists them, all else rising, with "no limit" (null) last."""
+    ranks: NDArray[np.int32]
+    """Each row's place in `values`."""
+
+    @property
+    def title(self) -> str:
+        return title(self.name)
+
+    @property
+    def scale(self) -> str:
+        """How a chart spaces the values: category, date, log or linear."""
+        values = self.values
+        if len(values) <= 3 or values.has_nulls() or values.dtype in (pl.String, pl.Boolean):
+            return "category"
+        if values.dtype == pl.Datetime:
+            return "date"
+        low, middle, high = values[0], values[len(values) // 2], values[-1]
+        is_geometric = low > 0 and high >= 10 * low and middle < (low + high) / 4 + math.sqrt(low * high) / 2
+        return "log" if is_geometric else "linear"
+
+    def grouped(self, most: int) -> Groups:
+        """At most `most` (two or more) groups. Null never shares one."""
+        nulls = self.values.null_count()
+        known = len(self.values) - nulls
+        count = min(known, most - nulls)
+        starts = [known * group // count for group in range(count)] + [known] * nulls
+        spans = list(zip(starts, [*starts[1:], len(self.values)], strict=True))
+        firsts, lasts = self.values.gather(starts), self.values.gather([stop - 1 for _, stop in spans])
+        is_binned = self.values.dtype.is_numeric() and not nulls and known >= 2 * count
+        return Groups(
+            np.repeat(np.arange(len(spans), dtype=np.int16), np.diff([*starts, len(self.values)]))[
+                self.ranks
+            ],
+            span_labels(firsts.to_list(), lasts.to_list()),
+            [self.values[(first + stop - 1) // 2] for first, stop in spans],
+            value_labels([*firsts, lasts[-1]]) if is_binned else None,
+        )
+
+
+def dimension(column: pl.Series) -> Dimension:
+    if column.dtype == pl.String:
+        values = column.unique(maintain_order=True)
+        ranks = column.replace_strict(values, pl.int_range(len(values), dtype=pl.Int32, eager=True))
+    else:
+        values = column.unique().sort(nulls_last=True)
+        ranks = (column.rank("dense") - 1).fill_null(len(values) - 1)
+    return Dimension(column.name, values, ranks.cast(pl.Int32).to_numpy())
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    rows: pl.DataFrame
+    """The selected scenarios: `status`, the outputs and the columns that every report needs."""
+    outputs: tuple[str, ...]
+    dimensions: tuple[Dimension, ...]
+    """The axes and factors that take more than one value in `rows`."""
+    fixed: Mapping[str, Any]
+    """The parameters that take one."""
+    counts: Mapping[str, int]
+    """Of each status that occurs."""
+    sample: Mapping[str, Any] | None
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        return tuple(factor["name"] for factor in self.sample["factors"]) if self.sample else ()
+
+    @property
+    def swept(self) -> list[str]:
+        return [dimension.name for dimension in self.dimensions]
+
+    @cached_property
+    def names(self) -> set[str]:
+        """What the user has called the loads, PV sources and tariffs."""
+        varied = (d.values.to_list() for d in self.dimensions if d.values.dtype == pl.String)
+        return {value for value in chain(self.fixed.values(), *varied) if isinstance(value, str)}
+
+    @property
+    def draws(self) -> int:
+        """The most values that any factor takes."""
+        return max((len(d.values) for d in self.dimensions if d.name in self.factors), default=0)
+
+    def ordered(self, first: Sequence[str]) -> "Selection":
+        """With the dimensions of these names in front."""
+        places = {name: place for place, name in enumerate(first)}
+        return replace(
+            self, dimensions=tuple(sorted(self.dimensions, key=lambda d: places.get(d.name, len(first))))
+        )
+
+
+def read_selection(run: StoredRun, outputs: Sequence[str], where: str | None) -> Selection:
+    def read(name: str) -> pl.Series:
+        return run.scan().select(name).collect().to_series().rechunk()
+
+    picked = (
+        None if where is None else read("scenario_index").is_in(pl.Series(matching(run, where)).implode())
+    )
+
+    def column(name: str) -> pl.Series:
+        return read(name) if picked is None else read(name).filter(picked)
+
+    grid = run.manifest["grid"]
+    swept = [each["name"] for each in (*grid["axes"], *(grid["sample"]["factors"] if grid["sample"] else ()))]
+    dimensions = {d.name: d for d in map(dimension, map(column, swept)) if len(d.values) > 1}
+    status = column("status").cast(pl.Enum(STATUSES))
+    rows = pl.DataFrame([status, *map(column, dict.fromkeys((*_ALWAYS_READ, *outputs)))])
+    first = (
+        run.scan().filter(pl.col("scenario_index") == rows["scenario_index"][0]).collect().row(0, named=True)
+    )
+    # Only a parameter that follows another can vary without being swept.
+    following = {
+        name for name, p in PARAMETERS.items() if p.follows in dimensions and column(name).n_unique() > 1
+    }
+    return Selection(
+        rows,
+        tuple(outputs),
+        tuple(dimensions.values()),
+        {name: first[name] for name in PARAMETERS if name not in dimensions and name not in following},
+        dict(status.value_counts().sort("status").iter_rows()),
+        grid["sample"],
+    )
+
+
+@dataclass(frozen=True)
+class CompletePart:
+    """The scenarios that stand in for the whole grid, and for which outputs they do."""
+
+    outputs: tuple[str, ...] = ()
+    text: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Rankings:
+    findings: Findings
+    ranked: Mapping[str, OutputFindings]
+    """The outputs that have indices, over the whole grid or else over `part`."""
+    part: CompletePart
+
+
+def rank_outputs(run: StoredRun, question: Question) -> Rankings:
+    findings = examine(run, question)
+    ranked = {found.output: found for found in findings.outputs}
+    lacking = tuple(found.output for found in findings.outputs if found.missing)
+    part = CompletePart()
+    if lacking and findings.complete_where:
+        narrowed = examine(run, Question(lacking, findings.complete_where, cells=False))
+        stand_ins = {found.output: found for found in narrowed.outputs if found.indices}
+        ranked |= stand_ins
+        part = CompletePart(tuple(stand_ins), f"the scenarios where {findings.complete_where}")
+    return Rankings(findings, {name: found for name, found in ranked.items() if found.indices}, part)
