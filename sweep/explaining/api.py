@@ -1,4 +1,4 @@
-"""One scenario of a run, explained. Nothing is written."""
+"""`sweep.show`: one scenario of a run, solved again and explained."""
 
 import math
 import warnings
@@ -11,7 +11,7 @@ import polars as pl
 
 from grids.errors import InputError, InputWarning
 from storage.runs import StoredRun, open_run
-from sweep.explaining import layout, reasons, tables
+from sweep.explaining import sentences, tables, terminal
 from sweep.explaining.solving import Solved, solve_again
 from sweep.explaining.tables import CURVE_COLUMNS, DISPATCH_COLUMNS
 from sweep.running.replay import stored_scenario
@@ -30,6 +30,8 @@ class Explanation:
     bill: pl.DataFrame
     paragraphs: Mapping[str, str]
     """The prose of `text` by heading, not wrapped."""
+    comparison: list[list[str]]
+    """The table of `text`: the bill and the flows, without the battery and with it."""
     notes: tuple[str, ...]
     """What to be wary of. `text` ends with these."""
     files: tuple[str, ...] = ()
@@ -41,14 +43,16 @@ class Explanation:
 
 def explain(run: StoredRun, key: str | int) -> Explanation:
     solved = solve_again(stored_scenario(run, key))
-    paragraphs, notes = layout.paragraphs(solved), tuple(reasons.notes(solved))
+    paragraphs, notes = sentences.paragraphs(solved), tuple(sentences.notes(solved))
+    row, comparison = _row(solved), tables.comparison(solved)
     return Explanation(
-        layout.text(solved, paragraphs, notes),
-        _row(solved),
+        terminal.text(row, paragraphs, comparison, notes),
+        row,
         tables.dispatch_table(solved),
         tables.curve_table(solved),
         tables.bill_table(solved),
         paragraphs,
+        comparison,
         notes,
     )
 

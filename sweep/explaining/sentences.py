@@ -1,4 +1,4 @@
-"""Why a scenario has its size, what that size is worth, and what to be wary of, as sentences."""
+"""Sentences on one scenario: why it has its size, what binds, what it is worth, and what to be wary of."""
 
 import math
 from collections.abc import Iterator
@@ -6,12 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from grids.arrays import BoolArray
+from grids.columns import Status
 from grids.config.warnings import MOST_OF_A_YEAR_H
 from grids.parameters import Parameters
 from jobs.model.battery import Dispatch, wear_per_kwh
 from jobs.model.finance import YEAR_H, capital_per_kwh, purchase_per_kwh
 from jobs.model.site import Site
 from sweep.explaining.solving import MOST_SAVINGS, Solved
+from sweep.running.answers import scenario_warnings
+from sweep.text.labels import NO_BATTERY_REPAYS, capitalized
 from sweep.text.numbers import number, percent
 
 _REACHED = 0.99
@@ -24,18 +27,20 @@ def size(solved: Solved) -> Iterator[str]:
     if answer.capacity_kwh > 0:
         yield f"{_kwh(answer.capacity_kwh)} and {number(answer.power_kw)} kW."
     elif answer.capacity_kwh == 0:
-        yield "No battery."
+        unpaid = solved.scenario.params.goal == "economic" and answer.status == Status.OPTIMAL
+        yield f"{capitalized(NO_BATTERY_REPAYS)}." if unpaid else "No battery."
     if answer.reason:
         yield answer.reason
-    if answer.status in ("optimal", "peak_only"):
+    if answer.status in (Status.OPTIMAL, Status.PEAK_ONLY):
         yield from _goal(solved)
     if (smallest_kwh := solved.smallest_feasible_kwh) > 0:
         if smallest_kwh >= answer.capacity_kwh:
             yield "No smaller battery holds the limits."
         else:
             yield f"The smallest battery that holds the limits has {_kwh(smallest_kwh)}."
-    if solved.modest and not solved.oversized and solved.modest.capacity_kwh < answer.capacity_kwh:
-        yield f"{_kwh(solved.modest.capacity_kwh)} gives {MOST_SAVINGS:.0%} of the savings."
+    smaller = solved.most_savings
+    if smaller and not solved.oversized and smaller.capacity_kwh < answer.capacity_kwh:
+        yield f"{_kwh(smaller.capacity_kwh)} gives {MOST_SAVINGS:.0%} of the savings."
 
 
 def _goal(solved: Solved) -> Iterator[str]:
@@ -43,8 +48,9 @@ def _goal(solved: Solved) -> Iterator[str]:
     if params.goal == "fixed":
         yield "The size is given by fixed_capacity_kwh."
     elif params.goal == "economic":
-        yield "No other size has a lower total of bill, wear and capital cost."
-        if answer.capacity_kwh == 0 and len(solved.points) > 1:
+        if answer.capacity_kwh > 0:
+            yield "No other size has a lower total of bill, wear and capital cost."
+        elif len(solved.points) > 1:
             small = solved.points[1]
             savings = max(solved.points[0].cost - small.cost, 0) * YEAR_H / solved.scenario.row["horizon_h"]
             yield (
@@ -60,7 +66,7 @@ def _goal(solved: Solved) -> Iterator[str]:
 
 def threshold(solved: Solved) -> Iterator[str]:
     params, answer = solved.scenario.params, solved.answer
-    if answer.status in ("infeasible", "failed"):
+    if answer.status in (Status.INFEASIBLE, Status.FAILED):
         return
     yield f"Wear costs {number(wear_per_kwh(params))} for each kWh discharged."
     if answer.k_break_even_per_kwh > 0:
@@ -116,20 +122,21 @@ def economics(solved: Solved) -> Iterator[str]:
 
 def notes(solved: Solved) -> Iterator[str]:
     row, answer = solved.scenario.row, solved.answer
-    if row["status"] in ("skipped", "failed"):
-        again = "It failed again just now." if answer.status == "failed" else "It was solved just now."
+    if row["status"] in (Status.SKIPPED, Status.FAILED):
+        again = "It failed again just now." if answer.status == Status.FAILED else "It was solved just now."
         yield f"The results list this scenario as {row['status']}: {row['reason']} {again}"
-    yield from solved.troubles
+    yield from solved.warnings
+    yield from scenario_warnings({**row, **answer._asdict()}, solved.scenario.site, solved.scenario.params)
     yield from _disagreement(solved)
-    if solved.modest and solved.oversized:
-        modest_kwh = solved.modest.capacity_kwh
+    if solved.most_savings and solved.oversized:
+        smaller_kwh = solved.most_savings.capacity_kwh
         yield (
-            f"The size is far above the {_kwh(modest_kwh)} that gives {MOST_SAVINGS:.0%} of the savings: the "
-            f"other {_kwh(answer.capacity_kwh - modest_kwh)} add only "
-            f"{number(answer.savings - solved.modest.savings)}. For a size to buy, set savings_share = "
+            f"The size is far above the {_kwh(smaller_kwh)} that gives {MOST_SAVINGS:.0%} of the savings: "
+            f"the other {_kwh(answer.capacity_kwh - smaller_kwh)} add only "
+            f"{number(answer.savings - solved.most_savings.savings)}. For a size to buy, set savings_share = "
             f'{MOST_SAVINGS} or goal = "economic".'
         )
-    economic = row["goal"] == "economic" and answer.status == "optimal"
+    economic = row["goal"] == "economic" and answer.status == Status.OPTIMAL
     if row["horizon_h"] < MOST_OF_A_YEAR_H and (economic or answer.capacity_kwh > 0):
         what = "The size and the yearly figures" if economic else "The yearly figures"
         yield (

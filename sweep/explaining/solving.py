@@ -5,7 +5,7 @@ from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from grids.columns import Answer
+from grids.columns import Answer, Status
 from jobs.dispatch.curve import CostCurve, Point, SolverError
 from jobs.dispatch.no_battery import dispatch_without_battery
 from jobs.model.battery import Dispatch
@@ -42,9 +42,9 @@ class Solved:
     with_battery: Operation | None = None
     points: tuple[Point, ...] = ()
     """By rising capacity."""
-    modest: Answer | None = None
+    most_savings: Answer | None = None
     """The smallest battery that keeps `MOST_SAVINGS`, where a larger share was asked for."""
-    troubles: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def smallest_feasible_kwh(self) -> float:
@@ -52,8 +52,8 @@ class Solved:
         return next((point.capacity_kwh for point in self.points if math.isfinite(point.cost)), math.nan)
 
     @property
-    def bare(self) -> Operation | None:
-        """The site without a battery, if it holds the limits so. That spares the slowest solve of all."""
+    def feasible_without(self) -> Operation | None:
+        """The site without a battery, if that holds the limits. It spares the solve at 0 kWh, the slowest."""
         case, params = self.without_battery, self.scenario.params
         if case is None or case.dispatch.import_kw.max() > params.import_limit_kw:
             return None
@@ -61,32 +61,39 @@ class Solved:
 
     @property
     def oversized(self) -> bool:
-        return self.modest is not None and self.answer.capacity_kwh >= FAR_ABOVE * self.modest.capacity_kwh
+        return (
+            self.most_savings is not None
+            and self.answer.capacity_kwh >= FAR_ABOVE * self.most_savings.capacity_kwh
+        )
 
 
 def solve_again(scenario: StoredScenario) -> Solved:
-    """What cannot be solved is left out, with a sentence in `troubles`."""
+    """What cannot be solved is left out, with a sentence in `warnings`."""
     kernel_repays = scenario.row["solver"] == "dp" or scenario.site.steps >= KERNEL_REPAYS_STEPS
     sizer = Sizer(replace(scenario.search, above_threshold="solve"), kernel_repays=kernel_repays)
     solved = Solved(scenario, _answer(scenario, sizer))
-    if solved.answer.status == "failed":
+    if solved.answer.status == Status.FAILED:
         return solved
-    for part, add in (("dispatch", _dispatched), ("size for most savings", _modest), ("cost curve", _probed)):
+    for part, add in (
+        ("dispatch", _add_dispatch),
+        ("size for most savings", _add_most_savings),
+        ("cost curve", _add_curve),
+    ):
         try:
             solved = add(solved, sizer)
         except SolverError as error:
-            solved = replace(solved, troubles=(*solved.troubles, f"The {part} is left out. {error}"))
+            solved = replace(solved, warnings=(*solved.warnings, f"The {part} is left out. {error}"))
     return solved
 
 
 def _answer(scenario: StoredScenario, sizer: Sizer) -> Answer:
     row = scenario.row
-    if row["status"] in ("skipped", "failed"):
+    if row["status"] in (Status.SKIPPED, Status.FAILED):
         return sizer.size(scenario.site, scenario.params)
     return Answer(**{name: row[name] for name in Answer._fields if row[name] is not None})
 
 
-def _dispatched(solved: Solved, sizer: Sizer) -> Solved:
+def _add_dispatch(solved: Solved, sizer: Sizer) -> Solved:
     site, params = solved.scenario.site, solved.scenario.params
 
     def operation(dispatch: Dispatch) -> Operation:
@@ -95,30 +102,34 @@ def _dispatched(solved: Solved, sizer: Sizer) -> Solved:
     solved = replace(solved, without_battery=operation(dispatch_without_battery(site, params)))
     if math.isnan(capacity_kwh := solved.answer.capacity_kwh):
         return solved
-    if capacity_kwh == 0 and solved.bare:
-        return replace(solved, with_battery=solved.bare)
+    if capacity_kwh == 0 and solved.feasible_without:
+        return replace(solved, with_battery=solved.feasible_without)
     return replace(solved, with_battery=operation(sizer.curve(site, params).dispatch(capacity_kwh)))
 
 
-def _modest(solved: Solved, sizer: Sizer) -> Solved:
+def _add_most_savings(solved: Solved, sizer: Sizer) -> Solved:
     site, params = solved.scenario.site, solved.scenario.params
     if not (params.goal == "critical" and params.savings_share > MOST_SAVINGS and solved.answer.savings > 0):
         return solved
-    modest = sizer.size(site, params._replace(savings_share=MOST_SAVINGS))
-    if modest.status == "failed":
-        raise SolverError(modest.reason)
-    return replace(solved, modest=modest)
+    most_savings = sizer.size(site, params._replace(savings_share=MOST_SAVINGS))
+    if most_savings.status == Status.FAILED:
+        raise SolverError(most_savings.reason)
+    return replace(solved, most_savings=most_savings)
 
 
-def _probed(solved: Solved, sizer: Sizer) -> Solved:
+def _add_curve(solved: Solved, sizer: Sizer) -> Solved:
     scenario = solved.scenario
     screening = screen(scenario.site, scenario.params)
-    if screening.impossible or (solved.answer.status == "infeasible" and scenario.params.goal != "fixed"):
+    if screening.impossible or (
+        solved.answer.status == Status.INFEASIBLE and scenario.params.goal != "fixed"
+    ):
         return solved
     curve = sizer.curve(scenario.site, scenario.params)
     capacities_kwh = outwards(_capacities_kwh(solved, screening, curve), solved.answer.capacity_kwh)
     points = [
-        Point(0.0, solved.bare.bill.total) if kwh == 0 and solved.bare else curve.at(kwh)
+        Point(0.0, solved.feasible_without.bill.total)
+        if kwh == 0 and solved.feasible_without
+        else curve.at(kwh)
         for kwh in capacities_kwh
     ]
     if all(math.isinf(point.cost) for point in points):
@@ -136,10 +147,10 @@ def _capacities_kwh(solved: Solved, screening: Screening, curve: CostCurve) -> I
     top_kwh = _CURVE_BEYOND_SIZE * max(size_kwh, capacity_floor_kwh(screening, params))
     yield size_kwh
     yield from round_capacities_kwh(top_kwh or _CURVE_WITHOUT_SIZE_H * screening.stats.typical_kw, count)
-    if solved.modest:
-        yield solved.modest.capacity_kwh
-        if solved.oversized and solved.modest.capacity_kwh:
-            yield from round_capacities_kwh(solved.modest.capacity_kwh, count // 2)
+    if solved.most_savings:
+        yield solved.most_savings.capacity_kwh
+        if solved.oversized and solved.most_savings.capacity_kwh:
+            yield from round_capacities_kwh(solved.most_savings.capacity_kwh, count // 2)
 
 
 def interval_count(curve: CostCurve, steps: int) -> int:

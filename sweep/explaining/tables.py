@@ -1,5 +1,6 @@
 """The dispatch, the cost curve and the bill as frames. Each has no rows where there is nothing to show."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from grids.columns import COLUMNS, Column
 from jobs.model.finance import capital_per_kwh
 from storage.schema import conform, polars_schema
 from sweep.explaining.solving import Operation, Solved
+from sweep.text.numbers import decimals
 
 DISPATCH_COLUMNS = (
     COLUMNS["scenario_id"],
@@ -40,6 +42,12 @@ BILL_COLUMNS = (
     Column("with_battery", "currency", "With the scenario's battery; null if it has none"),
     Column("savings", "currency", "Without minus with"),
 )
+_COMPONENT_TITLES = {
+    "tiers": "Energy tiers",
+    "demand": "Demand charges",
+    "fixed": "Fixed charges",
+    "wear": "Battery wear",
+}
 
 
 def dispatch_table(solved: Solved) -> pl.DataFrame:
@@ -91,6 +99,43 @@ def bill_table(solved: Solved) -> pl.DataFrame:
     frame = pl.DataFrame(values).with_columns(with_battery=after)
     savings = pl.col("without_battery") - pl.col("with_battery")
     return conform(frame.with_columns(savings=savings), BILL_COLUMNS)
+
+
+def comparison(solved: Solved) -> list[list[str]]:
+    """The bill and the flows without the battery and with it, as rows of text. An empty row parts the two."""
+    if solved.without_battery is None:
+        return []
+    cases = [solved.without_battery]
+    if solved.with_battery and (solved.answer.capacity_kwh or solved.answer.savings):
+        cases.append(solved.with_battery)
+    money = {
+        _COMPONENT_TITLES.get(name, name.capitalize()): [getattr(case.bill, name) for case in cases]
+        for name in cases[0].bill._fields
+    }
+    step_h, dispatches = solved.scenario.site.step_h, [case.dispatch for case in cases]
+    flows = {
+        "Imported kWh": [step_h * each.import_kw.sum() for each in dispatches],
+        "Exported kWh": [step_h * each.export_kw.sum() for each in dispatches],
+        "Curtailed kWh": [step_h * each.curtailed_kw.sum() for each in dispatches],
+        "Highest import kW": [each.import_kw.max() for each in dispatches],
+    }
+    return [
+        ["", "No battery", "With battery", "Change"][: 2 * len(cases)],
+        *_compared(money | {"Cost": [case.bill.total for case in cases]}, always="Cost", least_decimals=2),
+        [],
+        *_compared(flows, always="Imported kWh", least_decimals=1),
+    ]
+
+
+def _compared(amounts: Mapping[str, Sequence[float]], always: str, least_decimals: int) -> list[list[str]]:
+    """Each label, its amounts and their difference. Rows of zeros are left out."""
+    largest = max(abs(value) for values in amounts.values() for value in values)
+    style = f"z,.{decimals(largest, least_decimals)}f"
+    return [
+        [label, *(f"{value:{style}}" for value in values), *(f"{v - values[0]:+{style}}" for v in values[1:])]
+        for label, values in amounts.items()
+        if label == always or any(abs(value) > 1e-9 * largest for value in values)
+    ]
 
 
 def _amounts(operation: Operation | None) -> pl.Series | None:

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -13,11 +12,12 @@ from storage.runs import StoredRun, open_run
 from sweep.reporting.charts import chart_data
 from sweep.reporting.page import render
 from sweep.reporting.scenarios import chosen_scenarios, explained, usual_scenarios
-from sweep.reporting.selection import rank_outputs, read_selection
+from sweep.reporting.selection import OUTCOMES, rank_outputs, read_selection
 from sweep.reporting.summary import summarise
-from sweep.reporting.wording import spoken
+from sweep.running.answers import run_warnings
 from sweep.running.replay import find_row
 from sweep.sensitivity.findings import DEFAULT_OUTPUTS, Question, several
+from sweep.text.labels import BY_TITLE
 
 _NAME = "report.html"
 _MOST_OUTPUTS = 6
@@ -39,7 +39,7 @@ def report(
     `output`, `where`, `base`, `over` and `share` are those of `analyze`. `scenario` gives the index or id of
     each scenario to show with cost curve and dispatch; by default the base case and the largest battery.
     """
-    question = Question(several(output), where, base, several(over), share)
+    question = Question(several(output), where, base, several(over), share, naming=BY_TITLE)
     if len(set(question.outputs)) > _MOST_OUTPUTS:
         raise InputError(f"A report holds at most {_MOST_OUTPUTS} outputs. Name fewer with --output.")
     target = checked_target(out, _NAME)
@@ -61,9 +61,9 @@ def _page(run: StoredRun, question: Question, chosen: dict[int, str]) -> str:
         selection=selection,
         findings=findings,
         part=rankings.part,
-        summary=summarise(selection, rankings, run.manifest),
+        summary=summarise(selection, rankings, [*run.manifest["warnings"], *run_warnings(run)]),
         shown=shown,
+        outcomes=OUTCOMES,
         base=None if findings.base_index is None else find_row(run, findings.base_index),
-        spoken=partial(spoken, names=selection.names),
         version=sweep.__version__,
     )

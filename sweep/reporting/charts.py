@@ -1,4 +1,4 @@
-"""All that the charts draw, as one bounded structure of plain values."""
+"""The data that the charts draw: plain values, bounded in size however many scenarios there are."""
 
 import math
 from collections.abc import Sequence
@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from grids.columns import Status
 from sweep.reporting.selection import BREAK_EVEN, PAPER, Dimension, Groups, K, Rankings, Selection
-from sweep.reporting.wording import axis_title, suffix, title, unit
-from sweep.sensitivity.findings import Index, OutputFindings, Percentile, Tornado
-from sweep.sensitivity.indices import noise
-from sweep.sensitivity.spread import BEYOND_ALL
-from sweep.text.numbers import number
+from sweep.sensitivity.findings import Index, OutputFindings, Tornado
+from sweep.sensitivity.indices import noise, strongest_pairs
+from sweep.sensitivity.spread import BEYOND_ALL, percentile_text
+from sweep.text.labels import axis_title, suffix, title, unit
 
 _SERIES = {
     "grid": {"total": "Total, with interactions", "first_order": "Alone (first order)"},
@@ -22,8 +22,6 @@ _SERIES = {
     "morris": {"mu_star": "Mean absolute effect μ*", "sigma": "Spread of the effects σ"},
 }
 """The measures to draw for each design; the first is the one that ranks."""
-_MOST_PAIRS = 3
-_LEAST_PAIR_SHARE = 0.01
 
 _MOST_GRID_VALUES = 400
 _MOST_NAMES = 40
@@ -45,7 +43,7 @@ def chart_data(selection: Selection, rankings: Rankings) -> dict[str, Any]:
     findings = rankings.findings
     ranked = {name: ranking(found.indices, findings.design, name) for name, found in rankings.ranked.items()}
     for group in findings.unanswered:
-        if group.status == "infeasible" and group.indices:
+        if group.status == Status.INFEASIBLE and group.indices:
             ranked["infeasible"] = ranking(group.indices, findings.design)
     # The heat map opens on the first two: what moves the answer most, and what decides feasibility.
     order: list[str] = next((each["names"] for each in ranked.values()), [])
@@ -101,15 +99,10 @@ def ranking(indices: Sequence[Index], design: str, output: str | None = None) ->
 
 
 def _pairs(indices: Sequence[Index]) -> list[str]:
-    clear = [
-        index
-        for index in indices
-        if index.other_parameter and index.value > max(_LEAST_PAIR_SHARE, index.confidence or 0)
-    ]
     return [
         f"{title(pair.parameter)} × {title(pair.other_parameter or '')} {pair.value:.0%}"
         + (f" ± {pair.confidence:.0%}" if pair.confidence else "")
-        for pair in clear[:_MOST_PAIRS]
+        for pair in strongest_pairs(indices)
     ]
 
 
@@ -125,8 +118,8 @@ def tornado(found: Tornado) -> dict[str, Any]:
 def profile(selection: Selection, dimension: Dimension) -> dict[str, Any]:
     """For each value of the axis: the count of each status, and each output's spread over the other axes."""
     groups = dimension.grouped(_most_groups(selection, dimension))
-    rows = selection.rows.select("status", *selection.outputs, group=pl.Series(groups.codes))
-    counts = [(pl.col("status") == status).sum().alias(status) for status in selection.counts]
+    rows = selection.rows.select("outcome", *selection.outputs, group=pl.Series(groups.codes))
+    counts = [(pl.col("outcome") == name).sum().alias(name) for name in selection.counts]
     spreads = [_spread(output) for output in selection.outputs]
     summary = rows.group_by("group").agg(*counts, *spreads, total=pl.len()).sort("group")
     return {
@@ -172,20 +165,12 @@ def distribution(selection: Selection, found: OutputFindings) -> dict[str, Any] 
     statuses, _ = BEYOND_ALL.get(found.output, ((), ""))
     beyond = int((selection.rows["status"].is_in(statuses) & values.is_null()).sum())
     points = np.unique(known[np.linspace(0, len(known) - 1, _CURVE_POINTS).round().astype(np.int64)])
-    stated = ", ".join(_stated(point, found.output) for point in found.percentiles)
     return {
         "values": points.tolist(),
         "shares": (np.searchsorted(known, points, side="right") / (len(known) + beyond)).tolist(),
         "marks": [[point.percent, point.value] for point in found.percentiles if point.value is not None],
-        "caption": f"{stated}. {found.percentile_note or ''}".strip(),
+        "caption": percentile_text(found),
     }
-
-
-def _stated(point: Percentile, output: str) -> str:
-    if point.value is None:
-        return f"P{point.percent} beyond any value"
-    interval = f" ± {number(float(f'{point.confidence:.2g}'))}" if point.confidence else ""
-    return f"P{point.percent} {number(round(point.value, 9))}{interval} {suffix(output)}".rstrip()
 
 
 def heatmaps(selection: Selection) -> dict[str, Any] | None:
@@ -199,8 +184,8 @@ def heatmaps(selection: Selection) -> dict[str, Any] | None:
     groups = [
         d.grouped(min(side, bins if d.name in selection.factors else _MOST_MAP_VALUES)) for d in dimensions
     ]
-    infeasible = np.flatnonzero((selection.rows["status"] == "infeasible").to_numpy())
-    gaps = {name: np.flatnonzero(selection.rows[name].is_null().to_numpy()) for name in selection.outputs}
+    infeasible = np.flatnonzero((selection.rows["status"] == Status.INFEASIBLE).to_numpy())
+    nulls = {name: np.flatnonzero(selection.rows[name].is_null().to_numpy()) for name in selection.outputs}
     values = {name: selection.rows[name].cast(float).fill_null(0).to_numpy() for name in selection.outputs}
     pairs = {}
     for (i, slow), (j, fast) in combinations(enumerate(groups), 2):
@@ -209,7 +194,7 @@ def heatmaps(selection: Selection) -> dict[str, Any] | None:
         total = np.bincount(cells, minlength=size)
         outputs = {}
         for name in selection.outputs:
-            missing = np.bincount(cells[gaps[name]], minlength=size)
+            missing = np.bincount(cells[nulls[name]], minlength=size)
             answered = np.where(total > missing, total - missing, np.nan)
             mean = np.bincount(cells, values[name], size) / answered
             outputs[name] = {"mean": mean.tolist(), "missing": missing.tolist()}

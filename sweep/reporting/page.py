@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from importlib.resources import files
@@ -13,13 +14,16 @@ import jinja2
 import polars as pl
 from plotly.offline import get_plotlyjs
 
-from sweep.reporting import wording
+from grids.columns import COLUMNS
 from sweep.sensitivity.findings import CellTable
+from sweep.text import labels
 from sweep.text.numbers import counted, listed, number, percent
 
 _SCRIPTS = ("theme", "sensitivity", "profiles", "heatmap", "threshold", "scenario", "start")
 
 _MOST_ROWS = 12
+_COLUMN_NAMES = "|".join(name for name in COLUMNS if "_" in name)
+_CODE = re.compile(rf"(`sweep [^`]+`|--(?:over|output) \w+|--[a-z]+|\b(?:{_COLUMN_NAMES})\b)")
 
 
 def render(data: Mapping[str, Any], **parts: Any) -> str:
@@ -32,8 +36,8 @@ def render(data: Mapping[str, Any], **parts: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": number, "percent": percent, "counted": counted}
-    environment.filters |= {"in_sentence": wording.in_sentence, "file_name": _file_name}
-    environment.globals |= {"words": wording, "listed": listed, "excerpt": excerpt}
+    environment.filters |= {"in_sentence": labels.in_sentence, "file_name": _file_name}
+    environment.globals |= {"words": labels, "pieces": _pieces, "listed": listed, "excerpt": excerpt}
     assets = files("sweep.reporting") / "assets"
     return environment.get_template("report.html").render(
         data=data,
@@ -43,6 +47,13 @@ def render(data: Mapping[str, Any], **parts: Any) -> str:
         scripts=[(assets / f"{name}.js").read_text("utf-8") for name in _SCRIPTS],
         **parts,
     )
+
+
+def _pieces(sentences: Sequence[str]) -> list[tuple[str, bool]]:
+    """The sentences in pieces, each with whether it is set as code: a command, a flag or a column's name."""
+    text = " ".join(each if _CODE.match(each) else labels.capitalized(each) for each in sentences)
+    split = enumerate(_CODE.split(text))
+    return [(piece.strip("`"), True) if place % 2 else (piece, False) for place, piece in split]
 
 
 def _file_name(path: str) -> str:

@@ -1,6 +1,5 @@
 """The scenarios that the report shows in full: which, and their cost curve and dispatch."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ from grids.errors import InputError
 from storage.runs import StoredRun
 from sweep.explaining.api import Explanation, explain
 from sweep.reporting.selection import Selection
+from sweep.running.answers import verdict_of
 from sweep.running.replay import find_row
 
 _MOST_SCENARIOS = 12
@@ -26,7 +26,10 @@ class Shown:
     label: str
     explanation: Explanation
     chart: dict[str, Any]
-    bill: dict[str, list[str]]
+
+    @property
+    def verdict(self) -> str:
+        return verdict_of(self.explanation.row)
 
 
 def chosen_scenarios(run: StoredRun, keys: Sequence[int | str]) -> dict[int, str]:
@@ -60,18 +63,7 @@ def explained(run: StoredRun, labels: Mapping[int, str]) -> Iterator[Shown]:
     for index, label in labels.items():
         explanation = explain(run, index)
         chart = _chart(explanation, _MOST_STEPS // len(labels))
-        yield Shown(label, explanation, chart, _bill(explanation.bill))
-
-
-def _bill(bill: pl.DataFrame) -> dict[str, list[str]]:
-    """Each component that is not zero and their sum, with the decimals that give the largest four digits."""
-    if bill.is_empty() or bill["with_battery"].has_nulls():
-        return {}
-    amounts = bill.select("without_battery", "with_battery", "savings").to_numpy()
-    rows = {name.capitalize(): row for name, row in zip(bill["component"], amounts, strict=True) if row.any()}
-    decimals = min(max(3 - math.floor(math.log10(abs(amounts).max() or 1)), 2), 8)
-    rows["Cost"] = amounts.sum(axis=0)
-    return {name: [f"{amount:z,.{decimals}f}" for amount in row] for name, row in rows.items()}
+        yield Shown(label, explanation, chart)
 
 
 def _chart(explanation: Explanation, most_steps: int) -> dict[str, Any]:

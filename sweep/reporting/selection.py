@@ -1,25 +1,29 @@
-"""The parameters that vary in a run, with their values gathered into a bounded number of groups."""
+"""The scenarios that a report is about: their columns, the parameters that vary, and their rankings."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import chain
 from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from grids.columns import STATUSES
+from grids.columns import STATUSES, Status
 from grids.parameters import PARAMETERS
 from storage.runs import StoredRun
 from sweep.querying import matching
-from sweep.reporting.wording import span_labels, title, value_labels
+from sweep.running.answers import unused_in
 from sweep.sensitivity.analysis import examine
 from sweep.sensitivity.findings import Findings, OutputFindings, Question
+from sweep.text.labels import NO_BATTERY_REPAYS, STATUS_MEANINGS, span_labels, title, value_labels
 
 K, BREAK_EVEN, PAPER = "battery_cost_per_kwh", "k_break_even_per_kwh", "k_threshold_per_kwh"
+NO_BATTERY = "no_battery"
+OUTCOMES = {Status.OPTIMAL.value: "", NO_BATTERY: NO_BATTERY_REPAYS} | {
+    str(status): meaning for status, meaning in STATUS_MEANINGS.items()
+}
+"""The statuses and their meanings, with an economic size of 0 kWh apart from the other optimal ones."""
 _ALWAYS_READ = ("scenario_index", "capacity_kwh", K, BREAK_EVEN, PAPER)
 
 
@@ -91,14 +95,14 @@ def dimension(column: pl.Series) -> Dimension:
 @dataclass(frozen=True, eq=False)
 class Selection:
     rows: pl.DataFrame
-    """The selected scenarios: `status`, the outputs and the columns that every report needs."""
+    """The selected scenarios: `status`, `outcome`, the outputs and the columns that every report needs."""
     outputs: tuple[str, ...]
     dimensions: tuple[Dimension, ...]
     """The axes and factors that take more than one value in `rows`."""
     fixed: Mapping[str, Any]
-    """The parameters that take one."""
+    """The parameters that take one, and that the model uses."""
     counts: Mapping[str, int]
-    """Of each status that occurs."""
+    """Of each of the `OUTCOMES` that occurs."""
     sample: Mapping[str, Any] | None
 
     @property
@@ -108,12 +112,6 @@ class Selection:
     @property
     def swept(self) -> list[str]:
         return [dimension.name for dimension in self.dimensions]
-
-    @cached_property
-    def names(self) -> set[str]:
-        """What the user has called the loads, PV sources and tariffs."""
-        varied = (d.values.to_list() for d in self.dimensions if d.values.dtype == pl.String)
-        return {value for value in chain(self.fixed.values(), *varied) if isinstance(value, str)}
 
     @property
     def draws(self) -> int:
@@ -144,6 +142,9 @@ def read_selection(run: StoredRun, outputs: Sequence[str], where: str | None) ->
     dimensions = {d.name: d for d in map(dimension, map(column, swept)) if len(d.values) > 1}
     status = column("status").cast(pl.Enum(STATUSES))
     rows = pl.DataFrame([status, *map(column, dict.fromkeys((*_ALWAYS_READ, *outputs)))])
+    unpaid = (status == Status.OPTIMAL) & (rows["capacity_kwh"] == 0) & (column("goal") == "economic")
+    outcome = status.cast(pl.Enum(list(OUTCOMES))).scatter(unpaid.arg_true(), NO_BATTERY)
+    rows = rows.with_columns(outcome=outcome)
     first = (
         run.scan().filter(pl.col("scenario_index") == rows["scenario_index"][0]).collect().row(0, named=True)
     )
@@ -151,12 +152,13 @@ def read_selection(run: StoredRun, outputs: Sequence[str], where: str | None) ->
     following = {
         name for name, p in PARAMETERS.items() if p.follows in dimensions and column(name).n_unique() > 1
     }
+    hidden = {*dimensions, *following, *unused_in(run)}
     return Selection(
         rows,
         tuple(outputs),
         tuple(dimensions.values()),
-        {name: first[name] for name in PARAMETERS if name not in dimensions and name not in following},
-        dict(status.value_counts().sort("status").iter_rows()),
+        {name: first[name] for name in PARAMETERS if name not in hidden},
+        dict(rows["outcome"].value_counts().sort("outcome").iter_rows()),
         grid["sample"],
     )
 
@@ -183,7 +185,9 @@ def rank_outputs(run: StoredRun, question: Question) -> Rankings:
     lacking = tuple(found.output for found in findings.outputs if found.missing)
     part = CompletePart()
     if lacking and findings.complete_where:
-        narrowed = examine(run, Question(lacking, findings.complete_where, cells=False))
+        narrowed = examine(
+            run, Question(lacking, findings.complete_where, cells=False, naming=question.naming)
+        )
         stand_ins = {found.output: found for found in narrowed.outputs if found.indices}
         ranked |= stand_ins
         part = CompletePart(tuple(stand_ins), f"the scenarios where {findings.complete_where}")

@@ -1,16 +1,24 @@
 """The top of the report: the findings in words, and a few figures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import polars as pl
 
+from grids.columns import Status
 from sweep.reporting.charts import leading
-from sweep.reporting.selection import Rankings, Selection
-from sweep.reporting.wording import OVER_THE_HORIZON, in_sentence, spoken, suffix, title
-from sweep.text.numbers import DESIGN_NAMES, counted, listed, number
+from sweep.reporting.selection import NO_BATTERY, Rankings, Selection
+from sweep.text.labels import (
+    DESIGN_NAMES,
+    NO_BATTERY_REPAYS,
+    OVER_THE_HORIZON,
+    capitalized,
+    in_sentence,
+    suffix,
+    title,
+)
+from sweep.text.numbers import counted, listed, number
 
 _GOALS: dict[Any, str] = {
     "economic": "This is the economic size: the one with the least total of bill, wear and capital cost.",
@@ -18,10 +26,11 @@ _GOALS: dict[Any, str] = {
 }
 _LEVEL = 0.95
 """An index this near the largest shares the lead."""
-_NO_ANSWER = {
-    "infeasible": "the site's limits cannot be held",
-    "failed": "the solver failed",
-    "skipped": "sizing was skipped",
+_WITHOUT_SIZE: dict[str, str] = {
+    NO_BATTERY: NO_BATTERY_REPAYS,
+    Status.INFEASIBLE: "the site's limits cannot be held",
+    Status.FAILED: "the solver failed",
+    Status.SKIPPED: "sizing was skipped",
 }
 
 
@@ -43,14 +52,14 @@ class Summary:
     tiles: list[Tile]
 
 
-def summarise(selection: Selection, rankings: Rankings, manifest: Mapping[str, Any]) -> Summary:
+def summarise(selection: Selection, rankings: Rankings, run_warnings: Sequence[str]) -> Summary:
     findings = rankings.findings
     ranking_warnings = [warning for found in rankings.ranked.values() for warning in found.warnings]
     return Summary(
         _scope(selection, findings.where),
-        " ".join(filter(None, (_size(selection), _driver(rankings), _unanswered(selection)))),
+        " ".join(filter(None, (_size(selection), _driver(rankings), _without_size(selection)))),
         _size_meaning(selection),
-        [*findings.warnings, *ranking_warnings, *manifest["warnings"]],
+        [*findings.warnings, *ranking_warnings, *run_warnings],
         _topics(selection, rankings),
         [_tile(name, selection.rows[name]) for name in selection.outputs],
     )
@@ -70,7 +79,7 @@ def _scope(selection: Selection, where: str | None) -> str:
 
 def _size(selection: Selection) -> str | None:
     sizes = selection.rows["capacity_kwh"].drop_nulls().to_numpy()
-    if not len(sizes):
+    if not len(sizes) or selection.counts.get(NO_BATTERY) == len(sizes):
         return None
     low, high = number(sizes.min()), number(sizes.max())
     if low != high:
@@ -105,16 +114,15 @@ def _driver(rankings: Rankings) -> str | None:
         if len(leaders) < len(ranked):
             ending = "s" * (len(leaders) == 1)
             verb = f"seem{ending} to move" if found.warnings else f"move{ending}"
-            within = "In a part of the grid without gaps, " if name in rankings.part.outputs else ""
+            within = "In a part of the grid that lacks no value, " if name in rankings.part.outputs else ""
             moved = "it" if name == "capacity_kwh" else in_sentence(name)
-            sentence = f"{within}{listed(leaders)} {verb} {moved} most."
-            return sentence[0].upper() + sentence[1:]
+            return capitalized(f"{within}{listed(leaders)} {verb} {moved} most.")
     return None
 
 
-def _unanswered(selection: Selection) -> str | None:
+def _without_size(selection: Selection) -> str | None:
     total, sentences = len(selection.rows), []
-    for status, clause in _NO_ANSWER.items():
+    for status, clause in _WITHOUT_SIZE.items():
         if count := selection.counts.get(status):
             some = "this scenario" if total == 1 else f"{count:,} of the {total:,} scenarios"
             sentences.append(f"In {some}, {clause}.")
@@ -123,22 +131,21 @@ def _unanswered(selection: Selection) -> str | None:
 
 def _topics(selection: Selection, rankings: Rankings) -> list[tuple[str, Sequence[str]]]:
     findings, part = rankings.findings, rankings.part
-    say = partial(spoken, names=selection.names)
     topics: list[tuple[str, Sequence[str]]] = []
     for found in findings.outputs if len(selection.rows) > 1 else ():
-        sentences = say(found.sentences)
+        sentences = found.sentences
         if found.output in part.outputs:
-            within = say(rankings.ranked[found.output].sentences)
-            sentences = [f"Some scenarios have no value, so this is only about {part.text}.", *within]
+            within = rankings.ranked[found.output].sentences
+            sentences = (f"Some scenarios have no value, so this is only about {part.text}.", *within)
         topics.append((title(found.output), sentences))
-    topics += [(group.status.capitalize(), say(group.sentences)) for group in findings.unanswered]
+    topics += [(group.status.capitalize(), group.sentences) for group in findings.unanswered]
     if findings.advice and not part.outputs and len(selection.rows) > 1:
-        topics.append(("Way on", findings.advice))
+        topics.append(("How to go on", findings.advice))
     # Their sections hold the remaining sentences.
     if findings.break_even:
-        topics.append(("Break-even", say(findings.break_even.sentences[:1])))
+        topics.append(("Break-even", findings.break_even.sentences[:1]))
     if findings.one_size:
-        topics.append(("One size", say(findings.one_size.sentences[:2])))
+        topics.append(("One size", findings.one_size.sentences[:2]))
     return topics
 
 

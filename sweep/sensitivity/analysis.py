@@ -10,11 +10,12 @@ from grids.errors import InputError, suggestion
 from sweep.sensitivity.break_even import break_even
 from sweep.sensitivity.cube import PENDING, Cube, load_cube
 from sweep.sensitivity.findings import Findings, Question
-from sweep.sensitivity.missing_values import complete_where, find_unanswered
+from sweep.sensitivity.missing_values import advise, find_unanswered
 from sweep.sensitivity.one_size import one_size
 from sweep.sensitivity.outputs import examine_output
 from sweep.sensitivity.spread import base_place
-from sweep.text.numbers import DESIGN_NAMES, counted, listed
+from sweep.text.labels import DESIGN_NAMES
+from sweep.text.numbers import counted, listed
 
 if TYPE_CHECKING:
     from storage.runs import StoredRun
@@ -30,12 +31,12 @@ _METHODS = {
 
 def examine(run: "StoredRun", question: Question) -> Findings:
     names = _checked_outputs(question.outputs)
-    cube = load_cube(run, question.where)
+    cube = load_cube(run, question.where, question.naming)
     tolerance = run.manifest["search"]["cost_tolerance"]
     columns = {name: cube.column(name) for name in names}
     missing = _missing(list(columns.values()))
     base = base_place(run, cube, question.base, ~missing)
-    condition, advice = complete_where(cube, missing, run.location, question) if missing.any() else (None, ())
+    condition, advice = advise(cube, missing, run.location, question) if missing.any() else (None, ())
     return Findings(
         design=cube.design,
         where=question.where,

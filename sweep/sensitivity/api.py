@@ -1,4 +1,4 @@
-"""`sweep.analyze`: which assumptions move the answer."""
+"""`sweep.analyze`, and its findings as the rows of `sensitivity.parquet`."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -90,13 +90,13 @@ Row = dict[str, Any]
 def sensitivity_table(findings: Findings) -> pl.DataFrame:
     rows = [row for output in findings.outputs for row in _output_rows(output, findings.base_text)]
     rows += [row for group in findings.unanswered for row in _unanswered_rows(group)]
-    rows += _said(None, (*findings.sentences, *findings.warnings, *findings.advice))
+    rows += _sentence_rows(None, (*findings.sentences, *findings.warnings, *findings.advice))
     frames: list[pl.DataFrame] = []
     if cells := findings.break_even:
-        rows += _said(None, cells.sentences)
+        rows += _sentence_rows(None, cells.sentences)
         frames += _cell_rows(cells, break_even.MEASURES, "savings", break_even.K)
     if cells := findings.one_size:
-        rows += _said(None, cells.sentences)
+        rows += _sentence_rows(None, cells.sentences)
         frames += _cell_rows(cells, one_size.MEASURES, "capacity_kwh", ", ".join(cells.over) or None)
     table = pl.concat([pl.DataFrame(rows, schema=_SCHEMA), *frames], how="diagonal_relaxed")
     return conform(table.with_columns(selection=pl.lit(findings.where, pl.String)), SENSITIVITY_COLUMNS)
@@ -120,16 +120,16 @@ def _output_rows(found: OutputFindings, base_text: str | None) -> Iterator[Row]:
             group = f"; no value at {', '.join(bar.missing_at)}" if bar.missing_at else ""
             yield row("tornado_low", bar.low, parameter=bar.parameter, note=f"at {bar.low_at}{group}")
             yield row("tornado_high", bar.high, parameter=bar.parameter, note=f"at {bar.high_at}{group}")
-    yield from _said(found.output, (*found.sentences, *found.warnings))
+    yield from _sentence_rows(found.output, (*found.sentences, *found.warnings))
 
 
 def _unanswered_rows(group: Unanswered) -> Iterator[Row]:
     yield {"output": group.status, "measure": "count", "value": group.count}
     yield from ({"output": group.status, **asdict(index)} for index in group.indices)
-    yield from _said(group.status, group.sentences)
+    yield from _sentence_rows(group.status, group.sentences)
 
 
-def _said(output: str | None, sentences: Iterable[str]) -> list[Row]:
+def _sentence_rows(output: str | None, sentences: Iterable[str]) -> list[Row]:
     return [{"output": output, "measure": "finding", "note": sentence} for sentence in sentences]
 
 

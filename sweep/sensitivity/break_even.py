@@ -30,9 +30,9 @@ def break_even(cube: Cube, cost_tolerance: float) -> CellTable | None:
         return None
     axes = [axis for d, axis in enumerate(cube.axes) if d != dimension]
     frame, kept = cell_frame(axes, figures, np.asarray(present))
-    sentences = [_thresholds(frame), _observed(frame) if K in cube.varied else None]
+    sentences = [_thresholds(frame, cube.name(K)), _observed(frame) if K in cube.varied else None]
     if kept:
-        sentences.append(cell_meaning(kept))
+        sentences.append(cell_meaning(cube, kept))
     return CellTable(frame.with_columns(note=pl.lit(None, pl.String)), kept, tuple(filter(None, sentences)))
 
 
@@ -50,12 +50,12 @@ def _bracket(costs: FloatArray, gain: FloatArray, tolerance: float) -> dict[str,
     return {measure: np.where(np.isfinite(end), end, np.nan) for measure, end in ends.items()}
 
 
-def _thresholds(frame: pl.DataFrame) -> str | None:
+def _thresholds(frame: pl.DataFrame, name: str) -> str | None:
     ours, papers = _span(frame["k_break_even"]), _span(frame["k_threshold"])
     if ours is None:
-        return f"The paper's threshold for {K} is {papers}." if papers else None
+        return f"The paper's threshold for {name} is {papers}." if papers else None
     beside = f"the paper's threshold is {papers}" if papers else "the paper's threshold does not apply"
-    sentence = f"No trade pays for its wear once {K} reaches {ours}; {beside}."
+    sentence = f"No trade pays for its wear once {name} reaches {ours}; {beside}."
     sentence += " That counts wear only, not the purchase."
     if without := frame["k_break_even"].null_count():
         why = "no wear, or a tariff for which none is proved"

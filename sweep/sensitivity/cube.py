@@ -1,4 +1,8 @@
-"""The axes of a stored run, and their values as words and as SQL."""
+"""A run's rows as arrays with one dimension for each axis, and a last one for the rows of the design.
+
+A row's place comes from its `scenario_index`, never from the order of the file. A cell is one combination
+of the axes' values.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,6 +21,7 @@ from grids.columns import STATUSES
 from grids.errors import InputError
 from grids.parameters import PARAMETERS
 from storage.export.sql import literal
+from sweep.text.labels import Naming, value_text
 from sweep.text.numbers import listed
 
 if TYPE_CHECKING:
@@ -68,23 +73,9 @@ class Axis:
         return _one_of(self.name, kept)
 
 
-def rank(value: Value) -> float | datetime:
-    """Where a value of an ordered axis sorts."""
+def _sort_key(value: Value) -> float | datetime:
     assert not isinstance(value, str)
     return math.inf if value is None else value
-
-
-def value_text(value: Value) -> str:
-    match value:
-        case None:
-            return "none"
-        case bool():
-            return str(value).lower()
-        case datetime():
-            return f"{value:%Y-%m-%d %H:%M}".removesuffix(" 00:00")
-        case str():
-            return value
-    return f"{value:.7g}"
 
 
 def equality(name: str, value: Value) -> str:
@@ -126,6 +117,8 @@ class Cube:
     """Where the file holds each place; -1 if it is pending or left out."""
     state: NDArray[np.int8]
     """Positions in `STATES`."""
+    name: Naming
+    """How sentences about these rows name a column."""
 
     @property
     def design(self) -> str:
@@ -182,12 +175,14 @@ class Cube:
         wanted = pl.col("scenario_index").is_in(pl.Series(indices, dtype=pl.Int64).implode())
         return pl.scan_parquet(self.path, glob=False).filter(wanted).collect(engine="streaming")
 
+    def setting(self, dimension: int, level: int) -> str:
+        return self.name.setting(self.axes[dimension].name, self.axes[dimension].values[level])
+
     def place_text(self, place: Place, names: Sequence[str]) -> str:
-        named = ((axis, level) for axis, level in zip(self.axes, place, strict=False) if axis.name in names)
-        return ", ".join(f"{axis.name} = {axis.text(level)}" for axis, level in named)
+        return ", ".join(self.setting(d, place[d]) for d, axis in enumerate(self.axes) if axis.name in names)
 
 
-def load_cube(run: "StoredRun", where: str | None) -> Cube:
+def load_cube(run: "StoredRun", where: str | None, naming: Naming) -> Cube:
     grid, path = run.manifest["grid"], run.results_path
     shape = (*(axis["count"] for axis in grid["axes"]), grid["sample"]["rows"] if grid["sample"] else 1)
     file_row = _file_rows(run, shape)
@@ -206,7 +201,7 @@ def load_cube(run: "StoredRun", where: str | None) -> Cube:
     state[~chosen] = STATES.index(LEFT_OUT)
     state[file_row < 0] = STATES.index(PENDING)
     axes = tuple(axis for axis, _ in read)
-    return Cube(path, axes, grid["sample"], index, np.where(chosen, file_row, -1), state)
+    return Cube(path, axes, grid["sample"], index, np.where(chosen, file_row, -1), state, naming)
 
 
 def along(values: NDArray[Any], dimension: int) -> NDArray[Any]:
@@ -254,7 +249,7 @@ def _read_axis(
     )
     order = list(values)
     if PARAMETERS[name].kind not in ("name", "flag"):
-        order.sort(key=lambda level: rank(values[level]))
+        order.sort(key=lambda level: _sort_key(values[level]))
     is_chosen = along(chosen, dimension).max(axis=(0, 2))
     kept = [level for level in order if is_chosen[level]]
     in_grid = tuple(values[level] for level in order) if len(order) == len(a_row_of_each) else None
@@ -281,8 +276,9 @@ def cell_frame(
     return frame, tuple(axis.name for axis in kept)
 
 
-def cell_meaning(kept: Sequence[str]) -> str:
-    return f"A cell is one {'combination' if len(kept) > 1 else 'value'} of {listed(kept, most=40)}."
+def cell_meaning(cube: Cube, kept: Sequence[str]) -> str:
+    names = listed(map(cube.name, kept), most=40)
+    return f"A cell is one {'combination' if len(kept) > 1 else 'value'} of {names}."
 
 
 def _same_along(array: FloatArray | BoolArray, dimension: int) -> bool:

@@ -1,10 +1,12 @@
-"""What an analysis is asked, and what it finds. Every text here is plain, and may hold users' names."""
+"""The question put to an analysis, and its findings. Texts are plain and may hold users' names."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
+
+from sweep.text.labels import AS_TYPED, Naming
 
 DEFAULT_OUTPUTS = ("capacity_kwh", "savings")
 
@@ -26,6 +28,7 @@ class Question:
     """The share of those cases that it should cover; 0.9 if None."""
     cells: bool = True
     """Whether to work out the break-even costs and the one size too."""
+    naming: Naming = AS_TYPED
 
 
 @dataclass(frozen=True)

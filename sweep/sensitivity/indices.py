@@ -1,4 +1,10 @@
-"""Ranking the parameters by whichever method the run's design allows."""
+"""Sensitivity indices: exact on a Cartesian grid, and estimated from Sobol, Morris and LHS designs.
+
+`values` has one dimension for each axis, then one for the rows of the design. Estimates are pooled over the
+cells of the grid, and in one cell they equal those of `SALib.analyze`. That knows no cells, and its bootstrap
+holds a hundred copies of the sample, so here each index is a mean over the n blocks of rows, and their
+spread gives its interval.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -72,6 +78,12 @@ def of_measure(indices: Sequence[Index], measure: str) -> list[Index]:
     return [index for index in indices if index.measure == measure]
 
 
+def strongest_pairs(indices: Sequence[Index]) -> list[Index]:
+    """Up to three second-order indices of at least 1% that their intervals tell from zero."""
+    pairs = of_measure(indices, "second_order")
+    return [pair for pair in pairs if pair.value >= max(0.01, pair.confidence or 0)][:3]
+
+
 def _ranked(indices: list[Index], measure: str) -> tuple[Index, ...]:
     weight = {index.parameter: index.value for index in of_measure(indices, measure)}
     singles = [index for index in indices if index.other_parameter is None]
@@ -80,7 +92,7 @@ def _ranked(indices: list[Index], measure: str) -> tuple[Index, ...]:
 
 
 def decompose(values: FloatArray, names: Sequence[str]) -> list[Index]:
-    """First-order, total and pair indices of an output that varies. It has one dimension for each name."""
+    """The exact first-order, total and pair shares of variance. `values` has one dimension for each name."""
     centred = values - values.mean()
     variance = float(centred.var())
     alone = [float(along(centred, d).mean(axis=(0, 2)).var()) for d in range(len(names))]

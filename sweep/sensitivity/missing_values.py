@@ -1,4 +1,4 @@
-"""Scenarios without an answer: how many, which parameters decide it, and the way on."""
+"""Scenarios without an answer: how many, which parameters decide it, and where no value is missing."""
 
 import math
 import re
@@ -8,17 +8,18 @@ from decimal import ROUND_CEILING, Decimal
 import numpy as np
 
 from grids.arrays import BoolArray, FloatArray, IntArray
+from grids.columns import Status
 from sweep.sensitivity.cube import LEFT_OUT, PENDING, Cube, along
 from sweep.sensitivity.findings import DEFAULT_OUTPUTS, Index, Question, Unanswered
 from sweep.sensitivity.indices import RANKED_BY, of_measure, rank_parameters
 from sweep.text.numbers import counted, listed, percent
 
-_MEANINGS = {
-    "infeasible": "infeasible: no battery (or none of the fixed size) holds the site's limits",
-    "failed": "marked failed: the solver gave no answer, and `sweep run --retry-failed` tries them again",
-    "skipped": 'skipped by above_threshold = "skip": they need a battery, which was not sized',
+_MEANINGS: dict[str, str] = {
+    Status.INFEASIBLE: "infeasible: no battery (or none of the fixed size) holds the site's limits",
+    Status.FAILED: "marked failed: the solver gave no answer; `sweep run --retry-failed` tries them again",
+    Status.SKIPPED: 'skipped by above_threshold = "skip": they need a battery, which was not sized',
 }
-_QUESTIONS = {"infeasible": "Feasibility", "failed": "Failure", "skipped": "Skipping"}
+_QUESTIONS = dict(zip(_MEANINGS, ("Feasibility", "Failure", "Skipping"), strict=True))
 _DRIVES = 0.05
 
 _SIMPLE_ENOUGH = 0.8
@@ -31,10 +32,10 @@ def find_unanswered(cube: Cube) -> tuple[Unanswered, ...]:
     return tuple(_unanswered(cube, status) for status in _MEANINGS if cube.counts[status])
 
 
-def complete_where(
+def advise(
     cube: Cube, missing: BoolArray, location: str, question: Question
 ) -> tuple[str | None, tuple[str, ...]]:
-    """A condition that avoids every missing value, if there is one, and advice in words."""
+    """An SQL condition that avoids every missing value, if there is one, and advice in words."""
     advice = []
     if cube.counts[PENDING]:
         advice.append("`sweep run` finishes the run.")
@@ -77,7 +78,7 @@ def _unanswered(cube: Cube, status: str) -> Unanswered:
     if cube.whole and count < cube.selected:
         indices = rank_parameters(cube, hit.astype(float)).indices
         sentences += _drivers(cube, status, hit, of_measure(indices, RANKED_BY[cube.design]))
-    if reason and status != "skipped":
+    if reason and status != Status.SKIPPED:
         sentences.append(f"The first is scenario {example}: {reason}")
     return Unanswered(status, count, tuple(sentences), indices)
 
@@ -90,9 +91,12 @@ def _drivers(cube: Cube, status: str, hit: BoolArray, ranked: list[Index]) -> li
     drivers = [index.parameter for index in ranked if index.value > max(_DRIVES * ranked[0].value, 0)]
     if not drivers:
         return []
-    others = f", then on {listed(drivers[1:])}" if len(drivers) > 1 else ""
+    others = f", then on {listed(map(cube.name, drivers[1:]))}" if len(drivers) > 1 else ""
     shares = _shares_text(cube, hit, drivers[0])
-    return [f"{_QUESTIONS[status]} depends most on {drivers[0]}{others}.", f"The share {status} is {shares}."]
+    return [
+        f"{_QUESTIONS[status]} depends most on {cube.name(drivers[0])}{others}.",
+        f"The share {status} is {shares}.",
+    ]
 
 
 def _shares_text(cube: Cube, hit: BoolArray, parameter: str) -> str:
@@ -101,14 +105,14 @@ def _shares_text(cube: Cube, hit: BoolArray, parameter: str) -> str:
         shares = along(hit, cube.varied[parameter]).mean(axis=(0, 2))
         worst, best = int(shares.argmax()), int(shares.argmin())
         return (
-            f"{percent(shares[worst])} with {parameter} = {axis.text(worst)}, "
+            f"{percent(shares[worst])} with {cube.setting(cube.varied[parameter], worst)}, "
             f"and {percent(shares[best])} with {axis.text(best)}"
         )
     draws = cube.draws[:, cube.factors.index(parameter)]
     by_draw = hit.reshape(cube.cells, -1).mean(axis=0)
     low, high = np.quantile(draws, [0.25, 0.75])
     return (
-        f"{percent(by_draw[draws <= low].mean())} with {parameter} up to {low:.3g}, "
+        f"{percent(by_draw[draws <= low].mean())} with {cube.name(parameter)} up to {low:.3g}, "
         f"and {percent(by_draw[draws >= high].mean())} from {high:.3g}"
     )
 

@@ -9,8 +9,9 @@ import numpy as np
 import polars as pl
 
 from grids.arrays import BoolArray, FloatArray, IntArray
+from grids.columns import Status
 from grids.errors import InputError, suggestion
-from grids.parameters import SYMBOLS, Parameters
+from grids.parameters import SYMBOLS, Parameters, names_with
 from jobs.dispatch.curve import CostCurve, SolverError
 from jobs.model.site import Site
 from sweep.sensitivity.cube import LEFT_OUT, PENDING, Cube, Place, cell_frame, cell_meaning
@@ -27,12 +28,7 @@ if TYPE_CHECKING:
 MEASURES = ("size_for_share", "size_for_all", "smallest_feasible")
 _USUAL_AXIS, _USUAL_SHARE = "start", 0.9
 
-# fmt: off
-_MONEY_ONLY = {
-    "battery_cost_per_kwh", "tariff", "price_scale", "goal", "savings_share", "fixed_capacity_kwh",
-    "capex_per_kwh", "capex_per_kw", "om_per_kwh_year", "discount_rate", "lifetime_years",
-}
-# fmt: on
+_MONEY_ONLY = names_with("prices", "wear", "goal", "money")
 """The parameters that cannot change whether a capacity is feasible."""
 _UNASKED_WORK = 10_000
 """In solves of one hourly day: some seconds."""
@@ -48,10 +44,12 @@ def one_size(run: "StoredRun", cube: Cube, question: Question, base: Place | Non
         return None
     over, share = _checked_axes(cube, question.over), _checked_share(question.share)
     dimensions = (*(cube.varied[name] for name in over), len(cube.axes))
-    figures, trouble = _figures(run, cube, dimensions, share, patient=asked)
+    figures, trouble = _figures(run, cube, dimensions, share, unlimited=asked)
     others = [dimension for dimension in range(len(cube.axes)) if dimension not in dimensions]
     frame, kept = cell_frame([cube.axes[dimension] for dimension in others], figures, figures["cases"] > 0)
-    sentences = [_cases(frame, [*over, *(["the draws of the design"] if cube.sample else [])])]
+    sentences = [
+        _cases(frame, [*map(cube.name, over), *(["the draws of the design"] if cube.sample else [])])
+    ]
     if base and kept:
         cell = tuple(base[dimension] for dimension in others)
         sizes = {measure: figures[measure][cell] for measure in MEASURES}
@@ -61,7 +59,7 @@ def one_size(run: "StoredRun", cube: Cube, question: Question, base: Place | Non
     if trouble:
         sentences.append(trouble.format(flags=" ".join(f"--over {name}" for name in over)))
     if kept:
-        sentences.append(cell_meaning(kept))
+        sentences.append(cell_meaning(cube, kept))
     return CellTable(frame.with_columns(note=_note()), kept, tuple(sentences), tuple(over), share)
 
 
@@ -98,15 +96,15 @@ def _checked_share(share: float | None) -> float:
 
 
 def _figures(
-    run: "StoredRun", cube: Cube, over: tuple[int, ...], share: float, *, patient: bool
+    run: "StoredRun", cube: Cube, over: tuple[int, ...], share: float, *, unlimited: bool
 ) -> tuple[dict[str, FloatArray], str | None]:
     is_case, searched = ~cube.having(LEFT_OUT), ~cube.equals("goal", "fixed")
     capacity = np.where(searched, cube.column("capacity_kwh"), np.nan)
-    infeasible = cube.having("infeasible") & searched
+    infeasible = cube.having(Status.INFEASIBLE) & searched
     cases = is_case.sum(axis=over)
     # A case with no size is NaN, which sorts last: it is never covered.
     rising = np.sort(np.moveaxis(capacity, over, range(-len(over), 0)).reshape(*np.shape(cases), -1))
-    least, trouble = smallest_feasible(run, cube, over, infeasible, patient=patient)
+    least, trouble = smallest_feasible(run, cube, over, infeasible, unlimited=unlimited)
     figures = {
         "cases": cases,
         "size_for_share": _covering(rising, share * cases),
@@ -187,11 +185,11 @@ class _OverBudgetError(Exception):
 
 
 def smallest_feasible(
-    run: "StoredRun", cube: Cube, over: tuple[int, ...], infeasible: BoolArray, *, patient: bool
+    run: "StoredRun", cube: Cube, over: tuple[int, ...], infeasible: BoolArray, *, unlimited: bool
 ) -> tuple[FloatArray, str | None]:
     """The size for each cell of the other dimensions, NaN if there is none; and why, if all are NaN.
 
-    Unless `patient`, it gives up on what would take more than a few seconds.
+    Unless `unlimited`, it gives up on work that would take more than a few seconds.
     """
     # Cells share an answer only if they have the same cases, which --where or an unfinished run can spoil.
     present = cube.file_row >= 0
@@ -206,7 +204,7 @@ def smallest_feasible(
     index = np.where(present, cube.index, -1).max(money, keepdims=True)
     shape = tuple(count for d, count in enumerate(cube.shape) if d not in over)
     try:
-        sizes = _solved(run, cube, _by_cell(enough, over), _by_cell(index, over), patient)
+        sizes = _solved(run, cube, _by_cell(enough, over), _by_cell(index, over), unlimited)
     except _OverBudgetError:
         trouble = "The smallest size that is feasible in all takes many more solves. Ask for it with {flags}."
         return np.full(shape, np.nan), trouble
@@ -223,18 +221,18 @@ def _by_cell(values: FloatArray | IntArray, over: tuple[int, ...]) -> np.ndarray
     return np.moveaxis(values, over, range(-len(over), 0)).reshape(-1, cases)
 
 
-def _solved(run: "StoredRun", cube: Cube, enough: FloatArray, index: IntArray, patient: bool) -> FloatArray:
+def _solved(run: "StoredRun", cube: Cube, enough: FloatArray, index: IntArray, unlimited: bool) -> FloatArray:
     """`enough` is a size known to serve each case, or infinity; `index` is its scenario."""
     sizes, doubtful = np.zeros(len(enough)), enough > 0
     if not doubtful.any():
         return sizes
-    if not patient and doubtful.sum() > _UNASKED_WORK:
+    if not unlimited and doubtful.sum() > _UNASKED_WORK:
         raise _OverBudgetError
     rows = cube.rows(index[doubtful]).sort("scenario_index")
     row_of = np.searchsorted(rows["scenario_index"].to_numpy(), index)
     # The paper's lower bound picks the hardest case well, and after that one the others need a solve at most.
     hardness = np.append(rows["lower_bound_kwh"].fill_null(0.0).to_numpy(), 0.0)[row_of]
-    search = _Search(run, rows, math.inf if patient else _UNASKED_WORK)
+    search = _Search(run, rows, math.inf if unlimited else _UNASKED_WORK)
     for cell in np.flatnonzero(doubtful.any(axis=1)):
         order = np.lexsort((-enough[cell], -hardness[cell]))
         sizes[cell] = search.for_all(

@@ -1,4 +1,4 @@
-"""What can be said of one output: its spread and its ranking, in words."""
+"""The findings for one output: its range, its ranking, and how far a sampled ranking can be trusted."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -11,11 +11,11 @@ from sweep.sensitivity.cube import LEFT_OUT, PENDING, STATES, Cube, Place, along
 from sweep.sensitivity.findings import Index, OutputFindings
 from sweep.sensitivity.indices import RANKED_BY, leaders_by_cell, noise, of_measure, rank_parameters
 from sweep.sensitivity.spread import percentiles, tornado
+from sweep.text.labels import NO_ANSWER, OVER_THE_HORIZON
 from sweep.text.numbers import amount, counted, listed, number, percent, span
 
 _WITHIN_COST_TOLERANCE = ("cost", "savings")
 """The outputs that the search leaves uncertain by up to `cost_tolerance`."""
-_SUMMED = ("cost", "cost_without_battery", "savings", "capacity_loss_kwh", "capital_cost", "total_cost")
 
 MATTERS = 0.05
 """A share of the variance, or of the largest mu_star, below which the order is no concern."""
@@ -28,7 +28,7 @@ _FEWEST_BLOCKS = {"sobol": 64, "morris": 10, "lhs": 64}
 def examine_output(
     cube: Cube, output: str, values: FloatArray, base: Place | None, cost_tolerance: float
 ) -> OutputFindings:
-    known = values[~np.isnan(values)]
+    known, name = values[~np.isnan(values)], cube.name(output)
     found = OutputFindings(
         output,
         COLUMNS[output].unit,
@@ -38,30 +38,34 @@ def examine_output(
     )
     tolerance = cost_tolerance if output in _WITHIN_COST_TOLERANCE else 0.0
     if not known.size:
-        return replace(found, sentences=(f"No scenario has a value for {output}: {_missing(cube, values)}.",))
+        return replace(found, sentences=(f"No scenario has a value for {name}: {_missing(cube, values)}.",))
     varies = float(np.ptp(known)) > max(noise(known), tolerance)
     if not varies and not found.missing:
-        return replace(found, constant=float(np.median(known)), sentences=(_constant(output, known),))
+        return replace(found, constant=float(np.median(known)), sentences=(_constant(name, output, known),))
     points, note = percentiles(cube, output, values)
     bars = tornado(cube, values, base) if base is not None else None
     found = replace(found, percentiles=points, percentile_note=note, tornado=bars)
     if base is not None and bars is None:
         no_base = (
-            f"The base case, scenario {cube.index[base]}, has no value for {output}, so it has no tornado."
+            f"The base case, scenario {cube.index[base]}, has no value for {name}, so it has no tornado."
         )
         found = replace(found, warnings=(no_base,))
     if found.missing:
         why = f"There are no indices, because they need a value for every scenario: {_missing(cube, values)}."
-        return replace(found, sentences=(f"{_spread(output, known, varies)} where it has a value.", why))
+        return replace(
+            found, sentences=(f"{_spread(name, output, known, varies)} where it has a value.", why)
+        )
     return _with_ranking(
-        replace(found, sentences=(f"{_spread(output, known, varies)}.",)), cube, values, tolerance
+        replace(found, sentences=(f"{_spread(name, output, known, varies)}.",)), cube, values, tolerance
     )
 
 
 def _with_ranking(found: OutputFindings, cube: Cube, values: FloatArray, tolerance: float) -> OutputFindings:
     ranking = rank_parameters(cube, values, tolerance)
     if not ranking.indices:
-        return replace(found, warnings=(f"Too few draws change {found.output} to give indices. Raise n.",))
+        return replace(
+            found, warnings=(f"Too few draws change {cube.name(found.output)} to give indices. Raise n.",)
+        )
     ranked = [
         index for index in of_measure(ranking.indices, found.ranked_by) if index.parameter not in ranking.idle
     ]
@@ -69,10 +73,10 @@ def _with_ranking(found: OutputFindings, cube: Cube, values: FloatArray, toleran
     sentences = [
         _leaders(cube, found.output, ranked),
         _trend(cube, found.output, values, ranked),
-        _horizon(found.output, ranked),
+        _horizon(cube, found.output, ranked),
         _interactions(cube, ranking.indices),
         _across_cells(cube, values),
-        f"{listed(ranking.idle, most=40)} changed nothing." if ranking.idle else None,
+        f"{listed(map(cube.name, ranking.idle), most=40)} changed nothing." if ranking.idle else None,
     ]
     return replace(
         found,
@@ -83,24 +87,24 @@ def _with_ranking(found: OutputFindings, cube: Cube, values: FloatArray, toleran
     )
 
 
-def _constant(output: str, known: FloatArray) -> str:
+def _constant(name: str, output: str, known: FloatArray) -> str:
     beyond = " by more than the search's cost_tolerance" if np.ptp(known) > noise(known) else ""
     value = amount(round(float(np.median(known)), 9), output)
-    return f"{output} does not vary{beyond}: it is {value} in every scenario, so there is nothing to rank."
+    return f"{name} does not vary{beyond}: it is {value} in every scenario, so there is nothing to rank."
 
 
-def _spread(output: str, known: FloatArray, varies: bool) -> str:
+def _spread(name: str, output: str, known: FloatArray, varies: bool) -> str:
     low, high = round(float(known.min()), 9), round(float(known.max()), 9)
     if not varies:
-        return f"{output} does not vary: it is {amount(low, output)}"
+        return f"{name} does not vary: it is {amount(low, output)}"
     if number(low) == number(high):
-        return f"{output} varies by only {amount(high - low, output)} around {number(low)}"
-    return f"{output} runs from {span(low, high, output)}"
+        return f"{name} varies by only {amount(high - low, output)} around {number(low)}"
+    return f"{name} runs from {span(low, high, output)}"
 
 
 def _missing(cube: Cube, values: FloatArray) -> str:
     counts = dict(zip(STATES, np.bincount(cube.state[np.isnan(values)], minlength=len(STATES)), strict=True))
-    named = [state for state in ("infeasible", "failed", "skipped", PENDING, LEFT_OUT) if counts[state]]
+    named = [state for state in (*NO_ANSWER, PENDING, LEFT_OUT) if counts[state]]
     parts = [f"{counts[state]:,} {state}" for state in named]
     if solved := sum(counts.values()) - sum(counts[state] for state in named):
         parts.append(f"{solved:,} solved, for which it is not defined")
@@ -118,7 +122,7 @@ def _leaders(cube: Cube, output: str, ranked: list[Index]) -> str | None:
 
     first = ranked[0]
     if len(ranked) == 1 and cube.design != "morris":
-        return f"All of that comes from {first.parameter}."
+        return f"All of that comes from {cube.name(first.parameter)}."
     effect = {
         "morris": "crossing its range moves it by {} on average",
         "lhs": "alone it explains {} of the variance",
@@ -129,12 +133,15 @@ def _leaders(cube: Cube, output: str, ranked: list[Index]) -> str | None:
         if too_few_draws(cube) or any(overlap(first, second) for second in ranked[1:2])
         else "matters"
     )
-    sentence = f"{first.parameter} {verb} most: {measure}."
+    sentence = f"{cube.name(first.parameter)} {verb} most: {measure}."
     others = [index for index in ranked[1:3] if index.value >= MATTERS * full_scale(cube, ranked) / 5]
     if not others:
         return sentence
     close = ", too close to tell apart" if overlap(first, others[0]) else ""
-    names = [f"{index.parameter} ({size(index)}{close if index is others[0] else ''})" for index in others]
+    names = [
+        f"{cube.name(index.parameter)} ({size(index)}{close if index is others[0] else ''})"
+        for index in others
+    ]
     return f"{sentence} Next {'comes' if len(names) == 1 else 'come'} {listed(names)}."
 
 
@@ -148,15 +155,22 @@ def _trend(cube: Cube, output: str, values: FloatArray, ranked: list[Index]) -> 
         return None
     first, last = sorted((int(means.argmin()), int(means.argmax())))
     return (
-        f"The mean of {output} is {amount(means[first], output)} with {axis.name} = {axis.text(first)}, "
-        f"and {amount(means[last], output)} with {axis.text(last)}."
+        f"The mean of {cube.name(output)} is {amount(means[first], output)} with "
+        f"{cube.setting(dimension, first)}, and {amount(means[last], output)} with {axis.text(last)}."
     )
 
 
-def _horizon(output: str, ranked: list[Index]) -> str | None:
-    if output not in _SUMMED or "horizon_h" not in (i.parameter for i in ranked if i.value >= MATTERS):
+def _horizon(cube: Cube, output: str, ranked: list[Index]) -> str | None:
+    summed = output in OVER_THE_HORIZON or (COLUMNS[output].role, COLUMNS[output].unit) == (
+        "operation",
+        "kWh",
+    )
+    if not summed or "horizon_h" not in (i.parameter for i in ranked if i.value >= MATTERS):
         return None
-    return f"{output} adds up over the horizon, so a longer one alone makes it larger; --where selects one."
+    return (
+        f"{cube.name(output)} adds up over the horizon, so a longer one alone makes it larger; "
+        "--where selects one."
+    )
 
 
 def _interactions(cube: Cube, indices: tuple[Index, ...]) -> str | None:
@@ -170,7 +184,8 @@ def _interactions(cube: Cube, indices: tuple[Index, ...]) -> str | None:
     sentence = f"Parameters acting together make {share} of the variance"
     for pair in of_measure(indices, "second_order")[:1]:
         if pair.value > (pair.confidence or 0):
-            sentence += f", above all {pair.parameter} with {pair.other_parameter} ({percent(pair.value)})"
+            both = f"{cube.name(pair.parameter)} with {cube.name(str(pair.other_parameter))}"
+            sentence += f", above all {both} ({percent(pair.value)})"
     return f"{sentence}."
 
 
@@ -181,7 +196,7 @@ def _across_cells(cube: Cube, values: FloatArray) -> str | None:
         or len(wins := leaders_by_cell(cube, values)) < 2
     ):
         return None
-    leaders = listed(f"{factor} in {counted(cells, 'cell')}" for factor, cells in wins.items())
+    leaders = listed(f"{cube.name(factor)} in {counted(cells, 'cell')}" for factor, cells in wins.items())
     return f"The leading factor differs between cells: {leaders}. --where selects one cell."
 
 
@@ -202,7 +217,7 @@ def ranking_warning(cube: Cube, output: str, ranked: list[Index]) -> str | None:
     if unclear:
         widest = max(widths[index] for pair in unclear for index in pair)
         names = dict.fromkeys(index.parameter for pair in unclear for index in pair)
-        trouble = f"those of {listed(names)} overlap"
+        trouble = f"those of {listed(map(cube.name, names))} overlap"
     elif too_few_draws(cube):
         trouble = f"n = {n} is too few even to estimate them"
     elif widest > _FAR_TOO_WIDE and cube.design != "morris":
@@ -212,7 +227,7 @@ def ranking_warning(cube: Cube, output: str, ranked: list[Index]) -> str | None:
     enough = 1 << (max(round(n * (widest / _WIDE) ** 2), 2 * n, fewest) - 1).bit_length()
     kept = "" if cube.design == "lhs" else "; the scenarios already solved are kept"
     return (
-        f"The confidence intervals for {output} are too wide to rank by: {trouble}. "
+        f"The confidence intervals for {cube.name(output)} are too wide to rank by: {trouble}. "
         f"Raise n from {n} to about {enough} and run again{kept}."
     )
 

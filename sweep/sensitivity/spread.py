@@ -1,4 +1,4 @@
-"""P10, P50 and P90: the values below which 10%, 50% and 90% of the scenarios fall."""
+"""How far an output spreads: its percentiles over all scenarios, and its tornado around a base case."""
 
 import math
 from typing import TYPE_CHECKING
@@ -6,28 +6,33 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from grids.arrays import BoolArray, FloatArray, IntArray
+from grids.columns import Status
 from grids.errors import InputError
 from grids.parameters import PARAMETERS
 from sweep.sensitivity.cube import LEFT_OUT, PENDING, Axis, Cube, Place
-from sweep.sensitivity.findings import Bar, Percentile, Tornado
+from sweep.sensitivity.findings import Bar, OutputFindings, Percentile, Tornado
 from sweep.sensitivity.indices import Z_95
+from sweep.text.numbers import amount, listed, number
 
 if TYPE_CHECKING:
     from storage.runs import StoredRun
 
 
 PERCENTS = (10, 50, 90)
-_NO_SIZE = (("infeasible",), "Infeasible scenarios count as needing more than any size.")
+_NO_SIZE = ((Status.INFEASIBLE,), "Infeasible scenarios count as needing more than any size.")
 BEYOND_ALL = {
     "capacity_kwh": _NO_SIZE,
     "power_kw": _NO_SIZE,
-    "payback_years": (("optimal", "peak_only", "uneconomic"), "No payback counts as the longest."),
+    "payback_years": (
+        (Status.OPTIMAL, Status.PEAK_ONLY, Status.UNECONOMIC),
+        "No payback counts as the longest.",
+    ),
 }
 """The statuses in which a missing value means "more than any", so that leaving it out would flatter."""
 
 
 def percentiles(cube: Cube, output: str, values: FloatArray) -> tuple[tuple[Percentile, ...], str | None]:
-    """The percentiles, and a note on how missing values were counted."""
+    """P10, P50 and P90, and a note on how missing values were counted."""
     # Morris levels are not drawn from the distributions, and the first rows of a run are not typical of it.
     if cube.design == "morris" or cube.counts[PENDING]:
         return (), None
@@ -48,6 +53,16 @@ def percentiles(cube: Cube, output: str, values: FloatArray) -> tuple[tuple[Perc
         int(known.reshape(cube.cells, cube.sample["n"], -1).any(axis=(0, 2)).sum()) if cube.sample else None
     )
     return tuple(_percentile(ordered, percent, draws) for percent in PERCENTS), " ".join(notes) or None
+
+
+def percentile_text(found: OutputFindings) -> str:
+    """Such as "P10 is 2 kWh, P50 is 5 kWh and P90 is out of reach."; empty without percentiles."""
+    figures = []
+    for point in found.percentiles:
+        figure = "out of reach" if point.value is None else amount(round(point.value, 9), found.output)
+        interval = f" (+/-{number(float(f'{point.confidence:.2g}'))})" if point.confidence else ""
+        figures.append(f"P{point.percent} is {figure}{interval}")
+    return f"{listed(figures)}. {found.percentile_note or ''}".strip() if figures else ""
 
 
 def _percentile(ordered: FloatArray, percent: int, draws: int | None) -> Percentile:

@@ -1,27 +1,20 @@
 """The findings as `sweep analyze` prints them."""
 
 import math
-import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 
 import polars as pl
 
-from sweep.sensitivity.cube import value_text
 from sweep.sensitivity.findings import CellTable, Findings, Index, OutputFindings, Tornado
-from sweep.sensitivity.indices import of_measure
+from sweep.sensitivity.indices import of_measure, strongest_pairs
+from sweep.sensitivity.spread import percentile_text
+from sweep.text.labels import value_text
 from sweep.text.numbers import amount, listed, number
+from sweep.text.tables import paragraph, printable, table
 
-_MOST_PAIRS, _LEAST_PAIR = 3, 0.01
 _BAR_WIDTH = 16
 _COMMAND = "sweep analyze "
-_HEADINGS = {
-    "total": "total",
-    "first_order": "first order",
-    "mu_star": "mu_star",
-    "mu": "mu",
-    "sigma": "sigma",
-}
+_MEASURES = ("total", "first_order", "mu_star", "mu", "sigma")
 _SHARES = "First order is the share of the variance that a parameter causes alone"
 _LEGENDS = {
     "total": f"{_SHARES}; total adds what it causes with others, so totals can sum to over 100%.",
@@ -57,11 +50,11 @@ def findings_text(findings: Findings, width: int) -> str:
         blocks += _cell_blocks("One size for all cases, kWh", cells, columns, width)
     if findings.advice:
         blocks.append([*_heading("How to go on"), *_advice(findings.advice, width)])
-    return "\n\n".join("\n".join(map(_printable, block)) for block in blocks if block)
+    return "\n\n".join("\n".join(map(printable, block)) for block in blocks if block)
 
 
 def _output_blocks(found: OutputFindings, width: int) -> Iterator[list[str]]:
-    yield [*_heading(found.output), *_wrapped([*found.sentences, *_percentiles(found)], width)]
+    yield [*_heading(found.output), *_wrapped([*found.sentences, percentile_text(found)], width)]
     if found.indices:
         yield [*_ranking(found), *_pairs(found.indices)]
     if found.tornado:
@@ -74,19 +67,9 @@ def _legend(findings: Findings) -> Iterator[str]:
         yield f"The base case (--base) is scenario {findings.base_index}: {findings.base_text}."
 
 
-def _percentiles(found: OutputFindings) -> Iterator[str]:
-    figures = []
-    for point in found.percentiles:
-        figure = "out of reach" if point.value is None else amount(point.value, found.output)
-        interval = f" (+/-{point.confidence:.2g})" if point.confidence else ""
-        figures.append(f"P{point.percent} is {figure}{interval}")
-    if figures:
-        yield f"{listed(figures)}. {found.percentile_note or ''}"
-
-
 def _ranking(found: OutputFindings) -> list[str]:
     by_key = {(index.parameter, index.measure): index for index in found.indices}
-    measures = [measure for measure in _HEADINGS if of_measure(found.indices, measure)]
+    measures = [measure for measure in _MEASURES if of_measure(found.indices, measure)]
     ranked = of_measure(found.indices, found.ranked_by)
     whole = ranked[0].value if found.ranked_by == "mu_star" else 1.0
     rows = []
@@ -96,8 +79,10 @@ def _ranking(found: OutputFindings) -> list[str]:
             "changed nothing" if name in found.idle else "#" * round(_BAR_WIDTH * min(index.value / whole, 1))
         )
         rows.append([name, *(_figure(by_key[name, measure]) for measure in measures), bar])
-    return _table(
-        ["parameter", *(_HEADINGS[measure] for measure in measures), ""], rows, f"<{'>' * len(measures)}<"
+    return table(
+        [["parameter", *(measure.replace("first_", "first ") for measure in measures)], *rows],
+        f"<{'>' * len(measures)}<",
+        indent=2,
     )
 
 
@@ -109,10 +94,10 @@ def _figure(index: Index) -> str:
 
 
 def _pairs(indices: Sequence[Index]) -> list[str]:
-    pairs = of_measure(indices, "second_order")
-    clear = [pair for pair in pairs if pair.value >= max(_LEAST_PAIR, pair.confidence or 0)][:_MOST_PAIRS]
-    rows = [[f"{pair.parameter} with {pair.other_parameter}", _figure(pair)] for pair in clear]
-    return ["", *_table(["strongest pairs", "second order"], rows, "<>")] if rows else []
+    rows = [
+        [f"{pair.parameter} with {pair.other_parameter}", _figure(pair)] for pair in strongest_pairs(indices)
+    ]
+    return ["", *table([["strongest pairs", "second order"], *rows], "<>", indent=2)] if rows else []
 
 
 def _tornado(tornado: Tornado, output: str) -> list[str]:
@@ -125,7 +110,7 @@ def _tornado(tornado: Tornado, output: str) -> list[str]:
             [bar.parameter, *ends, f"no value at {listed(bar.missing_at, 3)}" if bar.missing_at else ""]
         )
     title = f"  Tornado: one parameter at a time from the base case, {amount(tornado.base_value, output)}"
-    return [title, *_table(["parameter", "lowest", "", "highest", "", ""], rows, "<><><<")]
+    return [title, *table([["parameter", "lowest", "", "highest"], *rows], "<><><<", indent=2)]
 
 
 def _cell_blocks(
@@ -133,15 +118,20 @@ def _cell_blocks(
 ) -> Iterator[list[str]]:
     yield [*_heading(title), *_wrapped(cells.sentences, width)]
     measures = [name for name in headings if name in cells.frame.columns and cells.frame[name].count()]
-    short = digest(cells, measures)
-    if short.axes and measures:
-        header = [*short.axes, *(headings[measure] for measure in measures)]
-        notes = [] if short.whole else ["Ranges are over the other axes."]
+    whole = len(cells.frame) <= _MOST_ROWS
+    axes = cells.axes if whole else _leading_axes(cells, measures)
+    if axes and measures:
+        rows = [
+            [*map(value_text, values), *(_range(group[measure]) for measure in measures)]
+            for values, group in cells.frame.partition_by(axes, as_dict=True).items()
+        ]
+        header = [*axes, *(headings[measure] for measure in measures)]
+        notes = [] if whole else ["Ranges are over the other axes."]
         if any(cells.frame[measure].has_nulls() for measure in measures):
             notes.append("A dash means none, or none known.")
-        lines = _table(header, short.rows, "<" * len(short.axes) + ">" * len(measures))
+        lines = table([header, *rows], "<" * len(axes) + ">" * len(measures), indent=2)
         yield [*lines, f"  {' '.join(notes)}"] if notes else lines
-    if not short.whole:
+    if not whole:
         yield [f"sensitivity.parquet has all {len(cells.frame):,} cells."]
 
 
@@ -159,43 +149,11 @@ def _heading(title: str) -> list[str]:
 
 
 def _wrapped(sentences: Iterable[str], width: int) -> list[str]:
-    wrapper = textwrap.TextWrapper(width, "", "  ", break_long_words=False, break_on_hyphens=False)
-    return [line for sentence in sentences for line in wrapper.wrap(sentence)]
-
-
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]], aligns: str) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    formats = [f"{align}{width}" for align, width in zip(aligns, widths, strict=True)]
-    return [("  " + "  ".join(map(format, row, formats))).rstrip() for row in (header, *rows)]
-
-
-def _printable(line: str) -> str:
-    """A name must not send control codes to the terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in line)
-
-
-@dataclass(frozen=True)
-class Digest:
-    axes: tuple[str, ...]
-    rows: list[list[str]]
-    """The value of each axis, then each figure: one number, or its range over the cells in that row."""
-    whole: bool
-    """Whether each cell has a row of its own."""
-
-
-def digest(cells: CellTable, measures: Sequence[str]) -> Digest:
-    whole = len(cells.frame) <= _MOST_ROWS
-    axes = cells.axes if whole else _leading_axes(cells, measures)
-    groups = cells.frame.partition_by(axes, as_dict=True) if axes else {(): cells.frame}
-    rows = [
-        [*map(value_text, values), *(_range(group[measure]) for measure in measures)]
-        for values, group in groups.items()
-    ]
-    return Digest(axes, rows, whole)
+    return [line for sentence in sentences for line in paragraph(sentence, width, indent=2)]
 
 
 def _leading_axes(cells: CellTable, measures: Sequence[str]) -> tuple[str, ...]:
-    """Those that change the figures most for the rows that they take, as long as their combinations fit."""
+    """The axes that change the figures most for the rows that they take, while their combinations fit."""
     shares = {axis: sum(_share(cells.frame, axis, measure) for measure in measures) for axis in cells.axes}
     counts = {axis: cells.frame[axis].n_unique() for axis in cells.axes}
     chosen, rows = [], 1

@@ -1,7 +1,6 @@
 """Columns, their values and the statuses, as a reader sees them."""
 
 import json
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -9,34 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from grids.columns import COLUMNS
+from grids.columns import COLUMNS, Status
 from grids.parameters import PARAMETERS
 
 DESIGN_NAMES = {"sobol": "a Sobol design", "morris": "a Morris design", "lhs": "a Latin hypercube"}
 NO_BATTERY_REPAYS = "no battery repays its price"
 """The meaning of an economic size of 0 kWh, whose status is `optimal`."""
-STATUS_MEANINGS = {
-    "optimal": "a battery was sized",
-    "uneconomic": "no battery pays or is needed",
-    "peak_only": "needed only to hold a limit",
-    "skipped": "needed, but not sized",
-    "infeasible": "the limits cannot be held",
-    "failed": "the solver gave no answer",
+NO_ANSWER = (Status.INFEASIBLE, Status.FAILED, Status.SKIPPED)
+STATUS_MEANINGS: dict[str, str] = {
+    Status.OPTIMAL: "a battery was sized",
+    Status.UNECONOMIC: "no battery pays or is needed",
+    Status.PEAK_ONLY: "needed only to hold a limit",
+    Status.SKIPPED: "needed, but not sized",
+    Status.INFEASIBLE: "the limits cannot be held",
+    Status.FAILED: "the solver gave no answer",
 }
 
-_UNIT_ENDING = re.compile(r"(_per_kwh_year|_per_kwh|_per_kw|_kwh|_kw|_h|_m2|_years|_minutes)$")
-_CAPITALS = {"pv": "PV", "soc": "SoC", "npv": "NPV", "om": "O&M"}
-_TITLES = {
-    "battery_export": "Battery may export",
-    "capex_per_kwh": "Price of capacity",
-    "capex_per_kw": "Price of power",
-    "step_minutes": "Time step",
-    "cost": "Bill and wear",
-    "k_threshold_per_kwh": "Paper's threshold",
-    "k_break_even_per_kwh": "Break-even K",
-    "solve_seconds": "Solve time",
-}
-OVER_THE_HORIZON = ("cost", "cost_without_battery", "savings", "capital_cost", "total_cost")
+OVER_THE_HORIZON = tuple(name for name, column in COLUMNS.items() if column.role == "cost")
 
 
 @dataclass(frozen=True)
@@ -53,14 +41,13 @@ class Naming:
         return f"{self(name)} = {with_unit(name, value) if self.titles else value_text(value)}"
 
 
+AS_TYPED, BY_TITLE = Naming(), Naming(titles=True)
+
+
 def title(name: str) -> str:
-    """Such as "Battery cost K" for `battery_cost_per_kwh`."""
-    if name in _TITLES:
-        return _TITLES[name]
-    words = [_CAPITALS.get(word, word) for word in _UNIT_ENDING.sub("", name).split("_")]
-    if name in PARAMETERS and (symbol := PARAMETERS[name].symbol):
-        words.append(symbol)
-    return capitalized(" ".join(words))
+    """Such as "Battery cost K" for `battery_cost_per_kwh`, with the paper's symbol where it has one."""
+    symbol = PARAMETERS[name].symbol if name in PARAMETERS else None
+    return f"{COLUMNS[name].title} {symbol}" if symbol else COLUMNS[name].title
 
 
 def in_sentence(name: str) -> str:

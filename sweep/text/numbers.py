@@ -3,9 +3,8 @@
 import math
 from collections.abc import Iterable
 
-from grids.columns import COLUMNS
+from sweep.text.labels import suffix
 
-DESIGN_NAMES = {"sobol": "a Sobol design", "morris": "a Morris design", "lhs": "a Latin hypercube"}
 _MOST_LISTED = 6
 
 
@@ -17,7 +16,7 @@ def number(value: float) -> str:
 
 
 def amount(value: float, column: str) -> str:
-    return number(value) + _unit(column)
+    return f"{number(value)} {suffix(column)}".rstrip()
 
 
 def span(low: float, high: float, column: str) -> str:
@@ -49,6 +48,6 @@ def duration(seconds: float) -> str:
     return f"{seconds / 86_400:,.0f} days"
 
 
-def _unit(column: str) -> str:
-    unit = COLUMNS[column].unit.removeprefix("currency").replace("/", "per ", 1)
-    return "" if unit in ("", "fraction") else f" {unit}"
+def decimals(largest: float, at_least: int) -> int:
+    """The decimals that give the largest amount of a table four digits."""
+    return min(max(3 - math.floor(math.log10(largest or 1)), at_least), 8)

@@ -74,7 +74,7 @@ function drawOutcome(element) {
       pattern: status === "infeasible" ? { shape: "/", size: 6, fgcolor: "white", fillmode: "overlay", solidity: 0.2 } : {},
     },
     hoverinfo: "text",
-    hovertext: counts.map((count, i) => `<b>${plain(profile.labels[i])}</b><br>${status}: ${number(count)} of ${number(profile.total[i])}`),
+    hovertext: counts.map((count, i) => `<b>${plain(profile.labels[i])}</b><br>${status.replace("no_battery", "no battery")}: ${number(count)} of ${number(profile.total[i])}`),
   }));
   const most = profile.scale === "category" ? 12 : fitting(profile, 34);
   return draw(element, traces, {

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import warnings
 from datetime import date
 from html import unescape
 from pathlib import Path
@@ -90,7 +91,7 @@ def test_every_heat_map_is_the_references_means(made):
 def test_no_size_covers_an_infeasible_scenario(made):
     capacity, savings = (output["distribution"] for output in made[1]["outputs"])
     assert capacity["shares"][-1] == pytest.approx(EXPECTED["feasible"].mean())
-    assert "P90 beyond any value" in capacity["caption"]
+    assert "P90 is out of reach" in capacity["caption"]
     assert savings["shares"][-1] == 1
     assert "leave out" in savings["caption"]
 
@@ -179,3 +180,17 @@ def test_the_size_does_not_grow_with_the_rows(tmp_path):
         make_run(tmp_path / str(rows), rows)
         sizes.append(sweep.report(tmp_path / str(rows)).stat().st_size)
     assert sizes[1] < min(sizes[0] + 80_000, 10e6)  # Under a byte for each row more.
+
+
+def test_no_battery_that_repays_is_not_counted_as_sized_and_unused_parameters_stay_out(tmp_path):
+    grid = {"start": date(2024, 7, 1), "import_limit_kw": 9, "pv": "none", "goal": "economic"}
+    grid |= {"capex_per_kwh": [1, 9000, 9900], "charge_time_h": 2}
+    with warnings.catch_warnings(action="ignore"):
+        rows = sweep.run({"grid": grid}, out=tmp_path, workers=0)
+    assert rows["status"].to_list() == ["optimal"] * 3
+    words, data = read(sweep.report(tmp_path))
+    assert "In 2 of the 3 scenarios, no battery repays its price" in words
+    assert data["profiles"][0]["counts"] == {"optimal": [1, 0, 0], "no_battery": [0, 1, 1]}
+    assert "Discount rate" in words
+    assert "PV area" not in words
+    assert "lives on exports" in words

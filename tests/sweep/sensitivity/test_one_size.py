@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import sweep
-from sweep.sensitivity import one_size as feasible
+from sweep.sensitivity import one_size
 
 EXCESS_KW = [0.3, 1.0, 0.1, 0.6, 0.9, 0.2, 0.5, 0.8, 0.4, 0.7]
 
@@ -110,7 +110,7 @@ def test_the_draws_of_a_design_are_cases(run_site, findings):
 
 @pytest.mark.parametrize("work", [5, 10])
 def test_many_solves_are_made_only_when_asked_for(run_site, findings, monkeypatch, work):
-    monkeypatch.setattr(feasible, "_UNASKED_WORK", work)
+    monkeypatch.setattr(one_size, "_UNASKED_WORK", work)
     folder = run_site()
     unasked = findings(folder).one_size
     assert sizes(unasked) == [(3.6, 4, None)]

@@ -101,7 +101,7 @@ def test_demand_charges_and_tiers_on_the_bill(run, said, tmp_path):
 
 def test_an_economic_answer_of_no_battery_says_by_how_much(run, said):
     shown = sweep.show(run(goal="economic", capex_per_kwh=10_000, discount_rate=0, lifetime_years=10), 0)
-    assert "No battery." in said(shown)
+    assert "No battery repays its price" in said(shown)
     assert "0.2 kWh would save 116.1 a year, and cost 200 a year to own" in said(shown)
     assert shown.notes[0].startswith("The size and the yearly figures extrapolate")
 
