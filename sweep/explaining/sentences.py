@@ -10,7 +10,7 @@ from grids.columns import Status
 from grids.config.warnings import MOST_OF_A_YEAR_H
 from grids.parameters import Parameters
 from jobs.model.battery import Dispatch, wear_per_kwh
-from jobs.model.finance import YEAR_H, capital_per_kwh, purchase_per_kwh
+from jobs.model.finance import YEAR_H
 from jobs.model.site import Site
 from sweep.explaining.solving import MOST_SAVINGS, Solved
 from sweep.running.answers import scenario_warnings
@@ -52,10 +52,14 @@ def _goal(solved: Solved) -> Iterator[str]:
             yield "No other size has a lower total of bill, wear and capital cost."
         elif len(solved.points) > 1:
             small = solved.points[1]
-            savings = max(solved.points[0].cost - small.cost, 0) * YEAR_H / solved.scenario.row["horizon_h"]
+            flow = solved.cash_flow(small.capacity_kwh, max(solved.points[0].cost - small.cost, 0))
+            saves, owning = (
+                flow.savings_per_year,
+                flow.capital_cost * YEAR_H / solved.scenario.row["horizon_h"],
+            )
             yield (
-                f"A battery of {_kwh(small.capacity_kwh)} would save {number(round(savings, 6))} a year, "
-                f"and cost {number(small.capacity_kwh * capital_per_kwh(params, YEAR_H))} a year to own."
+                f"A battery of {_kwh(small.capacity_kwh)} would save {number(round(saves, 6))} a year, "
+                f"and cost {number(owning)} a year to own."
             )
     elif params.savings_share < 1 and answer.savings > 0:
         yield f"It is the smallest that keeps {100 * params.savings_share:.6g}% of the best savings."
@@ -99,10 +103,10 @@ def economics(solved: Solved) -> Iterator[str]:
     params, answer = solved.scenario.params, solved.answer
     if not answer.capacity_kwh > 0:
         return
-    yearly = answer.savings * YEAR_H / solved.scenario.row["horizon_h"]
-    upkeep = answer.capacity_kwh * params.om_per_kwh_year
+    flow = solved.cash_flow(answer.capacity_kwh, answer.savings)
+    yearly, upkeep = flow.savings_per_year, flow.om_per_year
     yield (
-        f"The battery costs {number(answer.capacity_kwh * purchase_per_kwh(params))} to buy and "
+        f"The battery costs {number(flow.purchase_cost)} to buy and "
         f"{'saves' if yearly >= 0 else 'loses'} {number(abs(yearly))} a year"
         + (f", before {number(upkeep)} of upkeep." if upkeep else ".")
     )

@@ -6,11 +6,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from grids.columns import Answer, Status
+from jobs.dispatch.choice import KERNEL, KERNEL_REPAYS_STEPS
 from jobs.dispatch.curve import CostCurve, Point, SolverError
 from jobs.dispatch.no_battery import dispatch_without_battery
 from jobs.model.battery import Dispatch
 from jobs.model.bill import Bill, bill
-from jobs.scenarios import KERNEL_REPAYS_STEPS
+from jobs.model.finance import CashFlow, cash_flow
 from jobs.sizing.screens import Screening, capacity_floor_kwh, screen
 from jobs.sizing.sizer import Sizer
 from sweep.running.replay import StoredScenario
@@ -59,6 +60,9 @@ class Solved:
             return None
         return case if case.dispatch.export_kw.max() <= params.export_limit_kw else None
 
+    def cash_flow(self, capacity_kwh: float, savings: float) -> CashFlow:
+        return cash_flow(self.scenario.params, self.scenario.row["horizon_h"], capacity_kwh, savings)
+
     @property
     def oversized(self) -> bool:
         return (
@@ -69,7 +73,7 @@ class Solved:
 
 def solve_again(scenario: StoredScenario) -> Solved:
     """What cannot be solved is left out, with a sentence in `warnings`."""
-    kernel_repays = scenario.row["solver"] == "dp" or scenario.site.steps >= KERNEL_REPAYS_STEPS
+    kernel_repays = scenario.row["solver"] == KERNEL.name or scenario.site.steps >= KERNEL_REPAYS_STEPS
     sizer = Sizer(replace(scenario.search, above_threshold="solve"), kernel_repays=kernel_repays)
     solved = Solved(scenario, _answer(scenario, sizer))
     if solved.answer.status == Status.FAILED:
@@ -136,7 +140,8 @@ def _add_curve(solved: Solved, sizer: Sizer) -> Solved:
         if math.isinf((least := curve.least()).cost):
             return solved
         points.append(least)
-    points += edge_of_feasibility(curve, points, scenario.search.capacity_step_kwh)
+    if curve.falling:
+        points += edge_of_feasibility(curve, points, scenario.search.capacity_step_kwh)
     by_capacity = {point.capacity_kwh: point for point in points}
     return replace(solved, points=tuple(by_capacity[kwh] for kwh in sorted(by_capacity)))
 

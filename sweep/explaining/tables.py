@@ -7,7 +7,6 @@ import numpy as np
 import polars as pl
 
 from grids.columns import COLUMNS, Column
-from jobs.model.finance import capital_per_kwh
 from storage.schema import conform, polars_schema
 from sweep.explaining.solving import Operation, Solved
 from sweep.text.numbers import decimals
@@ -78,14 +77,14 @@ def curve_table(solved: Solved) -> pl.DataFrame:
     if not solved.points:
         return _empty(CURVE_COLUMNS)
     capacity_kwh, cost = np.array([(point.capacity_kwh, point.cost) for point in solved.points]).T
-    per_kwh = capital_per_kwh(solved.scenario.params, solved.scenario.row["horizon_h"])
+    capital = np.array([solved.cash_flow(kwh, 0.0).capital_cost for kwh in capacity_kwh])
     values = {
         "capacity_kwh": capacity_kwh,
         "feasible": np.isfinite(cost),
         "cost": cost,
         "savings": solved.answer.cost_without_battery - cost,
-        "capital_cost": np.where(np.isfinite(cost), capacity_kwh * per_kwh, np.nan),
-        "total_cost": cost + capacity_kwh * per_kwh,
+        "capital_cost": np.where(np.isfinite(cost), capital, np.nan),
+        "total_cost": cost + capital,
         "chosen": capacity_kwh == solved.answer.capacity_kwh,
     }
     return _keyed(solved, values, CURVE_COLUMNS)

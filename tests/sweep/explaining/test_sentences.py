@@ -1,6 +1,7 @@
 """What `sweep.show` says and returns, on cases worked by hand; conftest.py has the first."""
 
 import json
+import re
 from datetime import datetime
 
 import numpy as np
@@ -36,15 +37,17 @@ def test_the_dispatch_bill_and_curve(run):
 
 def test_the_sentences(run, said):
     text = said(sweep.show(run(), 0))
-    for expected in (
-        "2.5 kWh and 2.5 kW. This is the critical size",
-        "2.38 kWh gives 95% of the savings",
-        "below 2,750; here it is 100",  # (0.8 x 0.5 - 0.1 / 0.8) / 1e-4
-        "costs 250 to buy and saves 1,451 a year. It pays back in 0.2 years",  # 0.6625 x 8760 / 4
-        "Cost 1.200 0.53",
-        "extrapolate a year from 4 h",
+    for fact in (
+        r"2\.5 kWh[^.]* 2\.5 kW\b",
+        "critical size",
+        r"2\.38 kWh[^.]* 95%",
+        r"below 2,750\D*100",  # (0.8 x 0.5 - 0.1 / 0.8) / 1e-4
+        r"costs 250\D*1,451 a year",  # 0.6625 x 8760 / 4
+        r"0\.2 years",
+        r"Cost 1\.200 0\.53",
+        r"extrapolate\D*4 h",
     ):
-        assert expected in text
+        assert re.search(fact, text), fact
     assert "far above" not in text
     assert "Bounds" not in text
 

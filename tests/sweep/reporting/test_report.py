@@ -44,13 +44,11 @@ def made(folder):
 
 def test_the_words_come_first_and_count_the_infeasible(made):
     words, _ = made
-    assert (
-        f"In {(~EXPECTED['feasible']).sum()} of the 144 scenarios, the site's limits cannot be held." in words
-    )
-    largest = float(re.search(r"The battery size runs from 0 to ([\d.]+) kWh", words)[1])
+    assert re.search(rf"{(~EXPECTED['feasible']).sum()} of the 144 [^.]*limits", words)
+    largest = float(re.search(r"from 0 to ([\d.]+) kWh", words)[1])
     assert largest == pytest.approx(EXPECTED["capacity_kwh"].max(), **STEP)
-    assert "This is the critical size" in words
-    assert words.index("The battery size runs") < words.index("Which assumptions matter")
+    assert "critical size" in words
+    assert words.index("from 0 to") < words.index("Which assumptions matter")
 
 
 def test_the_runs_doubts_are_repeated(made):

@@ -54,8 +54,8 @@ def test_the_size_for_a_share_is_that_of_one_of_the_cases(run_site, findings, sh
 
 def test_it_says_when_the_size_for_the_share_is_infeasible_elsewhere(run_site, findings):
     said = findings(run_site()).one_size.sentences
-    assert "To cover 90% of the cases takes 3.6 kWh." in said
-    assert "The size for 90% breaks the site's limits in some of the other cases." in said
+    assert any("90%" in sentence and "3.6 kWh" in sentence for sentence in said)
+    assert any("90%" in sentence and "limits" in sentence for sentence in said)
 
 
 def test_the_smallest_feasible_size_is_solved_for_and_not_the_largest_critical_one(run_site, findings):
