@@ -7,6 +7,7 @@ import numpy as np
 from grids.clock import Timeline, instant_text, to_wall_s
 from grids.grid import Grid
 from grids.inputs import Inputs
+from grids.parameters import names_with
 from grids.series.source import Sampled, Source
 
 _USUAL_DEMAND_MINUTES = 15
@@ -16,7 +17,6 @@ _PV_PARAMETER_SIDES = {
     "pv_converter_efficiency": {"irradiance", "dc"},
 }
 
-_ECONOMICS = {"capex_per_kwh", "capex_per_kw", "om_per_kwh_year", "discount_rate", "lifetime_years"}
 MOST_OF_A_YEAR_H = 8_000
 
 
@@ -57,7 +57,7 @@ def data_warnings(grid: Grid, loads: Mapping[str, Source], inputs: Inputs) -> It
             yield f"{grid.where}: {name} changes nothing, because the PV is given as power. Use pv_scale."
     skipped = to_wall_s(grid.start_instants_s(), grid.timezone) != grid.values("start")
     if skipped.any():
-        start = grid.axes["start"].text(grid.values("start")[skipped][0])
+        start = instant_text(grid.values("start")[skipped][0], None)
         yield f"{grid.where}: the clocks skip start = {start}; that horizon starts later by their jump."
 
 
@@ -95,7 +95,7 @@ def _goal_warnings(grid: Grid) -> Iterator[str]:
     goals, horizon_h = grid.labels["goal"], grid.values("horizon_h").min()
     if "savings_share" in grid.given and "critical" not in goals:
         yield 'savings_share changes nothing, because it applies only to goal = "critical".'
-    if ("economic" in goals or _ECONOMICS & grid.given) and horizon_h < MOST_OF_A_YEAR_H:
+    if ("economic" in goals or grid.given.intersection(names_with("money"))) and horizon_h < MOST_OF_A_YEAR_H:
         yield (
             f"the economics extrapolate a year from {horizon_h:g} h, as if every season were the same. "
             "For a purchase decision use horizon_h = 8760."

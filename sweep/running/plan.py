@@ -1,29 +1,33 @@
 """What `sweep plan` says: the axes, what is already done, and how long the rest will take."""
 
+import math
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from grids.clock import wall_datetime
 from grids.grid import Axis, Grid
 from grids.parameters import PARAMETERS
-from jobs.pool.choice import usable_cores
+from jobs.pool.pools import usable_cores
 from jobs.scenarios import kernel_refusal
 from storage.checkpoints import Checkpoints
 from storage.folder import Folder
 from storage.writer import check_usable, explained_errors
 from sweep.running.estimate import default_workers, one_core_seconds, wall_seconds
-from sweep.running.study import Study
+from sweep.running.preparation import PreparedGrid
 from sweep.running.survey import Work, take_survey
+from sweep.text.labels import value_text
 from sweep.text.numbers import counted, duration
+from sweep.text.tables import table
 
 _MOST_VALUES = 6
 _SLOW_S = 60
 _LONG_HORIZON_H = 168
 
 
-def plan_lines(study: Study, folder: Folder) -> Iterator[str]:
-    grid = study.grid
-    done, work = _work_left(study, folder)
+def plan_lines(prepared: PreparedGrid, folder: Folder) -> Iterator[str]:
+    grid = prepared.grid
+    done, work = _work_left(prepared, folder)
     yield f"{grid.where}: {counted(grid.scenarios, 'scenario')}"
     yield from _parameter_lines(grid)
     search = grid.search
@@ -33,25 +37,25 @@ def plan_lines(study: Study, folder: Folder) -> Iterator[str]:
     )
     yield f"Results   {folder.location}: {done:,} done, {grid.scenarios - done:,} to solve"
     if work.scenarios:
-        one_core_s = one_core_seconds(study.setup, work)
+        one_core_s = one_core_seconds(prepared.setup, work)
         workers = default_workers(one_core_s, min(usable_cores(), work.scenarios))
         seconds = wall_seconds(one_core_s, workers)
         where = f"on {workers} Ray workers ({duration(one_core_s)} of work)" if workers else "in one process"
         yield f"Time      about {duration(max(seconds, 1))} {where}"
-        yield from (f"Faster    {advice}" for advice in _advice(study)) if seconds > _SLOW_S else ()
+        yield from (f"Faster    {advice}" for advice in _advice(prepared)) if seconds > _SLOW_S else ()
 
 
-def _work_left(study: Study, folder: Folder) -> tuple[int, Work]:
+def _work_left(prepared: PreparedGrid, folder: Folder) -> tuple[int, Work]:
     with explained_errors(folder), tempfile.TemporaryDirectory(prefix="sweep-") as scratch:
         check_usable(folder)
         checkpoints = Checkpoints(folder)
         if checkpoints.empty:
-            return 0, Work.whole(study.grid)
-        survey = take_survey(study, checkpoints, Path(scratch, "ids.parquet"), retry_failed=False)
+            return 0, Work.whole(prepared.grid)
+        survey = take_survey(prepared, checkpoints, Path(scratch, "ids.parquet"), retry_failed=False)
     return survey.done, survey.work
 
 
-def _parameter_lines(grid: Grid) -> Iterator[str]:
+def _parameter_lines(grid: Grid) -> list[str]:
     always = {name for name, each in PARAMETERS.items() if each.symbol or each.kind == "name"}
     rows = [
         (name, f"{axis.count:,}" if axis.count > 1 else "", _values(axis) + _origin(grid, name))
@@ -70,14 +74,23 @@ def _parameter_lines(grid: Grid) -> Iterator[str]:
             )
             for each in sample.distributions
         ]
-    name_width, count_width = (max(len(row[place]) for row in rows) for place in (0, 1))
-    return (f"  {name:<{name_width}}  {count:>{count_width}}  {values}" for name, count, values in rows)
+    return table(rows, "<><", indent=2)
 
 
 def _values(axis: Axis) -> str:
+    def text(code: float) -> str:
+        match axis.parameter.kind:
+            case "name":
+                return axis.labels[int(code)]
+            case "time":
+                return value_text(wall_datetime(code))
+            case "flag":
+                return value_text(bool(code))
+        return value_text(float(code) if math.isfinite(code) else None)
+
     if axis.count <= _MOST_VALUES:
-        return ", ".join(map(axis.text, axis.values))
-    return f"{axis.text(axis.values[0])}, {axis.text(axis.values[1])}, ... {axis.text(axis.values[-1])}"
+        return ", ".join(map(text, axis.values))
+    return f"{text(axis.values[0])}, {text(axis.values[1])}, ... {text(axis.values[-1])}"
 
 
 def _origin(grid: Grid, name: str) -> str:
@@ -94,10 +107,10 @@ def _origin(grid: Grid, name: str) -> str:
     return f"  ({as_written} is {first:g} {unit})"
 
 
-def _advice(study: Study) -> Iterator[str]:
-    grid = study.grid
+def _advice(prepared: PreparedGrid) -> Iterator[str]:
+    grid = prepared.grid
     if grid.values("horizon_h").max() >= _LONG_HORIZON_H:
-        if reason := kernel_refusal(grid, study.setup.inputs, capacity_fade=False):
+        if reason := kernel_refusal(grid, prepared.setup.inputs, capacity_fade=False):
             yield f"The storage kernel, which is far faster on long horizons, is out because {reason}."
         elif grid.values("capacity_fade").any():
             yield (
