@@ -153,8 +153,12 @@ def _unused_by_connection(ranges: Ranges) -> Iterator[tuple[str, str]]:
         yield "battery_export", "export_limit_kw = 0 forbids all exports"
 
 
-def unused_warnings(grid: Grid, ranges: Ranges) -> Iterator[str]:
+def unused_warnings(grid: Grid, ranges: Ranges) -> list[str]:
     """A warning for each axis, and each setting made on purpose, that cannot change anything."""
+    return [f"{grid.where}: {text}" for text in _unused_settings(grid, ranges)]
+
+
+def _unused_settings(grid: Grid, ranges: Ranges) -> Iterator[str]:
     unused = unused_parameters(ranges)
     for name, reason in unused.items():
         if name in grid.given and _is_meant_to_matter(grid, name):

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from grids.arrays import BoolArray
 from grids.clock import Timeline, instant_text, to_wall_s
 from grids.grid import Grid
 from grids.inputs import Inputs
@@ -11,21 +12,18 @@ from grids.parameters import names_with
 from grids.series.source import Sampled, Source
 
 _USUAL_DEMAND_MINUTES = 15
-_PV_PARAMETER_SIDES = {
-    "pv_area_m2": {"irradiance"},
-    "pv_cell_efficiency": {"irradiance"},
-    "pv_converter_efficiency": {"irradiance", "dc"},
-}
-
 MOST_OF_A_YEAR_H = 8_000
 
 
 def lost_peak(
-    grid: Grid, name: str, load: Sampled, timeline: Timeline, *, demand_charged: bool
+    grid: Grid, name: str, load: Sampled, timeline: Timeline, used: BoolArray, *, demand_charged: bool
 ) -> str | None:
-    """Whether the steps average away a peak that the import limit or a demand charge would feel."""
+    """Whether the steps average away a peak that the import limit or a demand charge would feel.
+
+    `used` marks the steps that lie in some horizon.
+    """
     scale, limit_kw = grid.values("load_scale").max(), grid.values("import_limit_kw").min()
-    peaks_kw, means_kw, minutes = load.peaks * scale, load.values * scale, timeline.step_s // 60
+    peaks_kw, means_kw, minutes = load.peaks * scale * used, load.values * scale * used, timeline.step_s // 60
     flattened = peaks_kw > means_kw + 0.01 * abs(means_kw)
     if (over := flattened & (peaks_kw > limit_kw)).any():
         step = np.where(over, peaks_kw, -np.inf).argmax()
@@ -50,11 +48,6 @@ def data_warnings(grid: Grid, loads: Mapping[str, Source], inputs: Inputs) -> It
                 f'load "{name}" is the net flow of a two-way meter, so the PV behind it is counted twice. '
                 'Set pv = "none" under [grid], unless the PV is an addition.'
             )
-    if "pv" not in grid.given and grid.sections["load"]:
-        yield f'{grid.where}: no pv is given, so the built-in sample roof is added. For none set pv = "none".'
-    for name, sides in _PV_PARAMETER_SIDES.items():
-        if name in grid.given and not sides & set(inputs.pv_sides.values()):
-            yield f"{grid.where}: {name} changes nothing, because the PV is given as power. Use pv_scale."
     skipped = to_wall_s(grid.start_instants_s(), grid.timezone) != grid.values("start")
     if skipped.any():
         start = instant_text(grid.values("start")[skipped][0], None)
@@ -93,8 +86,6 @@ def _unit_warnings(grid: Grid) -> Iterator[str]:
 
 def _goal_warnings(grid: Grid) -> Iterator[str]:
     goals, horizon_h = grid.labels["goal"], grid.values("horizon_h").min()
-    if "savings_share" in grid.given and "critical" not in goals:
-        yield 'savings_share changes nothing, because it applies only to goal = "critical".'
     if ("economic" in goals or grid.given.intersection(names_with("money"))) and horizon_h < MOST_OF_A_YEAR_H:
         yield (
             f"the economics extrapolate a year from {horizon_h:g} h, as if every season were the same. "

@@ -1,6 +1,7 @@
 """What finished answers mean in words, and warnings that only the answers can show. Nothing is solved."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from typing import Any
@@ -9,26 +10,22 @@ import numpy as np
 import polars as pl
 
 from grids.arrays import FloatArray
+from grids.columns import Status
 from grids.config.unused import DESCRIBE_THE_SITE, Ranges, idle_power_warning, unused_parameters
+from grids.errors import InputWarning
 from grids.parameters import PARAMETERS, Parameters
 from jobs.model.battery import wear_per_kwh
 from jobs.model.bill import meter_bill
 from jobs.model.site import Site
 from storage.runs import StoredRun
 from sweep.running.replay import Replayer
+from sweep.text.labels import NO_BATTERY_REPAYS, STATUS_MEANINGS
 from sweep.text.numbers import number
 
 Row = Mapping[str, Any]
 Problem = Callable[[Row], tuple[Site, Parameters]]
 """Gives the site and the parameters behind a row of results."""
 
-_MEANINGS = {
-    "uneconomic": "no battery pays, and none is needed",
-    "peak_only": "needed only to hold the limits",
-    "skipped": "needed to hold the limits, but not sized",
-    "infeasible": "no battery can hold the limits",
-    "failed": "no answer",
-}
 _MATERIAL_SHARE = 0.1
 """The share of the savings that must rest on a payout for exports before a warning is due."""
 _MOST_CHECKED_ROWS, _MOST_COMPARED_ROWS = 200, 2_000_000
@@ -39,17 +36,17 @@ def verdict() -> pl.Expr:
     """What each row's status means for its goal and its size."""
     status, goal, none = pl.col("status").cast(pl.String), pl.col("goal"), pl.col("capacity_kwh") == 0
     cases = (
-        ((status == "infeasible") & (goal == "fixed"), "the given size cannot hold the limits"),
-        *((status == name, meaning) for name, meaning in _MEANINGS.items()),
+        ((status == Status.INFEASIBLE) & (goal == "fixed"), "the given size cannot hold the limits"),
+        *((status == name, meaning) for name, meaning in STATUS_MEANINGS.items() if name != Status.OPTIMAL),
         ((goal == "fixed") & ~none & (pl.col("savings") <= 0), "the given size saves nothing"),
         (goal == "fixed", "the given size was dispatched"),
-        ((goal == "economic") & none, "no battery repays its price"),
+        ((goal == "economic") & none, NO_BATTERY_REPAYS),
         ((goal == "economic") & (pl.col("npv") < 0), "needed for the limits, but does not repay its price"),
         (goal == "economic", "the size that pays best"),
         (none, "no battery lowers the cost"),
     )
     worded = (pl.when(holds).then(pl.lit(words)) for holds, words in cases)
-    return pl.coalesce(*worded, pl.lit("critical size, which ignores the purchase price")).alias("verdict")
+    return pl.coalesce(*worded, pl.lit("critical size: a ceiling, not a size to buy")).alias("verdict")
 
 
 def verdict_of(row: Row) -> str:
@@ -93,10 +90,11 @@ def export_warning(row: Row, site: Site, params: Parameters) -> str | None:
         evidence = f"it exports {number(exported_kwh)} kWh or more; the site imports {number(own_kwh)} kWh"
     else:
         return None
+    ban = ", or battery_export = false" if params.battery_export else ""
     return (
         f"the {number(row['capacity_kwh'])} kWh battery lives on exports beyond the site's own imports: "
         f"{evidence}. Most net metering pays little or nothing for such a surplus. Unless your contract "
-        "does, set the sell price to what a surplus earns, or battery_export = false."
+        f"does, set the sell price to what a surplus earns{ban}."
     )
 
 
@@ -189,6 +187,19 @@ def run_warnings(run: StoredRun) -> list[str]:
     return [*rows_warnings(run.scan(), axes, problem), *flat_axis_warnings(run.scan(), axes, known)]
 
 
+def warn_of_answers(run: StoredRun) -> None:
+    """Issues `run_warnings`, unless the run is the paper's own study, whose site is no one's."""
+    if not is_papers_study(run):
+        for message in run_warnings(run):
+            warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def is_papers_study(run: StoredRun) -> bool:
+    """Whether all its loads, PV and tariffs are built in."""
+    own_tariffs = run.scan().filter(pl.col("tariff") != PARAMETERS["tariff"].default).head(1)
+    return not run.manifest["inputs"] and own_tariffs.select("tariff").collect().is_empty()
+
+
 def unused_in(run: StoredRun, row: Row | None = None) -> dict[str, str]:
     """The parameters that a run, or one row of it, did not use, each with the reason."""
     rows = run.scan() if row is None else run.scan().filter(pl.col("scenario_index") == row["scenario_index"])
@@ -199,8 +210,9 @@ def unused_in(run: StoredRun, row: Row | None = None) -> dict[str, str]:
         return {}
 
     def values(name: str) -> FloatArray:
-        absent = math.inf if PARAMETERS[name].limit else math.nan
-        return np.sort([absent if value is None else float(value) for value in distinct[name]])
+        return np.sort(
+            [PARAMETERS[name].absent if value is None else float(value) for value in distinct[name]]
+        )
 
     labels = {name: tuple(distinct[name]) for name, each in PARAMETERS.items() if each.kind == "name"}
     unused = unused_parameters(Ranges(values, labels, run.inputs()))

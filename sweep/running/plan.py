@@ -8,8 +8,9 @@ from pathlib import Path
 from grids.clock import wall_datetime
 from grids.grid import Axis, Grid
 from grids.parameters import PARAMETERS
+from jobs.dispatch.choice import KERNEL
 from jobs.pool.pools import usable_cores
-from jobs.scenarios import kernel_refusal
+from jobs.scenarios import grid_refusal
 from storage.checkpoints import Checkpoints
 from storage.folder import Folder
 from storage.writer import check_usable, explained_errors
@@ -110,13 +111,8 @@ def _origin(grid: Grid, name: str) -> str:
 def _advice(prepared: PreparedGrid) -> Iterator[str]:
     grid = prepared.grid
     if grid.values("horizon_h").max() >= _LONG_HORIZON_H:
-        if reason := kernel_refusal(grid, prepared.setup.inputs, capacity_fade=False):
+        if reason := grid_refusal(KERNEL, grid, prepared.setup.inputs):
             yield f"The storage kernel, which is far faster on long horizons, is out because {reason}."
-        elif grid.values("capacity_fade").any():
-            yield (
-                "capacity_fade = false lets the storage kernel in, which is far faster on long "
-                "horizons. Wear is still paid for, but does not shrink the battery within the horizon."
-            )
         elif grid.search.solver == "highs":
             yield '[search] solver = "auto" lets the storage kernel in, which gives the same answers.'
     if grid.search.method == "scan":

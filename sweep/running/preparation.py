@@ -1,8 +1,10 @@
 """Reads and checks the inputs of a grid, which is the first step of a plan or a run."""
 
-import hashlib
 import platform
+import sys
+import time
 import warnings
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from importlib import metadata
@@ -17,6 +19,7 @@ from grids.grid import Grid
 from grids.identity import MODEL_VERSION
 from jobs.scenarios import Setup, setup_for
 
+_SILENCE_S = 4.0
 _LIBRARIES = ("numpy", "scipy", "pyomo", "highspy", "numba", "ray", "polars", "pyarrow", "pvlib", "SALib")
 
 
@@ -26,8 +29,15 @@ class PreparedGrid:
 
     grid: Grid
     setup: Setup
-    files: tuple[Path, ...]
+    sha256: Mapping[Path, str]
+    """For each input file, the hash of the bytes that were read."""
     warnings: tuple[str, ...]
+    defaults_note: str | None
+
+    @property
+    def messages(self) -> list[str]:
+        """All that the user is told before the first solve."""
+        return [*self.warnings, *filter(None, [self.defaults_note])]
 
     def manifest(self, fingerprint: str) -> dict[str, Any]:
         """The entries of `run.json` that describe the grid. `fingerprint` is the hash of its ids."""
@@ -44,8 +54,8 @@ class PreparedGrid:
             },
             "search": asdict(grid.search),
             "timezone": grid.timezone,
-            "inputs": [{"file": str(path), "sha256": _sha256(path)} for path in self.files],
-            "warnings": list(self.warnings),
+            "inputs": [{"file": str(path), "sha256": sha256} for path, sha256 in self.sha256.items()],
+            "warnings": self.messages,
             "model_version": MODEL_VERSION,
             "versions": _versions(),
         }
@@ -53,13 +63,23 @@ class PreparedGrid:
     facts = manifest
 
 
-def prepare(grid: Grid) -> PreparedGrid:
-    """Reads the inputs, raises on what is wrong, and warns of what is doubtful."""
-    gathered = load_inputs(grid)
-    prepared = PreparedGrid(
-        grid, setup_for(grid, gathered.inputs), gathered.files, (*grid_warnings(grid), *gathered.warnings)
-    )
-    for message in prepared.warnings:
+def prepare(grid: Grid, *, progress: bool = False) -> PreparedGrid:
+    """Reads the inputs, raises `InputError` for what is wrong, and warns of what is doubtful.
+
+    With `progress`, a line goes to standard error every few seconds while that takes long.
+    """
+    due_s = time.monotonic() + _SILENCE_S
+
+    def report(done: int, total: int) -> None:
+        nonlocal due_s
+        if progress and time.monotonic() >= due_s:
+            due_s = time.monotonic() + _SILENCE_S
+            print(f"Preparing the data: {done:,} of {total:,} starts.", file=sys.stderr, flush=True)
+
+    loaded = load_inputs(grid, report)
+    doubts = (*grid_warnings(grid), *loaded.warnings)
+    prepared = PreparedGrid(grid, setup_for(grid, loaded.inputs), loaded.sha256, doubts, loaded.defaults_note)
+    for message in prepared.messages:
         warnings.warn(message, InputWarning, stacklevel=3)
     return prepared
 
@@ -70,11 +90,6 @@ def default_folder(grid_file: Path) -> Path:
 
 def now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _versions() -> dict[str, str]:

@@ -1,43 +1,24 @@
 """What `sweep run` and `sweep status` say about a run's folder."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import polars as pl
 
-from grids.columns import STATUSES
+from grids.columns import Status
 from storage.locks import live_holder
 from storage.manifest import RESULTS
 from storage.runs import StoredRun
+from sweep.running.answers import is_papers_study, run_warnings, verdict
 from sweep.running.runner import Outcome
 from sweep.text.numbers import counted, duration, number, span
-from sweep.text.tables import table_chunks
+from sweep.text.tables import table, table_chunks
 
 _MOST_LISTED_ROWS, _MOST_LISTED_FAILURES = 16, 5
-_MEANINGS = {
-    "optimal": "trading pays for its wear",
-    "uneconomic": "no battery pays, and none is needed",
-    "peak_only": "needed only to hold the limits",
-    "skipped": "above the threshold, not solved",
-    "infeasible": "no battery can hold the limits",
-    "failed": "no answer",
-}
 
 
-@dataclass(frozen=True)
-class Tally:
-    status: str
-    count: int
-    smallest_kwh: float | None
-    median_kwh: float | None
-    largest_kwh: float | None
-
-
-def tallies(run: StoredRun) -> dict[str, Tally]:
-    size = pl.col("capacity_kwh")
-    figures = pl.len(), size.min().alias("low"), size.median().alias("middle"), size.max().alias("high")
-    found = {row[0]: Tally(*row) for row in run.scan().group_by("status").agg(figures).collect().iter_rows()}
-    return {status: found[status] for status in STATUSES if status in found}
+def tallies(run: StoredRun) -> dict[str, int]:
+    """The number of rows of each status that occurs."""
+    return dict(run.scan().group_by("status").len().collect().iter_rows())
 
 
 def summary_lines(run: StoredRun, outcome: Outcome) -> Iterator[str]:
@@ -52,6 +33,8 @@ def summary_lines(run: StoredRun, outcome: Outcome) -> Iterator[str]:
     yield from _tally_lines(run)
     yield from _listing(run) if scenarios <= _MOST_LISTED_ROWS else ()
     yield from _failure_lines(run)
+    if is_papers_study(run):
+        yield from (f"\nNote: {text}" for text in run_warnings(run))
     yield f"\nResults: {run.location}/{RESULTS}"
     follow_ups = ("report {}", "analyze {}", "show {} 0") if scenarios > 1 else ("show {} 0",)
     yield "Next:    " + "   ".join(f"sweep {command.format(run.location)}" for command in follow_ups)
@@ -59,7 +42,7 @@ def summary_lines(run: StoredRun, outcome: Outcome) -> Iterator[str]:
 
 def status_lines(run: StoredRun) -> Iterator[str]:
     manifest, grid = run.manifest, run.manifest["grid"]
-    done = sum(tally.count for tally in tallies(run).values())
+    done = sum(tallies(run).values())
     holder = live_holder(run.folder)
     state = f"running ({holder})" if holder else "complete" if run.complete else "stopped"
     yield f"{run.location}: {state}, {done:,} of {counted(grid['scenarios'], 'scenario')} done."
@@ -67,32 +50,35 @@ def status_lines(run: StoredRun) -> Iterator[str]:
         yield "Run the same `sweep run` command again to resume."
     yield from _tally_lines(run)
     yield from _failure_lines(run)
-    facts = [
+    entries = [
         ("Grid", grid["name"]),
         *(("Axis", f"{axis['name']}, {axis['count']:,} values") for axis in grid["axes"]),
         ("Search", ", ".join(f"{key} = {value}" for key, value in manifest["search"].items())),
         *((name.capitalize(), manifest[name]) for name in ("started", "finished") if name in manifest),
         *(("Input", f"{each['file']}, sha256 {each['sha256'][:12]}") for each in manifest["inputs"]),
         *(("Warning", warning) for warning in manifest["warnings"]),
+        *(("Warning", warning) for warning in (run_warnings(run) if run.complete else ())),
         ("Versions", ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())),
     ]
     yield ""
-    yield from (f"{label:<9} {text}" for label, text in facts)
+    yield from (f"{label:<9} {text}" for label, text in entries)
 
 
-def _tally_lines(run: StoredRun) -> Iterator[str]:
-    found = tallies(run).values()
-    width = max((len(f"{tally.count:,}") for tally in found), default=0)
-    for tally in found:
-        yield f"  {tally.count:>{width},} {tally.status:<11} {_sizes(tally) or _MEANINGS[tally.status]}"
+def _tally_lines(run: StoredRun) -> list[str]:
+    """For each status and what it means for the goal: the count, and the range of sizes."""
+    size = pl.col("capacity_kwh")
+    figures = pl.len(), size.min().alias("low"), size.median().alias("middle"), size.max().alias("high")
+    found = run.scan().group_by("status", verdict()).agg(figures).collect().rows()
+    found.sort(key=lambda row: (list(Status).index(row[0]), -row[2], row[1]))
+    rows = [(f"{count:,}", status, _sizes(*sizes) + meaning) for status, meaning, count, *sizes in found]
+    return table(rows, "><<", indent=2) if rows else []
 
 
-def _sizes(tally: Tally) -> str | None:
-    if tally.smallest_kwh is None or not tally.largest_kwh:
-        return None
-    sizes = span(tally.smallest_kwh, tally.largest_kwh, "capacity_kwh")
-    median = f", median {number(tally.median_kwh or 0)}" if tally.smallest_kwh < tally.largest_kwh else ""
-    return sizes + median + (f"; {_MEANINGS['peak_only']}" if tally.status == "peak_only" else "")
+def _sizes(low_kwh: float, median_kwh: float, high_kwh: float | None) -> str:
+    if not high_kwh:
+        return ""
+    median = f", median {number(median_kwh)}" if low_kwh < high_kwh else ""
+    return f"{span(low_kwh, high_kwh, 'capacity_kwh')}{median}; "
 
 
 def _listing(run: StoredRun) -> Iterator[str]:
@@ -104,7 +90,7 @@ def _listing(run: StoredRun) -> Iterator[str]:
 
 
 def _failure_lines(run: StoredRun) -> Iterator[str]:
-    failed = run.scan().filter(pl.col("status") == "failed").group_by("reason", maintain_order=True)
+    failed = run.scan().filter(pl.col("status") == Status.FAILED).group_by("reason", maintain_order=True)
     reasons = failed.agg(pl.len(), pl.col("scenario_id").first()).sort("len", descending=True).collect()
     for reason, count, example in reasons.head(_MOST_LISTED_FAILURES).iter_rows():
         yield f"Failed: {example}{f' and {count - 1:,} more' if count > 1 else ''}. {reason}"

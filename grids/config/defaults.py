@@ -1,0 +1,111 @@
+"""The note that names each default which shapes the answer for a user's own load.
+
+The defaults are the paper's, and are far from a present-day site. A default that cannot change this grid's
+answer is left out.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from grids.config.unused import Ranges, unused_parameters
+from grids.grid import Grid
+from grids.parameters import PARAMETERS
+
+Line = tuple[str, str]
+"""What is assumed, and the line of a grid file that changes it."""
+
+
+def defaults_note(grid: Grid, ranges: Ranges) -> str | None:
+    """The note for a grid file; None if every load is built in, or no such default is left."""
+    if not grid.sections["load"].keys() & set(grid.labels["load"]):
+        return None
+    return note(grid, [*_site_lines(grid, ranges), *battery_lines(grid, ranges)])
+
+
+def note(grid: Grid, lines: list[Line]) -> str | None:
+    """The lines under a heading, followed by the lesser defaults that are in force."""
+    if not lines:
+        return None
+    lines = [*lines, *_lesser_lines(grid)]
+    width = max(len(assumed) for assumed, _ in lines)
+    rows = "".join(f"\n  {assumed:<{width}}  {change}" for assumed, change in lines)
+    return f"{grid.where}: these defaults shape the answer. Set each to your own value, as in:{rows}"
+
+
+def _default(name: str) -> str:
+    return f"{PARAMETERS[name].default:g}"
+
+
+def _site_lines(grid: Grid, ranges: Ranges) -> Iterator[Line]:
+    if "tariff" not in grid.given and not grid.sections["tariff"].keys() & set(grid.labels["tariff"]):
+        yield (
+            "The tariff is the paper's, San Diego in summer",
+            'tariff = "mine", and [tariff.mine] buy = 0.30',
+        )
+    if ranges.can_export and (names := [n for n in grid.labels["tariff"] if _sells_at_buy(grid, ranges, n)]):
+        own = [name for name in names if name in grid.sections["tariff"]]
+        yield "Exports are paid at the buy price", f"[tariff.{own[0] if own else 'mine'}] sell = 0.05"
+    if "irradiance" in ranges.pv_sides and ranges.pv_kw:
+        low, high = (end("pv_area_m2") * end("pv_cell_efficiency") for end in (ranges.low, ranges.high))
+        kwp = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
+        sides = ranges.inputs.pv_sides
+        own = [name for name in grid.sections["pv"] if sides.get(name) == "irradiance"]
+        if "pv" not in grid.given and not own:
+            yield (
+                f"The built-in sample roof is added, flat and {kwp} kWp",
+                'pv = "none", or your own [pv.NAME]',
+            )
+        elif not grid.given >= {"pv_area_m2", "pv_cell_efficiency"}:
+            array = f"[pv.{own[0]}] kwp = 5, tilt = 30, azimuth = 180" if own else None
+            by_area = "pv_area_m2 = 25, pv_cell_efficiency = 0.2"
+            yield f"The weather is taken as a flat {kwp} kWp roof", array or by_area
+    if "horizon_h" not in grid.given:
+        yield f"The horizon is one day, {_default('horizon_h')} h", "horizon_h = 8760"
+
+
+def _sells_at_buy(grid: Grid, ranges: Ranges, name: str) -> bool:
+    """Whether exports earn the buy price in some step although the tariff's table does not say so."""
+    section = grid.sections["tariff"].get(name)
+    if section and ("sell" in section or "metering" in section):
+        return False
+    rates = (stretch.rates[name] for stretch in ranges.inputs.stretches)
+    return any(np.any((each.sell_per_kwh == each.buy_per_kwh) & (each.buy_per_kwh != 0)) for each in rates)
+
+
+def battery_lines(grid: Grid, ranges: Ranges) -> Iterator[Line]:
+    """The defaults of the battery, its price and the goal."""
+    left = PARAMETERS.keys() - grid.given - unused_parameters(ranges).keys()
+    if "charge_time_h" in left:
+        yield (
+            f"The battery takes {_default('charge_time_h')} hours to charge or discharge",
+            "charge_time_h = 2",
+        )
+    if "capex_per_kwh" in left:
+        low, high = ranges.low("capex_per_kwh"), ranges.high("capex_per_kwh")
+        price = f"{low:g} per kWh" if low == high else "battery_cost_per_kwh"
+        yield f"The battery costs {price} to buy", "capex_per_kwh = 600"
+    if "aging_coefficient" in left:
+        yield (
+            f"Wear is that of 2013 lead-acid, {_default('aging_coefficient')} a kWh",
+            "aging_coefficient = 4e-5",
+        )
+    if "battery_cost_per_kwh" in left and "capex_per_kwh" not in left and ranges.high("aging_coefficient"):
+        yield (
+            f"Capacity lost to wear costs {_default('battery_cost_per_kwh')} per kWh",
+            "battery_cost_per_kwh = 300",
+        )
+    if {"goal", "savings_share"} <= left:
+        yield "The critical size is a ceiling, not a size to buy", 'goal = "economic"'
+
+
+def _lesser_lines(grid: Grid) -> Iterator[Line]:
+    """Defaults that are near today's values, and so draw no note by themselves."""
+    if "battery_efficiency" not in grid.given:
+        yield f"The efficiency is {_default('battery_efficiency')} each way", "battery_efficiency = 0.95"
+    money = [name for name in ("lifetime_years", "discount_rate") if name not in grid.given]
+    if money and "economic" in grid.labels["goal"]:
+        years, rate = PARAMETERS["lifetime_years"].default, PARAMETERS["discount_rate"].default
+        said = {"lifetime_years": f" over {years:g} years", "discount_rate": f" at {rate:.0%}"}
+        changes = {"lifetime_years": "lifetime_years = 12", "discount_rate": "discount_rate = 0.04"}
+        yield "It is paid off" + "".join(said[name] for name in money), ", ".join(changes[n] for n in money)
