@@ -124,7 +124,8 @@ def _feed(digest: blake2b, value: Any) -> None:
         _feed(digest, tuple(getattr(value, name) for name in frozen))
         for field in sorted(fields(value), key=attrgetter("name")):
             item = getattr(value, field.name)
-            if field.name not in frozen and (isinstance(item, np.ndarray) or item != field.default):
+            counts = field.compare and field.name not in frozen  # compare=False marks what changes no answer.
+            if counts and (isinstance(item, np.ndarray) or item != field.default):
                 _feed(digest, (field.name, item))
     else:
         numbers = np.asarray(value, dtype="<f8")

@@ -9,7 +9,7 @@ import pytest
 
 import sweep
 from grids.config.gridfile import read_grid
-from sweep.running.study import prepare
+from sweep.running.preparation import prepare
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
