@@ -23,6 +23,7 @@ _FIRST_PRICE = 0.1
 
 _Status = highspy.HighsModelStatus
 _OPTIMAL, _INFEASIBLE, _ERROR = _Status.kOptimal, _Status.kInfeasible, highspy.HighsStatus.kError
+_PROVED = (_OPTIMAL, _INFEASIBLE)
 
 _OPTIONS = {
     "output_flag": False,
@@ -33,6 +34,8 @@ _OPTIONS = {
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
     "hipo_ordering": "amd",
+    # It needs 25 to 50. One that takes more has stalled, and its crossover may never end.
+    "ipm_iteration_limit": 70,
 }
 _WARM = {
     "presolve": "off",
@@ -230,20 +233,19 @@ def run_linear(highs: Any, deadline_s: float, *, warm: bool) -> bool:
     """Whether there is an optimum, as opposed to no feasible point.
 
     It tries the simplex method from the last basis, then an interior point, then simplex from nothing, at
-    last with wider tolerances. Only simplex is believed when it finds no feasible point.
+    last with wider tolerances. Each attempt gets only a share of the time that is left, so one that stalls
+    leaves time for the next. Only simplex is believed when it finds no feasible point.
     """
-    if warm and (status := _attempt(highs, deadline_s)) in (_OPTIMAL, _INFEASIBLE):
+    if warm and (status := _attempt(highs, deadline_s, 0.25)) in _PROVED:
         return status == _OPTIMAL
     try:
-        check(highs.clearSolver())
-        set_options(highs, _INTERIOR)
-        if _attempt(highs, deadline_s) != _OPTIMAL:
-            check(highs.clearSolver())
-        set_options(highs, _COLD)
-        if (status := _attempt(highs, deadline_s)) not in (_OPTIMAL, _INFEASIBLE):
-            check(highs.clearSolver())
-            set_options(highs, _LENIENT)
-            status = _attempt(highs, deadline_s)
+        status = None
+        for options, share in ((_INTERIOR, 0.4), (_COLD, 0.8), (_LENIENT, 1.0)):
+            if status != _OPTIMAL:  # Simplex confirms the interior point's optimum from its basis.
+                check(highs.clearSolver())
+            set_options(highs, options)
+            if (status := _attempt(highs, deadline_s, share)) in _PROVED and options is not _INTERIOR:
+                break
         return _verdict(highs, status)
     finally:
         set_options(highs, _OPTIONS | _WARM)
@@ -257,17 +259,19 @@ def run_mixed(highs: Any, deadline_s: float, *, long: bool) -> bool:
     return found
 
 
-def _attempt(highs: Any, deadline_s: float) -> Any:
+def _attempt(highs: Any, deadline_s: float, share: float = 1.0) -> Any:
     if (left_s := deadline_s - time.perf_counter()) <= 0:
         raise TimeLimitError
-    check(highs.setOptionValue("time_limit", highs.getRunTime() + left_s))
+    check(highs.setOptionValue("time_limit", highs.getRunTime() + share * left_s))
     failed = highs.run() == _ERROR
-    if (status := highs.getModelStatus()) == _Status.kTimeLimit:
-        raise TimeLimitError
+    if (status := highs.getModelStatus()) == _Status.kMemoryLimit:
+        raise MemoryError("HiGHS ran out of memory")
     return _Status.kSolveError if failed else status
 
 
 def _verdict(highs: Any, status: Any) -> bool:
-    if status not in (_OPTIMAL, _INFEASIBLE):
+    if status == _Status.kTimeLimit:
+        raise TimeLimitError
+    if status not in _PROVED:
         raise SolverError(f"HiGHS ended with the status '{highs.modelStatusToString(status)}'.")
     return status == _OPTIMAL

@@ -10,6 +10,9 @@ import pytest
 from grids.search import Search
 from grids.tariffs.prices import DemandCharge, EnergyTier
 from jobs.dispatch.kernel import nonconvex
+from jobs.dispatch import choice
+from jobs.dispatch.curve import Dispatcher, UncertifiedError
+from jobs.dispatch.lp.curve import HighsCurve
 from jobs.sizing.sizer import Sizer
 
 STEPS = np.arange(2)
@@ -59,6 +62,27 @@ def test_what_outgrows_the_kernels_memory_is_handed_over_or_refused(problem, mon
     refused = Sizer(Search(solver="dp")).size(site, params)
     assert refused.status == "failed"
     assert 'solver = "auto"' in refused.reason
+
+
+class Failing(HighsCurve):
+    """Gives one wrong point, and then finds that it cannot certify."""
+
+    def __init__(self, site, params, workspace, time_limit_s):
+        super().__init__(site, params, {}, time_limit_s)
+        assert time_limit_s <= workspace.search.time_limit_s / 2
+
+    def least(self):
+        return super().least()._replace(cost=-99.0)
+
+    def at(self, capacity_kwh):
+        raise UncertifiedError("The bounds do not close.")
+
+
+def test_a_search_starts_afresh_on_the_next_dispatcher(problem, monkeypatch):
+    failing = Dispatcher("failing", lambda site, params: None, Failing)
+    monkeypatch.setattr(choice, "DISPATCHERS", (failing, choice.HIGHS))
+    answer = Sizer(Search()).size(*problem([0.1, 0.5]))
+    assert (answer.solver, answer.capacity_kwh, answer.cost) == ("highs", 10, pytest.approx(-4))
 
 
 def test_numba_is_not_imported_until_it_is_used():
