@@ -130,10 +130,10 @@ def critical(
     if search.method == "scan":
         index = scan(lattice, ceiling + least.tie_break, passing)
     else:
-        if point := lattice.curve.smallest_within(ceiling + least.tie_break, lattice.step_kwh):
-            if point.gap and not lattice.curve.convex:
-                return _neighbours(lattice, point)[-1]
-            likely_kwh = point.capacity_kwh
+        if chosen := lattice.curve.smallest_within(ceiling + least.tie_break, lattice.step_kwh):
+            if chosen.gap and not lattice.curve.convex:
+                return _neighbours(lattice, chosen)[-1]
+            likely_kwh = chosen.capacity_kwh
         stride = max(passing - lattice.index_from(max(likely_kwh, 0.0)), 1)
         index = bisect(lattice, ceiling + least.tie_break, passing, stride)
     while index < passing and (point := lattice.at(index)).cost >= ceiling:

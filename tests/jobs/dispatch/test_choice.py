@@ -9,9 +9,9 @@ import pytest
 
 from grids.search import Search
 from grids.tariffs.prices import DemandCharge, EnergyTier
-from jobs.dispatch.kernel import nonconvex
 from jobs.dispatch import choice
 from jobs.dispatch.curve import Dispatcher, UncertifiedError
+from jobs.dispatch.kernel import nonconvex
 from jobs.dispatch.lp.curve import HighsCurve
 from jobs.sizing.sizer import Sizer
 
