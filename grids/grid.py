@@ -37,17 +37,6 @@ class Axis:
     def values(self) -> FloatArray:
         return self.make_values() + 0.0  # Turns -0.0 into 0.0, which would hash differently.
 
-    def text(self, value: float) -> str:
-        """One of the values, as a grid file would give it under the long name."""
-        match self.parameter.kind:
-            case "name":
-                return self.labels[int(value)]
-            case "flag":
-                return "true" if value else "false"
-            case "time":
-                return f"{wall_datetime(value):%Y-%m-%d %H:%M}".removesuffix(" 00:00")
-        return f"{value:.10g}" if math.isfinite(value) else "none"
-
 
 @dataclass(frozen=True, eq=False)
 class Grid:
