@@ -28,6 +28,8 @@ OUTAGE_S = 300.0
 BRIEF_S = 3.0
 """The same for the first request, which may have a wrong address, and for those after an interrupt."""
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.1, 10.0
+NOTICE_S = 3.0
+"""An outage that lasts this long is warned of."""
 
 _CLIENT = {"connect_timeout": "5s", "read_timeout": "60s", "timeout": "1h"}
 _PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
@@ -82,7 +84,7 @@ class Bucket:
         def get() -> tuple[bytes, float, dict[str, Any]]:
             reply = self._store.get(self._key(name))
             meta = reply.meta
-            tag = {"e_tag": meta["e_tag"], "version": meta["version"]}
+            tag = {part: meta[part] for part in ("e_tag", "version") if meta[part]}
             return bytes(reply.bytes()), meta["last_modified"].timestamp(), tag
 
         return self._request(get)
@@ -128,7 +130,7 @@ class Bucket:
                 if waited_s >= (patience_s or OUTAGE_S) or time.monotonic() >= self._give_up_s:
                     self.hurry()  # So that cleaning up does not wait as long again.
                     raise
-                if waited_s >= BRIEF_S and not quiet:
+                if waited_s >= NOTICE_S and not quiet:
                     quiet = True
                     message = f"{self._uri} is failing: {error}. Trying again for up to {OUTAGE_S:g} s."
                     warnings.warn(message, InputWarning, stacklevel=2)

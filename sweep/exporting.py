@@ -6,10 +6,7 @@ from pathlib import Path
 import duckdb
 
 from grids.errors import InputError, suggestion
-from storage.export.delivery import checked_target, deliver
-from storage.export.sql import write_database
-from storage.export.text import csv_chunks
-from storage.export.workbook import MAX_ROWS, write_workbook
+from storage.exports import MAX_ROWS, checked_target, csv_chunks, deliver, write_database, write_workbook
 from storage.runs import open_run
 from sweep.querying import connect, count, in_batches, selected, warn_if_unfinished
 

@@ -1,7 +1,6 @@
 """SQL over a run's results, with DuckDB."""
 
 import re
-import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -16,7 +15,8 @@ import polars as pl
 from grids.arrays import IntArray
 from grids.columns import COLUMNS
 from grids.errors import InputError, InputWarning, suggestion
-from storage.export.sql import identifier, literal, open_database
+from storage.exports import identifier, literal, open_database
+from storage.folder import scratch_folder
 from storage.runs import StoredRun, open_run
 from storage.schema import read_columns
 
@@ -77,10 +77,7 @@ def selected(run: StoredRun, connection: duckdb.DuckDBPyConnection, where: str) 
 def connect(run: StoredRun) -> Iterator[duckdb.DuckDBPyConnection]:
     """A database with the run's tables."""
     files = {"results": run.results_path, "sensitivity": run.fetch("sensitivity.parquet")}
-    with (
-        tempfile.TemporaryDirectory(prefix="sweep-sql-") as scratch,
-        open_database(Path(scratch)) as database,
-    ):
+    with scratch_folder() as scratch, open_database(scratch) as database:
         for table, path in files.items():
             if path is not None:
                 _add_view(database, table, path)

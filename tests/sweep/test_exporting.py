@@ -1,3 +1,4 @@
+import resource
 import shutil
 from datetime import date
 
@@ -99,3 +100,22 @@ def test_mistakes_are_explained_and_leave_nothing(folder, tmp_path, monkeypatch,
 def test_the_command_prints_where_the_file_is(folder, cli):
     done = cli("export", folder, "--format", "duckdb")
     assert (done.returncode, done.stdout, done.stderr) == (0, f"{folder / 'results.duckdb'}\n", "")
+
+
+@pytest.mark.parametrize("format", ["csv", "xlsx", "duckdb"])
+@pytest.mark.parametrize("full", ["target", "temporary"])
+def test_a_full_disk_is_named_and_the_earlier_export_stays(folder, tmp_path, format, full):
+    """A limit on file size makes the same writes fail part-way that a full disk would."""
+    out = tmp_path if full == "target" else None
+    path = sweep.export(folder, format=format, out=out)
+    earlier, limits = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    for most_bytes in (100, len(earlier) * 9 // 10):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, limits[1]))
+        try:
+            with pytest.raises(sweep.InputError, match="File too large") as raised:
+                sweep.export(folder, format=format, out=out)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        assert str(raised.value).startswith(str(path) if out else "The temporary folder")
+        assert path.read_bytes() == earlier
+    assert list(tmp_path.iterdir()) == ([path] if out else [])

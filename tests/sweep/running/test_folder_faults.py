@@ -6,6 +6,7 @@ import os
 import resource
 import shutil
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -76,6 +77,71 @@ def test_any_one_part_of_a_folder_is_restored_without_solving(
     (shutil.rmtree if lost.startswith("_") else os.remove)(finished / lost)
     assert "Nothing to solve" in cli("run", grid, "--out", finished).stdout
     assert answers(finished).equals(undisturbed)
+
+
+def test_a_full_temporary_folder_is_not_blamed_on_the_results_folder(grid, finished):
+    """The list of the grid's ids is the first file of any size that a run writes, and a temporary one."""
+    before, limits = contents(finished), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+    try:
+        with pytest.raises(sweep.InputError, match=r"^The temporary folder .*TMPDIR"):
+            sweep.run(grid, out=finished, workers=0)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert contents(finished) == before
+
+
+@pytest.fixture
+def held_open(monkeypatch):
+    """The names of files that cannot be deleted, as on Windows while a program has them open."""
+    names, unlink = set(), Path.unlink
+
+    def refuse(path, **options):
+        if path.name in names:
+            raise PermissionError(13, "The file is being used by another process")
+        unlink(path, **options)
+
+    monkeypatch.setattr(Path, "unlink", refuse)
+    return names
+
+
+def small_run(out, *costs):
+    table = {"import_limit_kw": 5, "start": "2010-07-08", "battery_cost_per_kwh": list(costs)}
+    return sweep.run({"grid": table}, out=out, workers=0)
+
+
+@pytest.mark.parametrize("mended_by", ["export", "run"])
+def test_an_export_that_excel_holds_is_marked_outdated_and_the_run_goes_on(mended_by, held_open, tmp_path):
+    small_run(tmp_path, 1000)
+    export, note = sweep.export(tmp_path), tmp_path / "results.csv.OUTDATED.txt"
+    held_open.add(export.name)
+    for _ in range(2):
+        with pytest.warns(sweep.InputWarning, match=r"results\.csv shows EARLIER results"):
+            assert small_run(tmp_path, 1000, 2000).height == 2
+        assert note.exists()
+    held_open.clear()
+    if mended_by == "export":
+        sweep.export(tmp_path)
+    small_run(tmp_path, 1000, 2000)
+    assert (export.exists(), note.exists()) == (mended_by == "export", False)
+
+
+def test_an_outdated_analysis_is_not_queried(held_open, tmp_path):
+    small_run(tmp_path, 1000)
+    shutil.copy(tmp_path / "results.parquet", tmp_path / "sensitivity.parquet")
+    held_open.add("sensitivity.parquet")
+    with pytest.warns(sweep.InputWarning, match="EARLIER"):
+        small_run(tmp_path, 2000)
+    with pytest.raises(sweep.InputError, match="no table sensitivity"):
+        sweep.query(tmp_path, "from sensitivity")
+
+
+def test_results_that_a_program_holds_are_named_before_the_first_solve(held_open, tmp_path):
+    small_run(tmp_path, 1000)
+    held_open.add("results.parquet")
+    with pytest.raises(sweep.InputError, match=r"results\.parquet cannot be replaced.*Close it"):
+        small_run(tmp_path, 2000)
+    assert len(list(tmp_path.glob("_checkpoints/*"))) == 1
 
 
 @pytest.mark.parametrize("name", ["thesis.docx", "results.parquet", "run.json"])

@@ -3,12 +3,13 @@ import io
 import json
 from datetime import datetime
 
+import openpyxl
 import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from storage.export.text import csv_chunks, json_chunks
+from storage.exports import csv_chunks, json_chunks, write_workbook
 from sweep.text.tables import table_chunks
 
 
@@ -69,3 +70,35 @@ def test_a_table_says_what_it_leaves_out():
 def test_columns_that_do_not_fit_go_below():
     rows = pl.DataFrame({"first": ["a"], "second": ["b"]})
     assert table(rows, width=8) == "first\n-----\na\n\nsecond\n------\nb\n"
+
+
+def cells(tmp_path, *batches):
+    write_workbook({"results": batches}, tmp_path / "book.xlsx")
+    return list(openpyxl.load_workbook(tmp_path / "book.xlsx")["results"].iter_rows(min_row=2))
+
+
+def test_cells_are_typed_and_null_is_empty(tmp_path):
+    rows = pl.DataFrame(
+        {"x": [-1.5, None], "n": [1, 2], "on": [True, False], "t": [datetime(2024, 7, 1, 6), None]}
+    )
+    first, second = cells(tmp_path, rows.clear(), rows[:1], rows[1:])
+    assert [(cell.value, cell.data_type) for cell in first] == [
+        (-1.5, "n"),
+        (1, "n"),
+        (True, "b"),
+        (datetime(2024, 7, 1, 6), "d"),
+    ]
+    assert [cell.value for cell in second] == [None, 2, False, None]
+
+
+@pytest.mark.parametrize(
+    "name", ["=1+1", "{=A1}", "1e5", "007", "mailto:roof", "<r>roof</r>", "a & <b>", "屋根"]
+)
+def test_text_stays_text(tmp_path, name):
+    ((cell,),) = cells(tmp_path, pl.DataFrame({"load": [name]}))
+    assert (cell.value, cell.data_type, cell.hyperlink) == (name, "s", None)
+
+
+def test_a_date_before_excels_calendar_is_text(tmp_path):
+    ((cell,),) = cells(tmp_path, pl.DataFrame({"start": [datetime(1899, 7, 1)]}))
+    assert cell.value == "1899-07-01 00:00:00"
