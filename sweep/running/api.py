@@ -18,8 +18,9 @@ from grids.errors import InputWarning
 from grids.grid import Grid
 from storage.folder import open_folder, scratch_folder
 from storage.runs import open_run
+from sweep.running.answers import warn_of_answers
+from sweep.running.preparation import default_folder, prepare
 from sweep.running.runner import Options, execute
-from sweep.running.study import default_folder, prepare
 from sweep.text.numbers import counted
 
 
@@ -45,8 +46,10 @@ def run(
             read, out = _from_dict(grid), out or stack.enter_context(scratch_folder())
         else:
             read, out = read_grid(Path(grid)), out or default_folder(Path(grid))
-        execute(prepare(read), open_folder(out), options)
-        rows = stack.enter_context(open_run(out)).scan().collect()
+        execute(prepare(read, progress=progress), open_folder(out), options)
+        stored = stack.enter_context(open_run(out))
+        warn_of_answers(stored)
+        rows = stored.scan().collect()
     if failed := int((rows["status"] == Status.FAILED).sum()):
         warnings.warn(
             f"{counted(failed, 'scenario')} failed; see the column reason.", InputWarning, stacklevel=2

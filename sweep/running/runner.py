@@ -1,4 +1,4 @@
-"""Runs a study: finds what is left, has a pool solve it, and keeps the rows as they come."""
+"""Runs a grid: finds what is left, has a pool solve it, and keeps the rows as they come."""
 
 import os
 import time
@@ -17,9 +17,9 @@ from jobs.worker import Worker
 from storage.folder import Folder
 from storage.writer import RunWriter, claim
 from sweep.running.estimate import default_workers, one_core_seconds
+from sweep.running.preparation import PreparedGrid, now
 from sweep.running.progress import Progress, open_progress
 from sweep.running.rows import result_rows
-from sweep.running.study import Study, now
 from sweep.running.survey import Work, take_survey
 from sweep.text.numbers import counted
 
@@ -60,33 +60,35 @@ class Outcome:
     seconds: float
 
 
-def execute(study: Study, folder: Folder, options: Options) -> Outcome:
+def execute(prepared: PreparedGrid, folder: Folder, options: Options) -> Outcome:
     began, peak_workers = time.perf_counter(), 0
     with claim(folder) as writer:
-        survey = take_survey(study, writer.checkpoints, writer.ids_path, retry_failed=options.retry_failed)
+        survey = take_survey(prepared, writer.checkpoints, writer.ids_path, retry_failed=options.retry_failed)
         work = survey.work
         with ExitStack() as stack:
             pool = None
             if work.scenarios:  # The pool first, so that a bad address leaves earlier results in place.
-                workers = _workers(study, work, options)
+                workers = _workers(prepared, work, options)
                 progress = stack.enter_context(open_progress(work.scenarios, survey.done, options.progress))
                 pool = stack.enter_context(
-                    open_pool(study.setup, workers, options.cluster, options.worker_class)
+                    open_pool(prepared.setup, workers, options.cluster, options.worker_class)
                 )
-            writer.begin(study.facts(survey.fingerprint), study.setup.inputs, work_left=pool is not None)
+            writer.begin(
+                prepared.manifest(survey.fingerprint), prepared.setup.inputs, work_left=pool is not None
+            )
             if pool:
                 schedule = Schedule(work.batches(writer.ids_path), work.scenarios)
-                keeper = _Keeper(writer, study.setup.labels)
+                keeper = _Keeper(writer, prepared.setup.labels)
                 peak_workers = _solve(pool, schedule, keeper, progress, fail_fast=options.fail_fast)
         writer.finish({"finished": now()})
     return Outcome(survey.done, peak_workers, time.perf_counter() - began)
 
 
-def _workers(study: Study, work: Work, options: Options) -> int | None:
+def _workers(prepared: PreparedGrid, work: Work, options: Options) -> int | None:
     if options.workers is not None or options.cluster or ray_is_running():
         return options.workers
     cores = min(usable_cores(), work.scenarios)
-    return default_workers(one_core_seconds(study.setup, work), cores) if cores > 1 else 0
+    return default_workers(one_core_seconds(prepared.setup, work), cores) if cores > 1 else 0
 
 
 class _Keeper:

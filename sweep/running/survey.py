@@ -16,7 +16,7 @@ from grids.identity import MODEL_VERSION, Identifier
 from jobs.schedule import Batch, neighbours_first
 from storage.checkpoints import Checkpoints, blocks_of
 from storage.folder import temporary_errors
-from sweep.running.study import Study
+from sweep.running.preparation import PreparedGrid
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +65,12 @@ class Survey:
     """A scenario that a sample design repeats is in it once."""
 
 
-def take_survey(study: Study, checkpoints: Checkpoints, ids_path: Path, *, retry_failed: bool) -> Survey:
+def take_survey(
+    prepared: PreparedGrid, checkpoints: Checkpoints, ids_path: Path, *, retry_failed: bool
+) -> Survey:
     """Finds the scenarios left to solve, and lists all ids in `ids_path`, a temporary Parquet file."""
-    grid = study.grid
-    identifier = Identifier(grid, study.setup.inputs, MODEL_VERSION)
+    grid = prepared.grid
+    identifier = Identifier(grid, prepared.setup.inputs, MODEL_VERSION)
     fingerprint, done, counts, bits = blake2b(digest_size=8), 0, [], []
     schema = pa.schema([("scenario_id", pa.large_string())])
     with (

@@ -22,7 +22,7 @@ from storage import checkpoints, locks
 from storage.folder import open_folder
 from storage.writer import RunWriter, explained_errors
 from sweep.running import runner
-from sweep.running.study import prepare
+from sweep.running.preparation import prepare
 
 
 def study(*costs):
@@ -99,7 +99,7 @@ if __name__ == "__main__":
     importlib.import_module("obstore.store")
     importlib.import_module("pandas")
     later = study(*LATER)
-    later.facts("")
+    later.manifest("")
     for line in sys.stdin:
         if not (pid := os.fork()):
             os._exit(child(later, *json.loads(line)))
