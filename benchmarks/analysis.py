@@ -17,8 +17,8 @@ from grids.config.gridfile import grid_from_tables
 from grids.grid import COLUMN
 from jobs.worker import NUMBER_FIELDS, Answers, Worker
 from storage.folder import open_folder
+from sweep.running.preparation import prepare
 from sweep.running.runner import Options, execute
-from sweep.running.study import prepare
 
 SQL = (
     "SELECT battery_cost_per_kwh, load, count(*), median(capacity_kwh), avg(savings) "

@@ -95,7 +95,7 @@ def query(
     max_rows: Annotated[int, typer.Option(min=1, help="Most rows of a table; CSV and JSON have all.")] = 200,
 ) -> None:
     """Run SQL over the tables results, sensitivity and columns, also while a run is going."""
-    from storage.export.text import csv_chunks, json_chunks
+    from storage.exports import csv_chunks, json_chunks
     from sweep.querying import answer
     from sweep.text.tables import table_chunks
 

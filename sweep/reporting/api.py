@@ -7,7 +7,7 @@ from pathlib import Path
 
 import sweep
 from grids.errors import InputError, InputWarning
-from storage.export.delivery import checked_target, deliver
+from storage.exports import checked_target, deliver
 from storage.runs import StoredRun, open_run
 from sweep.reporting.charts import chart_data
 from sweep.reporting.page import render

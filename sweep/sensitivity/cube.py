@@ -20,7 +20,7 @@ from grids.arrays import BoolArray, FloatArray, IntArray
 from grids.columns import STATUSES
 from grids.errors import InputError
 from grids.parameters import PARAMETERS
-from storage.export.sql import literal
+from storage.exports import literal
 from sweep.text.labels import Naming, value_text
 from sweep.text.numbers import listed
 
