@@ -4,12 +4,7 @@ This module says which scenarios it takes, without reading a series. `curve` loa
 """
 
 from grids.parameters import Parameters
-from jobs.dispatch.curve import SolverError
 from jobs.model.site import Site
-
-
-class TooIntricateError(SolverError):
-    """The exact answer needs more memory than the kernel takes. Another solver may find it."""
 
 
 def refusal(site: Site, params: Parameters) -> str | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from grids.arrays import FloatArray
 from grids.parameters import Parameters
-from jobs.dispatch.curve import Point, SolverError
+from jobs.dispatch.curve import CostCurve, Point, SolverError, Workspace
 from jobs.dispatch.kernel.convex import StorageLimits, feasible, piece_moves_kwh, solve_convex
 from jobs.dispatch.kernel.nonconvex import solve_nonconvex
 from jobs.dispatch.kernel.step_costs import grid_flows_kwh, rank_slopes, step_costs
@@ -17,12 +17,19 @@ _MARGIN = 1e-9
 """The share by which a size that a dispatch used is widened, to cover its rounding."""
 
 
-class KernelCurve:
+class KernelCurve(CostCurve):
     """J for a scenario that `refusal` lets through."""
 
     solver = "dp"
+    falling = True
 
-    def __init__(self, site: Site, params: Parameters) -> None:
+    def __init__(
+        self,
+        site: Site,
+        params: Parameters,
+        workspace: Workspace | None = None,
+        time_limit_s: float = math.inf,
+    ) -> None:
         self._site, self._params = site, params
         self._slopes = slopes = rank_slopes(site.prices, params)
         self._steps = steps = step_costs(site, params, slopes)
@@ -33,7 +40,6 @@ class KernelCurve:
         forced_wear = wear_per_kwh(params) * steps.forced_discharge_kwh
         self._idle_cost = steps.idle_cost + forced_wear + site.prices.fixed_cost
         self.convex = steps.convex
-        self.solves = 0
 
     def at(self, capacity_kwh: float) -> Point:
         limits, forced_kwh = self._limits(capacity_kwh), self._steps.forced_discharge_kwh

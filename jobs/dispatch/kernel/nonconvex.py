@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from grids.arrays import FloatArray, IntArray
-from jobs.dispatch.kernel import TooIntricateError
+from jobs.dispatch.curve import UncertifiedError
 from jobs.dispatch.kernel.compiling import compiled, helper
 from jobs.dispatch.kernel.convex import StorageLimits, solve_convex
 from jobs.dispatch.kernel.step_costs import Pieces, Slopes
@@ -133,7 +133,7 @@ def _polylines(
         if _forward(*pieces, per_kwh, *limits, *guide, tol_kwh, tol_cost, lines, begins, *work):
             return lines, begins
         if rows == MAX_BREAKPOINTS:
-            raise TooIntricateError(
+            raise UncertifiedError(
                 "So many dispatches come close to the best that the kernel cannot hold them all. "
                 'Set solver = "auto" to hand such scenarios to HiGHS.'
             )

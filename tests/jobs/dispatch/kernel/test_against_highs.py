@@ -11,8 +11,6 @@ import pytest
 import sweep
 from grids.search import Search
 from jobs.dispatch.kernel.curve import KernelCurve
-from jobs.dispatch.lp.curve import HighsCurve
-from jobs.dispatch.lp.instances import Instances
 from jobs.sizing.sizer import Sizer
 
 
@@ -21,10 +19,10 @@ def same_cost(cost):
 
 
 def test_costs_feasibility_and_discharge_agree(random_problem):
-    instances, seen = Instances(), Counter()
+    sizer, seen = Sizer(Search(solver="highs")), Counter()
     for seed in range(150):
         site, params = random_problem(seed)
-        kernel, highs = KernelCurve(site, params), HighsCurve(site, params, instances, 60)
+        kernel, highs = KernelCurve(site, params), sizer.curve(site, params)
         pairs = [(kernel.at(size), highs.at(size)) for size in (0.0, 1.2, 7.77)]
         for ours, theirs in [*pairs, (kernel.least(), highs.least())]:
             assert ours.cost == same_cost(theirs.cost), seed

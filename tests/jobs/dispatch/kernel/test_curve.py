@@ -9,7 +9,7 @@ from jobs.dispatch.curve import SolverError
 from jobs.dispatch.kernel.curve import KernelCurve
 from jobs.dispatch.kernel.step_costs import rank_slopes, step_costs
 from jobs.model.bill import bill
-from jobs.model.limits import Connection, flow_limits
+from jobs.model.limits import flow_limits
 
 
 def test_one_trade(problem):
@@ -146,7 +146,7 @@ def test_step_limits_are_those_of_the_model(random_problem):
         site, params = random_problem(seed)
         steps = step_costs(site, params, rank_slopes(site.prices, params))
         if math.isfinite(steps.forced_kwh):
-            limits = flow_limits(site, Connection.of(params))
+            limits = flow_limits(site, params)
             lowest_kw = limits.least_charge_kw - limits.most_discharge_kw
             highest_kw = limits.most_charge_kw - limits.least_discharge_kw
             assert steps.pieces.lowest_kwh == pytest.approx(site.step_h * lowest_kw, abs=1e-9)
