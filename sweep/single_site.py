@@ -27,7 +27,7 @@ from jobs.scenarios import Sites, setup_for
 from jobs.schedule import Batch
 from jobs.worker import Answers, Worker
 from sweep.alignment import aligned
-from sweep.running.answers import Row, flat_axis_warnings, rows_warnings
+from sweep.running.answers import Row, no_effect_warnings, rows_warnings
 from sweep.running.rows import result_rows
 
 _NAME = "arrays"
@@ -105,4 +105,4 @@ def _solved(grid: Grid, inputs: Inputs, *, dated: bool, known: str) -> tuple[pl.
     def problem(row: Row) -> tuple[Site, Parameters]:
         return next(sites.problems(scenarios[[row["scenario_index"]]]))
 
-    return rows, [*rows_warnings(rows.lazy(), axes, problem), *flat_axis_warnings(rows.lazy(), axes, known)]
+    return rows, [*rows_warnings(rows.lazy(), axes, problem), *no_effect_warnings(rows.lazy(), axes, known)]

@@ -26,7 +26,7 @@ from grids.tariffs.loading import BUILTIN_TARIFFS, Tariff, builtin_tariff, open_
 
 _MOST_WARNINGS_EACH = 3
 _FEW_STRETCHES = 200
-_MOST_JOINED, _LONGEST_BRIDGE_STEPS, _MOST_BRIDGE_STEPS = 1_000, 2_000, 4_000_000
+_MOST_JOINED, _LONGEST_BRIDGE_STEPS, _MOST_BRIDGE_STEPS = 1_000, 2_000, 11_000_000
 """Where horizons lie apart: how many are joined at most, and the unused steps in one gap and in all."""
 _READ_ATTEMPTS = 3
 

@@ -157,8 +157,31 @@ def _located(text: str, row: Row, axes: Mapping[str, int]) -> str:
     return f"in scenario {row['scenario_index']}, for one, {text}" if math.prod(axes.values()) > 1 else text
 
 
-def flat_axis_warnings(rows: pl.LazyFrame, axes: Mapping[str, int], known: str) -> Iterator[str]:
-    """A warning for each axis along which no size and no cost changes, unless `known` says so already."""
+def no_effect_warnings(rows: pl.LazyFrame, axes: Mapping[str, int], known: str) -> Iterator[str]:
+    """Warnings of settings that turned out to change nothing, unless the text `known` says so already."""
+    for name in _flat(rows, axes):
+        if f"{name} changes nothing," not in known:
+            yield f"{name} changed nothing: all its {axes[name]:,} values give the same sizes and costs."
+    if "inverter_kw changes nothing" not in known and (power_kw := _power_below_inverter_kw(rows)):
+        yield (
+            f"inverter_kw is never reached: charge_time_h = {PARAMETERS['charge_time_h'].default:g} holds "
+            f"the power to {number(power_kw)} kW or less. For the inverter to matter, shorten charge_time_h."
+        )
+
+
+def _power_below_inverter_kw(rows: pl.LazyFrame) -> float | None:
+    """The highest power, if the default charge time keeps every battery below its inverter's limit."""
+    most_kw = 1.05 * pl.col("power_kw") / pl.col("battery_efficiency")  # A size can stop just short of it.
+    hidden = most_kw < pl.col("inverter_kw").fill_null(math.inf)
+    hidden &= pl.col("charge_time_h") == PARAMETERS["charge_time_h"].default
+    limited = pl.col("inverter_kw").is_not_null().any()
+    found = rows.filter(pl.col("capacity_kwh") > 0).select(hidden.all() & limited, top=pl.max("power_kw"))
+    all_hidden, power_kw = found.collect().row(0)
+    return power_kw if all_hidden else None
+
+
+def _flat(rows: pl.LazyFrame, axes: Mapping[str, int]) -> Iterator[str]:
+    """The axes along which no size and no cost changes. Where no battery is bought at all, none is named."""
     if not 1 < math.prod(axes.values()) <= _MOST_COMPARED_ROWS:
         return
     found = rows.select("scenario_index", *_COMPARED).sort("scenario_index").collect()
@@ -166,11 +189,9 @@ def flat_axis_warnings(rows: pl.LazyFrame, axes: Mapping[str, int], known: str) 
         return
     cube = found.select(_COMPARED).to_numpy().reshape(*axes.values(), -1)
     for place, (name, count) in enumerate(axes.items()):
-        if count == 1 or name not in PARAMETERS or f"{name} changes nothing," in known:
-            continue
-        if np.allclose(cube, cube.take([0], axis=place), rtol=1e-7, atol=0, equal_nan=True):
-            hint = " Power is also limited to capacity over charge_time_h." if name == "inverter_kw" else ""
-            yield f"{name} changed nothing: all its {count:,} values give the same sizes and costs.{hint}"
+        first = cube.take([0], axis=place)
+        if count > 1 and name in PARAMETERS and np.allclose(cube, first, rtol=1e-7, atol=0, equal_nan=True):
+            yield name
 
 
 def run_warnings(run: StoredRun) -> list[str]:
@@ -184,7 +205,7 @@ def run_warnings(run: StoredRun) -> list[str]:
         return scenario.site, scenario.params
 
     known = "\n".join(run.manifest["warnings"])
-    return [*rows_warnings(run.scan(), axes, problem), *flat_axis_warnings(run.scan(), axes, known)]
+    return [*rows_warnings(run.scan(), axes, problem), *no_effect_warnings(run.scan(), axes, known)]
 
 
 def warn_of_answers(run: StoredRun) -> None:
