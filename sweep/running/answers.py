@@ -28,7 +28,7 @@ Problem = Callable[[Row], tuple[Site, Parameters]]
 
 _MATERIAL_SHARE = 0.1
 """The share of the savings that must rest on a payout for exports before a warning is due."""
-_MOST_CHECKED_ROWS, _MOST_COMPARED_ROWS = 200, 2_000_000
+_MOST_CHECKED_ROWS, _MOST_COMPARED_ROWS = 200, 250_000
 _COMPARED = ("capacity_kwh", "cost", "total_cost", "npv")
 
 
@@ -127,8 +127,7 @@ def _idle_power_warning(params: Parameters, capacity_kwh: float) -> str | None:
 
 def rows_warnings(rows: pl.LazyFrame, axes: Mapping[str, int], problem: Problem) -> Iterator[str]:
     """The warnings about a grid's answers, each kind once. `axes` has their lengths, slowest first."""
-    saving = rows.filter(pl.col("capacity_kwh") > 0, pl.col("savings") > 0)
-    for row in _suspects(rows, saving).iter_rows(named=True):
+    for row in _suspects(rows).iter_rows(named=True):
         if text := export_warning(row, *problem(row)):
             yield _located(text, row, axes)
             break
@@ -140,21 +139,24 @@ def rows_warnings(rows: pl.LazyFrame, axes: Mapping[str, int], problem: Problem)
             yield _located(text, row, axes)
 
 
-def _suspects(rows: pl.LazyFrame, saving: pl.LazyFrame) -> pl.DataFrame:
-    """The rows with the largest savings, sizes and payouts, and an even spread of the others."""
-    keys = saving.select(
-        "scenario_index", "savings", "capacity_kwh", "cost", "cost_without_battery"
-    ).collect()
+def _suspects(rows: pl.LazyFrame) -> pl.DataFrame:
+    """Of the rows that save money: the largest sizes, savings and payouts, and a spread of the others."""
+    index, size = pl.col("scenario_index"), pl.col("capacity_kwh")
+    saving = rows.filter(size > 0, pl.col("savings") > 0)
     share = pl.col("savings") / pl.col("cost_without_battery").abs()
-    few = _MOST_CHECKED_ROWS // 8
-    chosen = [keys.top_k(few, by=by) for by in (pl.col("capacity_kwh"), share, -pl.col("cost"))]
-    chosen.append(keys.gather_every(keys.height // _MOST_CHECKED_ROWS + 1))
-    wanted = pl.col("scenario_index").is_in(pl.concat(chosen)["scenario_index"].implode())
-    return rows.filter(wanted).collect().sort("capacity_kwh", descending=True, maintain_order=True)
+    chosen = [saving.top_k(_MOST_CHECKED_ROWS // 8, by=[by, index]) for by in (size, share, -pl.col("cost"))]
+    chosen.append(saving.top_k(_MOST_CHECKED_ROWS, by=index.hash(0)))
+    indices = pl.concat(each.select(index).collect(engine="streaming") for each in chosen).to_series()
+    found = rows.filter(index.is_in(indices.implode())).collect(engine="streaming")
+    return found.sort(size, index, descending=[True, False])
 
 
 def _located(text: str, row: Row, axes: Mapping[str, int]) -> str:
-    return f"in scenario {row['scenario_index']}, for one, {text}" if math.prod(axes.values()) > 1 else text
+    return (
+        f"in scenario {row['scenario_index']} (and perhaps others), {text}"
+        if math.prod(axes.values()) > 1
+        else text
+    )
 
 
 def no_effect_warnings(rows: pl.LazyFrame, axes: Mapping[str, int], known: str) -> Iterator[str]:
