@@ -1,9 +1,10 @@
-"""What finished answers mean in words, and warnings that only the answers can show. Nothing is solved."""
+"""What finished answers mean in words, and warnings that only the answers can show."""
 
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from grids.columns import Status
 from grids.config.unused import DESCRIBE_THE_SITE, Ranges, idle_power_warning, unused_parameters
 from grids.errors import InputWarning
 from grids.parameters import PARAMETERS, Parameters
-from jobs.model.battery import wear_per_kwh
+from grids.search import Search
+from jobs.dispatch.curve import SolverError
+from jobs.model.battery import Dispatch, wear_per_kwh
 from jobs.model.bill import meter_bill
 from jobs.model.site import Site
 from storage.runs import StoredRun
@@ -25,10 +28,13 @@ from sweep.text.numbers import number
 Row = Mapping[str, Any]
 Problem = Callable[[Row], tuple[Site, Parameters]]
 """Gives the site and the parameters behind a row of results."""
+Solve = Callable[[Site, Parameters, float], Dispatch | None]
+"""Gives the dispatch of a capacity in kWh; None if that would take too long."""
 
 _MATERIAL_SHARE = 0.1
 """The share of the savings that must rest on a payout for exports before a warning is due."""
 _MOST_CHECKED_ROWS, _MOST_COMPARED_ROWS = 200, 250_000
+_MOST_SOLVES, _SOLVE_S = 2, 20.0
 _COMPARED = ("capacity_kwh", "cost", "total_cost", "npv")
 
 
@@ -63,29 +69,42 @@ def scenario_warnings(row: Row, site: Site, params: Parameters) -> list[str]:
     return [text[0].upper() + text[1:] for text in found if text]
 
 
-def export_warning(row: Row, site: Site, params: Parameters) -> str | None:
+def _dispatch(site: Site, params: Parameters, capacity_kwh: float) -> Dispatch | None:
+    from jobs.sizing.sizer import Sizer
+
+    try:
+        return Sizer(Search(time_limit_s=_SOLVE_S)).curve(site, params).dispatch(capacity_kwh)
+    except SolverError:
+        return None
+
+
+def export_warning(row: Row, site: Site, params: Parameters, solve: Solve = _dispatch) -> str | None:
     """Whether the savings rest on being paid for exports beyond the site's own imports.
 
     In money: the battery pushes export credits past the energy charges, by a tenth of its savings or more.
     In energy: the battery alone exports more than the site would import without it.
-    Both figures are lower bounds that follow from the row and the data, whatever the dispatch.
+    Both figures are lower bounds from the row and the data. Only where it matters how much of the savings
+    are demand charges is `solve` asked for the dispatch.
     """
     if not (row["savings"] or 0) > 0 or not _exports_can_pay(site, params):
         return None
-    net_kw = site.load_kw - site.pv_kw
+    net_kw, none_kw = site.load_kw - site.pv_kw, np.zeros(site.steps)
     import_kw = np.maximum(net_kw, 0.0)
-    bare = meter_bill(site, import_kw, np.clip(-net_kw, 0.0, params.export_limit_kw))
+    bare = meter_bill(site, import_kw, none_kw)
     power_kw = min(row["power_kw"], params.inverter_kw)
     bill_savings = row["savings"] + params.battery_cost_per_kwh * row["capacity_loss_kwh"]
-    shaved = meter_bill(site, np.maximum(import_kw - power_kw, 0.0), np.zeros(site.steps))
-    energy_savings = bill_savings - (bare.demand - shaved.demand)
-    energy_bill = row["cost_without_battery"] - bare.fixed - bare.demand
-    payout = energy_savings - max(energy_bill, 0.0)
+    energy_bill = max(row["cost_without_battery"] - bare.fixed - bare.demand, 0.0)
+    least_demand = meter_bill(site, np.maximum(import_kw - power_kw, 0.0), none_kw).demand
+    energy_savings = bill_savings - (bare.demand - least_demand)
+    is_open = energy_savings - energy_bill < _MATERIAL_SHARE * bill_savings <= bill_savings - energy_bill
+    if is_open and (dispatch := solve(site, params, row["capacity_kwh"])):
+        energy_savings = bill_savings - (bare.demand - meter_bill(site, dispatch.import_kw, none_kw).demand)
+    payout_share = min((energy_savings - energy_bill) / bill_savings, 1.0)
     own_kwh = site.step_h * float(import_kw.sum())
     usable_kwh = site.step_h * float(np.minimum(import_kw, power_kw).sum())
     exported_kwh = _least_delivered_kwh(row, site, params, energy_savings) - usable_kwh
-    if payout >= _MATERIAL_SHARE * bill_savings:
-        evidence = f"{payout / bill_savings:.0%} of its savings are credits in excess of all energy charges"
+    if payout_share >= _MATERIAL_SHARE:
+        evidence = f"credits in excess of all energy charges make up {payout_share:.0%} of its savings"
     elif params.battery_export and exported_kwh > own_kwh:
         evidence = f"it exports {number(exported_kwh)} kWh or more; the site imports {number(own_kwh)} kWh"
     else:
@@ -127,8 +146,13 @@ def _idle_power_warning(params: Parameters, capacity_kwh: float) -> str | None:
 
 def rows_warnings(rows: pl.LazyFrame, axes: Mapping[str, int], problem: Problem) -> Iterator[str]:
     """The warnings about a grid's answers, each kind once. `axes` has their lengths, slowest first."""
+    solves = count()
+
+    def solve(site: Site, params: Parameters, capacity_kwh: float) -> Dispatch | None:
+        return _dispatch(site, params, capacity_kwh) if next(solves) < _MOST_SOLVES else None
+
     for row in _suspects(rows).iter_rows(named=True):
-        if text := export_warning(row, *problem(row)):
+        if text := export_warning(row, *problem(row), solve):
             yield _located(text, row, axes)
             break
     idle_kw = pl.col("power_kw") * pl.col("discharge_efficiency") - pl.col("inverter_kw")
@@ -190,9 +214,9 @@ def _flat(rows: pl.LazyFrame, axes: Mapping[str, int]) -> Iterator[str]:
     if found.height != math.prod(axes.values()) or not (found["capacity_kwh"] > 0).any():
         return
     cube = found.select(_COMPARED).to_numpy().reshape(*axes.values(), -1)
-    for place, (name, count) in enumerate(axes.items()):
+    for place, (name, length) in enumerate(axes.items()):
         first = cube.take([0], axis=place)
-        if count > 1 and name in PARAMETERS and np.allclose(cube, first, rtol=1e-7, atol=0, equal_nan=True):
+        if length > 1 and name in PARAMETERS and np.allclose(cube, first, rtol=1e-7, atol=0, equal_nan=True):
             yield name
 
 

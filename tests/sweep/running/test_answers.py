@@ -55,6 +55,16 @@ def test_so_are_large_exports_at_a_thin_margin(aging_coefficient):
     assert "98 kWh" in text
 
 
+@pytest.mark.parametrize(("peak_hour", "warned"), [(0, False), (1, True)])
+def test_savings_on_demand_charges_are_told_from_those_on_exports(peak_hour, warned):
+    """PV already cancels the energy bill. Shaving hour 0 saves 50; selling in hour 1 earns 0.2 a kWh."""
+    buy = np.array([0.1, 0.3, 0.1]) if warned else np.full(3, 0.1)
+    prices = Prices(buy, buy, (DemandCharge(np.array([peak_hour]), 50.0 if peak_hour == 0 else 0.01),))
+    site = Site(np.array([1.0, 1, 0]), np.array([0.0, 0, 9]), prices, 1.0)
+    params = with_defaults(**LOSSLESS, fixed_capacity_kwh=2.0, initial_soc=0.5)
+    assert bool(export_warning(Sizer(Search()).size(site, params)._asdict(), site, params)) == warned
+
+
 def test_a_feed_in_tariff_with_a_negative_bill_is_not():
     assert not said(EXPORTS, sweep.size, [1, 1], [50, 0], 0.3, sell_per_kwh=0.08, **LOSSLESS)
 
@@ -88,7 +98,7 @@ def test_a_run_names_the_scenario_despite_fixed_charges():
 
 def test_an_axis_that_changed_nothing_is_named_once():
     tables = {"grid": GRID | {"tariff": ["mine", "same"], "pv_scale": [1, 2], "K": [0.1, 0.2]}}
-    found = said(" nothing", sweep.run, tables | {"tariff": {"mine": TARIFF, "same": TARIFF}}, workers=0)
+    found = said(" change", sweep.run, tables | {"tariff": {"mine": TARIFF, "same": TARIFF}}, workers=0)
     assert [text.removeprefix("grid: ").split()[0] for text in found] == ["pv_scale", "tariff"]
 
 
