@@ -1,8 +1,10 @@
 """The `sweep` program: its commands, and how errors and warnings reach the terminal."""
 
+import codecs
+import io
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -38,7 +40,29 @@ def _print_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+def _encode_output() -> None:
+    """Windows gives pipes and files a code page that lacks most names. Its consoles already take UTF-8."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+
+
+def _decode_stdin() -> None:
+    """Standard input is read as UTF-8. Other bytes raise `InputError`, where a guess would match no name."""
+
+    def refuse(error: UnicodeError) -> NoReturn:
+        raise InputError(
+            f"Standard input is not UTF-8 ({error}). Save it as UTF-8, or give the text as an argument."
+        )
+
+    codecs.register_error("sweep.refuse", refuse)
+    if isinstance(sys.stdin, io.TextIOWrapper):
+        sys.stdin.reconfigure(encoding="utf-8-sig", errors="sweep.refuse")
+
+
 def main() -> None:
+    _encode_output()
+    _decode_stdin()
     warnings.showwarning = _print_warning
     warnings.simplefilter("default", InputWarning)
     try:
