@@ -2,24 +2,30 @@
 
 import math
 from collections import deque
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 
 from grids.arrays import FloatArray, IntArray
 from grids.columns import Answer
 from grids.grid import COLUMN
+from jobs.faults import ProcessFault
 from jobs.scenarios import SiteKey
 from jobs.worker import Answers
 
 BATCH_S = 0.25
-"""What a batch should take: long beside a call's millisecond, short beside the gap between checkpoints."""
+"""Target duration of a batch in a small pool: far above a Ray call's cost, below the checkpoint interval."""
+
+_MOST_BATCHES_PER_S = 250
+"""Over the whole pool. Batches grow with a larger pool, so that the driver makes no more calls than this."""
 
 _FIRST_BATCH_ROWS = 32
 _MOST_BATCH_ROWS = 8192
 _MOST_CRASHES = 3
+_MOST_SUSPECTS = 3
 
 _SHAPING = ("step_minutes", "horizon_h", "capacity_fade", "goal")
 _SLOW_TO_FAST = tuple(dict.fromkeys((*_SHAPING, *SiteKey._fields, *reversed(COLUMN))))
@@ -29,12 +35,14 @@ _SLOW_TO_FAST = tuple(dict.fromkeys((*_SHAPING, *SiteKey._fields, *reversed(COLU
 @dataclass(frozen=True, eq=False)
 class Batch:
     indices: IntArray
-    ids: list[str]
+    ids: Sequence[str]
     scenarios: FloatArray
     crashes: int = 0
     """How often a worker died or hung on these scenarios."""
     alone: bool = False
     """Whether each must go to a worker on its own, to find the one that brings it down."""
+    faults: int = 0
+    """How often a worker lost these scenarios to a fault of its process or machine."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -48,6 +56,11 @@ class Batch:
 
 
 Finished = tuple[Batch, Answers]
+
+
+def batch_seconds(workers: int) -> float:
+    """Target duration of a batch in a pool of this size."""
+    return max(BATCH_S, workers / _MOST_BATCHES_PER_S)
 
 
 def steps_of(scenarios: FloatArray) -> IntArray:
@@ -69,6 +82,8 @@ class Schedule:
         self._blocks = blocks
         self._waiting: deque[Batch] = deque()
         self._seconds_each: dict[int, float] = {}
+        self._solver_answered = False
+        self._suspects: set[str] = set()
 
     def take(self, workers: int = 1) -> Batch | None:
         if not self._waiting:
@@ -93,6 +108,7 @@ class Schedule:
             self._seconds_each[batch.steps] = math.sqrt(
                 self._seconds_each.get(batch.steps, measured) * measured
             )
+        self._solver_answered = self._solver_answered or any(answers.texts["solver"])
         self.unfinished -= answers.size
         return batch[: answers.size], answers
 
@@ -100,14 +116,24 @@ class Schedule:
         """A worker was lost on this batch. Tries it again, then row by row, and at last fails one row."""
         crashes = batch.crashes + 1
         if len(batch) == 1 and crashes >= (2 if hung else _MOST_CRASHES):
+            if not (hung or self._solver_answered or batch.ids[0] in self._suspects):
+                self._postpone(replace(batch, crashes=crashes), what_happened)
+                return None
             reason = f"Given up after {crashes} tries: {what_happened}."
             return self.settle(batch, Answers.of([Answer("failed", reason)], 0.0))
         self.give_back(replace(batch, crashes=crashes if len(batch) == 1 else 1, alone=hung or crashes > 1))
         return None
 
-    def is_quick(self, batch: Batch) -> bool:
+    def excuse(self, batch: Batch, fault: str) -> None:
+        """A worker's process or machine failed on this batch. Tries it again, and at last stops the run."""
+        if batch.faults + 1 >= _MOST_CRASHES:
+            raise ProcessFault(f"{_MOST_CRASHES} Ray workers in turn could not go on. {fault}")
+        self.give_back(replace(batch, faults=batch.faults + 1))
+
+    def is_quick(self, batch: Batch, workers: int) -> bool:
         """Whether this batch is known to end soon, so that other work may wait behind it."""
-        return not batch.crashes and self._seconds_each.get(batch.steps, math.inf) < BATCH_S
+        seconds_each = self._seconds_each.get(batch.steps, math.inf)
+        return not batch.crashes and seconds_each < batch_seconds(workers)
 
     @property
     def seconds_left(self) -> float | None:
@@ -116,9 +142,21 @@ class Schedule:
         seconds_each = self._seconds_each.get(steps or 0) or max(self._seconds_each.values(), default=None)
         return seconds_each and seconds_each * self.unfinished
 
+    def _postpone(self, batch: Batch, what_happened: str) -> None:
+        """Until a solver has answered, a crash may be the library's. Tries distant scenarios first."""
+        self._suspects.add(batch.ids[0])
+        if len(self._suspects) >= _MOST_SUSPECTS:
+            raise ProcessFault(
+                f"Every scenario that was given to a solver ended the same way: {what_happened}. Check the "
+                "workers' memory and libraries; --workers 0 shows the crash."
+            )
+        runs = [batch, *(run[::-1] for run in reversed(self._waiting))]
+        self._waiting = deque(sorted(runs, key=lambda run: run.ids[0] in self._suspects))
+
     def _batch_rows(self, steps: int, workers: int) -> int:
         seconds_each = self._seconds_each.get(steps)
-        timely = BATCH_S / seconds_each if seconds_each else min(_FIRST_BATCH_ROWS, 2048 / steps)
+        first_rows = min(_FIRST_BATCH_ROWS, 2048 / steps)
+        timely = batch_seconds(workers) / seconds_each if seconds_each else first_rows
         fair_share = self.unfinished / (2 * workers) if workers > 1 else math.inf
         return max(1, int(min(timely, fair_share, _MOST_BATCH_ROWS)))
 
@@ -126,5 +164,7 @@ class Schedule:
 def _of_equal_length(block: Batch | None) -> list[Batch]:
     if block is None:
         return []
+    # A slice of an array is a view, where each slice of a list would copy the rest of the block.
+    block = replace(block, ids=cast(Sequence[str], np.array(block.ids, dtype=object)))
     edges = [0, *(np.flatnonzero(np.diff(steps_of(block.scenarios))) + 1).tolist(), len(block)]
     return [block[low:high] for low, high in pairwise(edges)]

@@ -8,6 +8,7 @@ import numpy as np
 from grids.arrays import FloatArray
 from grids.columns import Answer
 from grids.parameters import Parameters
+from jobs.faults import process_faults, raise_interrupt, raise_process_fault
 from jobs.model.site import Site
 from jobs.scenarios import Setup, Sites
 
@@ -48,20 +49,25 @@ class Worker:
         """Answers for the first rows: at least one, and as many more as start within the budget."""
         began = time.perf_counter()
         answers = []
-        for site, params in self._sites.problems(scenarios):
-            answers.append(self.size(site, params))
-            if time.perf_counter() - began > budget_s:
-                break
+        with process_faults():
+            for site, params in self._sites.problems(scenarios):
+                answers.append(self.size(site, params))
+                raise_interrupt()
+                if time.perf_counter() - began > budget_s:
+                    break
         return Answers.of(answers, time.perf_counter() - began)
 
     def size(self, site: Site, params: Parameters) -> Answer:
+        """One scenario's answer, which may be `failed`. A fault of the process raises `ProcessFault`."""
         try:
             return self._sizer.size(site, params)
         except Exception as error:  # One scenario must not cost the others, nor leave them a broken model.
+            raise_process_fault(error)
             self._renew_sizer()
             return Answer("failed", f"Unexpected {type(error).__name__}: {error}")
 
     def _renew_sizer(self) -> None:
-        from jobs.sizing.sizer import Sizer
+        with process_faults():
+            from jobs.sizing.sizer import Sizer
 
-        self._sizer = Sizer(self._setup.search, kernel_repays=self._setup.kernel_repays)
+            self._sizer = Sizer(self._setup.search, kernel_repays=self._setup.kernel_repays)

@@ -7,7 +7,6 @@ never seen sweep. It loads our packages by path, which also keeps a user's own `
 import io
 import os
 import pickle
-import shutil
 import sys
 import tempfile
 import zipfile
@@ -21,16 +20,16 @@ PACKAGES = ("grids", "jobs")
 
 class Actor:
     def start(self, code: str | bytes, versions: dict[str, str], make_worker: bytes) -> str | None:
-        """Builds the worker from a folder or a zip of our packages. Returns what is amiss, if anything."""
+        """Builds the worker from a folder or a zip of our packages. Returns why it cannot, or None."""
         if complaint := _check_versions(versions):
             return complaint
         _load_packages(Path(code) if isinstance(code, str) else _unpack(code))
         try:
-            for name in versions:  # Else a broken library would show only as failed scenarios.
+            for name in versions:  # A broken library shows here, before any scenario.
                 import_module(name)
             self._worker = pickle.loads(make_worker)()
-        except ImportError as error:
-            return f"a library does not load there ({error})"
+        except Exception as error:
+            return f"a library does not load there ({type(error).__name__}: {error})"
         return None
 
     def solve(self, scenarios: Any, budget_s: float) -> Any:
@@ -49,21 +48,26 @@ def _check_versions(versions: dict[str, str]) -> str | None:
 
 
 def _unpack(archive: bytes) -> Path:
-    """Into a folder named after the content, so that compiled code cached beside it serves later runs too."""
-    try:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "sweep", "code")
-        cache.mkdir(parents=True, exist_ok=True)
-        root = cache / sha256(archive).hexdigest()[:16]
-        draft = None if root.is_dir() else Path(tempfile.mkdtemp(dir=cache))
-    except (OSError, RuntimeError):
-        root = draft = Path(tempfile.mkdtemp(prefix="sweep-code-"))
-    if draft:
-        zipfile.ZipFile(io.BytesIO(archive)).extractall(draft)
+    """Unzips into a cache folder named after the content, where Numba's cache serves later runs too."""
+    with zipfile.ZipFile(io.BytesIO(archive)) as files:
         try:
-            draft.rename(root)
-        except OSError:  # Another worker on this node was first.
-            shutil.rmtree(draft)
+            cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "sweep", "code")
+            root = cache / sha256(archive).hexdigest()[:16]
+            for name in files.namelist():
+                _restore(root / name, files.read(name))
+        except (OSError, RuntimeError):  # No home folder, or one that cannot be written to.
+            root = Path(tempfile.mkdtemp(prefix="sweep-code-"))
+            files.extractall(root)
     return root
+
+
+def _restore(path: Path, content: bytes) -> None:
+    """Writes a file that is missing or damaged, atomically, since a node's workers all do this at once."""
+    if not path.is_file() or path.read_bytes() != content:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
+            draft.write(content)
+        os.replace(draft.name, path)
 
 
 def _load_packages(root: Path) -> None:

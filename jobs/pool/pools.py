@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Protocol
 
+from jobs.faults import keeping_interrupts
 from jobs.pool.ray_start import cluster_ray, embedded_ray
 from jobs.scenarios import Setup
 from jobs.schedule import BATCH_S, Finished, Schedule
@@ -43,13 +44,15 @@ def open_pool(
         return
     with ExitStack() as stack:
         callers_ray = ray_is_running()
-        if not callers_ray:
-            stack.enter_context(cluster_ray(address) if address else embedded_ray(workers or usable_cores()))
-        from jobs.pool.actor_pool import ActorPool
+        with keeping_interrupts():
+            if not callers_ray:
+                stack.enter_context(
+                    cluster_ray(address) if address else embedded_ray(workers or usable_cores())
+                )
+            from jobs.pool.actor_pool import ActorPool, RayActors
 
-        pool = ActorPool(
-            setup, partial(worker_class, setup), workers, on_cluster=callers_ray or bool(address)
-        )
+        actors = RayActors(setup, partial(worker_class, setup), on_cluster=callers_ray or bool(address))
+        pool = ActorPool(actors, workers, setup.search.time_limit_s)
         yield stack.enter_context(closing(pool))
 
 

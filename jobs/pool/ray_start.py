@@ -12,6 +12,7 @@ import signal
 import socket
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
@@ -47,6 +48,8 @@ def loopback_only() -> Iterator[None]:
         with (
             patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False),  # In case Ray was imported earlier.
             patch.object(node.Node, "start_api_server", lambda *_, **__: None),
+            # On macOS it would move the driver to a process group of its own, where Ctrl-C misses it.
+            patch.object(node.Node, "start_reaper_process", lambda *_: None),
         ):
             yield
 
@@ -64,10 +67,14 @@ def socket_folder() -> Iterator[str]:
 
 @contextmanager
 def _own_sigterm_handler() -> Iterator[None]:
-    """Puts back the handler that `ray.init` replaces."""
+    """Puts back the handler that `ray.init` replaces, and hands it a SIGTERM that came meanwhile."""
     handler = signal.getsignal(signal.SIGTERM)
     try:
         yield
+    except SystemExit:
+        if callable(handler):
+            handler(signal.SIGTERM, None)
+        raise
     finally:
         if handler is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, handler)
@@ -126,7 +133,7 @@ def _check_reachable(address: str) -> None:
     if "://" in address:
         raise InputError(
             f"{address} is an address for Ray's dashboard or client, which sweep does not use. "
-            f"Run sweep through `ray job submit`, or inside the cluster's network. {_FORM}"
+            f"Run sweep through `ray job submit`, or on one of the cluster's nodes. {_FORM}"
         )
     try:
         parts = urlsplit(f"//{address}")
@@ -144,10 +151,25 @@ def _check_reachable(address: str) -> None:
         ) from None
 
 
+def _check_on_a_node(address: str) -> None:
+    """A driver needs a Ray node on its own machine. Ray itself would wait a minute for one."""
+    from ray._private import services
+
+    deadline_s = time.monotonic() + _CONNECT_TIMEOUT_S
+    while not services.find_node_ids():
+        if time.monotonic() > deadline_s:
+            raise InputError(
+                f"No Ray node runs on this machine, so it cannot drive the cluster at {address}. Run sweep "
+                "on one of the cluster's nodes, or through `ray job submit`."
+            )
+        time.sleep(0.5)
+
+
 def _connect(address: str) -> None:
     import ray
     from ray.exceptions import AuthenticationError
 
+    _check_on_a_node(address)
     try:
         ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
     except AuthenticationError:

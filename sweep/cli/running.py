@@ -2,11 +2,14 @@
 
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, NoReturn
 
 import typer
 
+from jobs.faults import ProcessFault, process_faults
 from sweep.cli.arguments import GridFile, Out, RunFolder
 
 _WORKERS = "Ray workers; 0 stays in one process. By default every core, unless the grid is too small for Ray."
@@ -47,30 +50,45 @@ def run(
         bool, typer.Option("--retry-failed", help="Solve failed scenarios again.")
     ] = False,
     fail_fast: Annotated[bool, typer.Option("--fail-fast", help="Stop at the first that fails.")] = False,
+    allow_failed: Annotated[
+        bool,
+        typer.Option("--allow-failed", help="Exit with 0 when the run is complete, even if some failed."),
+    ] = False,
 ) -> None:
     """Size a battery for every scenario of a grid. Running again resumes, and solves only what is new."""
-    from grids.config.gridfile import read_grid
+    with _resumable():
+        from grids.config.gridfile import read_grid
 
-    read = read_grid(grid)
+        read = read_grid(grid)
 
-    from storage.folder import open_folder
-    from storage.runs import open_run
-    from sweep.running.runner import Options, StoppedOnFailure, execute
-    from sweep.running.study import default_folder, prepare
-    from sweep.running.summary import summary_lines, tallies
+        from storage.folder import open_folder
+        from storage.runs import open_run
+        from sweep.running.runner import Options, StoppedOnFailure, execute
+        from sweep.running.study import default_folder, prepare
+        from sweep.running.summary import summary_lines, tallies
 
-    location = out or default_folder(grid)
-    options = Options(workers, address, retry_failed, fail_fast, progress=True)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        outcome = execute(prepare(read), open_folder(location), options)
-    except KeyboardInterrupt:
-        _stop(f"Interrupted. {_RESUME}.", 130)
-    except StoppedOnFailure as failure:
-        _stop(f"{failure}\n{_RESUME}; add --retry-failed to try that scenario again.", 1)
+        location = out or default_folder(grid)
+        options = Options(workers, address, retry_failed, fail_fast, progress=True)
+        try:
+            outcome = execute(prepare(read), open_folder(location), options)
+        except StoppedOnFailure as failure:
+            _stop(f"{failure}\n{_RESUME}; add --retry-failed to try that scenario again.", 1)
     with open_run(location) as run:
         print("\n".join(summary_lines(run, outcome)))
-        raise typer.Exit(int("failed" in tallies(run)))
+        raise typer.Exit(int("failed" in tallies(run) and not allow_failed))
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    """Ends the program with advice on resuming after Ctrl-C, SIGTERM or a fault of the process."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with process_faults():
+            yield
+    except KeyboardInterrupt:
+        _stop(f"Interrupted. {_RESUME}.", 130)
+    except ProcessFault as fault:
+        _stop(f"error: {fault}\n{_RESUME}.", 2)
 
 
 def _stop(message: str, status: int) -> NoReturn:

@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from grids.columns import Answer
 from grids.grid import COLUMN
+from jobs.faults import ProcessFault
 from jobs.schedule import BATCH_S, Batch, Schedule, neighbours_first
 from jobs.worker import Answers
 
@@ -41,3 +43,31 @@ def test_each_scenario_ends_once_and_only_those_that_crash_fail(horizons_h, rand
             statuses += zip(finished[0].indices, finished[1].texts["status"], strict=True)
     assert schedule.unfinished == 0
     assert sorted(statuses) == [(i, "failed" if i in crashing else "optimal") for i in range(len(horizons_h))]
+
+
+@pytest.mark.parametrize(("workers", "rows"), [(2, 2), (60, 2), (250, 8), (1000, 32)])
+def test_batches_grow_with_the_pool(workers, rows):
+    """At 1/8 s each: a quarter of a second in a small pool, and 250 batches a second in a large one."""
+    schedule = schedule_of([8760] * 65_000)
+    schedule.settle(schedule.take(workers), solved(1, 0.125))
+    assert len(schedule.take(workers)) == rows
+
+
+def run_with_crashes(schedule, crashes, failed):
+    while batch := schedule.take():
+        if not any(map(crashes, batch.indices)):
+            schedule.settle(batch, Answers.of([Answer("optimal", solver="highs")] * len(batch), 0.01))
+        elif finished := schedule.blame(batch, "it crashed", hung=False):
+            failed += finished[0].indices.tolist()
+    return failed
+
+
+def test_a_solver_that_always_crashes_stops_the_run_and_fails_no_scenario():
+    failed = []
+    with pytest.raises(ProcessFault, match="it crashed"):
+        run_with_crashes(schedule_of([24] * 50), lambda _: True, failed)
+    assert failed == []
+
+
+def test_crashes_of_the_first_scenarios_alone_do_not_stop_the_run():
+    assert sorted(run_with_crashes(schedule_of([24] * 50), lambda index: index < 5, [])) == [0, 1, 2, 3, 4]

@@ -4,6 +4,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import polars as pl
 import psutil
 import pytest
 
@@ -91,3 +92,19 @@ def start(tmp_path_factory):
 def checkpointed(wait_for):
     """Wait until a folder has more than so many checkpoints."""
     return lambda out, more_than=0: wait_for(lambda: list(out.glob("_checkpoints/part-*"))[more_than:])
+
+
+@pytest.fixture
+def stopped():
+    """Check that a run stopped cleanly and stored no failure, and give the number of rows that it saved."""
+
+    def check(driver, out, status):
+        assert driver.finish() == status, driver.errors
+        assert "run the same command again" in driver.errors
+        assert "Traceback" not in driver.errors
+        parts = out.glob("_checkpoints/part-*")
+        statuses = [status for part in parts for status in pl.read_parquet(part)["status"]]
+        assert "failed" not in statuses
+        return len(statuses)
+
+    return check

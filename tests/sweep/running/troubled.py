@@ -1,9 +1,12 @@
 """The `sweep` program with slow workers, so that a test has time to disturb it, and with planted faults.
 
-CRASH_ON and HANG_ON name a battery cost on which a worker does that. KILL_WRITING is a pattern for a file in
-the middle of whose write the driver gets SIGKILL.
+CRASH_ON, HANG_ON and EXHAUST_ON name a battery cost on which a worker crashes, hangs or runs out of memory.
+KILL_WRITING is a pattern for a file in the middle of whose write the driver gets SIGKILL. SIGNAL_IMPORTING
+names a library whose import gets SIGTERM and swallows it, or with CONVERT turns it into an ImportError.
+SPOIL_CACHE damages each index of Numba's cache. While the file HOLD_START exists, no worker gets ready.
 """
 
+import contextlib
 import ctypes
 import functools
 import os
@@ -17,11 +20,21 @@ from sweep.cli.app import main
 from sweep.running import runner
 
 SLOW_S = float(os.environ.get("SLOW_S", 0))
-CRASH_ON, HANG_ON = (float(os.environ.get(name, "nan")) for name in ("CRASH_ON", "HANG_ON"))
+CRASH_ON, HANG_ON, EXHAUST_ON = (
+    float(os.environ.get(name, "nan")) for name in ("CRASH_ON", "HANG_ON", "EXHAUST_ON")
+)
+HOLD_START = os.environ.get("HOLD_START", "")
 
 
 class TroubledWorker(Worker):
+    def __init__(self, setup):
+        while os.path.exists(HOLD_START):
+            time.sleep(0.1)
+        super().__init__(setup)
+
     def size(self, site, params):
+        if params.battery_cost_per_kwh == EXHAUST_ON:
+            self._sizer.size = lambda *_: bytearray(2**60)
         if params.battery_cost_per_kwh == CRASH_ON:
             ctypes.string_at(0)
         time.sleep(3600 if params.battery_cost_per_kwh == HANG_ON else SLOW_S)
@@ -34,7 +47,27 @@ def kill_while_writing(event, arguments):
         os.kill(os.getpid(), signal.SIGKILL)
 
 
+def signal_while_importing(event, arguments):
+    if event == "import" and arguments[0].partition(".")[0] == os.environ.get("SIGNAL_IMPORTING"):
+        del os.environ["SIGNAL_IMPORTING"]
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGTERM)
+        if "CONVERT" in os.environ:
+            raise ImportError("initialization failed")
+
+
+def spoil_cache(event, arguments):
+    if event == "open" and str(arguments[0]).endswith(".nbi") and arguments[1] == "r":
+        assert arguments[0].startswith(os.environ["NUMBA_CACHE_DIR"])
+        with open(arguments[0], "wb") as index:
+            index.write(b"damaged")
+
+
 if __name__ == "__main__":
+    if "SIGNAL_IMPORTING" in os.environ:
+        sys.addaudithook(signal_while_importing)
+    if "SPOIL_CACHE" in os.environ:
+        sys.addaudithook(spoil_cache)
     if "KILL_WRITING" in os.environ:
         sys.addaudithook(kill_while_writing)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits it ignored.

@@ -46,5 +46,6 @@ def test_the_private_parts_of_ray_that_keep_it_on_loopback_are_still_used():
     from ray._private import node, ray_constants
 
     assert "self.start_api_server(" in inspect.getsource(node.Node.start_head_processes)
+    assert "self.start_reaper_process(" in inspect.getsource(node.Node.__init__)
     assert "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER" in inspect.getsource(ray_constants)
     assert isinstance(ray_constants.ENABLE_RAY_CLUSTER, bool)

@@ -39,9 +39,9 @@ def cluster(tmp_path_factory):
 
 @pytest.fixture
 def add_node(cluster):
-    def add(**environment):
+    def add(cores=1, **environment):
         with patch.dict(os.environ, environment):
-            return cluster.add_node(num_cpus=1, **NODE)
+            return cluster.add_node(num_cpus=cores, **NODE)
 
     yield add
     for node in list(cluster.worker_nodes):
@@ -87,17 +87,28 @@ def test_ray_address_is_used_as_inside_a_submitted_job(
     assert answers(tmp_path).equals(undisturbed)
 
 
-def test_a_programs_own_connection_is_used_and_left_open(
+SHARING = """
+import sys, ray, sweep
+ray.init(address=sys.argv[1])
+other = ray.remote(num_cpus=1)(type("Other", (), {})).remote()
+ray.get(other.__ray_ready__.remote())
+while ray.available_resources().get("CPU") != 1:
+    pass
+sweep.run(sys.argv[2], out=sys.argv[3])
+created = ray._private.state.actors(job_id=ray.get_runtime_context().job_id).values()
+print(sum("SweepWorker" in actor["ActorClassName"] for actor in created), ray.is_initialized(), end=" ")
+print("highspy" in sys.modules)
+"""
+
+
+def test_a_programs_own_connection_is_left_open_and_only_free_cores_are_taken(
     cluster, add_node, grid, tmp_path, answers, undisturbed
 ):
-    add_node()
-    program = (
-        "import sys, ray, sweep; ray.init(address=sys.argv[1]); sweep.run(sys.argv[2], out=sys.argv[3]); "
-        "print(ray.is_initialized(), 'highspy' in sys.modules)"
-    )
-    command = [sys.executable, "-c", program, cluster.address, grid, tmp_path]
+    """An actor without a free core would make an autoscaler add a node, and so on without end."""
+    add_node(cores=2)
+    command = [sys.executable, "-c", SHARING, cluster.address, grid, tmp_path]
     run = subprocess.run(command, capture_output=True, text=True, timeout=120)
-    assert run.stdout.endswith("True False\n"), run.stderr
+    assert run.stdout.endswith("1 True False\n"), run.stderr
     assert answers(tmp_path).equals(undisturbed)
 
 
@@ -111,6 +122,13 @@ def test_a_wrong_token(cluster, cli, grid, tmp_path):
     environment = os.environ | {"RAY_AUTH_TOKEN": "0" * 64}
     run = cli("run", grid, "--out", tmp_path, "--address", cluster.address, env=environment)
     assert "needs its token" in refusal(run)
+
+
+def test_a_driver_that_is_on_no_node(cluster, grid, tmp_path):
+    program = "from ray._private import services; services.find_node_ids = set; import sweep.__main__"
+    command = [sys.executable, "-c", program, "run", grid, "--out", tmp_path, "--address", cluster.address]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert "ray job submit" in refusal(run)
 
 
 def test_another_version_of_ray(cluster, grid, tmp_path):

@@ -1,17 +1,37 @@
-"""Ray workers die or hang; the run ends with the rows of an undisturbed one."""
+"""Ray's workers, node or head die or hang."""
 
 import polars as pl
 import pytest
 
 
-@pytest.mark.parametrize("victims", [1, 2], ids=["one", "all"])
-def test_killed_workers_are_replaced(
-    victims, start, grid, tmp_path, checkpointed, wait_for, answers, undisturbed
-):
+def test_workers_killed_as_they_start_are_replaced(start, grid, tmp_path, wait_for, answers, undisturbed):
+    hold, out = tmp_path / "hold", tmp_path / "out"
+    hold.touch()
+    driver = start(grid, "--out", out, "--workers", 8, HOLD_START=hold)
+    wait_for(lambda: len(driver.workers()) == 8)
+    for worker in driver.workers():
+        worker.kill()
+    hold.unlink()
+    assert driver.finish() == 0, driver.errors
+    assert answers(out).equals(undisturbed)
+
+
+@pytest.mark.parametrize("victim", ["gcs_server", "raylet"], ids=["head", "own node"])
+def test_losing_ray_stops_the_run_cleanly(victim, start, stopped, grid, tmp_path, checkpointed, wait_for):
+    driver = start(grid, "--out", tmp_path, "--workers", 1, SLOW_S=0.3)
+    checkpointed(tmp_path)
+    (process,) = [each for each in driver.children() if each.name() == victim]
+    driver.note_family()
+    process.kill()
+    assert 0 < stopped(driver, tmp_path, 2) < 240
+    wait_for(lambda: not driver.survivors(), seconds=20)
+
+
+def test_killed_workers_are_replaced(start, grid, tmp_path, checkpointed, wait_for, answers, undisturbed):
     driver = start(grid, "--out", tmp_path, "--workers", 2, SLOW_S=0.06)
     checkpointed(tmp_path)
     wait_for(lambda: len(driver.workers()) == 2)
-    for worker in driver.workers()[:victims]:
+    for worker in driver.workers():
         worker.kill()
     assert not (tmp_path / "results.parquet").exists()
     assert driver.finish() == 0, driver.errors
@@ -34,6 +54,8 @@ def test_a_scenario_that_crashes_or_hangs_fails_alone_and_can_be_retried(start, 
     assert "worker died" in failed["reason"][0]
     assert "worker hung" in failed["reason"][1]
     assert failed["scenario_id"][0] in driver.output
+
+    assert cli("run", grid, "--out", out, "--allow-failed").returncode == 0
 
     grid.write_text(grid.read_text().replace("time_limit_s = 2", ""))
     retried = cli("run", grid, "--out", out, "--workers", 0, "--retry-failed")
