@@ -1,6 +1,6 @@
 # A sweep as a KubeRay job (KubeRay 1.6 or later). Written from KubeRay's documentation; NOT RUN by us.
 #
-# 1. Build an image FROM rayproject/ray:2.61.0-py311 with sweep installed, and put its name below, twice.
+# 1. Build an image FROM rayproject/ray:2.61.0-py311 with pv-battery-sweep[cluster], and name it below, twice.
 # 2. kubectl create configmap study --from-file=grid.toml --from-file=meter.csv   (up to 1 MiB; else a volume)
 # 3. kubectl create secret generic s3 --from-literal=AWS_REGION=... \
 #        --from-literal=AWS_ACCESS_KEY_ID=... --from-literal=AWS_SECRET_ACCESS_KEY=...
@@ -10,8 +10,9 @@ kind: RayJob
 metadata:
   name: sweep
 spec:
-  # The job server sets RAY_ADDRESS, which sweep follows.
-  entrypoint: sweep run /study/grid.toml --out s3://YOUR-BUCKET/sweeps/study
+  # The job server sets RAY_ADDRESS, which sweep follows. Without --allow-failed, one failed scenario would
+  # count as a failed job, and each retry would start a cluster that has nothing to solve.
+  entrypoint: sweep run /study/grid.toml --out s3://YOUR-BUCKET/sweeps/study --allow-failed
   shutdownAfterJobFinishes: true
   backoffLimit: 2  # Each retry gets a new cluster, and resumes from the bucket.
   rayClusterSpec:

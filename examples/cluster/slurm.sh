@@ -4,6 +4,7 @@
 # Activate an environment that has sweep, at the same path on every node, before you submit.
 #SBATCH --job-name=sweep
 #SBATCH --nodes=4
+#SBATCH --exclusive  # Two Rays on one node would compete for the same ports.
 #SBATCH --ntasks-per-node=1
 #SBATCH --cpus-per-task=16
 #SBATCH --mem-per-cpu=2G
