@@ -35,9 +35,9 @@ def plan(grid: GridFile, out: Out = None) -> None:
 
     from storage.folder import open_folder
     from sweep.running.plan import plan_lines
-    from sweep.running.study import default_folder, prepare
+    from sweep.running.preparation import default_folder, prepare
 
-    for line in plan_lines(prepare(read), open_folder(out or default_folder(grid))):
+    for line in plan_lines(prepare(read, progress=True), open_folder(out or default_folder(grid))):
         print(line, flush=True)
 
 
@@ -57,25 +57,28 @@ def run(
 ) -> None:
     """Size a battery for every scenario of a grid. Running again resumes, and solves only what is new."""
     with _resumable():
+        from grids.columns import Status
         from grids.config.gridfile import read_grid
 
         read = read_grid(grid)
 
         from storage.folder import open_folder
         from storage.runs import open_run
+        from sweep.running.answers import warn_of_answers
+        from sweep.running.preparation import default_folder, prepare
         from sweep.running.runner import Options, StoppedOnFailure, execute
-        from sweep.running.study import default_folder, prepare
         from sweep.running.summary import summary_lines, tallies
 
         location = out or default_folder(grid)
         options = Options(workers, address, retry_failed, fail_fast, progress=True)
         try:
-            outcome = execute(prepare(read), open_folder(location), options)
+            outcome = execute(prepare(read, progress=True), open_folder(location), options)
         except StoppedOnFailure as failure:
             _stop(f"{failure}\n{_RESUME}; add --retry-failed to try that scenario again.", 1)
     with open_run(location) as run:
-        print("\n".join(summary_lines(run, outcome)))
-        raise typer.Exit(int("failed" in tallies(run) and not allow_failed))
+        print("\n".join(summary_lines(run, outcome)), flush=True)
+        warn_of_answers(run)
+        raise typer.Exit(int(Status.FAILED in tallies(run) and not allow_failed))
 
 
 @contextmanager
