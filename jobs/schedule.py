@@ -4,16 +4,17 @@ import math
 from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import cast
 
 import numpy as np
 
 from grids.arrays import FloatArray, IntArray
-from grids.columns import Answer
+from grids.columns import Answer, Status
 from grids.grid import COLUMN
+from grids.parameters import PARAMETERS, SERIES_ROLES, Parameters, names_with
 from jobs.faults import ProcessFault
-from jobs.scenarios import SiteKey
 from jobs.worker import Answers
 
 BATCH_S = 0.25
@@ -27,9 +28,13 @@ _MOST_BATCH_ROWS = 8192
 _MOST_CRASHES = 3
 _MOST_SUSPECTS = 3
 
-_SHAPING = ("step_minutes", "horizon_h", "capacity_fade", "goal")
-_SLOW_TO_FAST = tuple(dict.fromkeys((*_SHAPING, *SiteKey._fields, *reversed(COLUMN))))
-"""What costs a worker most to change varies slowest, and the battery's cost fastest."""
+_SHAPING = (
+    *(name for name in names_with("horizon") if PARAMETERS[name].kind != "time"),
+    *(name for name in Parameters._fields if PARAMETERS[name].kind in ("flag", "name")),
+)
+"""Parameters that change which variables and constraints the model has."""
+_SLOW_TO_FAST = tuple(dict.fromkeys((*_SHAPING, *names_with(*SERIES_ROLES), *reversed(COLUMN))))
+"""Sort order: parameters that force a new model or new series vary slowest, the battery's cost fastest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +55,7 @@ class Batch:
     def __getitem__(self, rows: slice) -> "Batch":
         return replace(self, indices=self.indices[rows], ids=self.ids[rows], scenarios=self.scenarios[rows])
 
-    @property
+    @cached_property
     def steps(self) -> int:
         return int(steps_of(self.scenarios[:1])[0])
 
@@ -75,7 +80,7 @@ def neighbours_first(scenarios: FloatArray, factors: Collection[str]) -> IntArra
 
 
 class Schedule:
-    """The work that no worker holds. It takes in one ordered block at a time, so memory stays flat."""
+    """The queue of scenarios that no worker holds. It loads one block at a time, so memory stays flat."""
 
     def __init__(self, blocks: Iterator[Batch], scenarios: int) -> None:
         self.unfinished = scenarios
@@ -120,7 +125,7 @@ class Schedule:
                 self._postpone(replace(batch, crashes=crashes), what_happened)
                 return None
             reason = f"Given up after {crashes} tries: {what_happened}."
-            return self.settle(batch, Answers.of([Answer("failed", reason)], 0.0))
+            return self.settle(batch, Answers.of([Answer(Status.FAILED, reason)], 0.0))
         self.give_back(replace(batch, crashes=crashes if len(batch) == 1 else 1, alone=hung or crashes > 1))
         return None
 

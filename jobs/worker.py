@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from grids.arrays import FloatArray
-from grids.columns import Answer
+from grids.columns import Answer, Status
 from grids.parameters import Parameters
 from jobs.faults import process_faults, raise_interrupt, raise_process_fault
 from jobs.model.site import Site
@@ -36,7 +36,7 @@ class Answers(NamedTuple):
 
     @property
     def failures(self) -> int:
-        return self.texts["status"].count("failed")
+        return self.texts["status"].count(Status.FAILED)
 
 
 class Worker:
@@ -64,7 +64,7 @@ class Worker:
         except Exception as error:  # One scenario must not cost the others, nor leave them a broken model.
             raise_process_fault(error)
             self._renew_sizer()
-            return Answer("failed", f"Unexpected {type(error).__name__}: {error}")
+            return Answer(Status.FAILED, f"Unexpected {type(error).__name__}: {error}")
 
     def _renew_sizer(self) -> None:
         with process_faults():
