@@ -20,7 +20,7 @@ from jobs.worker import Answers
 BATCH_S = 0.25
 """Target duration of a batch in a small pool: far above a Ray call's cost, below the checkpoint interval."""
 
-_MOST_BATCHES_PER_S = 250
+_MOST_BATCHES_PER_S = 125
 """Over the whole pool. Batches grow with a larger pool, so that the driver makes no more calls than this."""
 
 _FIRST_BATCH_ROWS = 32
@@ -83,7 +83,7 @@ class Schedule:
     """The queue of scenarios that no worker holds. It loads one block at a time, so memory stays flat."""
 
     def __init__(self, blocks: Iterator[Batch], scenarios: int) -> None:
-        self.unfinished = scenarios
+        self.unfinished = self._untaken = scenarios
         self._blocks = blocks
         self._waiting: deque[Batch] = deque()
         self._seconds_each: dict[int, float] = {}
@@ -99,9 +99,11 @@ class Schedule:
         rows = 1 if run.alone else self._batch_rows(run.steps, workers)
         if rows < len(run):
             self._waiting.appendleft(run[rows:])
+        self._untaken -= min(rows, len(run))
         return run[:rows]
 
     def give_back(self, batch: Batch) -> None:
+        self._untaken += len(batch)
         self._waiting.appendleft(batch)
 
     def settle(self, batch: Batch, answers: Answers) -> Finished:
@@ -155,14 +157,19 @@ class Schedule:
                 f"Every scenario that was given to a solver ended the same way: {what_happened}. Check the "
                 "workers' memory and libraries; --workers 0 shows the crash."
             )
-        runs = [batch, *(run[::-1] for run in reversed(self._waiting))]
+        self.give_back(batch)
+        runs = [run[::-1] for run in reversed(self._waiting)]
         self._waiting = deque(sorted(runs, key=lambda run: run.ids[0] in self._suspects))
 
     def _batch_rows(self, steps: int, workers: int) -> int:
+        """Batches shrink towards the end, so that workers finish together, but only to a fifth."""
         seconds_each = self._seconds_each.get(steps)
-        first_rows = min(_FIRST_BATCH_ROWS, 2048 / steps)
-        timely = batch_seconds(workers) / seconds_each if seconds_each else first_rows
-        fair_share = self.unfinished / (2 * workers) if workers > 1 else math.inf
+        fair_share = self._untaken / (2 * workers) if workers > 1 else math.inf
+        if seconds_each:
+            timely = batch_seconds(workers) / seconds_each
+            fair_share = max(fair_share, timely / 5)
+        else:
+            timely = min(_FIRST_BATCH_ROWS, 2048 / steps)
         return max(1, int(min(timely, fair_share, _MOST_BATCH_ROWS)))
 
 

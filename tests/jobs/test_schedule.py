@@ -45,10 +45,10 @@ def test_each_scenario_ends_once_and_only_those_that_crash_fail(horizons_h, rand
     assert sorted(statuses) == [(i, "failed" if i in crashing else "optimal") for i in range(len(horizons_h))]
 
 
-@pytest.mark.parametrize(("workers", "rows"), [(2, 2), (60, 2), (250, 8), (1000, 32)])
+@pytest.mark.parametrize(("workers", "rows"), [(2, 2), (30, 2), (250, 16), (1000, 64)])
 def test_batches_grow_with_the_pool(workers, rows):
-    """At 1/8 s each: a quarter of a second in a small pool, and 250 batches a second in a large one."""
-    schedule = schedule_of([8760] * 65_000)
+    """At 1/8 s each: a quarter of a second in a small pool, and 125 batches a second in a large one."""
+    schedule = schedule_of([8760] * 130_000)
     schedule.settle(schedule.take(workers), solved(1, 0.125))
     assert len(schedule.take(workers)) == rows
 
