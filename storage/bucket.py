@@ -23,8 +23,10 @@ _SETTINGS = {
 }
 SCHEMES = tuple(_SETTINGS)
 
-OUTAGE_S = 300.0
-"""How long a request is repeated while the store does not answer, or answers with an error of its own."""
+OUTAGE_S = 180.0
+"""How long a run repeats a request while the store does not answer, or answers with an error of its own."""
+READER_S = 20.0
+"""The same for the other commands, which have no work to lose."""
 BRIEF_S = 3.0
 """The same for the first request, which may have a wrong address, and for those after an interrupt."""
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.1, 10.0
@@ -54,12 +56,13 @@ class _Absent(StoreError, FileNotFoundError):
 class Bucket:
     """The objects under one prefix. Each request is one attempt; `retrying` repeats it."""
 
-    def __init__(self, uri: str) -> None:
+    def __init__(self, uri: str, *, patient: bool) -> None:
         scheme, _, path = uri.partition("://")
         bucket, _, prefix = path.partition("/")
         if not bucket:
             raise InputError(f"{uri} names no bucket. Write {scheme}://bucket/prefix.")
         self._uri, self._prefix = uri.rstrip("/"), prefix.strip("/")
+        self._patience_s = OUTAGE_S if patient else READER_S
         self._conditional, self._give_up_s = True, math.inf
         try:
             self._store = _connect(scheme, bucket)
@@ -127,12 +130,12 @@ class Bucket:
                 return action()
             except Outage as error:
                 waited_s = time.monotonic() - began_s
-                if waited_s >= (patience_s or OUTAGE_S) or time.monotonic() >= self._give_up_s:
+                if waited_s >= (patience_s or self._patience_s) or time.monotonic() >= self._give_up_s:
                     self.hurry()  # So that cleaning up does not wait as long again.
                     raise
                 if waited_s >= NOTICE_S and not quiet:
                     quiet = True
-                    message = f"{self._uri} is failing: {error}. Trying again for up to {OUTAGE_S:g} s."
+                    message = f"{self._uri} is failing: {error}. Trying for up to {self._patience_s:g} s."
                     warnings.warn(message, InputWarning, stacklevel=2)
             time.sleep(pause_s * random.uniform(0.5, 1))
             pause_s = min(2 * pause_s, LONGEST_PAUSE_S)

@@ -62,10 +62,11 @@ class Folder(Protocol):
         """From now on, an outage is waited out for seconds only."""
 
 
-def open_folder(location: str | os.PathLike[str]) -> Folder:
+def open_folder(location: str | os.PathLike[str], *, patient: bool = True) -> Folder:
+    """`patient` waits out an outage of an object store for minutes, and not for seconds."""
     text = os.fspath(location)
     if text.startswith(SCHEMES):
-        return BucketFolder(text)
+        return BucketFolder(text, patient=patient)
     if "://" in text:
         raise InputError(
             f"{text} cannot hold results. Give a folder, or s3://bucket/prefix (also gs:// or az://)."
@@ -207,10 +208,10 @@ class LocalFolder:
 class BucketFolder:
     """A prefix in an object store. Files pass through the temporary folder."""
 
-    def __init__(self, uri: str) -> None:
+    def __init__(self, uri: str, *, patient: bool) -> None:
         self.location = uri.rstrip("/")
         self.before_change: Callable[[], None] = lambda: None
-        self._bucket = Bucket(uri)
+        self._bucket = Bucket(uri, patient=patient)
 
     def names(self, within: str = "") -> list[str]:
         return self.retrying(lambda: self._bucket.names(within))

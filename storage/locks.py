@@ -192,13 +192,15 @@ def _probe(folder: Folder) -> tuple[bool, float]:
 
 
 def _wait_until_dead(folder: Folder, lease: Version, store_now_s: float) -> bool:
-    """Raises if the lease's holder shows a sign of life. True if it was on another machine."""
+    """Raises if the lease's holder shows a sign of life. True if only its silence says that it is dead."""
     holder = _holder(lease)
-    if holder and holder.is_here:
-        if holder.is_running:
-            raise _busy(folder, holder)
-        return False
     wait_s = max(LAPSE_S - max(_age_s(lease, store_now_s), 0), WATCH_S)
+    if holder and holder.is_here:
+        if not holder.is_running:
+            return False
+        if not isinstance(folder, LocalFolder):
+            raise _busy(folder, holder)
+        wait_s = WATCH_S  # The file lock was free, so this may be a copy of that run's folder.
     began_s, quiet = time.monotonic(), wait_s <= WATCH_S
     while (waited_s := time.monotonic() - began_s) < wait_s:
         if waited_s >= WATCH_S and not quiet:

@@ -121,7 +121,7 @@ def result_columns(path: Path) -> list[str]:
 
 @contextmanager
 def open_run(location: str | os.PathLike[str]) -> Iterator[StoredRun]:
-    folder, manifest = open_folder(location), None
+    folder, manifest = open_folder(location, patient=False), None
     with _read_errors(folder), suppress(NotADirectoryError):
         manifest = read_manifest(folder)
     if manifest is None:

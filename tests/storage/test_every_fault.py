@@ -105,47 +105,55 @@ def test_on_disk(earlier, check, tmp_path):
 
 
 class Fault:
-    """Lists the requests that change the store, and spoils the one with this number."""
+    """Lists the requests that change the store, and spoils those with these numbers."""
 
-    def __init__(self, s3, kind="", number=-1, share=0.5):
-        self.s3, self.kind, self.number, self.share = s3, kind, number, share
-        self.steps, self.pids = [], []
+    def __init__(self, s3, kind="", numbers=()):
+        self.s3, self.kind, self.numbers, self.chance = s3, kind, numbers, random.Random(repr(numbers))
+        self.steps, self.pids, self.torn = [], [], None
 
     def __call__(self, request):
         if request.method in ("GET", "HEAD"):
             return None
-        self.steps.append(f"{request.method} {request.path.split('/', 3)[3]}")
-        if len(self.steps) - 1 != self.number:
+        step, torn, self.torn = f"{request.method} {request.path.split('/', 3)[3]}", self.torn, None
+        if step == torn:  # The second attempt.
+            return None
+        self.steps.append(step)
+        if len(self.steps) - 1 not in self.numbers:
             return None
         if self.kind == "kill":
             os.kill(self.pids[0], signal.SIGKILL)
         if self.kind != "torn":
             return refusal(403, "AccessDenied")
         # The worst that a store can do with a file: keep a part and call that success.
-        body = request.get_data()
-        if request.method == "PUT" and not {"If-Match", "If-None-Match"} & set(request.headers.keys()):
-            return self.s3.apply(request, body[: int(len(body) * self.share)])
+        body, self.torn = request.get_data(), step
+        if request.method == "PUT" and not (request.if_match or request.if_none_match):
+            return self.s3.apply(request, body[: self.chance.randrange(len(body))])
         self.s3.apply(request)  # For the lease and for deletes, it is the reply that is lost.
         return refusal(500)
 
 
 @pytest.mark.parametrize("kind", ["kill", "error", "torn"])
 def test_on_s3(kind, earlier, later, check, s3, tmp_path):
+    """A run survives a torn write, so one run meets them all; with SWEEP_SOAK, each also has its own."""
     s3.fault = listing = Fault(s3)
     run_in_steps(later, s3.new_prefix(earlier), tmp_path / "log")
     assert sum(step.startswith("DELETE _checkpoints/part") for step in listing.steps) == 3
     assert listing.steps.count("PUT _lease.json") == 2
-    chance = random.Random(10)
+    cases = [[number] for number in range(len(listing.steps))]
+    if kind == "torn":
+        cases = [range(100), *(cases if os.environ.get("SWEEP_SOAK") else ())]
     with forker() if kind == "kill" else nullcontext() as fork:
-        for number, step in enumerate(listing.steps):
+        for case, numbers in enumerate(cases):
             s3.clear()
-            out, log = s3.new_prefix(earlier), tmp_path / f"log {number}"
-            s3.fault = fault = Fault(s3, kind, number, chance.random())
+            out, log, step = s3.new_prefix(earlier), tmp_path / f"log {case}", listing.steps[numbers[0]]
+            s3.fault = fault = Fault(s3, kind, numbers)
             if kind == "kill":
                 assert fork(out, log, started=fault.pids.append) == -signal.SIGKILL, step
-            else:
-                with suppress(*[sweep.InputError] * (kind == "error")):  # A torn write is simply made again.
+            elif kind == "error":
+                with suppress(sweep.InputError):
                     run_in_steps(later, out, log)
-            assert len(fault.steps) > number
+            else:
+                run_in_steps(later, out, log)
+            assert len(fault.steps) > numbers[0]
             s3.fault = None
             check(out, s3.files, log, step)

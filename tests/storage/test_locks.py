@@ -93,6 +93,15 @@ def test_a_lease_of_the_first_release_lapses_after_a_minute(tmp_path, silent_s, 
     assert bool(live_holder(open_folder(tmp_path))) is alive
 
 
+def test_a_copy_of_a_live_runs_folder_is_free(tmp_path):
+    with locked(open_folder(tmp_path / "live")):
+        (tmp_path / "copy").mkdir()
+        lease = (tmp_path / "live" / LEASE).read_bytes()
+        (tmp_path / "copy" / LEASE).write_bytes(lease)
+        with locked(copy := open_folder(tmp_path / "copy")):
+            assert json.loads(copy.read(LEASE))["token"] != json.loads(lease)["token"]
+
+
 def test_a_held_lease_is_renewed(out, wait_for):
     with locked(folder := open_folder(out)):
         first = folder.read(LEASE)
