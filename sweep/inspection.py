@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from grids.clock import HOUR_S, wall_datetime
 from grids.errors import InputError, suggestion
 from grids.readers.reading import Reading
-from grids.readers.settings import KEYS, Settings, read_settings, setting_line
+from grids.readers.settings import KEYS, Settings, is_frame, read_settings, setting_line
 from grids.sections import Section
 from grids.series.alignment import own_zone, site_clock
 from grids.series.plausibility import average_day
@@ -20,31 +19,42 @@ from grids.series.sources import read, source_of
 _TABLE = "the file's table in the grid file (with `sweep inspect`: --set 'LINE')"
 
 
-def inspect(file: str | PathLike[str], kind: str = "load", **settings: Any) -> dict[str, Any]:
+def inspect(file: Any, kind: str = "load", **settings: Any) -> dict[str, Any]:
     """Read a file as a grid would, and tell how it was read.
 
+    `file` is a path, a pattern, a folder, a list of those, or a pandas or Polars series with times.
     `kind` is "load", "pv" or "price". `settings` are the keys of the file's table in a grid file, such as
     `column`, `unit` and `timezone`. The result is what `sweep inspect --json` prints. Raises `InputError`,
     with the setting to add, where the file does not settle how to read it.
     """
     if kind not in KEYS:
         raise InputError(f'There is no kind of file "{kind}". {suggestion(kind, KEYS)}')
-    if not Path(file).expanduser().is_file():
-        raise InputError(f"There is no file {fspath(file)}.")
     given = {key: value for key, value in settings.items() if value is not None}
-    section = Section({**given, "file": fspath(file)}, f"A {kind} file's table", Path())
+    if is_frame(file):
+        data: dict[str, Any] = {"series": file}
+    else:
+        files = [Path(each).as_posix() for each in (file if isinstance(file, list | tuple) else [file])]
+        for each in files:
+            if not Path(each).expanduser().exists() and not re.search(r"[*?[]", each):
+                raise InputError(f"There is no file {each}.")
+        data = {"file": files[0] if len(files) == 1 else files}
+    section = Section(given | data, f"A {kind} file's table", Path())
     section.only(KEYS[kind])
     chosen = replace(read_settings(kind, section), table=_TABLE)
+    if is_frame(file):
+        chosen = replace(chosen, name="The series")
     reading = read(chosen, chosen.timezone)
     source = source_of(reading, chosen, chosen.timezone)
     day = average_day(source.data, chosen.timezone)
     return {
+        "file": str(chosen.paths[0]) if len(chosen.paths) == 1 else chosen.name,
+        "files": [str(path) for path in source.files],
         **_how(reading, chosen),
         **_when(reading, chosen),
         **_totals(reading, chosen),
         "average_day": [None if np.isnan(mean) else float(mean) for mean in day],
         "warnings": list(source.warnings),
-        "toml": _block(reading, chosen, given),
+        "toml": _block(reading, chosen, data.get("file"), given),
     }
 
 
@@ -52,7 +62,6 @@ def _how(reading: Reading, settings: Settings) -> dict[str, Any]:
     stamps = reading.rows.stamps
     has_offsets = stamps.times.offset_s is not None
     return {
-        "file": str(settings.path),
         "kind": settings.kind,
         "format": reading.rows.table.metadata.name,
         "columns": reading.columns,
@@ -116,17 +125,19 @@ def _totals(reading: Reading, settings: Settings) -> dict[str, float]:
     return {"total_kwh": total, "peak_kw": high}
 
 
-def _block(reading: Reading, settings: Settings, given: dict[str, Any]) -> str:
+def _block(reading: Reading, settings: Settings, file: Any, given: dict[str, Any]) -> str:
     """The table for a grid file that reads the file in this same way."""
-    table: dict[str, Any] = {"file": settings.path.as_posix()}
+    table: dict[str, Any] = {"file": file} if file else {}
     if (
         set(reading.rows.table.names).issuperset([*reading.columns, *reading.export_columns])
+        and reading.is_of_one_layout
         and not settings.array
     ):
         for key, names in (("column", reading.columns), ("export_column", reading.export_columns)):
             if names:
                 table[key] = names[0] if len(names) == 1 else list(names)
     table |= given
-    name = re.sub(r"[^a-z0-9]+", "_", settings.path.stem.lower()).strip("_")[:30] or "mine"
+    stem = settings.paths[0].stem if len(settings.paths) == 1 else ""
+    name = re.sub(r"[^a-z0-9]+", "_", stem.lower()).strip("_")[:30] or "mine"
     heading = f"[{'tariff' if settings.kind == 'price' else settings.kind}.{name}]"
     return "\n".join([heading, *(setting_line(key, value) for key, value in table.items())])

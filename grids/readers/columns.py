@@ -147,7 +147,8 @@ def _columns(table: Table, texts: Mapping[str, str], settings: Settings) -> Choi
         return Choice(tuple(table.named(name, "column", settings) for name in settings.column), minus)
     texts = {name: text for name, text in texts.items() if name not in minus}
     choice = choose(texts, settings)
-    if choice is None and len(texts) == 1 and settings.unit and role_of(*texts.values()) == "other":
+    is_meant = settings.frame is not None or (settings.unit and "other" in map(role_of, texts.values()))
+    if choice is None and len(texts) == 1 and is_meant:
         choice = Choice(tuple(texts))
     if choice is None:
         raise _which_column(table, texts, settings)
@@ -211,8 +212,8 @@ def with_blocks(table: Table, stamps: Stamps, settings: Settings) -> Table:
         return table
     if len(numbers) > 1:
         raise settings.error(
-            f"starts another table, with other columns, on line {table.lines[others[0]]}. Give each its own "
-            "file."
+            f"starts another table, with other columns, on {settings.line(table.lines[others[0]])}. Give "
+            "each its own file."
         )
     labels = pl.Series([own, *headers.values()])
     column = labels.gather(np.searchsorted(list(headers), np.arange(len(readable)), side="right"))

@@ -6,7 +6,7 @@ import numpy as np
 
 from grids.arrays import BoolArray, FloatArray, IntArray
 from grids.clock import DAY_S, HOUR_S, Offsets, instant_text, offset_name
-from grids.readers.settings import Settings
+from grids.readers.settings import LINES_A_FILE, Settings
 from grids.readers.timestamps import Stamps
 
 _CHANGE_MONTHS = (3, 4, 9, 10, 11)
@@ -114,11 +114,17 @@ def in_order(
     is_clash = has_value & ~is_skipped & (values[dropped] != values[kept]) & (wall_s[kept] % 60 == 0)
     if is_clash.any():
         at = is_clash.argmax()
+        first, second = (settings.line(lines[row]) for row in sorted((dropped[at], kept[at])))
+        both = f"{first} and {second}" if settings.parts else f"lines {first[5:]} and {second[5:]}"
+        cure = "Delete the wrong row"
+        if lines[dropped[at]] // LINES_A_FILE != lines[kept[at]] // LINES_A_FILE:
+            cure += ", or leave out one of the files"
+        elif (
+            not settings.timezone and stamps.times.offset_s is None and wall_s[kept[at]] % DAY_S <= 3 * HOUR_S
+        ):
+            cure += f"; if the clocks went back then, add the file's timezone to {settings.table}"
         raise settings.error(
-            f"has two different values for {instant_text(wall_s[kept[at]], None)}, on lines "
-            f"{lines[dropped[at]]} and {lines[kept[at]]}. If the clocks went back then, add the file's zone "
-            f'to {settings.table}, as in timezone = "Europe/Berlin". If it holds several series, pick one, '
-            'as in where = { meter = "A" }. Otherwise delete the wrong row.'
+            f"has two different values for {instant_text(wall_s[kept[at]], None)}, on {both}. {cure}."
         )
     if (lost := dropped[has_value & is_skipped]).size:
         settings.warn(
@@ -128,9 +134,8 @@ def in_order(
             f"{settings.table}."
         )
     if (again := kept[has_value & ~is_skipped & (values[dropped] == values[kept])]).size:
-        settings.warn(
-            f"repeats {len(again):,} of its rows, first on line {lines[again[0]]}. Each is counted once."
-        )
+        first = settings.line(lines[again[0]])
+        settings.warn(f"repeats {len(again):,} of its rows, first on {first}. Each is counted once.")
     rows = rows[np.append(~is_twin, True)]
     return SortedRows(rows, instants_s[rows], local.offsets)
 

@@ -36,6 +36,11 @@ class Rows:
     whole: Table
     """The table before `where` picked its rows."""
 
+    @property
+    def is_anchored(self) -> bool:
+        """Whether the times are true instants, and not only what some clock showed."""
+        return self.zone is not None or self.stamps.times.offset_s is not None
+
 
 @dataclass(frozen=True, eq=False)
 class Measured:
@@ -187,8 +192,8 @@ def rises(
     is_reset_daily = _is_reset_daily(instants_s[kept], values[kept], falls)
     if len(falls) and not is_reset_daily:
         settings.warn(
-            f"has a register that falls, first on line {lines[kept[falls[0] + 1]]}. A reading that dips is "
-            "left out, and a change of meter leaves a gap."
+            f"has a register that falls, first on {settings.line(lines[kept[falls[0] + 1]])}. A reading "
+            "that dips is left out, and a change of meter leaves a gap."
         )
         kept = kept[_is_steady(values[kept], falls)]
     instants_s, readings = instants_s[kept], values[kept]

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from grids.clock import DAY_S, Offsets
+from grids.clock import DAY_S, Offsets, instant_text
 from grids.errors import InputError
 from grids.readers.columns import Channels, find_channels, flow_column, picked_rows, value_texts, with_blocks
-from grids.readers.files import open_table
 from grids.readers.measurements import Measured, Rows, measure, on_common_edges
 from grids.readers.roles import DIRECT_CURRENT, TOTAL, role_of
 from grids.readers.series import Series
@@ -34,11 +33,11 @@ class Reading:
     export_columns: tuple[str, ...] = ()
     is_net: bool = False
     is_cumulative: bool = False
+    is_of_one_layout: bool = True
 
 
-def read_rows(settings: Settings, site_timezone: str | None) -> Rows:
+def read_rows(table: Table, settings: Settings, site_timezone: str | None) -> Rows:
     """The rows of the file that have a time and that `where` keeps."""
-    table = open_table(settings)
     stamps = read_stamps(table, settings)
     if stamps.step_s >= DAY_S and settings.kind != "price":
         raise settings.error(
@@ -80,7 +79,7 @@ def _warn_of_untimed_rows(table: Table, stamps: Stamps, settings: Settings) -> N
     if odd:
         settings.warn(
             f"has numbers but no readable time in {len(odd):,} of its rows, which are left out; the first is "
-            f"line {table.lines[odd[0]]}."
+            f"{settings.line(table.lines[odd[0]])}."
         )
 
 
@@ -167,3 +166,44 @@ def _exports_left_out(rows: Rows, whole: Table, channels: Channels) -> str | Non
         label for label in whole.cells[flow].drop_nulls().unique().sort() if role_of(label) == "export"
     ]
     return exports[0] if exports and role_of(first.label or kept[0]) == "import" else None
+
+
+def joined(readings: list[tuple[str, Reading]], settings: Settings) -> Reading:
+    """One reading from those of files with different layouts. Where they overlap they must agree."""
+    names, parts = zip(*sorted(readings, key=lambda each: each[1].series.first_s), strict=True)
+    if len(parts) == 1:
+        return parts[0]
+    for name, part in zip(names, parts, strict=True):
+        if part.side != parts[0].side or part.rows.stamps.is_typical:
+            raise settings.error(f"holds {names[0]} and {name}, which are not parts of one dated series.")
+        if not part.rows.is_anchored and any(
+            each.rows.is_anchored or len(each.offsets.changes_s) for each in parts
+        ):
+            raise settings.error(
+                f"cannot join {name} to its other files without a time zone. Add timezone to "
+                f"{settings.table}, or give the site's under [site]."
+            )
+    starts_s = np.concatenate([[part.series.first_s, *part.offsets.changes_s] for part in parts])
+    offsets_s, order = np.concatenate([part.offsets.offsets_s for part in parts]), np.argsort(starts_s)
+    offsets = Offsets.of_stamps(starts_s[order], offsets_s[order])
+    edges_s, values = on_common_edges([part.series for part in parts])
+    is_clash = ~np.isclose(np.fmin.reduce(values), np.fmax.reduce(values), rtol=1e-6, equal_nan=True)
+    if is_clash.any():
+        at = is_clash.argmax()
+        one, other = sorted((np.nanargmin(values[:, at]), np.nanargmax(values[:, at])))
+        raise settings.error(
+            f"has two different values for {instant_text(offsets.wall_s(edges_s[at]), None)}, in "
+            f"{names[one]} and {names[other]}. Leave one of them out."
+        )
+    if len({tuple(part.columns) for part in parts}) > 1:
+        read = (f"{quoted(*part.columns)} of {name}" for name, part in zip(names, parts, strict=True))
+        settings.warn(f"joins files with different columns: {'; '.join(list(read)[:5])}.")
+    imports = None
+    if any(part.imports for part in parts):
+        own_s, drawn = on_common_edges([part.imports or part.series for part in parts])
+        imports = Series.of_intervals(own_s[:-1], own_s[1:], np.fmax.reduce(drawn))
+    series = Series.of_intervals(edges_s[:-1], edges_s[1:], np.fmax.reduce(values))
+    is_net = any(part.is_net for part in parts)
+    return replace(
+        parts[0], series=series, offsets=offsets, imports=imports, is_net=is_net, is_of_one_layout=False
+    )

@@ -1,5 +1,6 @@
 """A data file's settings from the grid file, the limits of its size, and errors that name the cure."""
 
+import glob
 import json
 import re
 from collections.abc import Mapping, Sequence
@@ -14,15 +15,17 @@ from grids.sections import Section
 
 SOURCE_KEYS = (
     "file", "sheet", "column", "where", "unit", "decimal", "time_column", "date_order", "timezone", "stamps",
-    "year", "typical_year", "fill",
+    "year", "typical_year", "fill", "series",
 )  # fmt: skip
 ARRAY_KEYS = ("kwp", "tilt", "azimuth", "losses", "latitude", "longitude")
 KEYS = {
     "price": SOURCE_KEYS,
     "load": (*SOURCE_KEYS, "export_column", "cumulative", "negate"),
-    "pv": (*SOURCE_KEYS, "cumulative", "negate", "side", *ARRAY_KEYS),
+    "pv": (*SOURCE_KEYS, "cumulative", "negate", "side", "rated_kwp", *ARRAY_KEYS),
 }
 _MOST_LISTED = 24
+LINES_A_FILE = 10**9
+"""Where files are stacked into one table, line numbers count on by this for each file."""
 
 MAX_BYTES = 2_000_000_000
 """Of a file, and of what a compressed one expands to."""
@@ -31,6 +34,9 @@ MAX_COLUMNS = 2_000
 MAX_CELLS = 250_000_000
 MAX_SHEET_CELLS = 50_000_000
 MAX_YEARS = 200
+MAX_FILES = 20_000
+MAX_JSON_BYTES = 100_000_000
+MAX_JSON_DEPTH = 32
 
 _CURE = "Export fewer years or fewer columns."
 
@@ -43,16 +49,22 @@ class Array:
     tilt: float
     azimuth: float
     losses: float
-    latitude: float | None
-    longitude: float | None
+    latitude: float | None = None
+    longitude: float | None = None
 
 
 @dataclass(frozen=True)
 class Settings:
     kind: str
-    path: Path
+    name: str
+    """How messages name the data: its file, pattern or folder."""
     table: str
     """How messages name the place where settings go."""
+    paths: tuple[Path, ...] = ()
+    frame: Any = field(default=None, compare=False)
+    """A pandas or Polars object, in place of files."""
+    parts: tuple[str, ...] = ()
+    """The names of the files, where there are several."""
     sheet: str | None = None
     column: tuple[str, ...] = ()
     export_column: tuple[str, ...] = ()
@@ -70,14 +82,22 @@ class Settings:
     fill: str | None = None
     side: str | None = None
     array: Array | None = None
+    rated_kwp: float | None = None
+    latitude: float | None = None
+    longitude: float | None = None
     warnings: list[str] = field(default_factory=list, compare=False)
     """What the steps of reading this file have reported through `warn`."""
 
     def warn(self, remark: str) -> None:
-        self.warnings.append(f"{self.path.name} {remark}")
+        self.warnings.append(f"{self.name} {remark}")
+
+    def line(self, number: int) -> str:
+        """For a message: a line, and its file if there are several."""
+        part, line = divmod(int(number), LINES_A_FILE)
+        return f"line {line} of {self.parts[part]}" if self.parts else f"line {line}"
 
     def error(self, problem: str) -> InputError:
-        return InputError(f"{self.path.name} {problem}")
+        return InputError(f"{self.name} {problem}")
 
     def needs(self, problem: str, key: str, choices: Sequence[Any], then: str = "") -> InputError:
         """A refusal that ends with the lines, one of which settles it."""
@@ -107,14 +127,22 @@ def read_settings(kind: str, section: Section) -> Settings:
     """A price's table also holds the tariff, whose reader checks its keys."""
     if kind != "price":
         section.only(KEYS[kind])
-    path = section.path("file")
-    if path is None:
-        raise section.error('needs a file. Add a line such as: file = "data.csv"')
+    frame = section.table.get("series")
+    if frame is None:
+        paths = matching_paths(section, "file")
+        written = section.table["file"]
+        name = paths[0].name if len(paths) == 1 else written if isinstance(written, str) else _span(paths)
+    elif not is_frame(frame) or "file" in section:
+        raise section.error("series takes a pandas or Polars series or data frame, in place of file.")
+    else:
+        paths, name = [], f"The series of {section.where.rpartition(': ')[2]}"
     grid_file, _, table = section.where.rpartition(": [")
     return Settings(
         kind,
-        path,
+        name,
         f"[{table} in {grid_file}" if grid_file else section.where,
+        tuple(paths),
+        frame,
         sheet=section.text("sheet"),
         column=_texts(section, "column"),
         export_column=_texts(section, "export_column"),
@@ -134,7 +162,68 @@ def read_settings(kind: str, section: Section) -> Settings:
         fill=section.text("fill", ("repeat", "interpolate", "zero")),
         side=section.text("side", ("ac", "dc")),
         array=_array(section) if kind == "pv" else None,
+        rated_kwp=section.number("rated_kwp", low=1e-6),
+        latitude=section.number("latitude", -90, 90),
+        longitude=section.number("longitude", -180, 180),
     )
+
+
+def is_frame(value: Any) -> bool:
+    """Whether this is a series or data frame of pandas or Polars, neither of which is imported to tell."""
+    return any(
+        each.__name__ in ("Series", "DataFrame", "LazyFrame")
+        and each.__module__.partition(".")[0] in ("pandas", "polars")
+        for each in type(value).__mro__
+    )
+
+
+def _span(paths: list[Path]) -> str:
+    return f"{paths[0].name} to {paths[-1].name}"
+
+
+def matching_paths(section: Section, key: str) -> list[Path]:
+    """The files and folders that a key names: by a path, a pattern, or a list of those."""
+    if key not in section:
+        raise section.error('needs a file. Add a line such as: file = "data.csv"')
+    value = section.table[key]
+    if value == []:
+        raise section.error(f"{key} = [] names no file.")
+    found: list[Path] = []
+    for entry in value if isinstance(value, list | tuple) else [value]:
+        own = Section({key: entry}, section.where, section.folder)
+        written = own.text(key) or ""
+        try:
+            found += filter(None, [own.path(key)])
+        except InputError:
+            pattern = Path(written.replace("\\", "/")).expanduser()
+            if not written or not written.isprintable():
+                raise
+            if (folder := section.folder / pattern).is_dir():
+                matches = files_in(folder) if key == "each_file" else [folder]
+            elif not re.search(r"[*?[]", written):
+                raise
+            else:
+                names = sorted(glob.glob(str(pattern), root_dir=section.folder, recursive=True))
+                matches = [section.folder / name for name in names if not is_hidden(Path(name).name)]
+            if not matches:
+                raise section.error(
+                    f'{key} = "{written}" matches no file in {section.folder.absolute()}.'
+                ) from None
+            found += matches
+    return list(dict.fromkeys(found))
+
+
+def files_in(path: Path) -> list[Path]:
+    """The file itself, or the files in a folder and its subfolders."""
+    if not path.is_dir():
+        return [path]
+    found = (each for each in path.rglob("*") if not is_hidden(each.relative_to(path).as_posix()))
+    return sorted(filter(Path.is_file, found))
+
+
+def is_hidden(name: str) -> bool:
+    """Whether this is one of the files that systems and spreadsheets leave beside the user's own."""
+    return re.search(r"(?i)(^|/)(\.[^./]|~\$|__MACOSX|thumbs\.db$|desktop\.ini$)", name) is not None
 
 
 def _texts(section: Section, key: str) -> tuple[str, ...]:
@@ -168,7 +257,7 @@ def _timezone(section: Section) -> str | None:
 
 
 def _array(section: Section) -> Array | None:
-    given = [key for key in ARRAY_KEYS if key in section]
+    given = [key for key in ARRAY_KEYS[:4] if key in section]
     if not given:
         return None
     kwp, tilt = section.number("kwp", low=1e-6), section.number("tilt", 0, 90)
@@ -176,13 +265,14 @@ def _array(section: Section) -> Array | None:
     if kwp is None or tilt is None or azimuth is None:
         raise section.error(
             f"has {given[0]}, so it needs all of kwp, tilt and azimuth (180 faces south) to model the array "
-            "from weather. To resize measured PV, use pv_scale under [grid] instead."
+            "from weather. For the size of measured PV, write rated_kwp; to resize it, pv_scale under [grid]."
         )
     if "side" in section:
         raise section.error("has both side and kwp. A modelled array includes its inverter: remove side.")
+    if "rated_kwp" in section:
+        raise section.error("has both kwp and rated_kwp, which is for measured power. Remove rated_kwp.")
     losses = section.number("losses", 0, 0.99)
-    place = section.number("latitude", -90, 90), section.number("longitude", -180, 180)
-    return Array(kwp, tilt, azimuth, 0.14 if losses is None else losses, *place)
+    return Array(kwp, tilt, azimuth, 0.14 if losses is None else losses)
 
 
 def check_bytes(size: int, settings: Settings, verb: str = "is") -> None:

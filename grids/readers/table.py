@@ -93,6 +93,8 @@ class Table:
     delimiter: str | None = None
     """None where the file stores numbers as numbers."""
     metadata: Metadata = field(default_factory=Metadata)
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    """Other names by which a setting may mean a column."""
 
     @cached_property
     def names(self) -> list[str]:
@@ -122,14 +124,16 @@ class Table:
         cells = self.cells.slice(int(rows[0]), len(rows)) if is_run else self.cells[rows]
         return replace(self, cells=cells, lines=self.lines[rows])
 
-    def place(self, row: int, name: str) -> str:
+    def place(self, row: int, name: str, settings: Settings) -> str:
         """For a message: a cell and where it is."""
-        return f"has {quoted(self.cells[name][int(row)] or '')} on line {self.lines[row]}"
+        return f"has {quoted(self.cells[name][int(row)] or '')} on {settings.line(self.lines[row])}"
 
     def named(self, written: str, key: str, settings: Settings) -> str:
         """The column that a setting means: by its name, its name less the unit, or its position."""
         if written in self.names:
             return written
+        if written in self.aliases:
+            return self.aliases[written]
         for spelled in (plain, lambda name: plain(name).replace("[", "(").partition("(")[0].strip()):
             if len(found := [name for name in self.names if spelled(name) == plain(written)]) == 1:
                 return found[0]

@@ -106,12 +106,12 @@ def _check_readable(table: Table, names: list[str], times: WallTimes, settings: 
         if is_timed or (all(kind_of(cell) == "number" for cell in row) and len(row) > 2):
             order = f' with date_order = "{settings.date_order}"' if settings.date_order else ""
             raise settings.error(
-                f"has {quoted(' '.join(row))} on line {table.lines[rows[at]]}, which is no date and "
-                f"time{order}. Correct or delete that row."
+                f"has {quoted(' '.join(row))} on {settings.line(table.lines[rows[at]])}, which is no "
+                f"date and time{order}. Correct or delete that row."
             )
     if len(rows) == table.cells.height:
         raise settings.error(
-            f"{table.place(0, names[0])}, which cannot be read. Write it as 2024-07-31 18:00."
+            f"{table.place(0, names[0], settings)}, which cannot be read. Write it as 2024-07-31 18:00."
         )
 
 
@@ -201,8 +201,8 @@ def counted_through_a_year(table: Table, settings: Settings) -> tuple[WallTimes,
     for name in table.of_kind("text"):
         if len({cell for cell in table.samples[name] if any(map(str.isdigit, cell))}) > 10:
             raise settings.error(
-                f"{table.place(0, name)}, which cannot be read as a date and time. Write it as 2024-07-31 "
-                "18:00."
+                f"{table.place(0, name, settings)}, which cannot be read as a date and time. Write it as "
+                f"2024-07-31 18:00."
             )
     if not table.of_kind("number"):
         raise settings.error(f"has no column of numbers; its columns are {quoted(*table.names)}.")

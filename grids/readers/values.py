@@ -10,7 +10,7 @@ import polars as pl
 from grids.arrays import FloatArray
 from grids.readers.settings import Settings, quoted
 from grids.readers.table import MISSING, NUMBER, Table, distinct
-from grids.readers.units import QUANTITIES, Unit, unit_in
+from grids.readers.units import QUANTITIES, UNITS, Unit, unit_in
 from grids.readers.vocabulary import vocabulary, words
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -54,7 +54,8 @@ def read_numbers(table: Table, name: str, settings: Settings) -> Numbers:
     is_unread = values.is_null() & ~cells.fill_null("").str.to_lowercase().is_in(MISSING)
     if is_unread.any():
         raise settings.error(
-            f"{table.place(is_unread.arg_true()[0], name)}, in {quoted(name)}, which is not a number with "
+            f"{table.place(is_unread.arg_true()[0], name, settings)}, in {quoted(name)}, which is not a "
+            f"number with "
             f'the decimal mark "{mark}". Correct that cell, or empty it to leave a gap.'
         )
     is_negative = (parts["sign"].str.contains(r"[(-]") | parts["after"].str.ends_with("-")).fill_null(False)
@@ -64,7 +65,7 @@ def read_numbers(table: Table, name: str, settings: Settings) -> Numbers:
 
 def _finite(values: FloatArray, table: Table, name: str, settings: Settings) -> FloatArray:
     if (is_huge := np.abs(values) > 1e15).any():
-        place = table.place(int(is_huge.argmax()), name)
+        place = table.place(int(is_huge.argmax()), name, settings)
         raise settings.error(
             f"{place}, which cannot be a reading. Correct that cell, or empty it to leave a gap."
         )
@@ -177,6 +178,10 @@ def in_one_unit(
         return values, settings.unit
     if stated is not None and stated.quantity in QUANTITIES[settings.kind]:
         return values, stated
+    if stated is None and settings.frame is not None:
+        unit = UNITS[USUAL_UNIT[settings.kind][0]]
+        settings.warn(f'states no unit, so it is read in {unit.name}. Say so with "unit": "{unit.name}".')
+        return values, unit
     fault = f"gives {stated.name}, which does not fit, as" if stated else "does not state"
     span = f"{np.nanmin(values):.4g} to {np.nanmax(values):.4g}"
     problem = f"{fault} the unit of {quoted(column)}, whose values run from {span}"
@@ -197,7 +202,8 @@ def _by_row(
         if unit is None or (unit.quantity, unit.is_energy) != (main.quantity, main.is_energy):
             line = table.lines[np.argmax((codes == code) & (np.nan_to_num(values) != 0))]
             raise settings.error(
-                f"has values in {main.name}, but the one on line {line} is in {quoted(texts[code])}. "
+                f"has values in {main.name}, but the one on {settings.line(line)} is in "
+                f"{quoted(texts[code])}. "
                 "Correct that row, or keep the rows of one unit with a line such as where = { Unit = "
                 f'"{main.name}" }}.'
             )

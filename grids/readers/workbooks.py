@@ -7,6 +7,7 @@ import zipfile
 import numpy as np
 import polars as pl
 
+from grids.readers.frames import as_table
 from grids.readers.layout import HEAD_ROWS, find_layout
 from grids.readers.settings import Settings, check_shape, quoted
 from grids.readers.table import Metadata, Table, unique_names
@@ -75,14 +76,6 @@ def read_parquet(raw: bytes, settings: Settings) -> Table:
         scan = pl.scan_parquet(io.BytesIO(raw))
         flat = {name: kind for name, kind in scan.collect_schema().items() if not kind.is_nested()}
         check_shape(scan.select(pl.len()).collect().item(), len(flat), settings)
-        frame = scan.collect()
-        columns = [
-            frame.get_column(name) for name, kind in flat.items() if kind not in (pl.Binary, pl.Duration)
-        ]
-        names = unique_names([column.name for column in columns], len(columns))
-        cells = pl.DataFrame(
-            {name: column.cast(pl.String) for name, column in zip(names, columns, strict=True)}
-        )
+        return as_table(scan.collect().get_columns(), "Parquet")
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise settings.error(f"cannot be read as Parquet ({str(error).splitlines()[0]}).") from None
-    return Table(cells, np.arange(cells.height) + 1, metadata=Metadata("Parquet"))

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from grids.arrays import FloatArray
-from grids.clock import DAY_S, Timeline, instant_text
+from grids.clock import DAY_S, Timeline, instant_text, to_wall_s
 from grids.errors import InputError
 from grids.readers.series import Series
 from grids.readers.settings import Side
@@ -38,6 +38,22 @@ class Source:
     warnings: tuple[str, ...] = ()
     table: str = "its table"
     """Where its settings go, such as `[load.home]`."""
+    rated_kwp: float | None = None
+    """The size of the array behind a PV source: its `kwp`, or `rated_kwp` for measured power."""
+    timezone: str | None = None
+    """The site's."""
+
+    @property
+    def span_s(self) -> tuple[int, int] | None:
+        """The first and the last instant; None for a typical year, which serves any dates."""
+        return None if isinstance(self.data, Typical) else (self.data.first_s, self.data.end_s)
+
+    @property
+    def first_midnight_wall_s(self) -> int | None:
+        """The start of the first whole day on the site's clock; None for a typical year."""
+        if self.span_s is None:
+            return None
+        return -(-int(to_wall_s(np.array(self.span_s[:1]), self.timezone)[0]) // DAY_S) * DAY_S
 
     def sample(self, timeline: Timeline, needed_by: str = "") -> Sampled:
         """One value for each step. `needed_by` names what asks for them, should the data fall short."""

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from grids.readers.settings import SOURCE_KEYS, Settings, read_settings
+from grids.readers.settings import SOURCE_KEYS, Settings, files_in, read_settings
 from grids.sections import Section
 from grids.series.source import Source
 from grids.series.typical import Typical
@@ -21,11 +21,16 @@ def open_source(kind: str, name: str, section: Section, site_timezone: str | Non
 
 
 def read(settings: Settings, site_timezone: str | None) -> "Reading":
-    from grids.readers.reading import read_rows, read_values
+    from grids.readers.files import open_tables
+    from grids.readers.reading import joined, read_rows, read_values
     from grids.series.weather import read_array
 
-    rows = read_rows(settings, site_timezone)
-    return read_array(rows, settings, site_timezone) if settings.array else read_values(rows, settings)
+    readings = []
+    for table, own in open_tables(settings):
+        rows = read_rows(table, own, site_timezone)
+        reading = read_array(rows, own, site_timezone) if own.array else read_values(rows, own)
+        readings.append((own.name, reading))
+    return joined(readings, settings)
 
 
 def source_of(reading: "Reading", settings: Settings, site_timezone: str | None) -> Source:
@@ -41,5 +46,14 @@ def source_of(reading: "Reading", settings: Settings, site_timezone: str | None)
             settings.warn(f"has PV as low as {lowest:.4g} kW; values below zero count as zero.")
         series = replace(series, values=series.values.clip(0))
         data = replace(data, series=series) if isinstance(data, Typical) else series
-    name, warnings = settings.path.name, tuple(dict.fromkeys(settings.warnings))
-    return Source(name, data, reading.side, reading.is_net, (settings.path,), warnings, settings.table)
+    return Source(
+        settings.name,
+        data,
+        reading.side,
+        reading.is_net,
+        tuple(file for path in settings.paths for file in files_in(path)),
+        tuple(dict.fromkeys(settings.warnings)),
+        settings.table,
+        settings.array.kwp if settings.array else settings.rated_kwp,
+        site_timezone,
+    )

@@ -83,8 +83,8 @@ def _air(rows: Rows, texts: dict[str, str], edges_s: IntArray, settings: Setting
 
 def _located(array: Array, rows: Rows, settings: Settings) -> Array:
     metadata = rows.table.metadata
-    latitude = metadata.latitude if array.latitude is None else array.latitude
-    longitude = metadata.longitude if array.longitude is None else array.longitude
+    latitude = metadata.latitude if settings.latitude is None else settings.latitude
+    longitude = metadata.longitude if settings.longitude is None else settings.longitude
     if latitude is None or longitude is None:
         raise settings.error(
             f"does not say where it was measured. Add the place to {settings.table}, north and east "

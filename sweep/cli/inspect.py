@@ -19,7 +19,10 @@ class Kind(StrEnum):
 
 
 def inspect(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A meter, solar, weather or price file.")],
+    file: Annotated[
+        list[str],
+        typer.Argument(metavar="FILE", help="A meter, solar, weather or price file; or several to join."),
+    ],
     kind: Annotated[Kind, typer.Option("--as", case_sensitive=False, help="What it holds.")] = Kind.load,
     column: Annotated[list[str] | None, typer.Option(help="The column of values; repeat to add up.")] = None,
     unit: Annotated[str | None, typer.Option(help="Such as kW, kWh, W/m2, /MWh or cents/kWh.")] = None,

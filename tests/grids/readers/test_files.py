@@ -53,8 +53,7 @@ def test_a_code_page_from_further_east(opened, means, rows):
 def test_archives_of_one_file(opened, means, rows):
     text = "\n".join(rows(VALUES)).encode()
     assert means(opened(gzip.compress(text)), DAY, 48) == means(opened(zipped(a=text)), DAY, 48) == VALUES
-    with pytest.raises(InputError, match='holds 2 files \\("a", "b"\\)'):
-        opened(zipped(a=text, b=text))
+    assert means(opened(zipped(a=text, b=text)), DAY, 48) == VALUES
 
 
 def test_a_workbook_with_real_dates_and_a_cover_sheet(opened, means):
