@@ -2,8 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from grids.parameters import Parameters
 from jobs.dispatch import kernel
@@ -18,38 +17,9 @@ _Result = TypeVar("_Result")
 
 
 def _kernel_curve(site: Site, params: Parameters, workspace: Workspace, time_limit_s: float) -> CostCurve:
-    curve = _kernel()
-    return (
-        curve(site, params) if curve.__name__ == "Adapted" else curve(site, params, workspace, time_limit_s)
-    )
-
-
-@cache
-def _kernel() -> Any:
     from jobs.dispatch.kernel.curve import KernelCurve
 
-    if issubclass(KernelCurve, CostCurve):
-        return KernelCurve
-
-    class Adapted(KernelCurve, CostCurve):
-        falling = True
-
-        def at(self, capacity_kwh: float) -> Point:
-            return self._certified(super().at, capacity_kwh)
-
-        def least(self) -> Point:
-            return self._certified(super().least)
-
-        def dispatch(self, capacity_kwh: float) -> Dispatch:
-            return self._certified(super().dispatch, capacity_kwh)
-
-        def _certified(self, ask: Callable[..., _Result], *arguments: float) -> _Result:
-            try:
-                return ask(*arguments)
-            except kernel.TooIntricateError as error:
-                raise UncertifiedError(*error.args) from None
-
-    return Adapted
+    return KernelCurve(site, params, workspace, time_limit_s)
 
 
 def _highs_curve(site: Site, params: Parameters, workspace: Workspace, time_limit_s: float) -> CostCurve:

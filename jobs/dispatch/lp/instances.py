@@ -1,3 +1,0 @@
-"""Former home of `Workspace.live`."""
-
-Instances = dict
