@@ -31,7 +31,7 @@ from jobs.schedule import batch_seconds
 from jobs.worker import NUMBER_FIELDS, TEXT_FIELDS, Answers, Worker
 from storage.folder import open_folder
 from sweep.running import runner
-from sweep.running.preparation import Study, prepare
+from sweep.running.preparation import PreparedGrid, prepare
 
 WORKERS = 1000
 CASES = ((0.3, 60), (0.03, 60), (0.01, 30))
@@ -39,7 +39,7 @@ CASES = ((0.3, 60), (0.03, 60), (0.01, 30))
 LEAST_BUSY = 0.8
 
 
-def years(scenarios: int) -> Study:
+def years(scenarios: int) -> PreparedGrid:
     axes = {
         "start": date(2010, 1, 1),
         "horizon_h": 8760,
@@ -57,7 +57,7 @@ def random_answers(rows: int, seconds: float, generator: np.random.Generator) ->
     return Answers(generator.random((len(NUMBER_FIELDS), rows)), texts, seconds)
 
 
-def ray_call_cpu_s(study: Study, rows: int, calls: int = 500) -> float:
+def ray_call_cpu_s(study: PreparedGrid, rows: int, calls: int = 500) -> float:
     """The driver's CPU time for sending a real actor a batch and receiving its answers."""
     answers = random_answers(rows, 0.0, np.random.default_rng(0))
 

@@ -61,7 +61,7 @@ def test_the_plan_converts_symbols_and_advises_a_slow_grid(cli, tmp_path):
         "[grid]\nD = 800\nK = { from = 0.1, to = 0.2, count = 9000 }\nT = 8760\nstart = 2010-01-01"
     )
     plan = cli("plan", path, cwd=tmp_path).stdout
-    for expected in ("D = 800 W is 0.8 kW", "K = 0.1 per Wh is 100 per kWh", "capacity_fade = false lets"):
+    for expected in ("D = 800 W is 0.8 kW", "K = 0.1 per Wh is 100 per kWh", "--address"):
         assert expected in plan
 
 
