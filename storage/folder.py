@@ -256,7 +256,7 @@ class BucketFolder:
             return None
 
     def write_if(self, name: str, content: bytes, expected: Version | None) -> bool:
-        return self._bucket.put_if(name, content, expected and expected.tag)
+        return self._bucket.put_if(name, content, expected.tag if expected else None)
 
     def retrying(self, action: Callable[[], T]) -> T:
         return self._bucket.retrying(action)

@@ -22,6 +22,25 @@ def test_a_write_outlasts_three_errors_and_a_refused_one_changes_nothing(s3, siz
     assert folder.fetch("file", tmp_path).read_bytes() == content
 
 
+def test_a_download_that_breaks_off_starts_again(s3, tmp_path):
+    content, breaks = os.urandom(100_000), [1, 1]
+
+    def cut(request):
+        if not (breaks and breaks.pop()):
+            return None
+        reply = s3.apply(request)
+        reply.response = [content[:1000]]
+        reply.headers["Connection"] = "close"
+        return reply
+
+    folder = open_folder(s3.new_prefix({"file": content}))
+    s3.fault = cut
+    assert folder.fetch("file", tmp_path).read_bytes() == content
+    breaks.append(1)
+    assert folder.read("file") == content
+    assert not breaks
+
+
 @pytest.mark.parametrize("prefix", ["Łódź 50% [a]+b#1", "deep/er/"])
 def test_names_are_kept_as_written_and_folder_markers_are_no_files(s3, prefix):
     out = f"s3://studies/{prefix}".rstrip("/")

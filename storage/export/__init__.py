@@ -1,1 +1,0 @@
-"""Results in the formats of tools that do not read Parquet."""

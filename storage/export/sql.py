@@ -1,3 +1,0 @@
-"""Now in `storage.exports`."""
-
-from storage.exports import literal  # noqa: F401
