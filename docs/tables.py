@@ -18,8 +18,6 @@ def _table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
 
 
 def _default(parameter: Parameter) -> str:
-    if parameter.required:
-        return "required"
     if parameter.follows:
         return f"`{parameter.follows}`"
     if parameter.default is None:

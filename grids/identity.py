@@ -45,6 +45,11 @@ _FORMAT_1_FIELDS: dict[type, tuple[str, ...]] = {
 class Identifier:
     def __init__(self, grid: Grid, inputs: Inputs, model_version: int) -> None:
         self._inputs, self._labels = inputs, grid.labels
+        self._rated_kwp = {  # An array's `kwp` already shows in its data.
+            name: (inputs.pv_rated_kwp[name],)
+            for name, section in grid.sections.get("pv", {}).items()
+            if "rated_kwp" in section and name in inputs.pv_rated_kwp
+        }
         search = replace(grid.search, time_limit_s=Search.time_limit_s)  # The limit changes no answer.
         self._seed = blake2b(repr((model_version, _digest(search))).encode(), digest_size=_ID_BYTES)
         self._goals = np.array([_digest(goal) for goal in self._labels["goal"]], dtype="<u8")
@@ -88,11 +93,12 @@ class Identifier:
 
     def _hash_data(self, kind: str, code: float, start: float, horizon_h: float, step_minutes: float) -> int:
         name = self._labels[kind][int(code)]
-        stretch, span = self._inputs.locate(start, horizon_h, step_minutes)
+        stretch, span = self._inputs.locate(kind, name, start, horizon_h, step_minutes)
         if kind == "load":
             return _digest((name, stretch.load_kw[name][span]))
         if kind == "pv":
-            return _digest((name, self._inputs.pv_sides[name], stretch.pv[name][span]))
+            rated_kwp = self._rated_kwp.get(name, ())
+            return _digest((name, self._inputs.pv_sides[name], stretch.pv[name][span], *rated_kwp))
         return _digest((name, stretch.rates[name].window(span.start, span.stop - span.start)))
 
 

@@ -8,13 +8,14 @@ from typing import Any, Literal, cast
 GOALS = ("critical", "economic", "fixed")
 
 Kind = Literal["number", "whole", "flag", "name", "time"]
-Role = Literal["horizon", "site", "prices", "connection", "soc", "battery", "wear", "goal", "money"]
+Role = Literal["horizon", "site", "prices", "connection", "soc", "battery", "wear", "goal", "money", "link"]
 """What a parameter acts on. Cache keys and other lists of names come from it, so choose it with care.
 
 horizon, site, prices: which steps are optimised, their load and PV, and their prices.
 connection: which flows are possible in a step, whatever the capacity and the costs.
 soc: how full the battery may and must be. battery: whatever else changes what a capacity can do.
 wear: the cost of running it. goal: which size is wanted. money: the purchase, which changes no dispatch.
+link: the name of a table that sets other parameters.
 """
 SERIES_ROLES: tuple[Role, ...] = ("horizon", "site", "prices")
 
@@ -26,13 +27,12 @@ class Parameter:
     title: str
     unit: str
     default: float | str | bool | None
-    """None where it is required, follows another parameter, or may be absent."""
+    """None where it follows another parameter, or may be absent."""
     meaning: str
     kind: Kind = "number"
     low: float = 0.0
     high: float = math.inf
     low_allowed: bool = True
-    required: bool = False
     follows: str | None = None
     """The parameter whose value this one takes when it is not given."""
     limit: bool = False
@@ -70,12 +70,12 @@ _TABLE = (
     Parameter("aging_coefficient", "battery", "Aging coefficient", "kWh/kWh", 3e-4,
               "Capacity lost for each kWh discharged", high=1, symbol="Z"),
     Parameter("import_limit_kw", "connection", "Import limit", "kW", None,
-              "Most power that the site may draw from the grid", required=True, symbol="D", symbol_unit="W",
+              "Most power that the site may draw from the grid", limit=True, symbol="D", symbol_unit="W",
               symbol_factor=0.001),
     Parameter("horizon_h", "horizon", "Horizon", "h", 24.0, "Length of the period that is optimised",
               low_allowed=False, high=87_840, symbol="T", symbol_unit="h"),
-    Parameter("start", "horizon", "Start", "", None, "Start of the horizon, on the site's clock", "time",
-              required=True),
+    Parameter("start", "horizon", "Start", "", None,
+              "Start of the horizon, on the site's clock; by default the load file's first midnight", "time"),
     Parameter("load", "site", "Load", "", "residential", "Name of the load", "name"),
     Parameter("pv", "site", "PV", "", "sample", "Name of the PV source", "name"),
     Parameter("tariff", "prices", "Tariff", "", "sdge-summer", "Name of the tariff", "name"),
@@ -128,6 +128,8 @@ _TABLE = (
     Parameter("discount_rate", "money", "Discount rate", "fraction/year", 0.06, "Discount rate", high=1),
     Parameter("lifetime_years", "money", "Lifetime", "years", 15.0,
               "Years over which the purchase is paid off", low_allowed=False, high=200),
+    Parameter("battery", "link", "Battery", "", None, "Name of a product's table of parameters", "name"),
+    Parameter("case", "link", "Case", "", None, "Name of a table of parameters that vary together", "name"),
 )
 # fmt: on
 
@@ -141,7 +143,7 @@ def names_with(*roles: Role) -> tuple[str, ...]:
 
 
 _PARAMETERS: Any = cast(Any, namedtuple)(
-    "Parameters", [each.name for each in _TABLE if each.role not in SERIES_ROLES]
+    "Parameters", [each.name for each in _TABLE if each.role not in (*SERIES_ROLES, "link")]
 )
 
 

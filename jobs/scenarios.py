@@ -40,8 +40,8 @@ class Sites:
         params = zip(*(columns[name] for name in Parameters._fields), strict=True)
         return zip(map(self._site, keys), map(Parameters._make, params), strict=True)
 
-    def timeline(self, start: float, horizon_h: float, step_minutes: float) -> Timeline:
-        stretch, span = self._inputs.locate(start, horizon_h, step_minutes)
+    def timeline(self, load: str, start: float, horizon_h: float, step_minutes: float) -> Timeline:
+        stretch, span = self._inputs.locate("load", load, start, horizon_h, step_minutes)
         return stretch.timeline.window(span)
 
     def _column(self, scenarios: FloatArray, name: str) -> Sequence[Any]:
@@ -52,13 +52,16 @@ class Sites:
 
     def _build(self, values: tuple[Any, ...]) -> Site:
         key = SiteKey._make(values)
-        stretch, span = self._inputs.locate(key.start, key.horizon_h, key.step_minutes)
+        (loads, load_span), (pvs, pv_span), (tariffs, span) = (
+            self._inputs.locate(kind, getattr(key, kind), key.start, key.horizon_h, key.step_minutes)
+            for kind in ("load", "pv", "tariff")
+        )
         return Site(
-            stretch.load_kw[key.load][span] * key.load_scale,
-            stretch.pv[key.pv][span] * _ac_factor(key, self._inputs.pv_sides[key.pv]),
-            stretch.rates[key.tariff].window(span.start, span.stop - span.start).scaled(key.price_scale),
+            loads.load_kw[key.load][load_span] * key.load_scale,
+            pvs.pv[key.pv][pv_span] * _ac_factor(key, self._inputs.pv_sides[key.pv]),
+            tariffs.rates[key.tariff].window(span.start, span.stop - span.start).scaled(key.price_scale),
             key.step_minutes / 60,
-            partial(_step_label, stretch.timeline.window(span)),
+            partial(_step_label, tariffs.timeline.window(span)),
         )
 
 

@@ -17,9 +17,14 @@ import numpy as np
 
 from grids.arrays import FloatArray
 from grids.clock import DAY_S, HOUR_S, wall_s
+from grids.errors import suggestion
 from grids.grid import Axis
-from grids.parameters import Parameter
+from grids.parameters import PARAMETERS, SYMBOLS, Parameter
+from grids.search import SEARCH_KEYS
 from grids.sections import Section
+
+SITE_KEYS = ("timezone", "name", "currency")
+_HOMES = dict.fromkeys(SITE_KEYS, "site") | dict.fromkeys(SEARCH_KEYS, "search")
 
 
 def read_axis(section: Section, key: str, parameter: Parameter) -> Axis:
@@ -163,3 +168,17 @@ def start_s(section: Section, key: str, written: Any) -> int:
     if moment.year not in _YEARS or moment.second or moment.microsecond:
         raise section.error(f"{key} = {written} must be a whole minute between {_YEARS[0]} and {_YEARS[-1]}.")
     return wall_s(moment)
+
+
+def read_axes(section: Section) -> dict[str, Axis]:
+    axes: dict[str, Axis] = {}
+    for key in section.table:
+        parameter = PARAMETERS.get(key) or SYMBOLS.get(key)
+        if parameter is None:
+            home = _HOMES.get(key)
+            cure = f"It belongs under [{home}]." if home else suggestion(key, [*PARAMETERS, *SYMBOLS])
+            raise section.error(f'has no parameter "{key}". {cure}')
+        if parameter.name in axes:
+            raise section.error(f"gives both {parameter.symbol} and {parameter.name}. Remove one.")
+        axes[parameter.name] = read_axis(section, key, parameter)
+    return axes

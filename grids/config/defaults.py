@@ -69,7 +69,7 @@ def _sells_at_buy(grid: Grid, ranges: Ranges, name: str) -> bool:
     section = grid.sections["tariff"].get(name)
     if section and ("sell" in section or "metering" in section):
         return False
-    rates = (stretch.rates[name] for stretch in ranges.inputs.stretches)
+    rates = ranges.inputs.of("tariff", [name])
     return any(np.any((each.sell_per_kwh == each.buy_per_kwh) & (each.buy_per_kwh != 0)) for each in rates)
 
 

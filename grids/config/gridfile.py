@@ -1,29 +1,43 @@
 """Reads a grid file into a checked `Grid`."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from grids.clock import zone
-from grids.config.axes import read_axis
+from grids.config.axes import SITE_KEYS, read_axes, read_axis
+from grids.config.links import read_links
 from grids.config.sampling import read_sample
-from grids.config.toml import read_toml
+from grids.config.toml import as_toml_value, read_toml
 from grids.config.validation import check_relations
 from grids.errors import InputError, suggestion
 from grids.grid import MAX_SCENARIOS, Axis, Grid
-from grids.parameters import PARAMETERS, SYMBOLS
-from grids.search import SEARCH_KEYS, read_search
+from grids.parameters import PARAMETERS, names_with
+from grids.readers.settings import is_frame
+from grids.search import read_search
 from grids.sections import Section
 
 SOURCE_TABLES = ("load", "pv", "tariff")
-_TABLES = ("grid", "site", "search", "sample", *SOURCE_TABLES)
-_HOMES = {"timezone": "site"} | dict.fromkeys(SEARCH_KEYS, "search")
+_NAMED_TABLES = (*SOURCE_TABLES, *names_with("link"))
+_TABLES = ("grid", "site", "search", "sample", *_NAMED_TABLES)
 
 
 def read_grid(path: Path) -> Grid:
     text, tables = read_toml(path)
     return replace(grid_from_tables(tables, str(path), path.parent), text=text)
+
+
+def grid_from_program(tables: Mapping[str, Any]) -> Grid:
+    """From Python values. A pandas or Polars series is a source in the table of one, and else an axis."""
+    tables = {
+        str(name): as_toml_value(table, keep_frames=name in SOURCE_TABLES)
+        for name, table in tables.items()
+        if table is not None
+    }
+    text = json.dumps(tables, default=lambda value: "<series>" if is_frame(value) else str(value))
+    return replace(grid_from_tables(tables, "grid", Path()), text=text)
 
 
 def grid_from_tables(tables: Mapping[str, Any], where: str, folder: Path) -> Grid:
@@ -34,46 +48,36 @@ def grid_from_tables(tables: Mapping[str, Any], where: str, folder: Path) -> Gri
             raise InputError(f"{where} has no table [{name}]. {suggestion(name, _TABLES)}")
     section = {name: Section(tables.get(name, {}), f"{where}: [{name}]", folder) for name in _TABLES}
     sample = read_sample(section["sample"]) if "sample" in tables else None
-    axes = _given_axes(section["grid"])
+    named = {kind: _named_sections(section[kind], kind) for kind in _NAMED_TABLES}
+    section["grid"], named["load"] = _with_fleets(section["grid"], named["load"])
+    axes = read_axes(section["grid"])
     factors = sample.factors if sample else ()
     if both := [name for name in factors if name in axes]:
         raise InputError(f"{where}: {both[0]} is both in [grid] and a factor of [sample]. Remove one.")
     given = frozenset((*axes, *factors))
+    axes |= _default_axes(section["grid"], given)
+    links = read_links(
+        section["grid"], axes, given, factors, {kind: named[kind] for kind in names_with("link")}
+    )
     grid = Grid(
-        where,
-        axes | _default_axes(section["grid"], given),
-        given,
-        read_search(section["search"]),
-        sample,
-        _timezone(section["site"]),
-        {kind: _named_sections(section[kind], kind) for kind in SOURCE_TABLES},
+        where=where,
+        axes=axes,
+        given=given.union(*(link.codes for link in links)),
+        search=read_search(section["search"]),
+        sample=sample,
+        timezone=_timezone(section["site"]),
+        sections=named,
+        links=links,
+        site={key: text for key in ("name", "currency") if (text := section["site"].text(key))},
     )
     _check_size(grid)
-    check_relations(grid)
+    for variant in grid.variants():
+        check_relations(variant)
     return grid
-
-
-def _given_axes(section: Section) -> dict[str, Axis]:
-    axes: dict[str, Axis] = {}
-    for key in section.table:
-        parameter = PARAMETERS.get(key) or SYMBOLS.get(key)
-        if parameter is None:
-            home = _HOMES.get(key)
-            cure = f"It belongs under [{home}]." if home else suggestion(key, [*PARAMETERS, *SYMBOLS])
-            raise section.error(f'has no parameter "{key}". {cure}')
-        if parameter.name in axes:
-            raise section.error(f"gives both {parameter.symbol} and {parameter.name}. Remove one.")
-        axes[parameter.name] = read_axis(section, key, parameter)
-    return axes
 
 
 def _default_axes(section: Section, given: frozenset[str]) -> dict[str, Axis]:
     defaults = {name: parameter.default for name, parameter in PARAMETERS.items() if name not in given}
-    for name in defaults:
-        if PARAMETERS[name].required:
-            example = "2024-07-01" if name == "start" else "5"
-            meaning = PARAMETERS[name].meaning
-            raise section.error(f"needs {name} ({meaning}). Add a line such as: {name} = {example}")
     if "fixed_capacity_kwh" in given and "goal" not in given:
         defaults["goal"] = "fixed"
     filled = replace(section, table={name: value for name, value in defaults.items() if value is not None})
@@ -81,7 +85,7 @@ def _default_axes(section: Section, given: frozenset[str]) -> dict[str, Axis]:
 
 
 def _timezone(site: Section) -> str | None:
-    site.only(("timezone",))
+    site.only(SITE_KEYS)
     name = site.text("timezone")
     try:
         zone(name)
@@ -91,13 +95,33 @@ def _timezone(site: Section) -> str | None:
 
 
 def _named_sections(parent: Section, kind: str) -> dict[str, Section]:
-    for name, table in parent.table.items():
+    tables = {name: {"series": table} if is_frame(table) else table for name, table in parent.table.items()}
+    for name, table in tables.items():
         if not isinstance(table, Mapping):
             raise parent.error(f'needs a name: write [{kind}.mine] here, and {kind} = "mine" under [grid].')
         if not name.strip():
             raise parent.error("has a table with an empty name. Give it one.")
     opening = parent.where.removesuffix("]")
-    return {name: Section(table, f"{opening}.{name}]", parent.folder) for name, table in parent.table.items()}
+    return {name: Section(table, f"{opening}.{name}]", parent.folder) for name, table in tables.items()}
+
+
+def _with_fleets(grid: Section, loads: dict[str, Section]) -> tuple[Section, dict[str, Section]]:
+    """`[grid]` and the loads' tables, with each fleet that `load` names replaced by its members."""
+    written = grid.table.get("load")
+    names = written if isinstance(written, list) else [written]
+    fleets = [name for name, section in loads.items() if "each_file" in section and name in names]
+    if not fleets:
+        return grid, loads
+    from grids.series.fleet import fleet_sections
+
+    members = {name: fleet_sections(name, loads[name]) for name in fleets}
+    expanded = {name: section for name, section in loads.items() if name not in fleets}
+    for fleet, sections in members.items():
+        if clash := next((name for name in sections if name in expanded), None):
+            raise loads[fleet].error(f'has a file named "{clash}", and so is another load. Rename one.')
+        expanded |= sections
+    axis = [member for name in names for member in (members[name] if name in fleets else [name])]
+    return replace(grid, table={**grid.table, "load": axis}), expanded
 
 
 def _check_size(grid: Grid) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from grids.errors import InputError
+from grids.readers.settings import is_frame
 
 MAX_BYTES = 20_000_000
 
@@ -70,10 +71,16 @@ def _advice(text: str, complaint: str) -> str:
     return f"\n    {line.strip()}\n{cure}".rstrip()
 
 
-def as_toml_value(value: Any) -> Any:
+def as_toml_value(value: Any, *, keep_frames: bool = False) -> Any:
     """What a program passes in place of a grid file's value, in the types that TOML would have given."""
+    if keep_frames and is_frame(value):
+        return value
     if isinstance(value, Mapping):
-        return {str(key): as_toml_value(item) for key, item in value.items() if item is not None}
+        return {
+            str(key): as_toml_value(item, keep_frames=keep_frames)
+            for key, item in value.items()
+            if item is not None
+        }
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, np.datetime64):

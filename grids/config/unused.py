@@ -46,14 +46,14 @@ class Ranges:
     @cached_property
     def load_kw(self) -> tuple[float, float]:
         """A lower and an upper bound of the scaled load."""
-        loads = [each.load_kw[name] for each in self.inputs.stretches for name in self.labels["load"]]
+        loads = self.inputs.of("load", self.labels["load"])
         ends = np.outer([min(map(np.min, loads)), max(map(np.max, loads))], self.values("load_scale"))
         return float(ends.min()), float(ends.max())
 
     @cached_property
     def unscaled_pv(self) -> float:
         """The largest absolute value of any PV source, in its own unit."""
-        return max(abs(each.pv[name]).max() for each in self.inputs.stretches for name in self.labels["pv"])
+        return max(abs(pv).max() for pv in self.inputs.of("pv", self.labels["pv"]))
 
     @property
     def pv_kw(self) -> float:
@@ -70,12 +70,12 @@ class Ranges:
     @property
     def peak_kw(self) -> float:
         """An upper bound of load less PV, where PV may be negative at night."""
-        pvs = (each.pv[name] for each in self.inputs.stretches for name in self.labels["pv"])
+        pvs = self.inputs.of("pv", self.labels["pv"])
         return self.load_kw[1] + (self.pv_kw if min(map(np.min, pvs)) < 0 else 0.0)
 
     @property
     def lowest_per_kwh(self) -> float:
-        rates = (each.rates[name] for each in self.inputs.stretches for name in self.labels["tariff"])
+        rates = self.inputs.of("tariff", self.labels["tariff"])
         return min(min(each.buy_per_kwh.min(), each.sell_per_kwh.min()) for each in rates)
 
     @property

@@ -41,13 +41,14 @@ def lost_peak(
 
 
 def data_warnings(grid: Grid, loads: Mapping[str, Source], inputs: Inputs) -> Iterator[str]:
-    has_pv = any(pv.any() for stretch in inputs.stretches for pv in stretch.pv.values())
-    for name, load in loads.items():
-        if load.is_net and has_pv and grid.values("pv_scale").any():
-            yield (
-                f'load "{name}" is the net flow of a two-way meter, so the PV behind it is counted twice. '
-                'Set pv = "none" under [grid], unless the PV is an addition.'
-            )
+    for variant in grid.variants():
+        has_pv = variant.values("pv_scale").any() and any(map(np.any, inputs.of("pv", variant.labels["pv"])))
+        for name in variant.labels["load"]:
+            if has_pv and loads[name].is_net:
+                yield (
+                    f'load "{name}" is the net flow of a two-way meter, so the PV behind it is counted '
+                    'twice. Set pv = "none" under [grid], unless the PV is an addition.'
+                )
     skipped = to_wall_s(grid.start_instants_s(), grid.timezone) != grid.values("start")
     if skipped.any():
         start = instant_text(grid.values("start")[skipped][0], None)
@@ -63,7 +64,7 @@ def grid_warnings(grid: Grid) -> Iterator[str]:
     ):
         yield f"{grid.where}: {warning}"
     for kind, sections in grid.sections.items():
-        for name in sections.keys() - set(grid.labels[kind]):
+        for name in sections.keys() - set(grid.labels.get(kind, ())):
             yield f'{sections[name].where} is not used. To use it, put {kind} = "{name}" under [grid].'
 
 

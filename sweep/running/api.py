@@ -1,21 +1,17 @@
 """`sweep.run`: a whole run from Python, from a grid file or a dict to a frame of results."""
 
-import json
 import os
 import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from grids.columns import Status
-from grids.config.gridfile import grid_from_tables, read_grid
-from grids.config.toml import as_toml_value
+from grids.config.gridfile import grid_from_program, read_grid
 from grids.errors import InputWarning
-from grids.grid import Grid
 from storage.folder import open_folder, scratch_folder
 from storage.runs import open_run
 from sweep.running.answers import warn_of_answers
@@ -43,7 +39,7 @@ def run(
     options = Options(workers, address, retry_failed, fail_fast, progress)
     with ExitStack() as stack:
         if isinstance(grid, Mapping):
-            read, out = _from_dict(grid), out or stack.enter_context(scratch_folder())
+            read, out = grid_from_program(grid), out or stack.enter_context(scratch_folder())
         else:
             read, out = read_grid(Path(grid)), out or default_folder(Path(grid))
         execute(prepare(read, progress=progress), open_folder(out), options)
@@ -55,8 +51,3 @@ def run(
             f"{counted(failed, 'scenario')} failed; see the column reason.", InputWarning, stacklevel=2
         )
     return rows
-
-
-def _from_dict(tables: Mapping[str, Any]) -> Grid:
-    tables = as_toml_value(tables)
-    return replace(grid_from_tables(tables, "grid", Path()), text=json.dumps(tables, default=str))

@@ -5,8 +5,11 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
+from grids.arrays import FloatArray
 from grids.clock import wall_datetime
-from grids.grid import Axis, Grid
+from grids.grid import Grid, Link
 from grids.parameters import PARAMETERS
 from jobs.dispatch.choice import KERNEL
 from jobs.pool.pools import usable_cores
@@ -59,10 +62,20 @@ def _work_left(prepared: PreparedGrid, folder: Folder) -> tuple[int, Work]:
 def _parameter_lines(grid: Grid) -> list[str]:
     always = {name for name, each in PARAMETERS.items() if each.symbol or each.kind == "name"}
     rows = [
-        (name, f"{axis.count:,}" if axis.count > 1 else "", _values(axis) + _origin(grid, name))
+        (
+            name,
+            f"{axis.count:,}" if axis.count > 1 else "",
+            _values(grid, name, axis.values) + _origin(grid, name),
+        )
         for name, axis in grid.axes.items()
-        if name in grid.given | always
+        if name in grid.given | always and not any(name in link.codes for link in grid.links)
     ]
+    for link in grid.links:
+        rows += [(f"  {name}", "", _linked_values(grid, link, name)) for name in link.codes]
+    if grid.first_midnights:
+        first = _text(grid, "start", min(grid.first_midnights.values()))
+        several = " and later" * (len(set(grid.first_midnights.values())) > 1)
+        rows.append(("start", "", f"{first}{several}  (the load's first midnight)"))
     if sample := grid.sample:
         rows.append(
             ("[sample]", f"{sample.rows:,}", f"{sample.design}, n = {sample.n:,}, seed {sample.seed}")
@@ -78,20 +91,32 @@ def _parameter_lines(grid: Grid) -> list[str]:
     return table(rows, "<><", indent=2)
 
 
-def _values(axis: Axis) -> str:
-    def text(code: float) -> str:
-        match axis.parameter.kind:
-            case "name":
-                return axis.labels[int(code)]
-            case "time":
-                return value_text(wall_datetime(code))
-            case "flag":
-                return value_text(bool(code))
-        return value_text(float(code) if math.isfinite(code) else None)
+def _text(grid: Grid, name: str, code: float) -> str:
+    if not math.isfinite(code):
+        return value_text(None)
+    match PARAMETERS[name].kind:
+        case "name":
+            return grid.labels[name][int(code)]
+        case "time":
+            return value_text(wall_datetime(code))
+        case "flag":
+            return value_text(bool(code))
+    return value_text(float(code))
 
-    if axis.count <= _MOST_VALUES:
-        return ", ".join(map(text, axis.values))
-    return f"{text(axis.values[0])}, {text(axis.values[1])}, ... {text(axis.values[-1])}"
+
+def _values(grid: Grid, name: str, codes: FloatArray) -> str:
+    if len(codes) <= _MOST_VALUES:
+        return ", ".join(_text(grid, name, code) for code in codes)
+    first, second, last = (_text(grid, name, code) for code in codes[[0, 1, -1]])
+    return f"{first}, {second}, ... {last}"
+
+
+def _linked_values(grid: Grid, link: Link, name: str) -> str:
+    """One for each value of the linked axis, in its order."""
+    codes = link.codes[name]
+    if name in grid.axes:
+        codes = np.where(np.isnan(codes), grid.axes[name].values[0], codes)
+    return f"{_values(grid, name, codes)}  (by {link.axis})"
 
 
 def _origin(grid: Grid, name: str) -> str:

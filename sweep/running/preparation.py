@@ -20,7 +20,19 @@ from grids.identity import MODEL_VERSION
 from jobs.scenarios import Setup, setup_for
 
 _SILENCE_S = 4.0
-_LIBRARIES = ("numpy", "scipy", "pyomo", "highspy", "numba", "ray", "polars", "pyarrow", "pvlib", "SALib")
+_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "pyomo",
+    "highspy",
+    "piqp",
+    "numba",
+    "ray",
+    "polars",
+    "pyarrow",
+    "pvlib",
+    "SALib",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +61,12 @@ class PreparedGrid:
                 "name": Path(grid.where).name,
                 "scenarios": grid.scenarios,
                 "axes": [{"name": axis.parameter.name, "count": axis.count} for axis in grid.varied],
+                "links": {link.axis: list(link.codes) for link in grid.links},
                 "sample": grid.sample.describe() if grid.sample else None,
                 "text": grid.text,
             },
             "search": asdict(grid.search),
+            "site": dict(grid.site),
             "timezone": grid.timezone,
             "inputs": [{"file": str(path), "sha256": sha256} for path, sha256 in self.sha256.items()],
             "warnings": self.messages,
@@ -77,6 +91,7 @@ def prepare(grid: Grid, *, progress: bool = False) -> PreparedGrid:
             print(f"Preparing the data: {done:,} of {total:,} starts.", file=sys.stderr, flush=True)
 
     loaded = load_inputs(grid, report)
+    grid = loaded.grid
     doubts = (*grid_warnings(grid), *loaded.warnings)
     prepared = PreparedGrid(grid, setup_for(grid, loaded.inputs), loaded.sha256, doubts, loaded.defaults_note)
     for message in prepared.messages:

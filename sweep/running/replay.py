@@ -33,7 +33,7 @@ class Replayer:
         """`row` has every parameter column."""
         parameters, labels = coded(row)
         sites = Sites(self._inputs, labels)
-        timeline = sites.timeline(wall_s(row["start"]), row["horizon_h"], row["step_minutes"])
+        timeline = sites.timeline(row["load"], wall_s(row["start"]), row["horizon_h"], row["step_minutes"])
         site, params = next(sites.problems(parameters))
         return StoredScenario(row, site, params, self._search, timeline)
 

@@ -42,7 +42,8 @@ def coded(row: Mapping[str, Any]) -> tuple[FloatArray, Labels]:
 def _decoded(name: str, codes: FloatArray, labels: Labels) -> pl.Series:
     match PARAMETERS[name].kind:
         case "name":
-            return pl.Series(labels[name]).gather(codes.astype(np.uint32))
+            names = pl.Series(labels.get(name, [None]), dtype=pl.String)
+            return names.gather(np.nan_to_num(codes).astype(np.uint32))
         case "time":
             return pl.Series(codes.astype(np.int64) * 1_000_000)
     return pl.Series(codes)

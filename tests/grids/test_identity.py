@@ -1,10 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from grids.config.gridfile import grid_from_tables
 from grids.config.sources import load_inputs
+from grids.grid import COLUMN, Axis
 from grids.identity import Identifier
-from grids.parameters import PARAMETERS
+from grids.parameters import PARAMETERS, names_with
 
 
 def ids(search=None, model_version=1, **parameters):
@@ -27,13 +30,23 @@ def test_a_scenario_keeps_its_id_in_any_grid():
     assert wide[-1:] == ids()
 
 
-OTHER = {"start": "2010-07-09", "load": "commercial", "pv": "none", "goal": "economic", "step_minutes": 30}
+@pytest.mark.parametrize(
+    "other",
+    [{"start": "2010-07-09"}, {"load": "commercial"}, {"pv": "none"}, {"T": 12}, {"step_minutes": 30}],
+)
+def test_the_data_is_part_of_the_id(other):
+    assert ids(**other) != ids()
 
 
-@pytest.mark.parametrize("name", sorted(PARAMETERS.keys() - {"tariff"}))
-def test_every_parameter_is_part_of_the_id(name):
-    other = OTHER.get(name, False if PARAMETERS[name].kind == "flag" else 12 if name == "horizon_h" else 0.5)
-    assert ids(**{name: other}) != ids()
+@pytest.mark.parametrize("name", sorted(PARAMETERS.keys() - {*names_with("horizon"), "load", "pv", "tariff"}))
+def test_every_other_parameter_is_part_of_the_id(name):
+    grid = grid_from_tables({"grid": {"start": "2010-07-08"}}, "grid", None)
+    inputs, rows = load_inputs(grid).inputs, grid.expand(np.zeros(2, dtype=int))
+    if PARAMETERS[name].kind == "name":
+        labels = (*grid.labels.get(name, ["one"]), "other")
+        grid = replace(grid, axes={**grid.axes, name: Axis(PARAMETERS[name], name, 2, None, labels)})
+    rows[1, COLUMN[name]] = 1 if PARAMETERS[name].kind == "name" else 0.123
+    assert len(set(Identifier(grid, inputs, 1).ids(rows))) == 2
 
 
 def test_the_search_and_the_model_are_part_of_the_id_but_the_time_limit_is_not():

@@ -43,7 +43,8 @@ def test_the_other_commands_open_it(run, cli):
 def test_its_grid_file_still_runs_into_it_and_the_checkpoints_alone_suffice(run):
     (run / "results.parquet").unlink()
     rows = sweep.run(STORED / "grid.toml", out=run, workers=0)
-    assert rows.equals(pl.read_parquet(STORED / "run" / "results.parquet"))
+    stored = pl.read_parquet(STORED / "run" / "results.parquet")
+    assert rows.select(stored.columns).equals(stored)
 
 
 def test_a_new_run_of_its_grid_file_gives_the_same_ids(tmp_path):

@@ -105,11 +105,6 @@ def test_bad_input_names_the_file_and_the_cure(read, line, complaint):
     assert complaint in str(caught.value)
 
 
-def test_a_required_parameter_is_asked_for(read):
-    with pytest.raises(InputError, match="needs import_limit_kw"):
-        read("[grid]\nstart = 2010-07-08")
-
-
 def test_an_oversized_grid_is_refused_before_its_ranges_are_laid_out(read):
     with pytest.raises(InputError, match=r"2,000,000,000,002 scenarios.*K \(1,000,000,000,001\), T \(2\)"):
         read(BASE + "T = [24, 48]\nK = { from = 0, to = 1, step = 1e-12 }")

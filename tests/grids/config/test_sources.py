@@ -5,11 +5,12 @@ import numpy as np
 import polars as pl
 import pytest
 
-from grids.config import sources
+from grids.config import horizons
 from grids.config.gridfile import grid_from_tables
 from grids.config.sources import load_inputs
 from grids.errors import InputError
 from grids.identity import Identifier
+from grids.series import fleet
 
 TARIFFS = {"flat": {"buy": 0.1}, "demand": {"buy": 0.1, "demand": [{"per_kw_month": 10}]}}
 
@@ -70,7 +71,7 @@ def test_each_horizon_finds_its_own_steps(gathered):
     ).inputs
 
     def load_kw(hour, step_minutes):
-        stretch, span = inputs.locate(1_719_792_000 + hour * 3600, 1, step_minutes)
+        stretch, span = inputs.locate("load", "home", 1_719_792_000 + hour * 3600, 1, step_minutes)
         return stretch.load_kw["home"][span].tolist()
 
     assert [load_kw(18, 60), load_kw(17.5, 60), load_kw(18, 30), load_kw(17.5, 30)] == [
@@ -83,14 +84,14 @@ def test_each_horizon_finds_its_own_steps(gathered):
 
 def while_reading(monkeypatch, act):
     """Has `act` happen after each read of a source's file."""
-    opened = sources.open_source
+    opened = fleet.open_source
 
     def open_then_act(*arguments):
         source = opened(*arguments)
         act()
         return source
 
-    monkeypatch.setattr(sources, "open_source", open_then_act)
+    monkeypatch.setattr(fleet, "open_source", open_then_act)
 
 
 def test_the_hash_is_that_of_the_data_used_when_a_file_is_edited_meanwhile(gathered, tmp_path, monkeypatch):
@@ -122,7 +123,7 @@ def test_many_separate_horizons_share_timelines_and_keep_their_ids(tmp_path, mon
     }
     grid = grid_from_tables(tables, "grid.toml", tmp_path)
     joined = load_inputs(grid).inputs
-    monkeypatch.setattr(sources, "_FEW_STRETCHES", 10**9)
+    monkeypatch.setattr(horizons, "_FEW_STRETCHES", 10**9)
     apart = load_inputs(grid).inputs
     assert (len(joined.stretches), len(apart.stretches)) == (1, grid.scenarios // 2)
     scenarios = grid.expand(np.arange(grid.scenarios))
@@ -130,7 +131,7 @@ def test_many_separate_horizons_share_timelines_and_keep_their_ids(tmp_path, mon
 
 
 def test_gaps_and_peaks_between_shared_horizons_do_no_harm(gathered, tmp_path, monkeypatch):
-    monkeypatch.setattr(sources, "_FEW_STRETCHES", 1)
+    monkeypatch.setattr(horizons, "_FEW_STRETCHES", 1)
     path = tmp_path / "meter.csv"
     pl.read_csv(path).filter(~pl.col("time").str.contains("07-02T1[4-9]")).write_csv(path)
     loaded = gathered(start={"from": "2024-07-01", "to": "2024-07-03T12:00", "step_hours": 12}, horizon_h=2)
