@@ -10,7 +10,7 @@ import pytest
 import sweep
 from grids.sections import Section
 from grids.tariffs.loading import open_tariff
-from grids.tariffs.urdb import UNSUPPORTED
+from grids.tariffs.urdb_ignore import IGNORABLE
 
 ROOT = Path(__file__).parent.parent
 
@@ -56,4 +56,4 @@ def test_the_manuals_tariffs_can_be_read(tmp_path):
     assert len(tables) == 5
     for name, table in tables.items():
         assert open_tariff(name, Section(table, name, tmp_path), None).warnings == ()
-    assert [name for name in UNSUPPORTED if f"`{name}`" not in manual] == []
+    assert [name for name in IGNORABLE if f"`{name}`" not in manual] == []

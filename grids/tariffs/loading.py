@@ -12,9 +12,11 @@ import numpy as np
 from grids.arrays import BoolArray, FloatArray
 from grids.sections import Section
 from grids.series.sources import SOURCE_KEYS, Source, open_source
-from grids.tariffs.schedule import SHAPE, WHEN_KEYS, Holidays, read_holidays, read_when
-from grids.tariffs.tariff import Demand, Price, Tariff
-from grids.tariffs.urdb import read_urdb
+from grids.tariffs.charges import CHARGE_KEYS, entries, with_charges
+from grids.tariffs.price_tables import PriceTable, read_price_table
+from grids.tariffs.schedule import SHAPE, WHEN_KEYS, Dates, read_dates, read_when
+from grids.tariffs.tariff import Price, Tariff
+from grids.tariffs.urdb import URDB_DEMAND_KEYS, URDB_KEYS, read_urdb
 
 _BUILTIN = {
     # Ru, Kleissl and Martínez (2013), after San Diego Gas & Electric's summer rates.
@@ -25,15 +27,13 @@ _BUILTIN = {
 }
 BUILTIN_TARIFFS = tuple(_BUILTIN)
 
-_WRITTEN_KEYS = ("buy", "buy_factor", "buy_adder", "periods", "demand", "fixed_per_month", "fixed_per_day")
-_SHARED_KEYS = ("sell", "sell_factor", "sell_adder", "holidays")
-_URDB_KEYS = ("urdb", "label", "ignore")
-
-PERIOD_KEYS = ("buy", "sell", "buy_adder", "sell_adder")
+_WRITTEN_KEYS = ("buy", "buy_factor", "buy_adder", "periods", "fixed_per_month", "fixed_per_day")
+_SHARED_KEYS = ("sell", "sell_factor", "sell_adder", "holidays", *CHARGE_KEYS)
+_PERIOD_KEYS = ("buy", "sell", "buy_adder", "sell_adder")
 
 
 @dataclass(frozen=True, eq=False)
-class Period:
+class _Period:
     section: Section
     when: BoolArray
 
@@ -45,80 +45,62 @@ def builtin_tariff(name: str) -> Tariff:
 def open_tariff(name: str, section: Section, site_timezone: str | None) -> Tariff:
     """Read and check a tariff, and the files that it names."""
     _check_keys(section)
+    holidays = read_dates(section, "holidays")
+    periods = [_period(entry, holidays) for entry in entries(section, "periods")]
+    tables = {side: table for side in ("buy", "sell") if (table := _price_table(section, side))}
     if record := section.path("urdb"):
-        tariff = read_urdb(name, record, section)
-        stated = None if tariff.sell.follows.all() else tariff.sell.offset
-        tariff = replace(tariff, sell=_read_sell(name, section, (), tariff.buy, site_timezone, stated))
+        tariff = read_urdb(name, record, section, holidays)
     else:
-        tariff = _from_table(name, section, site_timezone)
-    sources = [price.source for price in (tariff.buy, tariff.sell) if price.source is not None]
-    files = [*tariff.files, *(file for source in sources for file in source.files)]
-    warnings = [*tariff.warnings, *(warning for source in sources for warning in source.warnings)]
-    return replace(tariff, files=tuple(dict.fromkeys(files)), warnings=tuple(dict.fromkeys(warnings)))
+        tariff = Tariff(
+            name,
+            buy := _read_buy(name, section, periods, site_timezone, tables.get("buy")),
+            buy,
+            fixed_per_month=section.number("fixed_per_month") or 0.0,
+            fixed_per_day=section.number("fixed_per_day") or 0.0,
+            holidays=holidays,
+            warnings=tuple(_overridden_periods(periods)),
+        )
+    if "sell" in tables or tariff.sell is not tariff.buy:
+        stated = tables["sell"].per_kwh if "sell" in tables else tariff.sell.offset
+        sell = _price("sell", section, periods, stated, None)
+    else:
+        sell = _read_sell(name, section, periods, tariff.buy, site_timezone)
+    tariff = with_charges(replace(tariff, sell=sell), section)
+    read: list[Tariff | Source | PriceTable] = [tariff, *tables.values()]
+    read += [price.source for price in (tariff.buy, sell) if price.source is not None]
+    return replace(
+        tariff,
+        files=tuple(dict.fromkeys(file for each in read for file in each.files)),
+        warnings=tuple(dict.fromkeys(warning for each in read for warning in each.warnings)),
+    )
 
 
 def _check_keys(section: Section) -> None:
-    allowed = {*_SHARED_KEYS, *(_URDB_KEYS if "urdb" in section else _WRITTEN_KEYS)}
-    if allowed.issuperset(section.table):
-        return
-    section.only([*_WRITTEN_KEYS, *_SHARED_KEYS, *_URDB_KEYS, *SOURCE_KEYS])
+    allowed = {*_SHARED_KEYS, *(URDB_KEYS if "urdb" in section else _WRITTEN_KEYS)}
+    if "urdb" not in section and (key := next((k for k in URDB_DEMAND_KEYS if k in section), None)):
+        raise section.error(f'has {key}, which needs urdb = "...". Here, write it in an entry of demand.')
+    section.only([*_WRITTEN_KEYS, *_SHARED_KEYS, *URDB_KEYS, *SOURCE_KEYS])
     for key in section.table:
         if key in allowed:
             continue
         if "urdb" in section:
-            others = ", ".join([*_URDB_KEYS[1:], *_SHARED_KEYS])
+            others = ", ".join([*URDB_KEYS[1:], *_SHARED_KEYS])
             raise section.error(f"has both urdb and {key}. Only these can go with a URDB record: {others}.")
         needed = "file" if key in SOURCE_KEYS else "urdb"
-        if needed not in section:
+        if needed not in section and not (needed == "file" and "series" in section):
             raise section.error(f'has {key}, which needs {needed} = "...". Add that, or remove {key}.')
 
 
-def _from_table(name: str, section: Section, timezone: str | None) -> Tariff:
-    holidays = read_holidays(section)
-    periods = [_period(entry, holidays) for entry in _entries(section, "periods")]
-    buy = _read_buy(name, section, periods, timezone)
-    return Tariff(
-        name,
-        buy,
-        _read_sell(name, section, periods, buy, timezone),
-        demand=tuple(_demand(entry, holidays) for entry in _entries(section, "demand")),
-        fixed_per_month=section.number("fixed_per_month") or 0.0,
-        fixed_per_day=section.number("fixed_per_day") or 0.0,
-        holidays=holidays,
-        warnings=tuple(_overridden_periods(periods)),
-    )
+def _period(entry: Section, holidays: Dates) -> _Period:
+    entry.only([*WHEN_KEYS, *_PERIOD_KEYS])
+    if not any(key in entry for key in _PERIOD_KEYS):
+        raise entry.error(f"sets no price. Give one of {', '.join(_PERIOD_KEYS)}.")
+    return _Period(entry, read_when(entry, holidays))
 
 
-def _entries(section: Section, key: str) -> list[Section]:
-    entries = section.table.get(key, [])
-    entries = [entries] if isinstance(entries, Mapping) else entries
-    if not isinstance(entries, list) or not all(isinstance(entry, Mapping) for entry in entries):
-        example = "per_kw_month = 12.0" if key == "demand" else 'hours = "16:00-21:00", buy = 0.4'
-        raise section.error(f"{key} must be a list of tables, such as {key} = [{{ {example} }}].")
-    return [
-        Section(entry, f"{section.where} {key}, entry {number}", section.folder)
-        for number, entry in enumerate(entries, start=1)
-    ]
-
-
-def _period(entry: Section, holidays: Holidays) -> Period:
-    entry.only([*WHEN_KEYS, *PERIOD_KEYS])
-    if not any(key in entry for key in PERIOD_KEYS):
-        raise entry.error(f"sets no price. Give one of {', '.join(PERIOD_KEYS)}.")
-    return Period(entry, read_when(entry, holidays))
-
-
-def _demand(entry: Section, holidays: Holidays) -> Demand:
-    entry.only([*WHEN_KEYS, "per_kw_month"])
-    per_kw_month = entry.number("per_kw_month", low=0)
-    if per_kw_month is None:
-        raise entry.error("needs per_kw_month, the monthly price for each kW of the highest import.")
-    return Demand(read_when(entry, holidays), per_kw_month)
-
-
-def _overridden_periods(periods: Sequence[Period]) -> Iterator[str]:
+def _overridden_periods(periods: Sequence[_Period]) -> Iterator[str]:
     """A warning for each price that later periods replace at all its hours."""
-    for key in PERIOD_KEYS:
+    for key in _PERIOD_KEYS:
         taken = np.zeros(SHAPE, dtype=bool)
         for period in reversed([period for period in periods if key in period.section]):
             if taken[period.when].all():
@@ -129,54 +111,51 @@ def _overridden_periods(periods: Sequence[Period]) -> Iterator[str]:
             taken |= period.when
 
 
-def _read_buy(name: str, section: Section, periods: Sequence[Period], timezone: str | None) -> Price:
-    if "file" in section:
+def _price_table(section: Section, side: str) -> PriceTable | None:
+    written = section.table.get(side)
+    if not isinstance(written, Mapping) or (side == "sell" and not any("table" in key for key in written)):
+        return None
+    return read_price_table(Section(written, f"{section.where} {side}", section.folder))
+
+
+def _read_buy(
+    name: str, section: Section, periods: Sequence[_Period], timezone: str | None, table: PriceTable | None
+) -> Price:
+    if "file" in section or "series" in section:
         if "buy" in section:
             raise section.error(
                 "has both buy and file. To add to the file's prices use buy_adder; to take only the sell "
                 'price from a file write sell = { file = "..." }.'
             )
         return _price("buy", section, periods, None, open_source("price", name, section, timezone))
-    base = section.number("buy")
-    if base is None:
-        if not _cover_all_times([period.when for period in periods if "buy" in period.section]):
-            raise section.error(
-                'has no price outside its periods. Give buy = 0.25 (per kWh), file = "prices.csv" or '
-                'urdb = "rate.json".'
-            )
-        base = 0.0
-    return _price("buy", section, periods, base, None)
+    base = table.per_kwh if table else section.number("buy")
+    if base is None and not np.any([p.when for p in periods if "buy" in p.section], axis=0).all():
+        raise section.error(
+            'has no price outside its periods. Give buy = 0.25 (per kWh), file = "prices.csv" or '
+            'urdb = "rate.json".'
+        )
+    return _price("buy", section, periods, 0.0 if base is None else base, None)
 
 
 def _read_sell(
-    name: str,
-    section: Section,
-    periods: Sequence[Period],
-    buy: Price,
-    timezone: str | None,
-    stated: FloatArray | None = None,
+    name: str, section: Section, periods: Sequence[_Period], buy: Price, timezone: str | None
 ) -> Price:
-    """`stated` is the schedule of sell prices that a URDB record brings."""
-    if stated is not None:
-        return _price("sell", section, periods, stated, None)
     written = section.table.get("sell", "buy")
     if isinstance(written, Mapping):
         own = Section(written, f"{section.where} sell", section.folder)
-        own.only(SOURCE_KEYS)
+        own.only([*SOURCE_KEYS, "table"])
         return _price("sell", section, periods, None, open_source("price", f"{name} sell", own, timezone))
     if not isinstance(written, str):
         return _price("sell", section, periods, section.number("sell"), None)
     if written not in ("buy", "file"):
         raise section.error(
-            f'sell = "{written}" is not known. Use a bare number, "buy", "file" or {{ file = "..." }}.'
+            f'sell = "{written}" is not known. Use a bare number, "buy", "file", {{ file = "..." }} or '
+            '{ table = "..." }.'
         )
     if written == "file" and buy.source is None:
         raise section.error('has sell = "file" but no file. Write sell = { file = "prices.csv" }.')
-    if (
-        "sell" not in section
-        and buy.source is not None
-        and (buy.factor != 1 or buy.offset[buy.follows].any())
-    ):
+    changes_file = buy.source is not None and (buy.factor != 1 or buy.offset[buy.follows].any())
+    if changes_file and "sell" not in section:
         raise section.error(
             'adds to the file\'s price, so it must say what exports earn: sell = "file" for the bare price, '
             'sell = "buy" for the full buy price, or a number.'
@@ -184,14 +163,10 @@ def _read_sell(
     return _price("sell", section, periods, None, buy.source if written == "file" else None)
 
 
-def _cover_all_times(schedules: Sequence[BoolArray]) -> bool:
-    return bool(schedules) and bool(np.any(schedules, axis=0).all())
-
-
 def _price(
     side: str,
     section: Section,
-    periods: Sequence[Period],
+    periods: Sequence[_Period],
     base: FloatArray | float | None,
     source: Source | None,
 ) -> Price:

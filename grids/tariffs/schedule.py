@@ -6,6 +6,7 @@ The kinds of day are Monday to Sunday, then holidays.
 
 import math
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -22,9 +23,11 @@ from grids.sections import Section
 HOLIDAY = 7
 DAY_MINUTES = 1440
 SHAPE = (12, HOLIDAY + 1, DAY_MINUTES)
+ALWAYS = np.broadcast_to(True, SHAPE)
 WHEN_KEYS = ("hours", "days", "months")
 
 _HOURS = re.compile(r"\s*(\d{1,2})(?::([0-5]\d))?\s*[-–]\s*(\d{1,2})(?::([0-5]\d))?\s*")
+_PLACE = re.compile(r"[A-Za-z]{2,3}(-.+)?")
 _WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAYS = {
     "all": range(HOLIDAY + 1),
@@ -41,36 +44,55 @@ _EPOCH_WEEKDAY = 3
 
 
 @dataclass(frozen=True)
-class Holidays:
+class Dates:
+    """A set of days, such as a tariff's holidays."""
+
     dates: tuple[date, ...] = ()
     yearly: tuple[tuple[int, int], ...] = ()
     """Month and day."""
+    places: tuple[tuple[str, str | None], ...] = ()
+    """Country and region whose public holidays belong to it, by the `holidays` package."""
 
     def among(self, days: IntArray) -> BoolArray:
-        """Which of these days, counted from 1970-01-01, are holidays."""
+        """Which of these days, counted from 1970-01-01, belong to it."""
         found = np.isin(days, np.array(self.dates, dtype="datetime64[D]").astype(np.int64))
         dates = days.astype("datetime64[D]")
         months = dates.astype("datetime64[M]")
         for month, day in self.yearly:
             found |= (months.astype(np.int64) % 12 == month - 1) & ((dates - months).astype(int) == day - 1)
+        for country, region in self.places:
+            import holidays
+
+            years = (np.unique(dates.astype("datetime64[Y]")).astype(int) + 1970).tolist()
+            public = holidays.country_holidays(country, region, years)
+            found |= np.isin(dates, np.array(list(public), dtype="datetime64[D]"))
         return found
 
 
-def read_when(section: Section, holidays: Holidays) -> BoolArray:
+def by_hour(weekday: NDArray[Any], weekend: NDArray[Any]) -> NDArray[Any]:
+    """The schedule of two tables of 12 months by 24 hours. Holidays take the weekend's."""
+    return np.stack([weekday if day < 5 else weekend for day in range(SHAPE[1])], axis=1).repeat(60, axis=2)
+
+
+def read_when(section: Section, holidays: Dates) -> BoolArray:
     """The schedule of the moments that match `hours`, `days` and `months` all at once."""
-    months, days, minutes = _months(section), _days(section, holidays), _minutes(section)
+    months, days, minutes = read_months(section), _days(section, holidays), _minutes(section)
     return months[:, None, None] & days[None, :, None] & minutes[None, None, :]
 
 
-def read_holidays(section: Section) -> Holidays:
-    found = [_holiday(section, value) for value in _listed(section.table.get("holidays", []))]
-    return Holidays(
-        tuple(day for day in found if isinstance(day, date)),
-        tuple(day for day in found if isinstance(day, tuple)),
+def read_dates(section: Section, key: str) -> Dates:
+    """The days under `key`: dates, "MM-DD" for every year, and the public holidays of countries."""
+    found = _listed(section.table.get(key, []))
+    places = [v for v in found if isinstance(v, Mapping) or (isinstance(v, str) and _PLACE.fullmatch(v))]
+    days = [_date(section, key, value) for value in found if value not in places]
+    return Dates(
+        tuple(day for day in days if isinstance(day, date)),
+        tuple(day for day in days if isinstance(day, tuple)),
+        tuple(_place(section, key, value) for value in places),
     )
 
 
-def _holiday(section: Section, value: Any) -> date | tuple[int, int]:
+def _date(section: Section, key: str, value: Any) -> date | tuple[int, int]:
     if isinstance(value, date) and not isinstance(value, datetime):
         return value
     if isinstance(value, str):
@@ -80,8 +102,34 @@ def _holiday(section: Section, value: Any) -> date | tuple[int, int]:
                 return in_leap_year.month, in_leap_year.day
             return date.fromisoformat(value)
     raise section.error(
-        f'holidays has "{value}", which is not a date. Write 2025-12-25, or "12-25" for every year.'
+        f'{key} has "{value}", which is not a date. Write 2025-12-25, "12-25" for every year, or the code '
+        'of a country or region, such as "US" or "DE-BY".'
     )
+
+
+def _place(section: Section, key: str, value: str | Mapping[str, Any]) -> tuple[str, str | None]:
+    """The codes of a country and its region, from "DE-BY" or { country = "DE", region = "BY" }."""
+    import holidays
+
+    if isinstance(value, str):
+        value = dict(zip(("country", "region"), value.split("-", 1), strict=False))
+    table = Section(value, f"{section.where} {key}", section.folder)
+    table.only(["country", "region"])
+    country, region = (table.text("country") or "").upper(), table.text("region")
+    try:
+        known = holidays.country_holidays(country if country.isalpha() else "?")
+    except NotImplementedError:
+        raise table.error(
+            f'has the country "{country}", which is not known. Give its ISO 3166 code, such as "US" or "DE".'
+        ) from None
+    if region is None:
+        return country, None
+    codes = {code: code for code in known.subdivisions} | dict(known.subdivisions_aliases)
+    for name, code in codes.items():
+        if name.casefold() == region.casefold():
+            return country, code
+    hint = suggestion(region, known.subdivisions) if codes else "It has none."
+    raise table.error(f'has the region "{region}", which is not known in {country}. {hint}')
 
 
 def _listed(value: Any) -> list[Any]:
@@ -95,7 +143,7 @@ def _choices(section: Section, key: str, default: Any) -> list[Any]:
     return values
 
 
-def _months(section: Section) -> BoolArray:
+def read_months(section: Section) -> BoolArray:
     chosen = np.zeros(12, dtype=bool)
     for month in _choices(section, "months", list(range(1, 13))):
         if type(month) is not int or not 1 <= month <= 12:
@@ -106,14 +154,14 @@ def _months(section: Section) -> BoolArray:
     return chosen
 
 
-def _days(section: Section, holidays: Holidays) -> BoolArray:
+def _days(section: Section, holidays: Dates) -> BoolArray:
     chosen = np.zeros(HOLIDAY + 1, dtype=bool)
     for written in _choices(section, "days", "all"):
         name = str(written).strip().casefold()
         if name not in _DAYS:
             hint = suggestion(name, [known for known in _DAYS if known not in _WEEK])
             raise section.error(f'days has "{written}", which is not known. {hint}')
-        if name == "holidays" and holidays == Holidays():
+        if name == "holidays" and holidays == Dates():
             raise section.error(
                 'has days = "holidays", but the tariff lists none. Add holidays = [...] to it.'
             )
@@ -189,7 +237,7 @@ class Calendar:
         return np.diff(edges_s)[counts - first]
 
 
-def calendar_of(timeline: Timeline, grain_s: int, holidays: Holidays) -> Calendar:
+def calendar_of(timeline: Timeline, grain_s: int, holidays: Dates) -> Calendar:
     """The calendar for schedules that change only at multiples of `grain_s` from midnight."""
     substep_s = math.gcd(timeline.start_s, timeline.step_s, grain_s, _CLOCK_GRAIN_S)
     count = timeline.step_s // substep_s

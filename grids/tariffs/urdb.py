@@ -1,351 +1,291 @@
-"""A rate of the U.S. Utility Rate Database as a `Tariff`.
-
-A charge that is not modelled is refused unless `ignore` lists it.
-"""
+"""A rate of the U.S. Utility Rate Database as a `Tariff`: its exports, demand, fixed and minimum charges."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, field
-from itertools import pairwise
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise, takewhile
 from pathlib import Path
-from typing import Any, NamedTuple
 
-import numpy as np
-
-from grids.arrays import FloatArray, IntArray
-from grids.errors import suggestion
+from grids.arrays import IntArray
+from grids.readers.settings import quoted
 from grids.sections import Section
-from grids.tariffs.schedule import SHAPE, read_holidays
-from grids.tariffs.tariff import Demand, Price, Tariff, Tier
-from grids.tariffs.urdb_record import Block, Record, blocks, hourly_periods, monthly_periods, read_record
+from grids.tariffs.charges import read_metering, read_ratchet, read_window_minutes
+from grids.tariffs.prices import ALL_MONTHS
+from grids.tariffs.schedule import ALWAYS, WHEN_KEYS, Dates, read_dates, read_when
+from grids.tariffs.tariff import Demand, Price, Ratchet, Tariff
+from grids.tariffs.urdb_energy import DEMAND_UNITS, Energy, read_energy
+from grids.tariffs.urdb_ignore import Omissions, holds_amount
+from grids.tariffs.urdb_record import (
+    Record,
+    end_of,
+    hourly_periods,
+    is_priced,
+    monthly_periods,
+    price_of,
+    read_record,
+    tiers_of,
+    used_periods,
+)
+
+URDB_DEMAND_KEYS = ("ratchet", "window_minutes", "coincident")
+URDB_KEYS = ("urdb", "label", "ignore", *URDB_DEMAND_KEYS)
 
 _NET_METERING, _HOURLY, _TWO_METERS = "Net Metering", "Net Billing Hourly", "Buy All Sell All"
 _EXPORT_RULES = (_NET_METERING, "Net Billing Instantaneous", _HOURLY, _TWO_METERS)
-ENERGY = "energyratestructure"
-_DEMAND_UNITS = ("kW", "kVA", "hp", "kW daily", "kVA daily", "hp daily")
-_ENERGY_UNITS = ("kWh", "kWh daily", *(f"kWh/{unit}" for unit in _DEMAND_UNITS))
-_ROUNDING_PER_KWH = 1.5e-5
-"""Rate sheets round to five decimals, so one surcharge can differ by that much from period to period."""
-_LEFT_OUT = "it is left out"
-_FIRST_TIER = "the first tier's price holds throughout"
-
-UNSUPPORTED = {
-    "ratchet": ("a demand ratchet", _LEFT_OUT),
-    "coincident_demand": ("a charge on demand at the system's peak", _LEFT_OUT),
-    "minimum_charge": ("a minimum bill", _LEFT_OUT),
-    "reactive_power": ("a charge for reactive power", _LEFT_OUT),
-    "falling_tiers": ("a tier that is cheaper than the one before", "the price before the fall holds on"),
-    "tiers_by_period": ("energy tiers that differ between the periods of one month", _FIRST_TIER),
-    "tiers_by_demand": ("energy tiers whose size depends on demand", _FIRST_TIER),
-    "sell_tiers": ("a sell rate that changes with the tier", _FIRST_TIER),
-    "net_metered_tiers": ("tiers that count imports less exports", "tiers count imports alone"),
-    "buy_all_sell_all": ("separate meters for load and PV", "they are netted in each step"),
-    "kva_demand": ("demand measured in kVA", "a kVA is taken as a kW"),
-    "horsepower_demand": ("demand measured in horsepower", _LEFT_OUT),
-    "demand_credit": ("a credit on demand", _LEFT_OUT),
-}
-"""For each name that `ignore` takes: what it is, and what happens once it is ignored."""
-
-_UNMODELLED_FIELDS = {
-    "demandratchetpercentage": "ratchet",
-    "lookbackpercent": "ratchet",
-    "coincidentratestructure": "coincident_demand",
-    "mincharge": "minimum_charge",
-    "minmonthlycharge": "minimum_charge",
-    "annualmincharge": "minimum_charge",
-    "demandreactivepowercharge": "reactive_power",
-}
-_ACCOUNTED_FOR = re.compile(
-    # Read, or only the detail of a field above.
-    r"(energy|demand)(ratestructure|week(day|end)schedule)|flatdemand(structure|months)|demandwindow"
-    r"|fueladjustmentsmonthly|fixedchargefirstmeter|fixedmonthlycharge|usenetmetering"
-    r"|coincident(rate)?schedule|lookback(range|months)"
-    # Says who may take the rate, or describes it. A site has one meter.
-    r"|peakkw.*|(demand|energy)(min|max)|voltage.*|fixedchargeeaaddl|.*(attrs|comments|date|labels?)|eiaid"
-    r"|revisions|super[cs]edes|approved|is_default|name|description|source"
+_FLAT, _BY_PERIOD, _COINCIDENT = "flatdemandstructure", "demandratestructure", "coincidentratestructure"
+_PER_TIME = ("$/month", "$/day", "$/year")
+_RATCHET_IN_PROSE = re.compile(
+    r"ratchet|look-? ?back|(?:(?:%|per ?cent)[^.]{0,80}?(?:highest|maximum|greatest|peak)|highest|greatest)"
+    r"[^.]{0,120}?(?:preceding|previous|prior|past|last)\b[^.]{0,40}?(?:months|year|summer|season)",
+    re.IGNORECASE,
 )
 
 
-@dataclass(frozen=True)
-class Unsupported:
-    """A charge that is not modelled: its name for `ignore`, and the URDB field that holds it."""
-
-    name: str
-    field: str
-
-    @property
-    def meaning(self) -> tuple[str, str]:
-        return UNSUPPORTED.get(self.name, ("a field that is not known", _LEFT_OUT))
-
-
-@dataclass
-class Problems:
-    """What reading a rate has found so far: charges that are not modelled, and warnings."""
-
-    unsupported: list[Unsupported] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-
-@dataclass(frozen=True, eq=False)
-class Energy:
-    schedule: IntArray
-    periods: dict[int, list[Block]]
-    """Those that the schedule uses."""
-
-    def spread(self, by_period: dict[int, float]) -> FloatArray:
-        return np.array([by_period.get(period, 0.0) for period in range(max(by_period) + 1)])[self.schedule]
-
-
-def read_urdb(name: str, path: Path, section: Section) -> Tariff:
-    """The rate in the file, without the `sell` keys of its table."""
+def read_urdb(name: str, path: Path, section: Section, holidays: Dates) -> Tariff:
+    """The rate in the file. Its `sell` is its `buy` unless the record's own sell prices hold."""
     record = read_record(path, section.text("label"))
-    problems = Problems(list(unmodelled_fields(record)), list(_record_warnings(record)))
-    energy = read_energy(record, problems)
-    buy = Price(buy_per_kwh(record, energy))
-    tiers = energy_tiers(energy, problems)
-    demand = demand_charges(record, problems)
-    fixed = fixed_per_month_and_day(record, problems)
-    rule = _export_rule(record)
-    if rule == _TWO_METERS:
-        problems.unsupported.append(Unsupported("buy_all_sell_all", "dgrules"))
-    if tiers and rule == _NET_METERING and section.table.get("sell", "buy") == "buy":
-        problems.unsupported.append(Unsupported("net_metered_tiers", "dgrules"))
-    stated = None if "sell" in section else _stated_sell(record, energy, rule, bool(tiers), problems)
-    ignored = _refuse_or_warn(problems.unsupported, record, section)
-    return Tariff(
-        name,
-        buy,
-        Price(np.zeros(SHAPE), np.ones(SHAPE, dtype=bool)) if stated is None else Price(stated),
-        demand,
-        tiers,
-        *fixed,
-        holidays=read_holidays(section),
-        metering=tuple(_metering(record, rule, bool(demand))),
-        files=(path,),
-        warnings=(*ignored, *(f"{record.where} {warning}" for warning in problems.warnings)),
+    omissions = Omissions(record, section)
+    energy = read_energy(record, omissions)
+    buy = Price(energy.buy_per_kwh())
+    tiers = () if "tiers" in section else tuple(energy.buy_tiers(omissions))
+    tariff = Tariff(name, buy, buy, tiers=tiers, holidays=holidays, files=(path,))
+    tariff = _with_demand(tariff, record, section, omissions)
+    tariff = _with_fixed_and_minimum(tariff, record, omissions)
+    tariff = _with_exports(tariff, energy, section, omissions)
+    _warn_of_what_is_not_read(record, omissions)
+    omissions.check(
+        'metering = "net_metering"' * (tariff.net_periods is not None and "metering" not in section)
     )
+    return replace(tariff, warnings=tuple(omissions.warnings))
 
 
-def _export_rule(record: Record) -> str | None:
+def _with_exports(tariff: Tariff, energy: Energy, section: Section, omissions: Omissions) -> Tariff:
+    """`dgrules` selects net metering or carried credits, unless the table has a key about exports.
+
+    An `ignore` line counts as such a key, so that the bill that it asks for stays the same across releases.
+    """
+    record, metering = energy.record, read_metering(section)
     in_old_record = _NET_METERING if record.fields.get("usenetmetering") is True else None
-    return record.choice("dgrules", _EXPORT_RULES) or in_old_record
-
-
-def _stated_sell(
-    record: Record, energy: Energy, rule: str | None, tiered: bool, problems: Problems
-) -> FloatArray | None:
-    """The schedule of the record's sell rates, or None where exports earn the buy price."""
-    sells = {
-        period: [block.tier.number("sell") for block in tiers] for period, tiers in energy.periods.items()
-    }
-    stated = any(sell is not None for tiers in sells.values() for sell in tiers)
-    if stated and rule != _NET_METERING:
-        if any(sell not in (None, tiers[0]) for tiers in sells.values() for sell in tiers):
-            problems.unsupported.append(Unsupported("sell_tiers", ENERGY))
-        return energy.spread({period: tiers[0] or 0.0 for period, tiers in sells.items()})
+    rule = record.choice("dgrules", _EXPORT_RULES) or in_old_record
+    own_keys = ("sell", "sell_factor", "sell_adder", "credits", "metering")
+    follows_rule = not omissions.ignored and not any(key in section for key in own_keys)
+    if rule == _TWO_METERS and metering is None:
+        omissions.refuse("buy_all_sell_all", "dgrules")
+    if metering == "net_metering" or (rule == _NET_METERING and (follows_rule or _banks_kwh(section))):
+        if "true_up" not in section and metering is None:
+            omissions.warn(
+                "the rate is net-metered, and does not say what a surplus earns at the end of the year. It "
+                "is taken to lapse in December. Beside urdb, put true_up = { month = 12, per_kwh = 0 } to "
+                "confirm that, or the utility's own terms."
+            )
+        return replace(tariff, net_periods=energy.schedule)
+    if rule == _HOURLY:
+        tariff = replace(tariff, netting_minutes=60.0, credits="carried" if follows_rule else "paid")
+    gross_tiers = rule == _NET_METERING and tariff.tiers and section.table.get("sell", "buy") == "buy"
+    if gross_tiers and not omissions.ignores("net_metered_tiers", "dgrules") and "sell" in section:
+        omissions.warn(
+            'the rate is net-metered, but with sell = "buy" its tiers count imports alone. For them to count '
+            'imports less exports, put metering = "net_metering" beside urdb.'
+        )
+    if "sell" in section:
+        return tariff
+    if energy.states_sell and (rule != _NET_METERING or metering or "credits" in section):
+        factor = section.number("sell_factor", low=0)
+        tiers = [] if "tiers" in section else energy.sell_tiers(omissions, 1.0 if factor is None else factor)
+        return replace(tariff, sell=Price(energy.sell_per_kwh()), tiers=(*tariff.tiers, *tiers))
     if rule not in (None, _NET_METERING):
         raise record.error(
             f'dgrules is "{rule}", but the rate has no sell price. Give one beside urdb, such as sell = 0.05.'
         )
-    why = "the rate is net-metered" if rule else "the rate does not say what exports earn"
-    price = "the first tier's buy price, and tiers count imports alone" if tiered else "the buy price"
-    problems.warnings.append(
-        f"{why}, so every export, even a month's surplus, is credited at {price}. "
-        'Beside urdb, put sell = "buy" to confirm that, or a price such as sell = 0.05.'
+    why = "the rate is net-metered, but other keys overrule that" if rule else None
+    price = "the first tier's buy price, and tiers count imports alone" if tariff.tiers else "the buy price"
+    omissions.warn(
+        f"{why or 'the rate does not say what exports earn'}, so every export, even a month's surplus, is "
+        f'credited at {price}. Beside urdb, put metering = "net_metering" to roll a surplus over instead, '
+        'a price such as sell = 0.05, or sell = "buy" to confirm it.'
     )
-    return None
+    return tariff
 
 
-def _metering(record: Record, rule: str | None, has_demand: bool) -> Iterator[tuple[str, float]]:
-    if has_demand and (window := record.number("demandwindow")):
-        yield "demand", window
-    if rule == _HOURLY:
-        yield "net exports", 60.0
+def _banks_kwh(section: Section) -> bool:
+    """Whether the table has a true-up, and no key that makes it one of net billing."""
+    return "true_up" in section and "credits" not in section and "metering" not in section
 
 
-def _record_warnings(record: Record) -> Iterator[str]:
-    if (service := record.fields.get("servicetype")) in ("Energy", "Delivery"):
-        yield f'servicetype is "{service}", so this rate is only that part of the bill.'
-    if notes := [key for key in record.fields if key.endswith("attrs")]:
-        yield f"the notes in {', '.join(notes)} are not read. Check whether they change the bill."
-
-
-class _Rise(NamedTuple):
-    extra: float
-    above: float
-    daily: bool = False
-
-
-def read_energy(record: Record, problems: Problems) -> Energy:
-    if ENERGY not in record.fields:
-        raise record.error(f'the rate has no "{ENERGY}". Save it from the URDB API with detail=full.')
-    schedule = hourly_periods(record, "energy")
-    periods = {period: blocks(record, ENERGY, period) for period in _used(schedule)}
-    for period, tiers in periods.items():
-        for block in tiers:
-            if not block.priced:
-                raise block.tier.error(
-                    'has no "rate". Add it from the utility\'s rate sheet, even if it is 0.'
-                )
-            if "rate" not in block.tier.fields:
-                problems.warnings.append(f'{ENERGY}[{period}] has a tier with no "rate", only an "adj".')
-    return Energy(schedule, periods)
-
-
-def buy_per_kwh(record: Record, energy: Energy) -> FloatArray:
-    """The schedule of first-tier prices, with each month's fuel adjustment."""
-    key = "fueladjustmentsmonthly"
-    months = record.as_list(record.fields.get(key, [0] * 12), key, 12, "months")
-    fuel = np.array([record.as_number(value, f"{key}[{month}]") for month, value in enumerate(months)])
-    first_tiers = {period: tiers[0].price for period, tiers in energy.periods.items()}
-    return energy.spread(first_tiers) + fuel[:, None, None]
-
-
-def energy_tiers(energy: Energy, problems: Problems) -> tuple[Tier, ...]:
-    """Tiers count a month's whole import, so they are modelled where all its periods rise alike."""
-    rises = {period: _energy_rises(tiers, problems) for period, tiers in energy.periods.items()}
-    months_of: dict[_Rise, list[int]] = {}
-    for month, schedule in enumerate(energy.schedule):
-        first, *others = (rises[period] for period in _used(schedule))
-        if all(_alike(first, other) for other in others):
-            for rise in first:
-                months_of.setdefault(rise, []).append(month)
-        else:
-            problems.unsupported.append(Unsupported("tiers_by_period", ENERGY))
-    return tuple(Tier(tuple(months), *rise) for rise, months in months_of.items())
-
-
-def demand_charges(record: Record, problems: Problems) -> tuple[Demand, ...]:
-    charges: list[Demand] = []
-    if "flatdemandstructure" in record.fields:
-        charges += _demand(record, "flatdemandstructure", "flatdemandunit", monthly_periods(record), problems)
-    if "demandratestructure" in record.fields:
-        schedule = hourly_periods(record, "demand")
-        charges += _demand(record, "demandratestructure", "demandrateunit", schedule, problems)
-    return tuple(charges)
-
-
-def fixed_per_month_and_day(record: Record, problems: Problems) -> tuple[float, float]:
-    amount = record.number("fixedchargefirstmeter")
-    if not amount:
-        return record.number("fixedmonthlycharge") or 0.0, 0.0
-    unit = record.choice("fixedchargeunits", ("$/month", "$/day", "$/year"))
-    if unit is None:
-        problems.warnings.append('there is no "fixedchargeunits", so the fixed charge is taken as monthly.')
-    return (0.0, amount) if unit == "$/day" else (amount / 12 if unit == "$/year" else amount, 0.0)
-
-
-def _used(schedule: IntArray) -> list[int]:
-    return np.unique(schedule[..., ::60]).tolist()
-
-
-def _rises(tiers: list[Block], name: str, problems: Problems) -> list[_Rise]:
-    """What each tier adds to the one before, up to the first that is cheaper."""
-    rises = []
-    for lower, upper in pairwise(tiers):
-        extra = round(upper.price - lower.price, 12)
-        if extra < 0:
-            problems.unsupported.append(Unsupported("falling_tiers", name))
-            break
-        if extra:
-            rises.append(_Rise(extra, upper.above))
-    return rises
-
-
-def _energy_rises(tiers: list[Block], problems: Problems) -> list[_Rise]:
-    rises = _rises(tiers, ENERGY, problems)
-    units = {block.tier.choice("unit", _ENERGY_UNITS) for block in tiers[:-1]} - {None}
-    if not rises or units <= {"kWh"}:
-        return rises
-    if units == {"kWh daily"}:
-        return [rise._replace(daily=True) for rise in rises]
-    if units == {"kWh", "kWh daily"}:
-        raise tiers[0].tier.error('and the tiers after it mix "kWh" with "kWh daily". Give them one unit.')
-    problems.unsupported.append(Unsupported("tiers_by_demand", ENERGY))
-    return []
-
-
-def _alike(these: list[_Rise], those: list[_Rise]) -> bool:
-    return len(these) == len(those) and all(
-        (one.above, one.daily) == (other.above, other.daily)
-        and abs(one.extra - other.extra) < _ROUNDING_PER_KWH
-        for one, other in zip(these, those, strict=True)
+def _with_demand(tariff: Tariff, record: Record, section: Section, omissions: Omissions) -> Tariff:
+    if "demand" in section:
+        if key := next((key for key in URDB_DEMAND_KEYS if key in section), None):
+            raise section.error(
+                f"has both demand and {key}. demand replaces the rate's demand charges whole."
+            )
+        return tariff
+    flat, timed = [], []
+    if _FLAT in record.fields:
+        flat = _demand(record, _FLAT, "flatdemandunit", monthly_periods(record), omissions)
+    if _BY_PERIOD in record.fields:
+        schedule = hourly_periods(record, _BY_PERIOD, "demandweekdayschedule", "demandweekendschedule")
+        timed = _demand(record, _BY_PERIOD, "demandrateunit", schedule, omissions)
+    has_use = bool(flat) or any(tier.bound.follows_demand for tier in tariff.tiers)
+    if (ratchet := read_ratchet(section)) and not has_use:
+        raise section.error(
+            "has ratchet, but the rate has no flat demand charge for it to act on. Write the demand charges "
+            "out under demand, each with its ratchet."
+        )
+    ratchet = ratchet or _ratchet(record, omissions, has_use, bool(timed))
+    window_minutes = read_window_minutes(section) or record.number("demandwindow") or None
+    charges = [*(replace(charge, ratchet=ratchet) for charge in flat), *timed]
+    charges += _coincident(record, section, tariff.holidays, omissions)
+    return replace(
+        tariff,
+        demand=tuple(replace(charge, window_minutes=window_minutes) for charge in charges),
+        tier_demand=Demand(ALWAYS, window_minutes=window_minutes, ratchet=ratchet),
     )
 
 
-def _demand(record: Record, name: str, unit_key: str, schedule: IntArray, problems: Problems) -> list[Demand]:
+def _demand(
+    record: Record, name: str, unit_key: str, schedule: IntArray, omissions: Omissions
+) -> list[Demand]:
     charges = []
-    for period in _used(schedule):
-        tiers = blocks(record, name, period)
-        if not all(block.priced for block in tiers):
-            problems.warnings.append(f'{name}[{period}] has a tier with no "rate", which is taken as 0.')
-        if any(block.tier.number("sell") for block in tiers):
-            problems.unsupported.append(Unsupported("demand_credit", name))
-        if not any(block.price for block in tiers):
+    for period in used_periods(schedule):
+        tiers = tiers_of(record, name, period)
+        prices, starts = [price_of(tier) for tier in tiers], [0.0]
+        if not all(map(is_priced, tiers)):
+            omissions.warn(f'{name}[{period}] has a tier with no "rate", which is taken as 0.')
+        if any(tier.number("sell") for tier in tiers):
+            omissions.refuse("demand_credit", name)
+        if not any(prices):
             continue
-        unit = tiers[0].tier.choice("unit", _DEMAND_UNITS) or _demand_unit(record, unit_key, problems)
+        for tier in tiers[:-1]:
+            starts.append(end_of(tier, starts[-1]))
+        unit = tiers[0].choice("unit", DEMAND_UNITS) or _demand_unit(record, unit_key, omissions)
+        extras = [prices[0], *(round(high - low, 12) for low, high in pairwise(prices))]
+        if prices[0] >= 0 and min(extras) < 0 and omissions.ignores("falling_tiers", name):
+            extras = list(takewhile(lambda extra: extra >= 0, extras))
         if unit.startswith("kVA"):
-            problems.unsupported.append(Unsupported("kva_demand", unit_key))
+            omissions.refuse("kva_demand", unit_key)
         if unit.startswith("hp"):
-            problems.unsupported.append(Unsupported("horsepower_demand", unit_key))
-        elif tiers[0].price < 0:
-            problems.unsupported.append(Unsupported("demand_credit", name))
-        else:
-            when, daily = schedule == period, unit.endswith("daily")
-            rises = [_Rise(tiers[0].price, 0.0), *_rises(tiers, name, problems)]
-            charges += [Demand(when, rise.extra, rise.above, daily) for rise in rises if rise.extra]
+            omissions.refuse("horsepower_demand", unit_key)
+        elif min(prices[: len(extras)]) < 0:
+            omissions.refuse("demand_credit", name, "A higher peak would lower the bill.")
+        elif blocks := tuple(block for block in zip(starts, extras, strict=False) if block[1]):
+            charges.append(Demand(schedule == period, blocks, unit.endswith("daily")))
     return charges
 
 
-def _demand_unit(record: Record, key: str, problems: Problems) -> str:
+def _demand_unit(record: Record, key: str, omissions: Omissions) -> str:
     """The database's own exports spell the key in the plural."""
-    if unit := record.choice(key, _DEMAND_UNITS) or record.choice(f"{key}s", _DEMAND_UNITS):
+    if unit := record.choice(key, DEMAND_UNITS) or record.choice(f"{key}s", DEMAND_UNITS):
         return unit
-    if (eligibility_unit := record.choice("demandunits", _DEMAND_UNITS)) not in (None, "kW"):
-        problems.warnings.append(
+    if (eligibility_unit := record.choice("demandunits", DEMAND_UNITS)) not in (None, "kW"):
+        omissions.warn(
             f'there is no "{key}", so demand is priced per kW, although "demandunits" is '
             f'"{eligibility_unit}". Add "{key}" to say which holds.'
         )
     return "kW"
 
 
-def unmodelled_fields(record: Record) -> Iterator[Unsupported]:
-    for key, value in record.fields.items():
-        if not _ACCOUNTED_FOR.fullmatch(key) and _holds_amount(value):
-            yield Unsupported(_UNMODELLED_FIELDS.get(key, key), key)
-
-
-def _holds_amount(value: Any) -> bool:
-    if isinstance(value, dict):
-        return any(_holds_amount(inner) for key, inner in value.items() if key != "max")
-    if isinstance(value, list):
-        return any(map(_holds_amount, value))
-    if isinstance(value, str):
-        return bool(re.fullmatch(r"[-$\s]*[\d.,]*[1-9][\d.,]*[\s%]*", value))
-    return bool(value)
-
-
-def _refuse_or_warn(found: Iterable[Unsupported], record: Record, section: Section) -> list[str]:
-    """Refuse the charges that `ignore` does not list, by their name or their field. Warn of the others."""
-    found = list(dict.fromkeys(found))
-    ignored = _read_ignore(section, [*UNSUPPORTED, *_UNMODELLED_FIELDS, *(item.name for item in found)])
-    if refused := [item for item in found if item.name not in ignored and item.field not in ignored]:
-        lines = [f"  {u.name}: {u.meaning[0]} ({u.field}). If ignored, {u.meaning[1]}." for u in refused]
-        names = ", ".join(f'"{name}"' for name in dict.fromkeys([*ignored, *(item.name for item in refused)]))
-        cure = f"To go on regardless, put ignore = [{names}] in {section.where}."
-        raise record.error("\n".join(["this would change the bill and is not modelled:", *lines, cure]))
-    return [
-        f"{record.where} ignoring {u.meaning[0]} ({u.field}): {u.meaning[1]}, so the bill is not exact."
-        for u in found
+def _ratchet(record: Record, omissions: Omissions, has_use: bool, has_timed: bool) -> Ratchet:
+    """As in REopt, it raises the demand of the flat charge only. As in SAM, it sizes tiers in kWh/kW."""
+    cure = "State it beside urdb, such as ratchet = { share = 0.8, previous_months = 11 }."
+    cure = cure if has_use else "Write the demand charges out under demand, each with its ratchet."
+    stated = [
+        key for key in ("demandratchetpercentage", "lookbackpercent") if holds_amount(record.fields.get(key))
     ]
+    kept = [key for key in stated if not omissions.ignores("ratchet", key)]
+    if not (has_use or has_timed):
+        return Ratchet()
+    if not stated and (passage := next(_ratchets_in_prose(record), None)):
+        omissions.warn(f"{passage} reads like a demand ratchet, but the rate's fields have none. {cure}")
+    if "lookbackpercent" not in kept:
+        for key in kept:
+            omissions.refuse("ratchet", key, f"The rate does not say which months set it. {cure}")
+        return Ratchet()
+    if not has_use:
+        omissions.refuse("ratchet", "lookbackpercent", f"There is no flat charge for it to act on. {cure}")
+    share, previous = record.number("lookbackpercent") or 0.0, record.number("lookbackrange") or 0
+    if not 0 < share <= 1:
+        raise record.error(f"lookbackpercent is {share:g}, but must be a share from 0 to 1, such as 0.8.")
+    if previous not in range(121):
+        raise record.error(f"lookbackrange is {previous:g}, but must be a number of months, such as 11.")
+    flags = record.as_list(record.fields.get("lookbackmonths", [0] * 12), "lookbackmonths", 12, "months")
+    months = tuple(
+        month
+        for month, flag in enumerate(flags)
+        if (flag if isinstance(flag, bool) else record.as_number(flag, f"lookbackmonths[{month}]"))
+    )
+    if not months and not previous:
+        omissions.warn(f"lookbackpercent comes with no months, so the previous 11 set the ratchet. {cure}")
+    return Ratchet(share, int(previous) or 11, months or ALL_MONTHS)
 
 
-def _read_ignore(section: Section, known: Collection[str]) -> list[str]:
-    written = section.table.get("ignore", [])
-    names = written if isinstance(written, list) else [written]
-    for name in names:
-        if name not in known:
-            raise section.error(
-                f'ignore has "{name}", which is not known. {suggestion(str(name), UNSUPPORTED)}'
+def _ratchets_in_prose(record: Record) -> Iterator[str]:
+    for key, value in record.fields.items():
+        is_prose = key.endswith(("description", "comments", "attrs", "keyvals"))
+        if is_prose and (match := _RATCHET_IN_PROSE.search(" ".join(str(value).split()))):
+            yield f"{quoted(match[0])} in {key}"
+
+
+def _coincident(record: Record, section: Section, holidays: Dates, omissions: Omissions) -> list[Demand]:
+    """It is billed on the highest import within the hours in which the system may peak."""
+    table = section.child("coincident")
+    if not holds_amount(record.fields.get(_COINCIDENT)):
+        if table:
+            raise section.error("has coincident, but the rate has no such charge. Remove the key.")
+        return []
+    if omissions.ignores("coincident_demand", _COINCIDENT):
+        return []
+    key = "coincidentrateschedule" if "coincidentrateschedule" in record.fields else "coincidentschedule"
+    schedule = hourly_periods(record, _COINCIDENT, key, key)
+    charges = _demand(record, _COINCIDENT, "coincidentrateunit", schedule, omissions)
+    if table:
+        table.only([*WHEN_KEYS, "dates"])
+        when, dates = read_when(table, holidays), read_dates(table, "dates") if "dates" in table else None
+        return [replace(charge, when=charge.when & when, dates=dates) for charge in charges]
+    cure = 'State when the system peaks beside urdb, such as coincident = { hours = "16:00-19:00" }.'
+    if any(charge.when.all(axis=(1, 2)).any() for charge in charges):
+        omissions.refuse("coincident_demand", _COINCIDENT, f"The rate names no hours for it. {cure}")
+    elif charges:
+        omissions.warn(f"coincident demand is billed on the highest import in the hours of {key}. {cure}")
+    return charges
+
+
+def _with_fixed_and_minimum(tariff: Tariff, record: Record, omissions: Omissions) -> Tariff:
+    if amount := record.number("fixedchargefirstmeter"):
+        unit = _time_unit(record, "fixedchargeunits", "fixed", omissions)
+        if unit == "$/day":
+            tariff = replace(tariff, fixed_per_day=amount)
+        else:
+            tariff = replace(tariff, fixed_per_month=amount / 12 if unit == "$/year" else amount)
+    else:
+        tariff = replace(tariff, fixed_per_month=record.number("fixedmonthlycharge") or 0.0)
+    per_month = per_year = 0.0
+    for key, unit in (("mincharge", ""), ("minmonthlycharge", "$/month"), ("annualmincharge", "$/year")):
+        if holds_amount(record.fields.get(key)) and not omissions.ignores("minimum_charge", key):
+            amount, unit = (
+                record.number(key) or 0.0,
+                unit or _time_unit(record, "minchargeunits", "minimum", omissions),
             )
-    return names
+            if unit == "$/year":
+                per_year = max(per_year, amount)
+            else:
+                per_month = max(per_month, amount * 365 / 12 if unit == "$/day" else amount)
+    return replace(tariff, minimum_per_month=per_month, minimum_per_year=per_year)
+
+
+def _time_unit(record: Record, key: str, charge: str, omissions: Omissions) -> str:
+    if (unit := record.choice(key, _PER_TIME)) is None:
+        omissions.warn(f'there is no "{key}", so the {charge} charge is taken as monthly.')
+    return unit or "$/month"
+
+
+def _warn_of_what_is_not_read(record: Record, omissions: Omissions) -> None:
+    key = "demandreactivepowercharge"
+    if holds_amount(record.fields.get(key)) and not omissions.ignores("reactive_power", key):
+        omissions.warn(
+            f"the charge for reactive power ({key}) is left out. A battery does not change it in this model, "
+            "so the savings hold, but the bill is lower than the utility's."
+        )
+    if (service := record.fields.get("servicetype")) in ("Energy", "Delivery"):
+        omissions.warn(f'servicetype is "{service}", so this rate is only that part of the bill.')
+    if notes := [key for key in record.fields if key.endswith(("attrs", "keyvals"))]:
+        omissions.warn(f"the notes in {', '.join(notes)} are not read. Check whether they change the bill.")

@@ -15,11 +15,10 @@ import numpy as np
 
 from grids.arrays import IntArray
 from grids.errors import InputError, suggestion
-from grids.tariffs.schedule import SHAPE
+from grids.tariffs.schedule import SHAPE, by_hour
 
 _MOST_LISTED = 8
 _TIER_KEYS = ("rate", "adj", "max", "unit", "sell")
-_WEEKDAYS = 5
 
 
 @dataclass(frozen=True)
@@ -118,27 +117,9 @@ def _brief(value: Any, most: int = 40) -> str:
     return text if len(text) <= most else f"{text[:most]}..."
 
 
-@dataclass(frozen=True)
-class Block:
-    """One tier of one period."""
-
-    price: float
-    """`rate` plus `adj`."""
-    above: float
-    """Where the tier begins: the `max` of the one before."""
-    tier: Record
-
-    @property
-    def priced(self) -> bool:
-        return "rate" in self.tier.fields or bool(self.price)
-
-
-def hourly_periods(record: Record, kind: str) -> IntArray:
-    """The schedule of period numbers for "energy" or "demand". Holidays take the weekend's."""
-    field = f"{kind}ratestructure"
-    weekday, weekend = (_by_hour(record, field, f"{kind}{days}schedule") for days in ("weekday", "weekend"))
-    by_kind = [weekday if day < _WEEKDAYS else weekend for day in range(SHAPE[1])]
-    return np.stack(by_kind, axis=1).repeat(60, axis=2)
+def hourly_periods(record: Record, field: str, weekday_key: str, weekend_key: str) -> IntArray:
+    """The schedule of the period numbers of the rate structure `field`."""
+    return by_hour(_by_hour(record, field, weekday_key), _by_hour(record, field, weekend_key))
 
 
 def monthly_periods(record: Record) -> IntArray:
@@ -149,21 +130,34 @@ def monthly_periods(record: Record) -> IntArray:
     return np.broadcast_to(np.array(periods)[:, None, None], SHAPE)
 
 
-def blocks(record: Record, field: str, period: int) -> list[Block]:
-    """The tiers of a period. The last has no end, whatever its `max` says."""
-    found: list[Block] = []
-    above = 0.0
-    tiers = record.as_list(record.fields[field][period], f"{field}[{period}]", None, "tiers")
-    for number, value in enumerate(tiers):
-        tier = record.child(value, f"{field}[{period}][{number}]")
+def used_periods(schedule: IntArray) -> list[int]:
+    return np.unique(schedule[..., ::60]).tolist()
+
+
+def tiers_of(record: Record, field: str, period: int) -> list[Record]:
+    """The tiers of one period of a rate structure."""
+    listed = record.as_list(record.fields[field][period], f"{field}[{period}]", None, "tiers")
+    tiers = [record.child(value, f"{field}[{period}][{number}]") for number, value in enumerate(listed)]
+    for tier in tiers:
         if unknown := [key for key in tier.fields if key not in _TIER_KEYS]:
             raise tier.error(f'has "{unknown[0]}", but a tier takes only {", ".join(_TIER_KEYS)}.')
-        found.append(Block((tier.number("rate") or 0.0) + (tier.number("adj") or 0.0), above, tier))
-        end = tier.number("max") if number < len(tiers) - 1 else math.inf
-        if end is None or end <= above:
-            raise tier.error(f'needs a "max" above {above:g}, because another tier follows it.')
-        above = end
-    return found
+    return tiers
+
+
+def price_of(tier: Record) -> float:
+    return (tier.number("rate") or 0.0) + (tier.number("adj") or 0.0)
+
+
+def is_priced(tier: Record) -> bool:
+    return "rate" in tier.fields or bool(price_of(tier))
+
+
+def end_of(tier: Record, start: float) -> float:
+    """The `max` of a tier that is not the last. The last has no end, whatever its `max` says."""
+    end = tier.number("max")
+    if end is None or end <= start:
+        raise tier.error(f'needs a "max" above {start:g}, because another tier follows it.')
+    return end
 
 
 def _by_hour(record: Record, field: str, key: str) -> IntArray:

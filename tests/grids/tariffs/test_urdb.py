@@ -3,7 +3,7 @@ import json
 import pytest
 
 from grids.errors import InputError
-from grids.tariffs.urdb import UNSUPPORTED
+from grids.tariffs.urdb_ignore import IGNORABLE
 
 FLAT = {"energyratestructure": [[{"rate": 0.1, "adj": 0.02, "unit": "kWh"}]]}
 EVENINGS = [[0] * 17 + [1] * 4 + [0] * 3] * 12
@@ -227,6 +227,6 @@ def test_real_records_give_their_known_mean_price(tariff, timeline, samples):
     known = [each for each in manifest if "URDB" in each["kind"] and each["mean_price_per_kwh"]]
     assert len(known) == 6
     for each in known:
-        read = tariff(f"urdb = '{samples / each['path']}'\nignore = {list(UNSUPPORTED)}")
+        read = tariff(f"urdb = '{samples / each['path']}'\nignore = {list(IGNORABLE)}")
         rates, _ = read.rates(timeline("2023-01-01", 8760))
         assert rates.buy_per_kwh.mean() == pytest.approx(each["mean_price_per_kwh"], abs=1e-6), each["path"]
