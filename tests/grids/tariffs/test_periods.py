@@ -58,7 +58,7 @@ def test_periods_follow_the_wall_clock_when_it_changes(tariff, timeline, day, fi
 def test_an_edge_inside_a_step_is_weighted_and_reported(tariff, timeline):
     text = """buy = 0.1
     periods = [{ hours = "08:20-09:00", buy = 0.4 }]
-    demand = [{ per_kw_month = 5, hours = "07:45-08:10" }]"""
+    demand = [{ per_kw_month = 5, hours = "07:45-08:10", window_minutes = 5 }]"""
     rates, warnings = tariff(text).rates(timeline("2024-06-03 06:00", 4))
     assert rates.buy_per_kwh == pytest.approx([0.1, 0.1, 0.3, 0.1])
     assert rates.demand[0].active.tolist() == [False, True, True, False]

@@ -107,37 +107,48 @@ def test_a_step_unlike_the_utilitys_demand_window_draws_a_warning(tariff, timeli
     assert read.rates(timeline("2024-06-01", 4, minutes=15))[1] == ()
 
 
-@pytest.mark.parametrize(
-    ("name", "record", "demand_per_kw", "tiers"),
-    [
-        ("ratchet", flat_demand({"rate": 5}, demandratchetpercentage=[0.5] * 12), [5], 0),
-        ("ratchet", flat_demand({"rate": 5}, lookbackPercent=0.8, lookbackRange=11), [5], 0),
-        ("coincident_demand", FLAT | {"coincidentratestructure": [[{"rate": 1}]]}, [], 0),
-        ("minimum_charge", FLAT | {"mincharge": 10, "minchargeunits": "$/month"}, [], 0),
-        ("minimum_charge", FLAT | {"annualmincharge": "100"}, [], 0),
-        ("reactive_power", FLAT | {"demandreactivepowercharge": 0.5}, [], 0),
-        ("falling_tiers", energy([RISING[0], {"rate": 0.2, "max": 500}, {"rate": 0.15}]), [], 1),
-        ("falling_tiers", flat_demand({"rate": 5, "max": 10}, {"rate": 4}), [5], 0),
-        ("tiers_by_period", energy(RISING, [{"rate": 0.3}]), [], 0),
-        ("tiers_by_demand", energy([RISING[0] | {"unit": "kWh/kW"}, RISING[1]]), [], 0),
-        ("sell_tiers", energy([RISING[0] | {"sell": 0.1}, RISING[1] | {"sell": 0.05}]), [], 1),
-        ("net_metered_tiers", energy(RISING, usenetmetering=True), [], 1),
-        ("buy_all_sell_all", energy([{"rate": 0.1, "sell": 0.1}], dgrules="Buy All Sell All"), [], 0),
-        ("kva_demand", flat_demand({"rate": 5}, flatdemandunit="kVA"), [5], 0),
-        ("kva_demand", flat_demand({"rate": 5}, flatDemandUnits="kVA"), [5], 0),
-        ("demand_credit", flat_demand({"rate": 5, "sell": 2}), [5], 0),
-        ("horsepower_demand", flat_demand({"rate": 5}, flatdemandunit="hp"), [], 0),
-        ("demand_credit", flat_demand({"rate": 1, "adj": -2}), [], 0),
-        ("stormsurcharge", FLAT | {"stormsurcharge": 0.01}, [], 0),
-    ],
-)
-def test_what_is_not_modelled_is_refused_until_ignored(tariff, june, name, record, demand_per_kw, tiers):
+MODELLED = [
+    ("ratchet", flat_demand({"rate": 5}, lookbackPercent=0.8, lookbackRange=11), [5], 0),
+    ("minimum_charge", FLAT | {"mincharge": 10, "minchargeunits": "$/month"}, [], 0),
+    ("minimum_charge", FLAT | {"annualmincharge": "100"}, [], 0),
+    ("falling_tiers", energy([RISING[0], {"rate": 0.2, "max": 500}, {"rate": 0.15}]), [], 1),
+    ("falling_tiers", flat_demand({"rate": 5, "max": 10}, {"rate": 4}), [5], 0),
+    ("tiers_by_period", energy(RISING, [{"rate": 0.3}]), [], 0),
+    ("tiers_by_demand", energy([RISING[0] | {"unit": "kWh/kW"}, RISING[1]]), [], 0),
+    ("sell_tiers", energy([RISING[0] | {"sell": 0.1}, RISING[1] | {"sell": 0.05}]), [], 1),
+    ("net_metered_tiers", energy(RISING, usenetmetering=True), [], 1),
+]
+REFUSED = [
+    ("ratchet", flat_demand({"rate": 5}, demandratchetpercentage=[0.5] * 12), [5], 0),
+    ("ratchet", FLAT | {"demandratestructure": [[{"rate": 5}]], "lookbackpercent": 0.8}, [5], 0),
+    ("coincident_demand", FLAT | {"coincidentratestructure": [[{"rate": 1}]]}, [], 0),
+    ("buy_all_sell_all", energy([{"rate": 0.1, "sell": 0.1}], dgrules="Buy All Sell All"), [], 0),
+    ("kva_demand", flat_demand({"rate": 5}, flatdemandunit="kVA"), [5], 0),
+    ("kva_demand", flat_demand({"rate": 5}, flatDemandUnits="kVA"), [5], 0),
+    ("demand_credit", flat_demand({"rate": 5, "sell": 2}), [5], 0),
+    ("horsepower_demand", flat_demand({"rate": 5}, flatdemandunit="hp"), [], 0),
+    ("demand_credit", flat_demand({"rate": 1, "adj": -2}), [], 0),
+    ("stormsurcharge", FLAT | {"stormsurcharge": 0.01}, [], 0),
+]
+
+
+@pytest.mark.parametrize(("name", "record", "demand_per_kw", "tiers"), MODELLED + REFUSED)
+def test_ignore_leaves_a_charge_out(tariff, june, name, record, demand_per_kw, tiers):
+    read = tariff(f'ignore = ["{name}"]', record)
+    assert "not exact" in read.warnings[0]
+    assert [charge.per_kw for charge in june(read).demand] == pytest.approx(demand_per_kw)
+    assert (len(june(read).tiers), june(read).months) == (tiers, ())
+
+
+@pytest.mark.parametrize("record", [case[1] for case in MODELLED])
+def test_without_ignore_it_is_a_feature_of_the_prices(tariff, june, record):
+    assert june(tariff(record=record)).features
+
+
+@pytest.mark.parametrize(("name", "record"), [case[:2] for case in REFUSED])
+def test_what_is_not_modelled_is_refused_by_name(tariff, name, record):
     with pytest.raises(InputError, match=rf'ignore = \["{name}"\] in grid.toml'):
         tariff(record=record)
-    read = tariff(f'ignore = ["{name}"]', record)
-    assert "the bill is not exact" in read.warnings[0]
-    assert [charge.per_kw for charge in june(read).demand] == pytest.approx(demand_per_kw)
-    assert len(june(read).tiers) == tiers
 
 
 def test_a_demand_unit_that_only_eligibility_names_draws_a_warning(tariff):
@@ -213,8 +224,6 @@ def test_broken_json_is_refused(tariff, tmp_path, text, message):
         ("seward_tiers_missing_schedule", "points to period 1"),
         ("peco_sell_coincident_in_reopt_post", r'ignore = \["coincident_demand"\]'),
         ("pge_e20_reopt_custom", r'ignore = \["ratchet"\]'),
-        ("reopt_multi_tier", r'ignore = \["falling_tiers"\]'),
-        ("sce_tou8_option_d", r'ignore = \["reactive_power"\]'),
     ],
 )
 def test_real_records_are_refused_by_name(tariff, samples, file, message):
