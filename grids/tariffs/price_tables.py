@@ -71,22 +71,20 @@ def read_price_table(section: Section) -> PriceTable:
             settings = read_settings(
                 "price", Section(given | {"file": section.table[key]}, section.where, section.folder)
             )
-            tables.append(_read(settings))
+            tables.append(_read(path, settings))
             files.append(path)
             warnings += settings.warnings
     return PriceTable(by_hour(tables[0][0], tables[-1][1]), tuple(files), tuple(warnings))
 
 
-def _read(settings: Settings) -> FloatArray:
+def _read(path: Path, settings: Settings) -> FloatArray:
     """Prices per kWh by kind of day (weekday, weekend), month and hour."""
-    rows = _rows(settings)
-    columns = [list(column) for column in zip_longest(*rows, fillvalue=_Cell("", 0))]
+    rows = _rows(path, settings)
     entries = (
         list(_long_entries(rows, settings))
-        or list(_wide_entries(rows, settings))
-        or list(_wide_entries(columns, settings))
-        or list(_stacked_entries(rows))
-        or _bare_entries(rows, columns, settings)
+        or list(_grid_entries(rows, settings, hours_across=True))
+        or list(_grid_entries(rows, settings, hours_across=False))
+        or _bare_entries(rows, settings)
     )
     first_hour = min(entry.hour for entry in entries)
     prices = np.full((2, 12, 24), np.nan)
@@ -108,30 +106,25 @@ def _read(settings: Settings) -> FloatArray:
     return prices * _factor(rows, prices, settings)
 
 
-def _rows(settings: Settings) -> _Rows:
+def _rows(path: Path, settings: Settings) -> _Rows:
     from grids.readers.delimited import as_utf8
 
     try:
-        if settings.path.stat().st_size > _MOST_BYTES:
+        if path.stat().st_size > _MOST_BYTES:
             raise settings.error(
                 'is too large for a table of months by hours. For a time series use file = "...".'
             )
-        raw = settings.path.read_bytes()
+        raw = path.read_bytes()
     except OSError as error:
         raise settings.error(f"cannot be read: {error.strerror}.") from None
     if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         texts = _sheet(raw, settings)
     else:
         lines = as_utf8(raw, settings).decode(errors="replace").split("\n")
-        # The first of these that most lines have is the delimiter, since a comma may be a decimal mark.
+        # The comma comes last, since it may be a decimal mark.
         delimiter = next((d for d in "\t;|," if sum(d in line for line in lines) >= 12), " ")
-        spaced = delimiter == " "
-        texts = [
-            line.split()
-            if spaced
-            else next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
-            for line in lines
-        ]
+        cut = ([line.replace("\r", "")[: csv.field_size_limit()]] for line in lines)
+        texts = [next(csv.reader(line, delimiter=delimiter, skipinitialspace=True), []) for line in cut]
     rows = [[_Cell(" ".join(text.casefold().split()), n) for text in row] for n, row in enumerate(texts, 1)]
     return [row for row in rows if any(cell.text for cell in row)]
 
@@ -162,67 +155,51 @@ def _month(text: str) -> int | None:
     return months[0] if len(months) == 1 else None
 
 
-def _kind(cells: list[_Cell]) -> int | None:
+def _kind(cells: list[_Cell], otherwise: int | None = None) -> int | None:
     text = " ".join(cell.text for cell in cells)
     kinds = [kind for kind, pattern in enumerate(_DAY_KINDS) if pattern.search(text)]
-    return kinds[0] if len(kinds) == 1 else None
+    return kinds[0] if len(kinds) == 1 else otherwise
 
 
-def _runs(labels: list[int | None], *wanted: range) -> list[range]:
-    """The places at which the labels count through one of these ranges."""
-    return [
-        range(n, n + len(run))
+def _runs(labels: list[int | None], *counts: range) -> list[range]:
+    """The places at which the labels count through one of these ranges. Of two that overlap, the later."""
+    runs = [
+        range(n, n + len(count))
         for n in range(len(labels))
-        for run in wanted
-        if labels[n : n + len(run)] == list(run)
+        for count in counts
+        if labels[n : n + len(count)] == list(count)
     ]
+    return [run for run, later in zip_longest(runs, runs[1:]) if later is None or later.start >= run.stop]
 
 
-def _wide_entries(rows: _Rows, settings: Settings) -> Iterator[_Entry]:
-    """Hours across and months down. Tables may stand one below the other, or side by side."""
+def _grid_entries(rows: _Rows, settings: Settings, hours_across: bool) -> Iterator[_Entry]:
+    """Tables under a header of hours or of months. They may stand one below the other, or side by side."""
+    across, down = (_hour, _month) if hours_across else (_month, _hour)
+    counts = [range(24), range(1, 25)] if hours_across else [range(12)]
     header: list[int | None] = []
     blocks: list[tuple[range, int | None]] = []
     title: list[_Cell] = []
     kind = None
     for row in rows:
-        hours = [_hour(cell.text) for cell in row]
-        if runs := _runs(hours, range(24), range(1, 25)):
-            if len(runs) > 1 and runs[1].start < runs[0].stop:
-                del runs[0]  # A corner cell of 0 stands before the hours 1 to 24.
-            header, kind = hours, _kind(row) if _kind(row) is not None else kind
-            starts = [0, *(run.stop for run in runs)]
-            blocks = [
-                (run, _kind(title[s : run.stop]) if len(runs) > 1 else None)
-                for s, run in zip(starts, runs, strict=False)
+        labels = row[: blocks[0][0].start] if blocks else []
+        places = [place for cell in labels if (place := down(cell.text)) is not None]
+        if runs := _runs(found := [across(cell.text) for cell in row], *counts):
+            header, kind = found, _kind(row, kind)
+            starts = [0, *(run.stop for run in runs[:-1])]
+            kinds = [
+                _kind(title[n : run.stop] + row[n : run.stop]) for n, run in zip(starts, runs, strict=True)
             ]
-            continue
-        labels = row[: blocks[0][0].start] if blocks else row
-        months = [month for cell in labels if (month := _month(cell.text)) is not None]
-        kind = kind if _kind(labels) is None else _kind(labels)
-        if not blocks or not months or sum(bool(cell.text) for cell in row) < 12:
-            title = row
-            kind = kind if _kind(row) is None else _kind(row)
-            continue
-        for run, own in blocks:
-            if len(row) < run.stop or (run is blocks[-1][0] and any(c.text for c in row[len(header) :])):
-                raise settings.error(
-                    f"line {row[0].line} does not have one cell for each column of its header."
-                )
-            for n in run:
-                yield _Entry(kind if own is None else own, months[0], header[n] or 0, row[n])
-
-
-def _stacked_entries(rows: _Rows) -> Iterator[_Entry]:
-    """Months across and hours down."""
-    places, kind = range(0), None
-    for row in rows:
-        kind = kind if _kind(row) is None else _kind(row)
-        if runs := _runs([_month(cell.text) for cell in row], range(12)):
-            places = runs[0]
-        elif hours := [hour for cell in row[: places.start] if (hour := _hour(cell.text)) is not None]:
-            yield from (
-                _Entry(kind, n, hours[0], cell) for n, cell in enumerate(row[places.start : places.stop])
-            )
+            blocks = list(zip(runs, kinds if len(runs) > 1 else [None], strict=True))
+        elif not places or sum(bool(cell.text) for cell in row) <= len(labels):
+            title, kind = row, _kind(row, kind)
+        elif len(row) < blocks[-1][0].stop or any(cell.text for cell in row[len(header) :]):
+            raise settings.error(f"line {row[0].line} does not have one cell for each column of its header.")
+        else:
+            kind = _kind(labels, kind)
+            for run, own in blocks:
+                for n in run:
+                    month, hour = (places[-1], header[n]) if hours_across else (header[n], places[-1])
+                    yield _Entry(kind if own is None else own, month or 0, hour or 0, row[n])
 
 
 def _long_entries(rows: _Rows, settings: Settings) -> Iterator[_Entry]:
@@ -253,10 +230,11 @@ def _long_entries(rows: _Rows, settings: Settings) -> Iterator[_Entry]:
             yield _Entry(kind, _month(row[month_at].text) or 0, _hour(row[hour_at].text) or 0, row[k])
 
 
-def _bare_entries(rows: _Rows, columns: _Rows, settings: Settings) -> list[_Entry]:
+def _bare_entries(rows: _Rows, settings: Settings) -> list[_Entry]:
     """12 by 24 numbers with no labels, as SAM and URDB lay out their schedules."""
-    for table in (rows, columns):
+    for table in (rows, zip_longest(*rows, fillvalue=_Cell("", 0))):
         filled = [[cell for cell in row if cell.text] for row in table]
+        filled = [row for row in filled if len(row) > 1]
         if len(filled) == 12 and all(len(row) == 24 for row in filled):
             return [
                 _Entry(None, m, hour, cell) for m, row in enumerate(filled) for hour, cell in enumerate(row)

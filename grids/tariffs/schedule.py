@@ -29,7 +29,7 @@ WHEN_KEYS = ("hours", "days", "months")
 _HOURS = re.compile(r"\s*(\d{1,2})(?::([0-5]\d))?\s*[-–]\s*(\d{1,2})(?::([0-5]\d))?\s*")
 _PLACE = re.compile(r"[A-Za-z]{2,3}(-.+)?")
 _WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_DAYS = {
+DAY_NAMES = {
     "all": range(HOLIDAY + 1),
     "weekdays": range(5),
     "weekends": (5, 6, HOLIDAY),
@@ -158,14 +158,14 @@ def _days(section: Section, holidays: Dates) -> BoolArray:
     chosen = np.zeros(HOLIDAY + 1, dtype=bool)
     for written in _choices(section, "days", "all"):
         name = str(written).strip().casefold()
-        if name not in _DAYS:
-            hint = suggestion(name, [known for known in _DAYS if known not in _WEEK])
+        if name not in DAY_NAMES:
+            hint = suggestion(name, [known for known in DAY_NAMES if known not in _WEEK])
             raise section.error(f'days has "{written}", which is not known. {hint}')
         if name == "holidays" and holidays == Dates():
             raise section.error(
                 'has days = "holidays", but the tariff lists none. Add holidays = [...] to it.'
             )
-        chosen[list(_DAYS[name])] = True
+        chosen[list(DAY_NAMES[name])] = True
     return chosen
 
 

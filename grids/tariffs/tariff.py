@@ -169,7 +169,7 @@ class Tariff:
         banks = self.net_periods is not None or self.credits != "paid"
         hours, found = horizon.steps * horizon.step_s / 3600, []
         if hours < 8700:  # Prices counts 11.9 months as a year.
-            demand = [*self.demand, *([self.tier_demand] if self._tiers_follow_demand else [])]
+            demand = [*self.demand, *([self.tier_demand] if self.tiers_follow_demand else [])]
             effects = {
                 "what is banked is settled when it ends, as at a true-up": banks,
                 "peaks outside it set no ratchet and no yearly demand charge": any(
@@ -203,7 +203,7 @@ class Tariff:
         return targets
 
     @property
-    def _tiers_follow_demand(self) -> bool:
+    def tiers_follow_demand(self) -> bool:
         return any(tier.bound.follows_demand for tier in self.tiers)
 
     def _schedules(self) -> list[NDArray[Any]]:
@@ -247,7 +247,7 @@ class Tariff:
         if not (demand or tiers or minimum or self.net_periods is not None or self.credits != "paid"):
             return None
         period = None if self.net_periods is None else calendar.look_up(self.net_periods)[:, 0]
-        sizing = self.tier_demand if self._tiers_follow_demand else None
+        sizing = self.tier_demand if self.tiers_follow_demand else None
         return BillingRules(
             day=calendar.day[:, 0].copy(),
             day_share=calendar.day_share(),
