@@ -7,6 +7,7 @@ from typing import TypeVar
 from grids.parameters import Parameters
 from jobs.dispatch import kernel
 from jobs.dispatch.curve import CostCurve, Dispatcher, Point, SolverError, UncertifiedError, Workspace
+from jobs.dispatch.lp.convexity import highs_refusal, is_long, piqp_refusal
 from jobs.model.battery import Dispatch
 from jobs.model.site import Site
 
@@ -24,13 +25,22 @@ def _kernel_curve(site: Site, params: Parameters, workspace: Workspace, time_lim
 
 def _highs_curve(site: Site, params: Parameters, workspace: Workspace, time_limit_s: float) -> CostCurve:
     from jobs.dispatch.lp.curve import HighsCurve
+    from jobs.dispatch.lp.problem import Problem
 
-    return HighsCurve(site, params, workspace.live, time_limit_s)
+    return HighsCurve(Problem(site, params), workspace.live, time_limit_s)
+
+
+def _piqp_curve(site: Site, params: Parameters, workspace: Workspace, time_limit_s: float) -> CostCurve:
+    from jobs.dispatch.lp.piqp_curve import PiqpCurve
+    from jobs.dispatch.lp.problem import Problem
+
+    return PiqpCurve(Problem(site, params), time_limit_s)
 
 
 KERNEL = Dispatcher("dp", kernel.refusal, _kernel_curve, lambda _, __, workspace: workspace.kernel_repays)
-HIGHS = Dispatcher("highs", lambda site, params: None, _highs_curve)
-DISPATCHERS = (KERNEL, HIGHS)
+PIQP = Dispatcher("piqp", piqp_refusal, _piqp_curve, lambda site, _, __: is_long(site))
+HIGHS = Dispatcher("highs", highs_refusal, _highs_curve)
+DISPATCHERS = (KERNEL, PIQP, HIGHS)
 """In the order in which `solver = "auto"` tries them."""
 
 
@@ -59,7 +69,7 @@ class Chain(CostCurve):
         self._dispatchers, self._problem = dispatchers, (site, params, workspace)
         self._left_s = workspace.search.time_limit_s
         self._curves: dict[int, CostCurve] = {}
-        self._first = 0
+        self._first, self.solver = 0, dispatchers[0].name
         self.convex, self.falling = self._ask(lambda curve: (curve.convex, curve.falling))
 
     def run(self, search: Callable[[CostCurve], _Result]) -> _Result:
@@ -96,7 +106,7 @@ class Chain(CostCurve):
             began_s, curve = time.perf_counter(), self._curves.get(link)
             try:
                 if curve is None:
-                    self.solver, share = self._dispatchers[link].name, 1.0 if link == last else 0.5
+                    share = 1.0 if link == last else 0.5
                     curve = self._dispatchers[link].curve(*self._problem, share * self._left_s)
                     self._curves[link] = curve
                 return question(curve)
@@ -109,3 +119,5 @@ class Chain(CostCurve):
             finally:
                 self._left_s -= time.perf_counter() - began_s
                 self.solves = sum(curve.solves for curve in self._curves.values())
+                if self._curves:
+                    self.solver = self._curves[max(self._curves)].solver

@@ -27,6 +27,14 @@ class TimeLimitError(UncertifiedError):
         )
 
 
+class UnboundedError(SolverError):
+    def __init__(self) -> None:
+        super().__init__(
+            "Every larger battery earns more, because nothing limits its trade with the grid. "
+            "Set import_limit_kw or inverter_kw, or battery_export = false."
+        )
+
+
 class Point(NamedTuple):
     """J at one capacity."""
 

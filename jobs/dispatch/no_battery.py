@@ -7,8 +7,9 @@ import numpy as np
 from grids.arrays import FloatArray
 from grids.parameters import Parameters, with_defaults
 from grids.search import Search
+from jobs.dispatch.lp.convexity import nonconvex_term
 from jobs.model.battery import Dispatch
-from jobs.model.bill import meter_bill
+from jobs.model.bill import Bill, meter_bill
 from jobs.model.limits import curtailable_kw
 from jobs.model.site import CACHED_SITES, Site, site_statistics
 
@@ -28,9 +29,18 @@ def dispatch_without_battery(site: Site, params: Parameters) -> Dispatch:
 @lru_cache(maxsize=CACHED_SITES)
 def cost_without_battery(site: Site, export_limit_kw: float, curtailment: bool) -> float:
     """The total of the bill of `dispatch_without_battery`."""
-    grid_kw = _grid_without_battery_kw(site, export_limit_kw, curtailment)
+    return _bill(site, _grid_without_battery_kw(site, export_limit_kw, curtailment)).total
+
+
+def gross_bill(site: Site, params: Parameters) -> float:
+    """The charges of that bill, before exports are credited. `max_gap` is a share of this."""
+    charges = _bill(site, _grid_without_battery_kw(site, params.export_limit_kw, params.curtailment))
+    return abs(charges.imports + charges.tiers) + charges.demand + abs(charges.fixed) + charges.minimum
+
+
+def _bill(site: Site, grid_kw: FloatArray) -> Bill:
     import_kw = np.maximum(grid_kw, 0.0)
-    return meter_bill(site, import_kw, import_kw - grid_kw).total
+    return meter_bill(site, import_kw, import_kw - grid_kw)
 
 
 def _grid_without_battery_kw(site: Site, export_limit_kw: float, curtailment: bool) -> FloatArray:
@@ -42,8 +52,11 @@ def _grid_without_battery_kw(site: Site, export_limit_kw: float, curtailment: bo
     if stats.lowest_per_kwh >= 0:
         return lowest_kw
     grid_kw = _cheapest_kw(site, lowest_kw, highest_kw)
-    if stats.stepwise or (grid_kw <= np.maximum(lowest_kw, 0.0)).all():
+    if (stats.stepwise and not site.prices.features) or (grid_kw <= np.maximum(lowest_kw, 0.0)).all():
         return grid_kw
+    if nonconvex_term(site.prices, bool(lowest_kw.min() < 0)):  # Import at a negative price always, or never.
+        options_kw = np.minimum(grid_kw, np.maximum(lowest_kw, 0.0)), grid_kw
+        return min(options_kw, key=lambda option_kw: _bill(site, option_kw).total)
     return _cheapest_under_monthly_charges_kw(site, lowest_kw, highest_kw)
 
 
@@ -60,9 +73,10 @@ def _cheapest_under_monthly_charges_kw(
 ) -> FloatArray:
     """Curtailing to import at a negative price can raise a peak or reach a tier, so this takes a solve."""
     from jobs.dispatch.lp.curve import HighsCurve
+    from jobs.dispatch.lp.problem import Problem
 
     # A site whose PV is only what may still be curtailed, and whose battery is cut off.
     rest = Site(highest_kw, highest_kw - lowest_kw, site.prices, site.step_h)
     params = with_defaults(import_limit_kw=max(float(highest_kw.max()), 0.0), inverter_kw=0.0)
-    dispatch = HighsCurve(rest, params, {}, Search().time_limit_s).dispatch(0.0)
+    dispatch = HighsCurve(Problem(rest, params), {}, Search().time_limit_s).dispatch(0.0)
     return dispatch.import_kw - dispatch.export_kw

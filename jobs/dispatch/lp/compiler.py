@@ -17,7 +17,8 @@ from pyomo.core import expr as nodes
 from pyomo.repn import generate_standard_repn
 
 from grids.arrays import FloatArray, IntArray
-from jobs.dispatch.lp.model import NO_STEPS, Shape, build_model
+from jobs.dispatch.lp.convexity import NO_STEPS
+from jobs.dispatch.lp.model import Rows, Shape, build_model
 
 Data = Mapping[str, Any]
 """The model's parameters by name: a number, or an array along the parameter's index set."""
@@ -60,6 +61,7 @@ class Term(NamedTuple):
 
 
 class Constraint(NamedTuple):
+    name: str
     over: str
     terms: tuple[Term, ...]
     lower: Formula
@@ -73,8 +75,8 @@ class Template(NamedTuple):
 
 
 @cache
-def template(metered: bool) -> Template:
-    model = build_model(Shape.miniature(metered))
+def template(parts: tuple[bool, bool, bool, bool]) -> Template:
+    model = build_model(Shape.miniature(*parts))
     objective = _linear(model.cost.expr)
     costs = dict(zip(map(_name, objective.linear_vars), objective.linear_coefs, strict=True))
     return Template(
@@ -100,7 +102,8 @@ def _constraint(family: Any) -> Constraint:
         for variable, coefficient in zip(row.linear_vars, row.linear_coefs, strict=True)
     )
     upper = _formula(-row.constant)
-    return Constraint(_over(family), terms, upper if member.equality else _formula(-math.inf), upper)
+    lower = upper if member.equality else _formula(-math.inf)
+    return Constraint(family.name, _over(family), terms, lower, upper)
 
 
 def _linear(expression: Any) -> Any:
@@ -130,6 +133,10 @@ def _formula(expression: Any) -> Formula:
     return reduce(lambda left, right: _combined(operation, left, right), parts)
 
 
+def _constant(values: FloatArray) -> Formula:
+    return Formula(lambda _: values, frozenset())
+
+
 def _combined(operation: Callable[[Any, Any], Any], left: Formula, right: Formula) -> Formula:
     if left is _ZERO or right is _ZERO:
         return (right if left is _ZERO else left) if operation is operator.add else _ZERO
@@ -156,38 +163,92 @@ class Vector:
         return True
 
 
+def compile_rows(model: Any, unit_kw: float, unit_per_kwh: float) -> Rows:
+    """A small Pyomo model in kW, kWh and currency as numbers in the solver's units.
+
+    Variables named as in the steps' model are that model's. The others become the columns "monthly".
+    """
+    total = model.total = pyo.Var()  # The objective as a row, so that shared variables keep their costs.
+    model.totalling = pyo.Constraint(expr=total == model.cost.expr)
+    shared = {variable.name for variable in template((True, True, False, False)).variables}
+    own = [v for v in model.component_data_objects(pyo.Var) if _name(v) not in shared]
+    places = {id(variable): place for place, variable in enumerate(own)}
+    entries: dict[str, list[tuple[int, int, float]]] = {}
+    sides = []
+    for row, constraint in enumerate(model.component_data_objects(pyo.Constraint)):
+        smaller, larger = constraint.expr.args
+        form = generate_standard_repn(smaller - larger, quadratic=False)
+        sides.append((-form.constant if constraint.equality else -math.inf, -form.constant))
+        for v, value in zip(form.linear_vars, form.linear_coefs, strict=True):
+            name, member = ("monthly", places[id(v)]) if id(v) in places else (_name(v), v.index())
+            entries.setdefault(name, []).append((row, member, value / unit_kw if v.is_binary() else value))
+    binary = np.array([variable.is_binary() for variable in own])
+    bounds = np.array([variable.bounds for variable in own], dtype=float).T / np.where(binary, 1, unit_kw)
+    row_lower, row_upper = np.array(sides).T / unit_kw
+    columns = {name: [np.array(part) for part in zip(*found, strict=True)] for name, found in entries.items()}
+    return Rows(
+        cost=np.array([variable is total for variable in own]) / unit_per_kwh,
+        lower=np.where(np.isnan(bounds[0]), -math.inf, bounds[0]),
+        upper=np.where(np.isnan(bounds[1]), math.inf, bounds[1]),
+        binary=binary,
+        row_lower=row_lower,
+        row_upper=row_upper,
+        entries={name: (rows, members, values) for name, (rows, members, values) in columns.items()},
+    )
+
+
 class Programme:
+    """The template repeated along one shape, with the shape's monthly rows after it."""
+
     def __init__(self, shape: Shape) -> None:
-        variables, constraints, self.constant_cost = template(shape.metered)
+        variables, constraints, self.constant_cost = template(shape.parts)
         self._steps, self._sets = shape.steps, _index_sets(shape)
+        binary = [np.full(self._size(variable.over), variable.binary) for variable in variables]
+        heights = [self._size(constraint.over) for constraint in constraints]
+        if monthly := shape.monthly and shape.monthly.rows:
+            lower, upper, cost = map(_constant, (monthly.lower, monthly.upper, monthly.cost))
+            variables += (Variable("monthly", "", lower, upper, cost, False),)
+            sides = map(_constant, (monthly.row_lower, monthly.row_upper))
+            constraints += (Constraint("monthly", "", (), *sides),)
+            binary.append(monthly.binary)
+            heights.append(len(monthly.row_lower))
         self._over = {variable.name: variable.over for variable in variables}
 
-        widths = [self._size(variable.over) for variable in variables]
+        widths = [len(block) for block in binary]
         self.columns = dict(zip(self._over, _spans(widths), strict=True))
         self.cost = Vector(widths, [variable.cost for variable in variables])
         self.lower = Vector(widths, [variable.lower for variable in variables])
         self.upper = Vector(widths, [variable.upper for variable in variables])
-        self.binaries = np.flatnonzero(np.repeat([v.binary for v in variables], widths)).astype(np.int32)
+        self.binaries = np.flatnonzero(np.concatenate(binary)).astype(np.int32)
 
-        heights = [self._size(constraint.over) for constraint in constraints]
+        self.rows = {each.name: span for each, span in zip(constraints, _spans(heights), strict=True)}
         self.row_lower = Vector(heights, [constraint.lower for constraint in constraints])
         self.row_upper = Vector(heights, [constraint.upper for constraint in constraints])
 
-        rows, columns, coefficients = [], [], []
-        for constraint, span in zip(constraints, _spans(heights), strict=True):
-            for term in constraint.terms:
-                row, column = self._entries(constraint.over, term)
-                rows.append(span.start + row)
-                columns.append(self.columns[term.variable].start + column)
-                coefficients.append(term.coefficient)
-        self.entries = Vector([len(row) for row in rows], coefficients)
-        self._by_column = np.argsort(column := np.concatenate(columns), kind="stable")
-        self.entry_rows = np.concatenate(rows)[self._by_column].astype(np.int32)
-        self.column_starts = np.searchsorted(column[self._by_column], np.arange(sum(widths))).astype(np.int32)
+        blocks = [
+            (constraint.name, term.variable, *self._entries(constraint.over, term), term.coefficient)
+            for constraint in constraints
+            for term in constraint.terms
+        ]
+        for name, (row, member, values) in monthly.entries.items() if monthly else ():
+            blocks.append(("monthly", name, row, member, _constant(values)))
+        rows = np.concatenate([self.rows[name].start + row for name, _, row, _, _ in blocks])
+        columns = np.concatenate([self.columns[name].start + member for _, name, _, member, _ in blocks])
+        self.entries = Vector([len(block[2]) for block in blocks], [block[4] for block in blocks])
+        self._by_column = np.argsort(columns, kind="stable")
+        self.entry_rows = rows[self._by_column].astype(np.int32)
+        self.column_starts = np.searchsorted(columns[self._by_column], np.arange(sum(widths))).astype(
+            np.int32
+        )
 
     @property
     def entry_values(self) -> FloatArray:
         return self.entries.values[self._by_column]
+
+    def fill(self, data: Data) -> None:
+        """Evaluate every array."""
+        for vector in (self.cost, self.lower, self.upper, self.row_lower, self.row_upper, self.entries):
+            vector.update(data, None)
 
     def _size(self, index_set: str) -> int:
         return len(self._sets[index_set][index_set])
@@ -219,7 +280,18 @@ def _index_sets(shape: Shape) -> dict[str, Members]:
         "battery_binaries": {"steps": shape.battery_binaries},
         "meter_binaries": {"steps": shape.meter_binaries},
     }
-    sizes |= {name: len(members["steps"]) for name, members in pointing.items()}
+    if monthly := shape.monthly:
+        levels = monthly.window_levels
+        sizes |= {"readings": len(monthly.reading_steps), "levels": int(levels.max(initial=-1)) + 1}
+        windows = np.repeat(np.arange(len(levels)), monthly.window_sizes)
+        pointing |= {
+            "reading_steps": _pairs("readings", monthly.reading_steps),
+            "windows": {"levels": levels},
+            "window_steps": {"windows": windows, "steps": monthly.window_steps},
+        }
+    if shape.sized_pv:
+        pointing |= {name: {"steps": steps} for name, steps in shape.sized_pv._asdict().items()}
+    sizes |= {name: len(next(iter(members.values()))) for name, members in pointing.items()}
     return {name: {name: np.arange(size), **pointing.get(name, {})} for name, size in sizes.items()}
 
 

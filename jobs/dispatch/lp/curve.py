@@ -6,12 +6,10 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from grids.parameters import Parameters
-from jobs.dispatch.curve import CostCurve, Point, SolverError
+from jobs.dispatch.curve import CostCurve, Point, SolverError, UnboundedError
 from jobs.dispatch.lp.highs import Instance, Solution, instance_for
-from jobs.dispatch.lp.problem import Problem
+from jobs.dispatch.lp.problem import Problem, Values
 from jobs.model.battery import Dispatch
-from jobs.model.site import Site
 
 _NO_FLOW = 1e-11
 _FINEST_LATTICE = 1e-4
@@ -19,15 +17,12 @@ _FINEST_LATTICE = 1e-4
 
 
 class HighsCurve(CostCurve):
-    solver, falling = "highs", True
+    solver = "highs"
 
-    def __init__(
-        self, site: Site, params: Parameters, live: dict[Hashable, Instance], time_limit_s: float
-    ) -> None:
-        self._problem = Problem(site, params)
-        self._instance = instance_for(self._problem.shape, live)
-        self._step_h, self._left_s = site.step_h, time_limit_s
-        self.convex = not self._problem.shape.has_binaries
+    def __init__(self, problem: Problem, live: dict[Hashable, Instance], time_limit_s: float) -> None:
+        self._problem, self._left_s = problem, time_limit_s
+        self._instance = instance_for(problem.shape, live)
+        self.convex, self.falling = not problem.shape.has_binaries, problem.falling
 
     def at(self, capacity_kwh: float) -> Point:
         solution = self._solve(capacity_kwh)
@@ -45,6 +40,12 @@ class HighsCurve(CostCurve):
         if (solution := self._solve(capacity_kwh)) is None:
             raise SolverError(f"A battery of {capacity_kwh:g} kWh cannot hold the limits.")
         return self._problem.dispatch(capacity_kwh, lambda name: np.array(self._values(solution, name)))
+
+    def optimum(self, capacity_kwh: float, capital_per_kwh: float) -> tuple[float, Values] | None:
+        """The objective without the capacity's price, and the solution. An infinite capacity is chosen."""
+        if (solution := self._solve(capacity_kwh, capital_per_kwh)) is None:
+            return None
+        return solution.cost * self._problem.unit_cost, lambda name: np.array(self._values(solution, name))
 
     def _solve(
         self, capacity_kwh: float, capital_per_kwh: float = 0.0, step_kwh: float = 0.0
@@ -65,6 +66,10 @@ class HighsCurve(CostCurve):
         if not self.convex and solution is not None and (lattice or self._runs_both_ways(solution)):
             solution = instance.solve_binary(lattice, deadline_s)
         self._left_s = deadline_s - time.perf_counter()
+        if solution and problem.assumes_limit(capacity_kwh):
+            flow = max(*self._values(solution, "charge"), *self._values(solution, "discharge"))
+            if flow * unit_kw > 0.99 * problem.assumed_limit_kw:
+                raise UnboundedError
         return solution
 
     def _runs_both_ways(self, solution: Solution) -> bool:
@@ -81,9 +86,9 @@ class HighsCurve(CostCurve):
 
     def _point(self, solution: Solution, capacity_kwh: float) -> Point:
         problem = self._problem
-        discharged_kwh = sum(self._values(solution, "discharge")) * self._step_h * problem.unit_kw
+        discharged_kwh = sum(self._values(solution, "discharge")) * problem.site.step_h * problem.unit_kw
         tie_break = problem.tie_break_per_kwh * discharged_kwh
-        cost = solution.cost * problem.unit_kw * problem.unit_per_kwh - tie_break
+        cost = solution.cost * problem.unit_cost - tie_break
         slope_per_kwh = solution.slope * problem.unit_per_kwh if self.convex else math.nan
         return Point(capacity_kwh, cost, discharged_kwh, slope_per_kwh, tie_break)
 

@@ -8,12 +8,10 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from jobs.dispatch.curve import SolverError, TimeLimitError
+from jobs.dispatch.curve import SolverError, TimeLimitError, UnboundedError
 from jobs.dispatch.lp.compiler import Data, Programme
+from jobs.dispatch.lp.convexity import LONG_STEPS
 from jobs.dispatch.lp.model import Shape
-
-_LONG_STEPS = 1000
-"""From here on, an interior point beats the simplex method from another scenario's basis."""
 
 _MOST_INSTANCES, _MOST_STEPS = 32, 20_000
 """What a worker keeps alive, in all."""
@@ -23,7 +21,7 @@ _FIRST_PRICE = 0.1
 
 _Status = highspy.HighsModelStatus
 _OPTIMAL, _INFEASIBLE, _ERROR = _Status.kOptimal, _Status.kInfeasible, highspy.HighsStatus.kError
-_PROVED = (_OPTIMAL, _INFEASIBLE)
+_PROVED = (_OPTIMAL, _INFEASIBLE, _Status.kUnbounded)
 
 _OPTIONS = {
     "output_flag": False,
@@ -82,7 +80,7 @@ class Instance:
         self.steps = shape.steps
         self.programme = programme = Programme(shape)
         self._highs = new_highs()
-        self._long = shape.steps >= _LONG_STEPS
+        self._long = shape.steps >= LONG_STEPS
         self._warm = not self._long
         self._columns = np.arange(len(programme.cost.values), dtype=np.int32)
         self._rows = np.arange(len(programme.row_lower.values), dtype=np.int32)
@@ -237,7 +235,7 @@ def run_linear(highs: Any, deadline_s: float, *, warm: bool) -> bool:
     leaves time for the next. Only simplex is believed when it finds no feasible point.
     """
     if warm and (status := _attempt(highs, deadline_s, 0.25)) in _PROVED:
-        return status == _OPTIMAL
+        return _verdict(highs, status)
     try:
         status = None
         for options, share in ((_INTERIOR, 0.4), (_COLD, 0.8), (_LENIENT, 1.0)):
@@ -272,6 +270,8 @@ def _attempt(highs: Any, deadline_s: float, share: float = 1.0) -> Any:
 def _verdict(highs: Any, status: Any) -> bool:
     if status == _Status.kTimeLimit:
         raise TimeLimitError
+    if status == _Status.kUnbounded:
+        raise UnboundedError
     if status not in _PROVED:
         raise SolverError(f"HiGHS ended with the status '{highs.modelStatusToString(status)}'.")
     return status == _OPTIMAL

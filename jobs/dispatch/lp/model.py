@@ -5,19 +5,54 @@ Every number is a mutable parameter, so that the model is compiled once and serv
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.environ import ConcreteModel
 
-from grids.arrays import IntArray
+from grids.arrays import BoolArray, FloatArray, IntArray
 
-NO_STEPS: IntArray = np.empty(0, dtype=np.int64)
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A small model compiled to numbers, whose rows may also use variables of the steps' model."""
+
+    cost: FloatArray
+    """For each of its own columns, as are `lower`, `upper` and `binary`."""
+    lower: FloatArray
+    upper: FloatArray
+    binary: BoolArray
+    row_lower: FloatArray
+    row_upper: FloatArray
+    entries: dict[str, tuple[IntArray, IntArray, FloatArray]]
+    """Rows, members and coefficients, by the name of a variable of the steps' model, or by "monthly"."""
+
+
+class MonthlyShape(NamedTuple):
+    """The readings that the monthly terms of a bill take from the meter, and those terms."""
+
+    reading_steps: tuple[IntArray, ...]
+    window_steps: IntArray
+    """The steps of all averaging windows, one window after another."""
+    window_sizes: IntArray
+    window_levels: IntArray
+    """For each window, the level that its mean import must not exceed."""
+    rows: Rows | None
+
+
+class PvShape(NamedTuple):
+    """The steps in which the size of the array limits a flow."""
+
+    curtailing: IntArray
+    pv_charging: IntArray
+    load_serving: IntArray
 
 
 @dataclass(frozen=True, eq=False)
 class Shape:
+    """Which variables and constraints a scenario's model has, as opposed to the numbers in them."""
+
     steps: int
     metered: bool
     """Whether imports, exports and curtailment are variables. The paper's problem needs none of them."""
@@ -27,39 +62,56 @@ class Shape:
     battery_binaries: IntArray
     """The steps with a binary variable for the battery's direction."""
     meter_binaries: IntArray
+    monthly: MonthlyShape | None = None
+    sized_power: bool = False
+    """Whether the power rating is a variable, in place of the charge time."""
+    sized_pv: PvShape | None = None
 
     @property
     def has_binaries(self) -> bool:
         return len(self.battery_binaries) + len(self.meter_binaries) > 0
 
     @property
+    def parts(self) -> tuple[bool, bool, bool, bool]:
+        """The arguments of `miniature`."""
+        return self.metered, self.monthly is not None, self.sized_power, self.sized_pv is not None
+
+    @property
     def key(self) -> Hashable:
         groups = (*self.demand_steps, *self.tier_steps, self.battery_binaries, self.meter_binaries)
-        return (self.steps, self.metered, len(self.demand_steps), *[steps.tobytes() for steps in groups])
+        listed = [steps.tobytes() for steps in (*groups, *(self.sized_pv or ()))]
+        return (self.steps, self.parts, len(self.demand_steps), self.monthly and self.monthly.rows, *listed)
 
     @classmethod
-    def miniature(cls, metered: bool) -> "Shape":
+    def miniature(cls, metered: bool, monthly: bool, sized_power: bool, sized_pv: bool) -> "Shape":
         """One step, which is in one of everything."""
         first = np.zeros(1, dtype=np.int64)
-        return cls(1, metered, (first,), (first,), first, first)
+        readings = MonthlyShape((first,), first, first + 1, first, None) if monthly else None
+        pv = PvShape(first, first, first) if sized_pv else None
+        return cls(1, metered, (first,), (first,), first, first, readings, sized_power, pv)
 
 
 def build_model(shape: Shape) -> ConcreteModel:
+    """The steps' model. `billing` adds the monthly terms of a bill that has any."""
     m = ConcreteModel()
     m.steps = pyo.RangeSet(0, shape.steps - 1)
     m.edges = pyo.RangeSet(0, shape.steps)
     _parameters(m, "step_h fixed_cost wear_per_kwh charge_efficiency discharge_efficiency")
     _parameters(m, "buy_per_kwh", m.steps)
-    _battery(m)
+    capital = _battery(m, shape)
     _battery_binaries(m, shape)
     if shape.metered:
-        bill = _meter(m) + _demand_charges(m, shape) + _energy_tiers(m, shape)
+        bill = _meter(m, shape) + _demand_charges(m, shape) + _energy_tiers(m, shape)
         _meter_binaries(m, shape)
     else:
         # With one price, the site's own load and PV add a constant, which `fixed_cost` holds.
         bill = sum(m.step_h * m.buy_per_kwh[k] * m.battery_draw[k] for k in m.steps)
+    if shape.monthly:
+        _readings(m, shape.monthly)
+    if shape.sized_pv:
+        capital += _pv_limits(m, shape.sized_pv)
     wear = sum(m.wear_per_kwh * m.step_h * m.discharge[k] for k in m.steps)
-    m.cost = pyo.Objective(expr=m.fixed_cost + bill + wear)
+    m.cost = pyo.Objective(expr=m.fixed_cost + bill + wear + capital)
     return m
 
 
@@ -68,12 +120,13 @@ def _parameters(m: ConcreteModel, names: str, *index: pyo.Set) -> None:
         m.add_component(name, pyo.Param(*index, mutable=True, initialize=1.0, within=pyo.Reals))
 
 
-def _battery(m: ConcreteModel) -> None:
+def _battery(m: ConcreteModel, shape: Shape) -> Any:
     """The state is the energy above the lowest charge and the headroom below the highest.
 
     That makes the state-of-charge window two signs instead of two constraints in each step.
+    Returns the capital cost of a power rating that is a variable.
     """
-    _parameters(m, "charge_time_h fade_rate min_soc max_soc initial_soc")
+    _parameters(m, "fade_rate self_discharge min_soc max_soc initial_soc final_soc")
     _parameters(m, "least_charge_kw most_charge_kw least_discharge_kw most_discharge_kw", m.steps)
     m.capacity = pyo.Var(bounds=(0, None))
     m.charge = pyo.Var(m.steps, bounds=lambda m, k: (m.least_charge_kw[k], m.most_charge_kw[k]))
@@ -86,7 +139,8 @@ def _battery(m: ConcreteModel) -> None:
 
     def gain(k: int, soc: pyo.Param) -> Any:
         """The rise in stored energy over the level `soc`, which itself sinks as the capacity fades."""
-        return m.step_h * (m.charge[k] - m.discharge[k] + soc * m.fade_rate * m.discharge[k])
+        flow_kw = m.charge[k] - m.discharge[k] + soc * m.fade_rate * m.discharge[k]
+        return m.step_h * flow_kw - m.self_discharge * m.available[k]
 
     last = m.edges.last()
     m.battery_draw = pyo.Expression(
@@ -100,22 +154,40 @@ def _battery(m: ConcreteModel) -> None:
     m.next_headroom = pyo.Constraint(
         m.steps, rule=lambda m, k: m.headroom[k + 1] == m.headroom[k] - gain(k, m.max_soc)
     )
-    m.rate = pyo.Constraint(
-        m.steps, rule=lambda m, k: m.charge_time_h * (m.charge[k] + m.discharge[k]) <= usable(k)
+    m.final_charge = pyo.Constraint(expr=m.available[last] >= (m.final_soc - m.min_soc) * usable(last))
+    if not shape.sized_power:
+        _parameters(m, "charge_time_h")
+        m.rate = pyo.Constraint(
+            m.steps, rule=lambda m, k: m.charge_time_h * (m.charge[k] + m.discharge[k]) <= usable(k)
+        )
+        return 0.0
+    _parameters(m, "capital_per_kw")
+    m.power = pyo.Var(bounds=(0, None))
+    m.rating = pyo.Constraint(
+        m.steps,
+        rule=lambda m, k: (
+            m.charge[k] / m.charge_efficiency + m.discharge_efficiency * m.discharge[k] <= m.power
+        ),
     )
-    m.no_free_energy = pyo.Constraint(expr=m.available[last] >= (m.initial_soc - m.min_soc) * usable(last))
+    return m.capital_per_kw * m.power
 
 
-def _meter(m: ConcreteModel) -> Any:
+def _meter(m: ConcreteModel, shape: Shape) -> Any:
     """Imports and exports, each at its own price. Returns their cost."""
     _parameters(m, "net_kw sell_per_kwh most_import_kw most_export_kw most_curtailed_kw", m.steps)
     m.imported = pyo.Var(m.steps, bounds=lambda m, k: (0, m.most_import_kw[k]))
     m.exported = pyo.Var(m.steps, bounds=lambda m, k: (0, m.most_export_kw[k]))
     m.curtailed = pyo.Var(m.steps, bounds=lambda m, k: (0, m.most_curtailed_kw[k]))
-    m.balance = pyo.Constraint(
-        m.steps,
-        rule=lambda m, k: m.imported[k] - m.exported[k] == m.net_kw[k] + m.curtailed[k] + m.battery_draw[k],
-    )
+    if shape.sized_pv:
+        _parameters(m, "least_pv_share most_pv_share")
+        _parameters(m, "pv_kw", m.steps)
+        m.pv_share = pyo.Var(bounds=(m.least_pv_share, m.most_pv_share))
+
+    def balance(m: ConcreteModel, k: int) -> Any:
+        net_kw = m.net_kw[k] + ((1 - m.pv_share) * m.pv_kw[k] if shape.sized_pv else 0.0)
+        return m.imported[k] - m.exported[k] == net_kw + m.curtailed[k] + m.battery_draw[k]
+
+    m.balance = pyo.Constraint(m.steps, rule=balance)
     return sum(
         m.step_h * (m.buy_per_kwh[k] * m.imported[k] - m.sell_per_kwh[k] * m.exported[k]) for k in m.steps
     )
@@ -147,6 +219,56 @@ def _energy_tiers(m: ConcreteModel, shape: Shape) -> Any:
         ),
     )
     return sum(m.extra_per_kwh[j] * m.excess[j] for j in m.tiers)
+
+
+def _readings(m: ConcreteModel, shape: MonthlyShape) -> None:
+    """Weighted sums of imports and exports, and levels that the mean imports of windows stay below."""
+    m.readings = pyo.Set(initialize=range(len(shape.reading_steps)))
+    m.reading_steps = pyo.Set(
+        dimen=2, initialize=[(j, k) for j in m.readings for k in shape.reading_steps[j].tolist()]
+    )
+    _parameters(m, "per_import per_export", m.reading_steps)
+    m.reading = pyo.Var(m.readings)
+    m.metering = pyo.Constraint(
+        m.readings,
+        rule=lambda m, j: (
+            m.reading[j]
+            == sum(
+                m.per_import[j, k] * m.imported[k] + m.per_export[j, k] * m.exported[k]
+                for k in shape.reading_steps[j].tolist()
+            )
+        ),
+    )
+    steps = [each.tolist() for each in np.split(shape.window_steps, shape.window_sizes.cumsum())[:-1]]
+    m.windows = pyo.Set(initialize=range(len(steps)))
+    m.window_steps = pyo.Set(dimen=2, initialize=[(j, k) for j in m.windows for k in steps[j]])
+    m.levels = pyo.Set(initialize=np.unique(shape.window_levels).tolist())
+    _parameters(m, "window_share", m.window_steps)
+    m.level = pyo.Var(m.levels, bounds=(0, None))
+    m.window = pyo.Constraint(
+        m.windows,
+        rule=lambda m, j: (
+            sum(m.window_share[j, k] * m.imported[k] for k in steps[j])
+            <= m.level[int(shape.window_levels[j])]
+        ),
+    )
+
+
+def _pv_limits(m: ConcreteModel, shape: PvShape) -> Any:
+    """Limits that are linear in the array's size: on curtailment, and on a battery that may not trade.
+
+    Returns the array's capital cost.
+    """
+    for (name, steps), flow in zip(
+        shape._asdict().items(), (m.curtailed, m.charge, m.discharge), strict=True
+    ):
+        m.add_component(name, members := pyo.Set(initialize=steps.tolist()))
+        _parameters(m, f"{name}_kw {name}_kw_per_share", members)
+        base_kw, slope_kw = m.component(f"{name}_kw"), m.component(f"{name}_kw_per_share")
+        rows = {k: flow[k] <= base_kw[k] + slope_kw[k] * m.pv_share for k in members}
+        m.add_component(f"{name}_limit", pyo.Constraint(members, rule=rows))
+    _parameters(m, "pv_capital")
+    return m.pv_capital * m.pv_share
 
 
 def _battery_binaries(m: ConcreteModel, shape: Shape) -> None:

@@ -3,16 +3,22 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from grids.arrays import FloatArray, IntArray
+from grids.arrays import FloatArray
 from grids.parameters import Parameters
-from jobs.dispatch.lp.model import NO_STEPS, Shape
+from jobs.dispatch.lp.billing import monthly_terms
+from jobs.dispatch.lp.convexity import NO_STEPS, battery_binaries, meter_binaries
+from jobs.dispatch.lp.model import Shape
 from jobs.model.battery import Dispatch, fade_rate, refill_ratio, wear_per_kwh
 from jobs.model.limits import FlowLimits, flow_limits, most_exchange_kw
 from jobs.model.site import CACHED_SITES, Site, site_statistics
+
+Values = Callable[[str], FloatArray]
+"""A solution: the values of a variable of the model, by its name, in the solver's units."""
 
 _TIE_BREAK = 2.0**-23
 """Extra wear, as a share of a typical price, so that of tied optima the one that discharges least wins."""
@@ -20,56 +26,84 @@ _TIE_BREAK = 2.0**-23
 _TYPICAL_PRICE = 64
 """In the solver's units. Its tolerances are absolute, and this puts the tie-break far above them."""
 
+_ASSUMED_LIMIT = 20
+"""Times the site's highest load or PV."""
+
 
 class Problem:
-    """HiGHS gets powers in units of `unit_kw` and prices in `unit_per_kwh`, so every site looks alike."""
+    """A solver gets powers in units of `unit_kw` and prices in `unit_per_kwh`, so every site looks alike."""
 
     def __init__(self, site: Site, params: Parameters) -> None:
-        self._site, self._params = site, params
-        self._limits = limits = flow_limits(site, params)
+        self.site, self.params = site, params
+        self.limits = limits = self._flow_limits()
         self.unit_kw, self.unit_per_kwh = _units(site)
         self.tie_break_per_kwh = _TIE_BREAK * _TYPICAL_PRICE * self.unit_per_kwh
-        stats = site_statistics(site)
-        self.shape = Shape(
-            site.steps,
-            not stats.one_price or math.isfinite(params.export_limit_kw),
-            tuple(charge.steps for charge in site.prices.demand),
-            tuple(tier.steps for tier in site.prices.tiers),
-            battery_binaries(site, params, limits),
-            meter_binaries(site, params, limits),
-        )
         self._data = {
-            **_site_data(site, self.shape.metered),
             **_limit_data(limits, self.unit_kw),
             "wear_per_kwh": (wear_per_kwh(params) + self.tie_break_per_kwh) / self.unit_per_kwh,
             "charge_efficiency": params.battery_efficiency,
             "discharge_efficiency": params.discharge_efficiency,
-            "charge_time_h": params.charge_time_h,
+            "charge_time_h": rate_time_h(params),
             "fade_rate": fade_rate(params),
+            "self_discharge": 1 - retention(params, site.step_h),
             "min_soc": params.min_soc,
             "max_soc": params.max_soc,
             "initial_soc": params.initial_soc,
+            "final_soc": final_soc(params),
         }
-        if self.shape.metered:
-            most_kw = most_exchange_kw(site, params, limits.most_charge_kw, limits.most_discharge_kw)
-            self._data["most_import_kw"], self._data["most_export_kw"] = (kw / self.unit_kw for kw in most_kw)
+        metered, two_way, monthly = self._is_metered(), NO_STEPS, None
+        self._data |= _site_data(site, metered)
+        if metered:
+            import_kw, export_kw = self._exchange_kw(limits.most_charge_kw, limits.most_discharge_kw)
+            self._data |= {
+                "most_import_kw": import_kw / self.unit_kw,
+                "most_export_kw": export_kw / self.unit_kw,
+            }
+            two_way = meter_binaries(site, import_kw, export_kw)
+            if site.prices.features:
+                monthly, data = monthly_terms(site.prices, site.step_h, bool(export_kw.any()), *_units(site))
+                self._data |= data
+        demand_steps = tuple(charge.steps for charge in site.prices.demand)
+        tier_steps = tuple(tier.steps for tier in site.prices.tiers)
+        binaries = battery_binaries(site, params, limits), two_way
+        self.shape = Shape(site.steps, metered, demand_steps, tier_steps, *binaries, monthly)
+
+    @property
+    def falling(self) -> bool:
+        """Whether a larger battery can always copy a smaller one: its extra charge must cost nothing."""
+        params = self.params
+        leaks = retention(params, self.site.step_h) < 1 and params.initial_soc > params.min_soc
+        return final_soc(params) <= (params.min_soc if leaks else params.initial_soc)
+
+    @property
+    def unit_cost(self) -> float:
+        return self.unit_kw * self.unit_per_kwh
+
+    @property
+    def assumed_limit_kw(self) -> float:
+        """Stands in for a limit on charging in the big-M values, where the scenario sets none at all."""
+        return _ASSUMED_LIMIT * max(np.abs(self.site.load_kw).max(), self.site.pv_kw.max(), self.unit_kw)
 
     def data(self, most_kwh: float) -> dict[str, Any]:
         """The model's parameters, for capacities up to this one."""
         if not self.shape.has_binaries:
             return self._data
-        charge_kw, discharge_kw = reachable_kw(self._site, self._params, self._limits, most_kwh)
-        import_kw, export_kw = most_exchange_kw(self._site, self._params, charge_kw, discharge_kw)
-        return self._data | {
+        charge_kw, discharge_kw = self._reachable_kw(most_kwh)
+        import_kw, export_kw = self._exchange_kw(charge_kw, discharge_kw)
+        data = self._data | {
             "big_charge_kw": charge_kw[self.shape.battery_binaries] / self.unit_kw,
             "big_discharge_kw": discharge_kw[self.shape.battery_binaries] / self.unit_kw,
             "big_import_kw": import_kw[self.shape.meter_binaries] / self.unit_kw,
             "big_export_kw": export_kw[self.shape.meter_binaries] / self.unit_kw,
         }
+        return data | {"most_charge_kw": charge_kw / self.unit_kw} if self.assumes_limit(most_kwh) else data
 
-    def dispatch(self, capacity_kwh: float, solution: Callable[[str], FloatArray]) -> Dispatch:
+    def assumes_limit(self, most_kwh: float) -> bool:
+        return self.shape.has_binaries and most_kwh == math.inf == self.limits.most_charge_kw.max()
+
+    def dispatch(self, capacity_kwh: float, solution: Values) -> Dispatch:
         """What is left of running both ways, a tie or the solver's tolerance, is netted out."""
-        site, params = self._site, self._params
+        site, params = self.site, self.params
         charge_kw, discharge_kw = (np.maximum(solution(name), 0.0) for name in ("charge", "discharge"))
         refill = max(refill_ratio(params), 1e-9)
         gain_kw = (charge_kw - refill * discharge_kw) * self.unit_kw
@@ -78,30 +112,77 @@ class Problem:
         uncurtailed_kw = site_statistics(site).net_kw + draw_kw
         curtailed_kw = self._curtailed_kw(uncurtailed_kw, solution)
         grid_kw = uncurtailed_kw + curtailed_kw
+        usable_kwh = capacity_kwh - fade_rate(params) * self._running_kwh(discharge_kw)
+        available_kwh = self._running_kwh(
+            charge_kw - (1 - params.min_soc * fade_rate(params)) * discharge_kw,
+            (params.initial_soc - params.min_soc) * capacity_kwh,
+            retention(params, site.step_h),
+        )
         return Dispatch(
             charge_kw,
             discharge_kw,
             curtailed_kw,
             np.maximum(grid_kw, 0.0),
             np.maximum(-grid_kw, 0.0),
-            params.initial_soc * capacity_kwh + self._running_kwh(charge_kw - discharge_kw),
-            capacity_kwh - fade_rate(params) * self._running_kwh(discharge_kw),
+            available_kwh + params.min_soc * usable_kwh,
+            usable_kwh,
         )
 
-    def _curtailed_kw(self, uncurtailed_kw: FloatArray, solution: Callable[[str], FloatArray]) -> FloatArray:
+    def _curtailed_kw(self, uncurtailed_kw: FloatArray, solution: Values) -> FloatArray:
         """As little as the export limit allows, unless a negative price makes more of it pay."""
         if not self.shape.metered:
-            return np.zeros(self._site.steps)
-        prices, params = self._site.prices, self._params
+            return np.zeros(self.site.steps)
+        prices, params = self.site.prices, self.params
         pays = np.minimum(prices.buy_per_kwh, prices.sell_per_kwh) < 0
         wanted_kw = np.where(pays, solution("curtailed") * self.unit_kw, 0.0)
         allowed_kw = np.clip(
             wanted_kw, -params.export_limit_kw - uncurtailed_kw, params.import_limit_kw - uncurtailed_kw
         )
-        return np.clip(allowed_kw, 0.0, self._limits.most_curtailed_kw)
+        return np.clip(allowed_kw, 0.0, self.limits.most_curtailed_kw)
 
-    def _running_kwh(self, power_kw: FloatArray) -> FloatArray:
-        return np.concatenate([[0.0], np.cumsum(power_kw) * self._site.step_h])
+    def _running_kwh(self, power_kw: FloatArray, start_kwh: float = 0.0, kept: float = 1.0) -> FloatArray:
+        """At each step edge, the total of a power of which each step keeps this share."""
+        energy_kwh = np.append(start_kwh, power_kw * self.site.step_h)
+        if kept == 1:
+            return energy_kwh.cumsum()
+        return np.array(list(accumulate(energy_kwh.tolist(), lambda total, added: kept * total + added)))
+
+    def _reachable_kw(self, capacity_kwh: float) -> tuple[FloatArray, FloatArray]:
+        """Finite bounds on charge and discharge, for a battery of at most this capacity: the big-M values."""
+        params, limits = self.params, self.limits
+        window = (params.max_soc - params.min_soc) / max(1 - params.max_soc * params.aging_coefficient, 1e-9)
+        rate_kw = capacity_kwh / max(rate_time_h(params), self.site.step_h / window)
+        if self.assumes_limit(capacity_kwh):
+            rate_kw = self.assumed_limit_kw
+        charge_kw = np.minimum(limits.most_charge_kw, rate_kw)
+        starts_empty = params.initial_soc == params.min_soc
+        others_kw = (np.cumsum(charge_kw) if starts_empty else charge_kw.sum()) - charge_kw
+        stock_kw = np.maximum(others_kw, 0.0) / max(refill_ratio(params), 1e-9)
+        if final_soc(params) < params.initial_soc:  # It may also spend what it starts with.
+            stock_kw += min(capacity_kwh, self.assumed_limit_kw * self.site.steps) / self.site.step_h
+        return charge_kw, np.minimum(np.minimum(limits.most_discharge_kw, rate_kw), stock_kw)
+
+    def _is_metered(self) -> bool:
+        one_price = site_statistics(self.site).one_price and not self.site.prices.features
+        return not one_price or math.isfinite(self.params.export_limit_kw)
+
+    def _flow_limits(self) -> FlowLimits:
+        return flow_limits(self.site, self.params)
+
+    def _exchange_kw(self, charge_kw: FloatArray, discharge_kw: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return most_exchange_kw(self.site, self.params, charge_kw, discharge_kw)
+
+
+def rate_time_h(params: Parameters) -> float:
+    return params.charge_time_h
+
+
+def retention(params: Parameters, step_h: float) -> float:
+    return 1.0
+
+
+def final_soc(params: Parameters) -> float:
+    return params.initial_soc
 
 
 def _units(site: Site) -> tuple[float, float]:
@@ -135,56 +216,3 @@ def _site_data(site: Site, metered: bool) -> dict[str, Any]:
 @lru_cache(maxsize=CACHED_SITES)
 def _limit_data(limits: FlowLimits, unit_kw: float) -> dict[str, Any]:
     return {name: power_kw / unit_kw for name, power_kw in vars(limits).items()}
-
-
-def battery_binaries(site: Site, params: Parameters, limits: FlowLimits) -> IntArray:
-    """The steps in which charging and discharging at once could earn more than its wear.
-
-    Elsewhere, taking one kWh off the discharge and `refill_ratio` off the charge is feasible and no dearer.
-    """
-    loss = refill_ratio(params) / params.battery_efficiency - params.discharge_efficiency
-    if loss < 0:
-        price_per_kwh = _dearest_per_kwh(site)
-    elif -site_statistics(site).lowest_per_kwh * loss > wear_per_kwh(params):
-        price_per_kwh = np.minimum(site.prices.buy_per_kwh, site.prices.sell_per_kwh)
-    else:
-        return NO_STEPS
-    two_way = (limits.most_charge_kw > 0) & (limits.most_discharge_kw > 0)
-    return np.flatnonzero(two_way & (-price_per_kwh * loss > wear_per_kwh(params)))
-
-
-def _dearest_per_kwh(site: Site) -> FloatArray:
-    """The most that one more kWh of load can cost in each step."""
-    prices = site.prices
-    dearest = np.maximum(prices.buy_per_kwh, prices.sell_per_kwh)
-    for charge in prices.demand:
-        dearest[charge.steps] += charge.per_kw / site.step_h
-    for tier in prices.tiers:
-        dearest[tier.steps] += tier.extra_per_kwh
-    return dearest
-
-
-def meter_binaries(site: Site, params: Parameters, limits: FlowLimits) -> IntArray:
-    """The steps that sell above the buy price, and can both import and export."""
-    if not site_statistics(site).sells_above_buy:
-        return NO_STEPS
-    import_kw, export_kw = most_exchange_kw(site, params, limits.most_charge_kw, limits.most_discharge_kw)
-    dearer = site.prices.sell_per_kwh > site.prices.buy_per_kwh
-    return np.flatnonzero(dearer & (import_kw > 0) & (export_kw > 0))
-
-
-def reachable_kw(
-    site: Site, params: Parameters, limits: FlowLimits, capacity_kwh: float
-) -> tuple[FloatArray, FloatArray]:
-    """Finite bounds on charge and discharge, for a battery of at most this capacity: the big-M values."""
-    window_h = (
-        site.step_h
-        * max(1 - params.max_soc * params.aging_coefficient, 1e-9)
-        / (params.max_soc - params.min_soc)
-    )
-    rate_kw = capacity_kwh / max(params.charge_time_h, window_h)
-    charge_kw = np.minimum(limits.most_charge_kw, rate_kw)
-    starts_empty = params.initial_soc == params.min_soc
-    others_kw = (np.cumsum(charge_kw) if starts_empty else charge_kw.sum()) - charge_kw
-    stock_kw = np.maximum(others_kw, 0.0) / max(refill_ratio(params), 1e-9)
-    return charge_kw, np.minimum(np.minimum(limits.most_discharge_kw, rate_kw), stock_kw)

@@ -13,6 +13,7 @@ from jobs.dispatch import choice
 from jobs.dispatch.curve import Dispatcher, UncertifiedError
 from jobs.dispatch.kernel import nonconvex
 from jobs.dispatch.lp.curve import HighsCurve
+from jobs.dispatch.lp.problem import Problem
 from jobs.sizing.sizer import Sizer
 
 STEPS = np.arange(2)
@@ -68,7 +69,7 @@ class Failing(HighsCurve):
     """Gives one wrong point, and then finds that it cannot certify."""
 
     def __init__(self, site, params, workspace, time_limit_s):
-        super().__init__(site, params, {}, time_limit_s)
+        super().__init__(Problem(site, params), {}, time_limit_s)
         assert time_limit_s <= workspace.search.time_limit_s / 2
 
     def least(self):

@@ -9,6 +9,7 @@ from grids.tariffs.prices import DemandCharge
 from jobs.dispatch.curve import TimeLimitError
 from jobs.dispatch.lp import highs
 from jobs.dispatch.lp.curve import HighsCurve
+from jobs.dispatch.lp.problem import Problem
 
 
 class Stalling:
@@ -41,7 +42,7 @@ def stalled_curve(office, monkeypatch, stalls):
     clock = SimpleNamespace(perf_counter=lambda: solver.now_s)
     monkeypatch.setattr(highs, "time", clock)
     monkeypatch.setattr("jobs.dispatch.lp.curve.time", clock)
-    return HighsCurve(*office, {}, 100.0), solver
+    return HighsCurve(Problem(*office), {}, 100.0), solver
 
 
 @pytest.mark.parametrize("stalls", [1, 2, 3])

@@ -1,0 +1,151 @@
+"""Where a linear programme would undercut the true cost: steps that need a binary variable, and bills.
+
+It loads neither Pyomo nor a solver, so that the dispatchers can be asked about any scenario.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from grids.arrays import FloatArray, IntArray
+from grids.parameters import Parameters
+from grids.tariffs.billing import Month
+from grids.tariffs.prices import Prices
+from jobs.model.battery import refill_ratio, wear_per_kwh
+from jobs.model.limits import FlowLimits, flow_limits, most_exchange_kw
+from jobs.model.site import CACHED_SITES, Site, site_statistics
+
+NO_STEPS: IntArray = np.empty(0, dtype=np.int64)
+
+LONG_STEPS = 1000
+"""From here on, an interior point beats the simplex method from another scenario's basis."""
+
+
+def is_long(site: Site) -> bool:
+    return site.steps >= LONG_STEPS
+
+
+def highs_refusal(site: Site, params: Parameters) -> str | None:
+    """`Dispatcher.refusal` for HiGHS, which branches on the steps but not on the months."""
+    if not site.prices.features:
+        return None
+    limits = flow_limits(site, params)
+    export_kw = most_exchange_kw(site, params, limits.most_charge_kw, limits.most_discharge_kw)[1]
+    term = nonconvex_term(site.prices, bool(export_kw.any()))
+    return term and f"the tariff has {term}, so the bill is not convex"
+
+
+def piqp_refusal(site: Site, params: Parameters) -> str | None:
+    """`Dispatcher.refusal` for PIQP, which takes linear programmes only."""
+    limits = flow_limits(site, params)
+    if len(battery_binaries(site, params, limits)):
+        return "in some steps it would pay to charge and discharge at once, which takes binary variables"
+    if site_statistics(site).sells_above_buy:
+        exchange_kw = most_exchange_kw(site, params, limits.most_charge_kw, limits.most_discharge_kw)
+        if len(meter_binaries(site, *exchange_kw)):
+            return "some steps sell above the buy price, which takes binary variables"
+    return highs_refusal(site, params)
+
+
+def battery_binaries(site: Site, params: Parameters, limits: FlowLimits) -> IntArray:
+    """The steps in which charging and discharging at once could earn more than its wear.
+
+    Elsewhere, taking one kWh off the discharge and `refill_ratio` off the charge is feasible and no dearer.
+    """
+    loss = refill_ratio(params) / params.battery_efficiency - params.discharge_efficiency
+    if loss < 0:
+        price_per_kwh = _dearest_per_kwh(site)
+    elif -site_statistics(site).lowest_per_kwh * loss > wear_per_kwh(params):
+        price_per_kwh = np.minimum(site.prices.buy_per_kwh, site.prices.sell_per_kwh)
+    else:
+        return NO_STEPS
+    two_way = (limits.most_charge_kw > 0) & (limits.most_discharge_kw > 0)
+    return np.flatnonzero(two_way & (-price_per_kwh * loss > wear_per_kwh(params)))
+
+
+def _dearest_per_kwh(site: Site) -> FloatArray:
+    """The most that one more kWh of load can cost in each step."""
+    prices = site.prices
+    dearest = np.maximum(prices.buy_per_kwh, prices.sell_per_kwh)
+    for charge in prices.demand:
+        dearest[charge.steps] += charge.per_kw / site.step_h
+    for tier in prices.tiers:
+        dearest[tier.steps] += tier.extra_per_kwh
+    # A ratchet can put the demand charges of all months on one step.
+    blocks = [block for month in prices.months for demand in month.demand for block in demand.blocks]
+    dearest += sum(max(extra_per_kw, 0.0) for _, extra_per_kw in blocks) / site.step_h
+    return dearest + max(
+        (sum(abs(t.extra_per_kwh) for t in month.tiers) for month in prices.months), default=0
+    )
+
+
+def meter_binaries(site: Site, most_import_kw: FloatArray, most_export_kw: FloatArray) -> IntArray:
+    """The steps that sell above the buy price, and can both import and export."""
+    if not site_statistics(site).sells_above_buy:
+        return NO_STEPS
+    dearer = site.prices.sell_per_kwh > site.prices.buy_per_kwh
+    return np.flatnonzero(dearer & (most_import_kw > 0) & (most_export_kw > 0))
+
+
+@lru_cache(maxsize=CACHED_SITES)
+def nonconvex_term(prices: Prices, can_export: bool) -> str | None:
+    """The first monthly term that the rows of `billing` would price too low, in words; None if none would."""
+    months = prices.months
+    if any(extra < 0 for month in months for demand in month.demand for _, extra in demand.blocks):
+        return "falling demand tiers"
+    term = next(filter(None, (_nonconvex_tier(prices, month, can_export) for month in months)), None)
+    if term is None and "net metering" in prices.features:
+        term = _nonconvex_netting(prices, can_export)
+    if term is None and "a minimum charge" in prices.features:
+        term = _nonconvex_minimum(prices, can_export)
+    return term
+
+
+def _nonconvex_tier(prices: Prices, month: Month, can_export: bool) -> str | None:
+    tiers = [tier for tier in month.tiers if tier.extra_per_kwh and (can_export or not tier.exports)]
+    for tier in tiers:
+        if tier.steps is not None or tier.periods is not None:
+            return "tiers that differ by period"
+        if (tier.extra_per_kwh > 0) == tier.exports:
+            return "rising sell tiers" if tier.exports else "falling energy tiers"
+        if tier.follows_demand:
+            return "tiers in kWh/kW"
+    fall_per_kwh = sum(tier.extra_per_kwh for tier in tiers if tier.exports)
+    if fall_per_kwh and prices.sell_per_kwh[month.first : month.end].min() + fall_per_kwh < -1e-12:
+        return "sell tiers with a price below zero"
+    return None
+
+
+def _nonconvex_netting(prices: Prices, can_export: bool) -> str | None:
+    """The rows let a period buy kWh only to roll them over, which must never pay."""
+    if any(period.per_kwh < 0 for month in prices.months for period in month.periods):
+        return "net metering at a price below zero"
+    if not can_export:
+        return None
+    if prices.true_up_per_kwh and any(month.true_up for month in prices.months):
+        return "net metering with a payment at the true-up"
+    worth_per_kwh: list[float] = []
+    for month in reversed(prices.months):
+        later = [0.0 if p.rolls_to is None else worth_per_kwh[p.rolls_to] for p in month.periods]
+        if any(worth > period.per_kwh for worth, period in zip(later, month.periods, strict=True)):
+            return "net metering with a surplus that is worth more in a later month"
+        extra_per_kwh = sum(tier.extra_per_kwh for tier in month.tiers)
+        worth_per_kwh = [period.per_kwh + extra_per_kwh for period in month.periods]
+    return None
+
+
+def _nonconvex_minimum(prices: Prices, can_export: bool) -> str | None:
+    """A minimum is the larger of two costs, if no month can end in credit or pass anything on."""
+    months = prices.months
+    if any(month.minimum_cost for month in months) and any(month.yearly_minimum_cost for month in months):
+        return "both a monthly and a yearly minimum charge"
+    lowest_per_kwh = min(prices.buy_per_kwh.min(), prices.sell_per_kwh.min() if can_export else math.inf)
+    if lowest_per_kwh < 0 or any(month.fixed_cost < 0 for month in months):
+        return "a minimum charge and a price below zero"
+    if not (can_export and prices.sell_per_kwh.any()):
+        return None
+    passes_on = any(period.rolls_to is not None for month in months for period in month.periods)
+    if not months[0].periods:
+        passes_on = prices.credits != "expire" or not all(month.true_up for month in months[:-1])
+    return "a minimum charge and export credits" if passes_on else None

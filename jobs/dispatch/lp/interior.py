@@ -1,0 +1,131 @@
+"""Solves a linear programme with PIQP's interior-point method, and proves a lower bound from its duals."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+import piqp
+from scipy import sparse
+
+from grids.arrays import FloatArray
+from jobs.dispatch.curve import TimeLimitError, UncertifiedError
+from jobs.dispatch.lp.compiler import Data, Programme
+
+_SETTINGS = {
+    "eps_abs": 1e-9,
+    "eps_rel": 1e-11,
+    "eps_duality_gap_abs": 1e-9,
+    "eps_duality_gap_rel": 1e-11,
+    "max_iter": 100,  # It needs 20 to 60, and cannot be given a time limit.
+}
+_COST_SCALE = 1 / 64
+"""Brings a typical price to about 1."""
+_FEASIBLE = 1e-7
+"""The most by which a row or a bound may be broken, in the solver's units."""
+
+
+class LinearProgramme(NamedTuple):
+    """Minimise constant + cost x, with lower <= x <= upper and row_lower <= matrix x <= row_upper."""
+
+    constant: float
+    cost: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+    matrix: sparse.csc_matrix
+    row_lower: FloatArray
+    row_upper: FloatArray
+
+    @classmethod
+    def of(cls, programme: Programme, data: Data) -> "LinearProgramme":
+        """Binary variables may take any value from 0 to 1."""
+        p = programme
+        p.fill(data)
+        starts, size = (
+            np.append(p.column_starts, len(p.entry_rows)),
+            (len(p.row_lower.values), len(p.cost.values)),
+        )
+        matrix = sparse.csc_matrix((p.entry_values, p.entry_rows.copy(), starts), shape=size)
+        matrix.eliminate_zeros()
+        vectors = [vector.values.copy() for vector in (p.cost, p.lower, p.upper, p.row_lower, p.row_upper)]
+        return cls(p.constant_cost.evaluate(data), *vectors[:3], matrix, *vectors[3:])
+
+    def copy(self) -> "LinearProgramme":
+        """With vectors of its own, to be changed. The matrix is shared."""
+        return self._make(part.copy() if isinstance(part, np.ndarray) else part for part in self)
+
+
+class Optimum(NamedTuple):
+    values: FloatArray
+    """They keep to every row and bound."""
+    objective: float
+    lower_bound: float
+    """From the duals. How near the objective it must be is for the caller to say."""
+    duals: FloatArray
+    """For each row: by how much the objective falls as its sides rise."""
+    reduced_costs: FloatArray
+
+
+def solve_interior(lp: LinearProgramme, deadline_s: float) -> Optimum:
+    """The same programme always gives the same result. PIQP's own verdict is not relied on.
+
+    Raises `UncertifiedError` if it finds no feasible point, which does not prove that there is none.
+    """
+    if time.perf_counter() > deadline_s:
+        raise TimeLimitError
+    values, duals = _solve_reduced(lp)
+    activity = lp.matrix @ values
+    broken = (lp.lower - values, values - lp.upper, lp.row_lower - activity, activity - lp.row_upper)
+    if not (np.concatenate(broken).max() <= _FEASIBLE and np.isfinite(duals).all()):
+        raise UncertifiedError('PIQP found no dispatch that holds the limits. Use solver = "auto".')
+    duals[np.isinf(np.where(duals > 0, lp.row_upper, lp.row_lower))] = 0.0
+    reduced_costs = lp.cost + lp.matrix.T @ duals
+    sides = np.where(duals > 0, lp.row_upper, np.where(duals < 0, lp.row_lower, 0.0))
+    # What rounding leaves of a reduced cost counts against the bound, as if the variable were far off.
+    reach = np.abs(values) + 1
+    ends = np.where(reduced_costs > 0, lp.lower, lp.upper)
+    ends = np.where(np.isinf(ends), values - np.sign(reduced_costs) * reach, ends)
+    lower_bound = lp.constant + _dot(reduced_costs, ends) - _dot(duals, sides)
+    return Optimum(values, lp.constant + _dot(lp.cost, values), lower_bound, duals, reduced_costs)
+
+
+def _solve_reduced(lp: LinearProgramme) -> tuple[FloatArray, FloatArray]:
+    """Values and duals. PIQP has no presolve, so fixed variables and slack variables are taken out first."""
+    matrix, free = lp.matrix, lp.lower < lp.upper
+    values = np.where(free, 0.0, lp.lower)
+    activity = matrix @ values
+    row_lower, row_upper = lp.row_lower - activity, lp.row_upper - activity
+
+    # A variable that stands in one equation alone turns that into a range.
+    alone = np.flatnonzero(free & (np.diff(matrix.indptr) == 1))
+    alone = alone[(row_lower == row_upper)[matrix.indices[matrix.indptr[alone]]]]
+    rows, first = np.unique(matrix.indices[matrix.indptr[alone]], return_index=True)
+    slack = alone[first]
+    factor, sides = matrix.data[matrix.indptr[slack]], row_upper[rows]
+    ends = factor * np.array([lp.lower[slack], lp.upper[slack]])
+    row_lower[rows], row_upper[rows], free[slack] = sides - ends.max(axis=0), sides - ends.min(axis=0), False
+    duals = np.zeros(len(activity))
+    duals[rows] = -lp.cost[slack] / factor
+    cost = (lp.cost + matrix.T @ duals)[free]
+
+    kept = matrix[:, free].tocsr()
+    used = (np.diff(kept.indptr) > 0) & (np.isfinite(row_lower) | np.isfinite(row_upper))
+    equal, ranged = used & (row_lower == row_upper), used & (row_lower < row_upper)
+    if len(cost):
+        solver = piqp.SparseSolver()
+        for name, value in _SETTINGS.items():
+            setattr(solver.settings, name, value)
+        equations = kept[equal].tocsc(), row_upper[equal]
+        ranges = kept[ranged].tocsc(), row_lower[ranged], row_upper[ranged]
+        no_squares = sparse.csc_matrix((len(cost), len(cost)))
+        solver.setup(no_squares, cost * _COST_SCALE, *equations, *ranges, lp.lower[free], lp.upper[free])
+        solver.solve()
+        values[free] = solver.result.x
+        duals[equal] += solver.result.y / _COST_SCALE
+        duals[ranged] += (solver.result.z_u - solver.result.z_l) / _COST_SCALE
+    values[slack] = (sides - (kept @ values[free])[rows]) / factor
+    return values, duals
+
+
+def _dot(left: FloatArray, right: FloatArray) -> float:
+    """Without BLAS, whose threads would make the last digits vary."""
+    return float((left * right).sum())

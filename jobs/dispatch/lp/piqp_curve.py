@@ -1,0 +1,204 @@
+"""The cost curve of a convex scenario, from PIQP. Every point carries a checked certificate.
+
+A point's cost is the exact bill of its dispatch, and the duals bound the optimum from below. Where the two
+differ by more than `_TOLERANCE`, the curve raises `UncertifiedError` and the scenario passes to HiGHS.
+"""
+
+import math
+import time
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from grids.arrays import FloatArray
+from jobs.dispatch.curve import CostCurve, Point, SolverError, UncertifiedError
+from jobs.dispatch.lp.compiler import Programme
+from jobs.dispatch.lp.interior import LinearProgramme, Optimum, solve_interior
+from jobs.dispatch.lp.problem import Problem, Values, final_soc, rate_time_h, retention
+from jobs.model.battery import Dispatch
+from jobs.model.bill import bill
+from jobs.model.site import site_statistics
+
+_TOLERANCE = 1e-8
+"""Of a typical bill, or of the cost if that is larger."""
+_SAME_TOTAL = 5e-8
+"""As `_TOLERANCE`: a multiple of the step that is this near the least total spares a solve of the other."""
+_SAME_CAPACITY = 1e-7
+"""Relative."""
+
+
+class PiqpCurve(CostCurve):
+    solver, convex = "piqp", True
+
+    def __init__(self, problem: Problem, time_limit_s: float) -> None:
+        self._problem, self._programme = problem, Programme(problem.shape)
+        self._lp = LinearProgramme.of(self._programme, problem.data(math.inf))
+        self._capacity = self._programme.columns["capacity"].start
+        self._left_s, self._typical_cost = time_limit_s, site_statistics(problem.site).typical_cost
+        self._last: tuple[Point, Dispatch | None] = Point(math.nan, math.nan), None
+        self.falling = problem.falling
+        self._spare_bounds()
+
+    def at(self, capacity_kwh: float) -> Point:
+        return self._solved_at(capacity_kwh)[0]
+
+    def dispatch(self, capacity_kwh: float) -> Dispatch:
+        if (dispatch := self._solved_at(capacity_kwh)[1]) is None:
+            raise SolverError(f"A battery of {capacity_kwh:g} kWh cannot hold the limits.")
+        return dispatch
+
+    def least(self) -> Point:
+        """With a free capacity the optima run to infinity, so it solves for an endless battery instead."""
+        lp, params, columns = self._lp.copy(), self._problem.params, self._programme.columns
+        leaks = retention(params, self._problem.site.step_h) < 1
+        if final_soc(params) != params.initial_soc or (leaks and params.initial_soc > params.min_soc):
+            optimum = self._solve(lp)
+            return self._point(optimum, self._capacity_kwh(optimum))[0]
+        # The states then count from their values at the start, and limits that grow with capacity go.
+        lp.upper[self._capacity] = 0.0
+        lp.row_upper[self._programme.rows["rate"]] = math.inf
+        lp.lower[columns["available"]] = -math.inf if params.initial_soc > params.min_soc else 0.0
+        lp.lower[columns["headroom"]] = -math.inf if params.initial_soc < params.max_soc else 0.0
+        point, dispatch = self._point(self._solve(lp), 0.0)
+        return point._replace(capacity_kwh=self._needed_kwh(dispatch) * (1 + 1e-9), slope_per_kwh=0.0)
+
+    def cheapest(self, capital_per_kwh: float, step_kwh: float) -> Point | None:
+        """The best capacity, then the multiple of the step nearest to it, and if need be the other one."""
+        if capital_per_kwh <= 0:
+            return self.least()._replace(gap=0.0)
+        # Slightly dearer, so that of tied capacities it takes the smallest.
+        level, values = self.optimum(math.inf, capital_per_kwh * (1 + _SAME_CAPACITY))
+        best_kwh = max(float(values("capacity")[0]), 0.0) * self._problem.unit_kw
+        least_total = level + capital_per_kwh * best_kwh
+        below, found = math.floor(best_kwh / step_kwh), []
+        for index in sorted((below, below + 1), key=lambda index: abs(index * step_kwh - best_kwh)):
+            capacity_kwh = _multiple(index, step_kwh)
+            if capacity_kwh < best_kwh and self._too_small(capacity_kwh):
+                continue
+            point = self.at(capacity_kwh)
+            found.append((total := point.level + capital_per_kwh * capacity_kwh, point))
+            if total - least_total <= _SAME_TOTAL * max(self._typical_cost, abs(least_total)):
+                break
+        return min(found)[1]
+
+    def smallest_within(self, ceiling: float, step_kwh: float) -> Point | None:
+        """The least capacity with the cost as one more row, then the multiple of the step above it."""
+        lp, scale = self._lp, 1 / np.abs(self._lp.cost).max()
+        capped = lp._replace(
+            matrix=sparse.vstack([lp.matrix, sparse.csc_matrix(lp.cost * scale)], format="csc"),
+            row_lower=np.append(lp.row_lower, -math.inf),
+            row_upper=np.append(lp.row_upper, (ceiling / self._problem.unit_cost - lp.constant) * scale),
+        )
+        try:
+            low_kwh, high_kwh = self._least_capacity_kwh(capped)
+        except UncertifiedError:
+            return None
+        first, last = (math.ceil(kwh * (1 - _SAME_CAPACITY) / step_kwh) for kwh in (low_kwh, high_kwh))
+        if last - first <= 1 or high_kwh - low_kwh <= 10 * _SAME_CAPACITY * high_kwh:
+            for index in range(max(first, last - 1, 0), last + 2):
+                if (point := self.at(_multiple(index, step_kwh))).level < ceiling:
+                    return point
+        return Point(high_kwh, math.nan)
+
+    def optimum(self, capacity_kwh: float, capital_per_kwh: float) -> tuple[float, Values]:
+        """The objective without the capacity's price, and the solution. An infinite capacity is chosen."""
+        lp, unit_cost = self._with_capacity(capacity_kwh), self._problem.unit_cost
+        lp.cost[self._capacity] = capital_per_kwh / self._problem.unit_per_kwh
+        optimum = self._solve(lp)
+        self._check(optimum.objective * unit_cost, optimum.lower_bound * unit_cost)
+        level = optimum.objective * unit_cost - capital_per_kwh * self._capacity_kwh(optimum)
+        return level, lambda name: optimum.values[self._programme.columns[name]]
+
+    def _with_capacity(self, capacity_kwh: float) -> LinearProgramme:
+        lp = self._lp.copy()
+        if math.isfinite(capacity_kwh):
+            lp.lower[self._capacity] = lp.upper[self._capacity] = capacity_kwh / self._problem.unit_kw
+        for name in ("charge", "discharge", "available", "headroom") if capacity_kwh == 0 else ():
+            lp.upper[self._programme.columns[name]] = 0.0
+        return lp
+
+    def _solved_at(self, capacity_kwh: float) -> tuple[Point, Dispatch | None]:
+        if capacity_kwh == self._last[0].capacity_kwh:
+            return self._last
+        try:
+            if "_floor_kwh" not in vars(self) or not self._too_small(capacity_kwh):
+                point, dispatch = self._point(self._solve(self._with_capacity(capacity_kwh)), capacity_kwh)
+                self._last = point if capacity_kwh else point._replace(slope_per_kwh=math.nan), dispatch
+                return self._last
+        except UncertifiedError:
+            if not self._too_small(capacity_kwh):
+                raise
+        return Point(capacity_kwh, math.inf), None
+
+    def _too_small(self, capacity_kwh: float) -> bool:
+        """Whether this capacity is proved not to hold the limits."""
+        limits = self._problem.limits
+        forced = limits.least_charge_kw.any() or limits.least_discharge_kw.any()
+        return bool(forced) and capacity_kwh < self._floor_kwh * (1 - 1e-9)
+
+    @cached_property
+    def _floor_kwh(self) -> float:
+        return self._least_capacity_kwh(self._lp)[0]
+
+    def _least_capacity_kwh(self, lp: LinearProgramme) -> tuple[float, float]:
+        """A lower and an upper bound on the least capacity that is feasible in this programme."""
+        cost, weight = np.zeros_like(lp.cost), 64.0 * self._problem.site.steps / 24
+        cost[self._capacity] = weight
+        optimum = self._solve(lp._replace(constant=0.0, cost=cost))
+        return optimum.lower_bound / weight * self._problem.unit_kw, self._capacity_kwh(optimum)
+
+    def _solve(self, lp: LinearProgramme) -> Optimum:
+        deadline_s = time.perf_counter() + self._left_s
+        self.solves += 1
+        try:
+            return solve_interior(lp, deadline_s)
+        finally:
+            self._left_s = deadline_s - time.perf_counter()
+
+    def _point(self, optimum: Optimum, capacity_kwh: float) -> tuple[Point, Dispatch]:
+        problem = self._problem
+        dispatch = problem.dispatch(capacity_kwh, lambda name: optimum.values[self._programme.columns[name]])
+        cost = bill(problem.site, problem.params, dispatch).total
+        discharged_kwh = float(dispatch.discharge_kw.sum()) * problem.site.step_h
+        tie_break = problem.tie_break_per_kwh * discharged_kwh
+        gap = self._check(cost + tie_break, optimum.lower_bound * problem.unit_cost)
+        slope_per_kwh = float(optimum.reduced_costs[self._capacity]) * problem.unit_per_kwh
+        return Point(capacity_kwh, cost, discharged_kwh, slope_per_kwh, tie_break, gap), dispatch
+
+    def _check(self, upper: float, lower: float) -> float:
+        """The gap between two bounds on an optimum, which must be within the tolerance."""
+        scale = max(self._typical_cost, abs(upper))
+        if not abs(upper - lower) <= _TOLERANCE * scale:
+            raise UncertifiedError(
+                f'PIQP could only place the cost between {lower:.9g} and {upper:.9g}. Use solver = "auto".'
+            )
+        return max(upper - lower, 1e-14 * scale)
+
+    def _capacity_kwh(self, optimum: Optimum) -> float:
+        return max(float(optimum.values[self._capacity]), 0.0) * self._problem.unit_kw
+
+    def _needed_kwh(self, dispatch: Dispatch) -> float:
+        """The least capacity that can follow a dispatch whose states were counted from a capacity of 0."""
+        params, stored_kwh, usable_kwh = self._problem.params, dispatch.stored_kwh, dispatch.usable_kwh
+        shortfalls: list[tuple[FloatArray, float]] = [
+            (params.min_soc * usable_kwh - stored_kwh, params.initial_soc - params.min_soc),
+            (stored_kwh - params.max_soc * usable_kwh, params.max_soc - params.initial_soc),
+            (rate_time_h(params) * (dispatch.charge_kw + dispatch.discharge_kw) - usable_kwh[:-1], 1.0),
+        ]
+        return max(0.0, *(float(kwh.max()) / share for kwh, share in shortfalls if share))
+
+    def _spare_bounds(self) -> None:
+        """Each bound costs PIQP time, so those go that others imply, and curtailment where it cannot pay."""
+        site, params, columns = self._problem.site, self._problem.params, self._programme.columns
+        if not self._problem.shape.metered or site_statistics(site).lowest_per_kwh < 0:
+            return
+        upper = self._lp.upper
+        unlimited = math.isinf(params.export_limit_kw)
+        upper[columns["curtailed"]] *= not unlimited
+        if not site_statistics(site).sells_above_buy and unlimited:
+            upper[columns["exported"]] = np.where(upper[columns["exported"]] > 0, math.inf, 0.0)
+
+
+def _multiple(index: int, step_kwh: float) -> float:
+    return float(f"{index * step_kwh:.15g}")
