@@ -97,7 +97,7 @@ class _MonthlyBill:
         nets = bool(month.periods) and self._can_export
         energy = self._netting(month) if nets else self._tiers(month, steps, exports=False)
         lost_earnings = self._tiers(month, steps, exports=True)
-        if self._can_export and "banked export credits" in prices.features:
+        if "banked export credits" in prices.features:
             lost_earnings += self._banking(month, steps, energy, lost_earnings)
         added = energy + lost_earnings + sum(map(self._demand_cost, month.demand))
         if "a minimum charge" not in prices.features:

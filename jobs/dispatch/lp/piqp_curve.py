@@ -66,7 +66,12 @@ class PiqpCurve(CostCurve):
     def cheapest(self, capital_per_kwh: float, step_kwh: float) -> Point | None:
         """The best capacity, then the multiple of the step nearest to it, and if need be the other one."""
         if capital_per_kwh <= 0:
-            return self.least()._replace(gap=0.0)
+            least = self.least()
+            tied = _TOLERANCE / 10 * max(self._typical_cost, abs(least.cost))
+            point = self.smallest_within(least.level + least.gap + tied, step_kwh)
+            if not (point and point.gap):
+                raise UncertifiedError('PIQP cannot tell tied capacities apart. Use solver = "auto".')
+            return point
         # Slightly dearer, so that of tied capacities it takes the smallest.
         level, values = self.optimum(math.inf, capital_per_kwh * (1 + _SAME_CAPACITY))
         best_kwh = max(float(values("capacity")[0]), 0.0) * self._problem.unit_kw

@@ -81,7 +81,7 @@ def random_problem(case, seed):
 
 
 def test_the_rows_price_every_dispatch_as_the_bill_does(case):
-    """At any flows they charge no more than the bill, and at their own optimum no less. So it is the bill's."""
+    """At any flows they charge no more than the bill, and at their own optimum no less."""
     sizer, seen = Sizer(Search(solver="highs")), Counter()
     for seed in range(SEEDS):
         site, params = random_problem(case, seed)
