@@ -85,6 +85,8 @@ class _MonthlyBill:
             pyo.Var(range(len(prices.tiers))),
         )
         self.meter, self._prices, self._can_export = Meter(model, step_h), prices, can_export
+        earns = (can_export and prices.sell_per_kwh.any()) or prices.buy_per_kwh.min() < 0
+        self._banks = earns and "banked export credits" in prices.features
         self._peak_kw = cache(self._measured_kw)
         self._rolled_kwh: dict[int, Any] = {}
         self._credits: Any = 0.0
@@ -97,7 +99,7 @@ class _MonthlyBill:
         nets = bool(month.periods) and self._can_export
         energy = self._netting(month) if nets else self._tiers(month, steps, exports=False)
         lost_earnings = self._tiers(month, steps, exports=True)
-        if "banked export credits" in prices.features:
+        if self._banks:
             lost_earnings += self._banking(month, steps, energy, lost_earnings)
         added = energy + lost_earnings + sum(map(self._demand_cost, month.demand))
         if "a minimum charge" not in prices.features:

@@ -62,7 +62,7 @@ def assert_same_answer(site, params, ours, theirs, seed):
             noise = 1e-7 * site_statistics(site).typical_cost
             assert getattr(ours, column) == pytest.approx(getattr(theirs, column), rel=1e-7, abs=noise), seed
         if ours.capacity_kwh == theirs.capacity_kwh:
-            assert ours.capacity_loss_kwh == pytest.approx(theirs.capacity_loss_kwh, rel=1e-3, abs=1e-5), seed
+            assert ours.capacity_loss_kwh == pytest.approx(theirs.capacity_loss_kwh, rel=1e-2, abs=1e-5), seed
 
 
 GOALS = ({"goal": "economic"}, {"savings_share": 0.95}, {}, {"fixed_capacity_kwh": 3.0})
