@@ -52,7 +52,7 @@ def _grid_without_battery_kw(site: Site, export_limit_kw: float, curtailment: bo
     if stats.lowest_per_kwh >= 0:
         return lowest_kw
     grid_kw = _cheapest_kw(site, lowest_kw, highest_kw)
-    if (stats.stepwise and not site.prices.features) or (grid_kw <= np.maximum(lowest_kw, 0.0)).all():
+    if not site.prices.features and (stats.stepwise or (grid_kw <= np.maximum(lowest_kw, 0.0)).all()):
         return grid_kw
     if nonconvex_term(site.prices, bool(lowest_kw.min() < 0)):  # Import at a negative price always, or never.
         options_kw = np.minimum(grid_kw, np.maximum(lowest_kw, 0.0)), grid_kw

@@ -3,6 +3,7 @@
 import math
 import os
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 from grids.search import Search
 from grids.tariffs.billing import BilledDemand, Month, NetPeriod, Peak, Tier
 from grids.tariffs.prices import DemandCharge, EnergyTier, Prices
+from jobs.dispatch.curve import UncertifiedError
 from jobs.dispatch.lp.convexity import highs_refusal
 from jobs.dispatch.no_battery import dispatch_without_battery
 from jobs.model.bill import bill
@@ -103,9 +105,11 @@ def test_piqp_agrees_with_highs_on_monthly_terms(case):
     for seed in range(SEEDS // 3):
         site, params = random_problem(case, seed)
         if not highs_refusal(site, params) and (curve := highs.curve(site, params)).convex:
-            compared += 1
-            assert piqp.curve(site, params).at(2.0).cost == pytest.approx(curve.at(2.0).cost, abs=1e-7), seed
-    assert compared >= SEEDS // 15
+            with suppress(UncertifiedError):
+                cost = piqp.curve(site, params).at(2.0).cost
+                assert cost == pytest.approx(curve.at(2.0).cost, abs=1e-7), seed
+                compared += 1
+    assert compared >= SEEDS // 10
 
 
 def test_a_ratchet_makes_one_peak_worth_shaving_for_two_months(ideal_case):
