@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +60,8 @@ def lay_out(grid: Grid, sources: Sources, progress: Progress) -> tuple[tuple[Str
     for sampler, groups in batches:
         stretches += sampler.stretches(groups)
         progress(done := done + sum(map(len, groups)), total)
+    for name, horizon in _billed_horizons(grid):
+        warnings["tariff", name] += sources.tariff[name].horizon_warnings(horizon)
     shown = {key: _first_few(warnings[key]) for key in sorted(warnings, key=lambda key: key[0] == "peak")}
     of_fleet = [key for key in shown if key[0] in ("load", "peak") and _in_fleet(grid, key[1])]
     folded = together([warning for key in of_fleet for warning in shown.pop(key)])
@@ -78,6 +80,18 @@ def fleet_errors(grid: Grid, sources: Sources) -> dict[str, str]:
             except InputError as error:
                 errors[name] = str(error)
     return errors
+
+
+def _billed_horizons(grid: Grid) -> Iterator[tuple[str, Timeline]]:
+    """Each tariff with the shortest and the longest of its horizons, from the first start in each month."""
+    for variant in grid.variants():
+        starts = variant.values("start").astype(np.int64).astype("datetime64[s]")
+        firsts = np.unique(starts.astype("datetime64[M]").astype(int) % 12, return_index=True)[1]
+        step_s, hours = round(variant.values("step_minutes").min() * 60), variant.values("horizon_h")
+        for start, horizon_h in product(starts[firsts].tolist(), sorted({hours.min(), hours.max()})):
+            steps = round(horizon_h * HOUR_S / step_s)
+            horizon = Timeline(instant_s(start, grid.timezone), step_s, steps, grid.timezone)
+            yield from ((name, horizon) for name in variant.labels["tariff"])
 
 
 def _in_fleet(grid: Grid, load: str) -> bool:
@@ -186,7 +200,7 @@ class _Sampler:
                 self.warnings[kind, name] += sampled.warnings
         for name, (_, warnings) in rates.items():
             self.warnings["tariff", name] += warnings
-        charged = any(each.demand for each, _ in rates.values())
+        charged = any(tariff.demand for tariff in self.sources.tariff.values())
         steps_s = timeline.edges_s()[:-1]
         used = steps_s - starts_s[np.searchsorted(starts_s, steps_s, "right") - 1] < self.longest_s
         for name in load:
