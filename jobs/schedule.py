@@ -162,12 +162,12 @@ class Schedule:
         self._waiting = deque(sorted(runs, key=lambda run: run.ids[0] in self._suspects))
 
     def _batch_rows(self, steps: int, workers: int) -> int:
-        """Batches shrink towards the end, so that workers finish together, but only to a fifth."""
+        """Batches shrink towards the end, so that workers finish together, but only to a quarter."""
         seconds_each = self._seconds_each.get(steps)
         fair_share = self._untaken / (2 * workers) if workers > 1 else math.inf
         if seconds_each:
             timely = batch_seconds(workers) / seconds_each
-            fair_share = max(fair_share, timely / 5)
+            fair_share = max(fair_share, timely / 4)
         else:
             timely = min(_FIRST_BATCH_ROWS, 2048 / steps)
         return max(1, int(min(timely, fair_share, _MOST_BATCH_ROWS)))

@@ -164,13 +164,8 @@ class ActorPool:
                 yield from self._drop_stuck(schedule)
                 resized_s = time.monotonic()
             self._feed(schedule)
-            try:
-                member = self._replied.get(timeout=_POLL_S)
-            except queue.Empty:
-                yield None
-                continue
-            while member in self._members and member.calls and member.calls[0].reply.done():
-                yield self._receive(member, schedule)
+            yield from self._collect(schedule)
+            yield None
 
     def close(self) -> None:
         with suppress(ProcessFault):
@@ -196,11 +191,14 @@ class ActorPool:
             self._dismiss(member, schedule)
 
     def _feed(self, schedule: Schedule) -> None:
-        """A batch for each idle worker; then a second behind each quick one, to hide the round trip."""
+        """A batch for each idle worker; then a second behind each quick one, to hide the round trip.
+
+        Replies go first: they free workers, and bring the times by which batches are sized.
+        """
         workers = len(self._members)
         budget_s = _BUDGET_BATCHES * batch_seconds(workers)
         for queued, members in enumerate(self._with_room):
-            while members and (batch := schedule.take(workers)):
+            while members and self._replied.empty() and (batch := schedule.take(workers)):
                 if queued and not schedule.is_quick(batch, workers):
                     schedule.give_back(batch)
                     return
@@ -208,6 +206,15 @@ class ActorPool:
                 reply = self._actors.solve(member.handle, batch.scenarios, budget_s)
                 self._expect(member, _Call(reply, batch, budget_s))
                 self._note_room(member, schedule)
+
+    def _collect(self, schedule: Schedule) -> Iterator[Finished | None]:
+        """Waits briefly for a reply, and takes in all that have come."""
+        wait_s = _POLL_S
+        with suppress(queue.Empty):
+            while member := self._replied.get(timeout=wait_s):
+                wait_s = 0
+                while member in self._members and member.calls and member.calls[0].reply.done():
+                    yield self._receive(member, schedule)
 
     def _expect(self, member: _Member, call: _Call) -> None:
         if not member.calls:
