@@ -17,12 +17,6 @@ KERNEL_REPAYS_STEPS = 8_000
 _Result = TypeVar("_Result")
 
 
-def _kernel_curve(site: Site, params: Parameters, workspace: Workspace, time_limit_s: float) -> CostCurve:
-    from jobs.dispatch.kernel.curve import KernelCurve
-
-    return KernelCurve(site, params, workspace, time_limit_s)
-
-
 def _highs_curve(site: Site, params: Parameters, workspace: Workspace, time_limit_s: float) -> CostCurve:
     from jobs.dispatch.lp.curve import HighsCurve
     from jobs.dispatch.lp.problem import Problem
@@ -37,7 +31,7 @@ def _piqp_curve(site: Site, params: Parameters, workspace: Workspace, time_limit
     return PiqpCurve(Problem(site, params), time_limit_s)
 
 
-KERNEL = Dispatcher("dp", kernel.refusal, _kernel_curve, lambda _, __, workspace: workspace.kernel_repays)
+KERNEL = Dispatcher("dp", kernel.refusal, kernel.cost_curve, kernel.suits)
 PIQP = Dispatcher("piqp", piqp_refusal, _piqp_curve, lambda site, _, __: is_long(site))
 HIGHS = Dispatcher("highs", highs_refusal, _highs_curve)
 DISPATCHERS = (KERNEL, PIQP, HIGHS)

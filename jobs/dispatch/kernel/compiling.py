@@ -13,12 +13,17 @@ import numba
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile at the first call, and cache beside the source or else in the user's cache folder."""
     try:
-        return numba.njit(function, cache=True, **_OPTIONS)
+        return numba.njit(function, cache=True, **_OPTIONS, **options)
     except RuntimeError:  # Neither folder can be written to.
-        return numba.njit(function, **_OPTIONS)
+        return numba.njit(function, **_OPTIONS, **options)
+
+
+def vectorised(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a loop over finite numbers whose sums may be taken in any order."""
+    return compiled(function, fastmath=True)
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:

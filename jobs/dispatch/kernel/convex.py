@@ -46,12 +46,6 @@ class StorageLimits(NamedTuple):
         floor, ceiling, step = (share and share * capacity_kwh for share in self)
         return StorageLimits(max(floor, -reach_kwh), min(ceiling, reach_kwh), min(step, reach_kwh))
 
-    @classmethod
-    def used_by(cls, changes_kwh: FloatArray) -> "StorageLimits":
-        stored_kwh = np.cumsum(changes_kwh)
-        floor, ceiling = float(stored_kwh.min(initial=0)), float(stored_kwh.max(initial=0))
-        return cls(floor, ceiling, float(np.abs(changes_kwh).max()))
-
 
 def feasible(steps: StepCosts, limits: StorageLimits) -> bool:
     if steps.forced_kwh > limits.step_kwh + steps.tolerance_kwh or steps.forced_kwh == np.inf:

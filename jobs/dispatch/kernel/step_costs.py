@@ -149,11 +149,11 @@ def step_costs(site: Site, params: Parameters, slopes: Slopes) -> StepCosts:
     return StepCosts(Pieces(*pieces[:3], pieces.start_kwh[kept], pieces.end_kwh[kept], rank[kept]), *totals)
 
 
-def grid_flows_kwh(site: Site, params: Parameters, battery_kwh: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The cheapest net import and curtailment of each step, given the AC energy into the battery."""
-    grid_kwh, curtailed_kwh = np.empty(site.steps), np.empty(site.steps)
-    _flows(*_grid_side(site, params), battery_kwh, grid_kwh, curtailed_kwh)
-    return grid_kwh, curtailed_kwh
+def curtailed_kwh(site: Site, params: Parameters, changes_kwh: FloatArray) -> FloatArray:
+    """The cheapest curtailment of each step, given its change in stored energy."""
+    out = changes_kwh * np.where(changes_kwh > 0, 1 / params.battery_efficiency, params.discharge_efficiency)
+    _curtail(*_grid_side(site, params), out)
+    return out
 
 
 def _grid_side(
@@ -259,14 +259,14 @@ def _fill_pieces(
 
 
 @compiled
-def _flows(
+def _curtail(
     net: FloatArray, curtailable: FloatArray, buy: FloatArray, sell: FloatArray,
-    max_import: float, max_export: float, battery: FloatArray, grid: FloatArray, curtailed: FloatArray,
+    max_import: float, max_export: float, out: FloatArray,
 ) -> None:  # fmt: skip
+    """`out` comes in as the AC energy into the battery."""
     for k in range(len(net)):
-        need, spare = net[k] + battery[k], max(curtailable[k], 0.0)
-        grid[k] = _exchange(need, spare, buy[k], sell[k], max_import, max_export)
-        curtailed[k] = min(max(grid[k] - need, 0.0), spare)
+        need, spare = net[k] + out[k], max(curtailable[k], 0.0)
+        out[k] = min(max(_exchange(need, spare, buy[k], sell[k], max_import, max_export) - need, 0.0), spare)
 
 
 @compiled

@@ -34,21 +34,21 @@ def test_the_solver_column_says_which_ran(problem, solver, repays, chosen):
 
 
 @pytest.mark.parametrize(
-    ("fade", "charges", "reason"),
-    [
-        (True, {}, "capacity_fade is true"),
-        (False, {"demand": (DemandCharge(STEPS, 0.1),)}, "demand charges"),
-        (False, {"tiers": (EnergyTier(STEPS, 0.1, 1.0),)}, "energy tiers"),
-    ],
+    "charges", [{"demand": (DemandCharge(STEPS, 0.1),)}, {"tiers": (EnergyTier(STEPS, 0.1, 1.0),)}]
 )
-def test_outside_its_class_dp_refuses_and_auto_takes_highs(problem, fade, charges, reason):
-    site, params = problem([0.1, 0.5], capacity_fade=fade)
+def test_outside_its_class_dp_refuses_and_auto_takes_highs(problem, charges):
+    site, params = problem([0.1, 0.5], sell=0.2)
     site = replace(site, prices=replace(site.prices, **charges))
     refused = Sizer(Search(solver="dp")).size(site, params)
     assert refused.status == "failed"
-    assert reason in refused.reason
+    assert "demand charges or tiers" in refused.reason
     answer = Sizer(Search(), kernel_repays=True).size(site, params)
     assert (answer.status, answer.solver) == ("optimal", "highs")
+
+
+@pytest.mark.parametrize(("days", "chosen"), [(4, "highs"), (14, "dp")])
+def test_a_few_days_with_fade_stay_with_highs(paper_case, days, chosen):
+    assert Sizer(Search(), kernel_repays=True).size(*paper_case(days)).solver == chosen
 
 
 def test_what_outgrows_the_kernels_memory_is_handed_over_or_refused(problem, monkeypatch):

@@ -3,34 +3,18 @@ import math
 import numpy as np
 import pytest
 
-from grids.parameters import Parameters
+from grids.parameters import with_defaults
 from grids.tariffs.prices import Prices
+from jobs.model.bill import bill
 from jobs.model.site import Site
 
-LOSSLESS = Parameters(
+LOSSLESS = with_defaults(
     battery_cost_per_kwh=0.0,
-    aging_coefficient=3e-4,
     import_limit_kw=10.0,
     charge_time_h=1.0,
     battery_efficiency=1.0,
-    discharge_efficiency=1.0,
-    export_limit_kw=math.inf,
-    curtailment=True,
-    battery_export=True,
-    grid_charging=True,
-    inverter_kw=math.inf,
-    min_soc=0.0,
-    max_soc=1.0,
-    initial_soc=0.0,
     capacity_fade=False,
-    goal="critical",
-    savings_share=1.0,
-    fixed_capacity_kwh=math.nan,
     capex_per_kwh=300.0,
-    capex_per_kw=0.0,
-    om_per_kwh_year=0.0,
-    discount_rate=0.06,
-    lifetime_years=15.0,
 )
 
 
@@ -86,3 +70,38 @@ def random_problem():
         return Site(load, pv, Prices(buy, sell, fixed_cost=0.3), pick(1.0, 0.25, 2.0)), params
 
     return draw
+
+
+def _check_dispatch(site, params, point, dispatch):
+    charge_kw = dispatch.charge_kw / params.battery_efficiency
+    discharge_kw = dispatch.discharge_kw * params.discharge_efficiency
+    net_kw, stored_kwh, usable_kwh = site.load_kw - site.pv_kw, dispatch.stored_kwh, dispatch.usable_kwh
+    lost_kwh = (
+        params.capacity_fade * params.aging_coefficient * site.step_h * np.cumsum(dispatch.discharge_kw)
+    )
+    assert usable_kwh == pytest.approx(point.capacity_kwh - np.append(0, lost_kwh), abs=1e-8)
+    balance_kw = net_kw + dispatch.curtailed_kw + charge_kw - discharge_kw
+    assert dispatch.import_kw - dispatch.export_kw == pytest.approx(balance_kw, abs=1e-8)
+    changes_kwh = site.step_h * (dispatch.charge_kw - dispatch.discharge_kw)
+    assert np.diff(stored_kwh) == pytest.approx(changes_kwh, abs=1e-8)
+    for value, limit in [
+        (dispatch.import_kw, params.import_limit_kw),
+        (dispatch.export_kw, params.export_limit_kw),
+        (dispatch.curtailed_kw, np.maximum(site.pv_kw, 0) * params.curtailment),
+        (charge_kw, math.inf if params.grid_charging else np.maximum(-net_kw, 0)),
+        (discharge_kw, math.inf if params.battery_export else np.maximum(net_kw, 0)),
+        (charge_kw + discharge_kw, params.inverter_kw),
+        (dispatch.charge_kw + dispatch.discharge_kw, usable_kwh[:-1] / params.charge_time_h),
+        (stored_kwh, params.max_soc * usable_kwh),
+        (params.min_soc * usable_kwh, stored_kwh),
+        (params.initial_soc * usable_kwh[-1], stored_kwh[-1]),
+    ]:
+        assert np.all(value <= limit + 1e-8)
+    assert bill(site, params, dispatch).total == pytest.approx(point.cost, abs=1e-8)
+    assert site.step_h * dispatch.discharge_kw.sum() == pytest.approx(point.discharged_kwh, abs=1e-6)
+
+
+@pytest.fixture(scope="session")
+def check_dispatch():
+    """Asserts that a dispatch keeps every limit, and that the one bill gives the point's cost."""
+    return _check_dispatch

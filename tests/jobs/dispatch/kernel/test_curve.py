@@ -8,7 +8,6 @@ import pytest
 from jobs.dispatch.curve import SolverError
 from jobs.dispatch.kernel.curve import KernelCurve
 from jobs.dispatch.kernel.step_costs import rank_slopes, step_costs
-from jobs.model.bill import bill
 from jobs.model.limits import flow_limits
 
 
@@ -85,32 +84,7 @@ def test_the_order_of_earlier_prices_is_not_trusted(problem):
     assert costs == [-3, -6, -1, 0]
 
 
-def check_dispatch(site, params, point, dispatch):
-    charge_kw = dispatch.charge_kw / params.battery_efficiency
-    discharge_kw = dispatch.discharge_kw * params.discharge_efficiency
-    net_kw, stored_kwh, size_kwh = site.load_kw - site.pv_kw, dispatch.stored_kwh, point.capacity_kwh
-    balance_kw = net_kw + dispatch.curtailed_kw + charge_kw - discharge_kw
-    assert dispatch.import_kw - dispatch.export_kw == pytest.approx(balance_kw, abs=1e-9)
-    changes_kwh = site.step_h * (dispatch.charge_kw - dispatch.discharge_kw)
-    assert np.diff(stored_kwh) == pytest.approx(changes_kwh, abs=1e-9)
-    for value, limit in [
-        (dispatch.import_kw, params.import_limit_kw),
-        (dispatch.export_kw, params.export_limit_kw),
-        (dispatch.curtailed_kw, np.maximum(site.pv_kw, 0) * params.curtailment),
-        (charge_kw, math.inf if params.grid_charging else np.maximum(-net_kw, 0)),
-        (discharge_kw, math.inf if params.battery_export else np.maximum(net_kw, 0)),
-        (charge_kw + discharge_kw, params.inverter_kw),
-        (dispatch.charge_kw + dispatch.discharge_kw, size_kwh / params.charge_time_h),
-        (stored_kwh, params.max_soc * size_kwh),
-        (params.min_soc * size_kwh, stored_kwh),
-        (params.initial_soc * size_kwh, stored_kwh[-1]),
-    ]:
-        assert np.all(value <= limit + 1e-9)
-    assert bill(site, params, dispatch).total == pytest.approx(point.cost, abs=1e-9)
-    assert site.step_h * dispatch.discharge_kw.sum() == pytest.approx(point.discharged_kwh, abs=1e-6)
-
-
-def test_dispatches_keep_every_limit_and_cost_what_the_curve_says(random_problem):
+def test_dispatches_keep_every_limit_and_cost_what_the_curve_says(random_problem, check_dispatch):
     checked = 0
     for seed in range(400):
         site, params = random_problem(seed, steps=(3, 24, 100))
@@ -153,3 +127,12 @@ def test_step_limits_are_those_of_the_model(random_problem):
             assert steps.pieces.highest_kwh == pytest.approx(site.step_h * highest_kw, abs=1e-9)
             checked += 1
     assert checked > 100
+
+
+def test_without_an_import_limit_the_best_savings_are_found_unless_they_are_endless(problem):
+    flat = {"buy": [0.3] * 3, "sell": 0.1, "load": [0, 1, 3], "pv": [5, 0, 0], "import_limit_kw": math.inf}
+    assert KernelCurve(*problem(**flat)).least()[:3] == pytest.approx((4, -0.1, 4))
+    endless = KernelCurve(*problem([0.1, 0.5], import_limit_kw=math.inf))
+    assert endless.at(1e6).cost == pytest.approx(-4e5)
+    with pytest.raises(SolverError, match="import_limit_kw"):
+        endless.least()

@@ -1,0 +1,346 @@
+"""A primal-dual interior-point method for any convex scenario, in time linear in the horizon.
+
+It is Mehrotra's predictor-corrector method on the linear programme of `jobs.dispatch.lp.model`, which
+`riccati` lays out. An answer is the bill of a dispatch that is checked against every limit, and counts only
+if the Lagrangian bound meets it.
+"""
+
+import copy
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from grids.arrays import FloatArray, IntArray
+from grids.parameters import Parameters
+from jobs.dispatch.curve import Point, UncertifiedError
+from jobs.dispatch.kernel import riccati
+from jobs.dispatch.kernel.certified import AIMED_GAP, ALLOWED_GAP, TIE_BREAK, CertifiedCurve, Probe
+from jobs.dispatch.kernel.riccati import CHARGE, CURTAILED, DISCHARGE, IMPORT, STORED, USABLE
+from jobs.dispatch.kernel.storage import Storage, battery_dispatch
+from jobs.model.battery import wear_per_kwh
+from jobs.model.bill import bill
+from jobs.model.limits import flow_limits
+from jobs.model.site import Site, site_statistics
+
+_NO_LIMIT = 1e9
+_TO_BOUNDARY = 0.995
+_MAX_ITERATIONS = 150
+_REFINEMENTS = 2
+_TOLERANCE = 1e-9
+"""Feasibility tolerance, as a share of the largest net energy of a step."""
+
+
+class Charges(NamedTuple):
+    """Demand charges, then tiers. The level of a charge is the billed peak, or the energy beyond a tier."""
+
+    step: IntArray
+    """Charge j covers `step[first[j] : first[j + 1]]`."""
+    first: IntArray
+    slot: IntArray
+    """Its place among the recursion's states. Charges whose spans overlap have different slots."""
+    order: IntArray
+    """The charges by their first step."""
+
+
+class Programme:
+    """The linear programme of one scenario, in typical energies of one step and typical prices."""
+
+    def __init__(self, site: Site, params: Parameters) -> None:
+        stats, prices, limits = site_statistics(site), site.prices, flow_limits(site, params)
+        self.steps, self.storage = site.steps, Storage.of(params, site.step_h)
+        self.unit_kwh, self.unit_per_kwh = stats.typical_kw * site.step_h, stats.typical_per_kwh
+        self.battery = (*self.storage, 1 / params.battery_efficiency, float(params.discharge_efficiency))
+        net_kw, zero_kw = stats.net_kw, np.zeros(site.steps)
+        bounds_kw = [limits.least_charge_kw, limits.least_discharge_kw]
+        bounds_kw += [-limits.most_charge_kw, -limits.most_discharge_kw, *[zero_kw] * 4, net_kw]
+        if stats.lowest_per_kwh < 0 or math.isfinite(params.export_limit_kw):
+            bounds_kw += [zero_kw, -limits.most_curtailed_kw]
+            bounds_kw += [zero_kw - params.import_limit_kw, -net_kw - params.export_limit_kw]
+        self.kinds, self.peaks = len(bounds_kw), len(prices.demand)
+        bounds_kw += [np.full(len(peak.steps), -peak.above_kw) for peak in prices.demand]
+        bounds_kw += [np.zeros(self.peaks + len(prices.tiers))]
+        bounds_kw += [np.array([-tier.above_kwh / site.step_h for tier in prices.tiers])]
+        self.bound = np.maximum(np.concatenate(bounds_kw) / stats.typical_kw, -_NO_LIMIT)
+        self.charges = _charges([charge.steps for charge in (*prices.demand, *prices.tiers)])
+
+        sell, self.cost = prices.sell_per_kwh / self.unit_per_kwh, np.zeros((6, site.steps + 1))
+        wear = wear_per_kwh(params) / self.unit_per_kwh + TIE_BREAK
+        self.cost[CHARGE, :-1] = sell / params.battery_efficiency
+        self.cost[DISCHARGE, :-1] = wear - sell * params.discharge_efficiency
+        self.cost[IMPORT, :-1] = prices.buy_per_kwh / self.unit_per_kwh - sell
+        self.cost[CURTAILED, :-1] = sell * (self.kinds > riccati.MIN_CURTAILED)
+        rates = [peak.per_kw / site.step_h for peak in prices.demand]
+        self.level_cost = (
+            np.array([*rates, *(tier.extra_per_kwh for tier in prices.tiers)]) / self.unit_per_kwh
+        )
+        self.unit_cost = self.unit_kwh * self.unit_per_kwh
+        self.fixed_cost = prices.fixed_cost / self.unit_cost + float((sell * net_kw).sum()) / stats.typical_kw
+        self.layout = (self.battery, self.kinds, self.peaks, *self.charges[:2])
+
+
+def _charges(steps: list[IntArray]) -> Charges:
+    order = sorted(range(len(steps)), key=lambda j: steps[j].min())
+    slot, busy_until = np.zeros(len(steps), dtype=np.int64), [-1] * len(steps)
+    for j in order:
+        slot[j] = next(place for place, last in enumerate(busy_until) if last < steps[j].min())
+        busy_until[slot[j]] = steps[j].max()
+    step = np.concatenate([np.zeros(0, dtype=np.int64), *map(np.sort, steps)])
+    return Charges(step, np.cumsum([0, *map(len, steps)]), slot, np.array(order, dtype=np.int64))
+
+
+class Iterate:
+    """A point on the way to the optimum. Its capacity is free, at a price, or is steered to a given one."""
+
+    def __init__(self, programme: Programme, capacity: float) -> None:
+        self._programme, self._work = programme, _Work(programme)
+        steps, storage = programme.steps, programme.storage
+        self.x, self.level = np.zeros((6, steps + 1)), np.zeros(len(programme.level_cost))
+        self.x[USABLE], kept = capacity, storage.retention ** np.arange(steps + 1)
+        self.x[STORED] = capacity * (storage.start * kept - storage.final_soc * (1 - kept))
+        self.x[IMPORT, :-1] = np.maximum(programme.bound[riccati.MIN_EXPORT * steps :][:steps], 0.0) + 1
+        if len(self.level):  # Well above what these imports need.
+            imports, first = self.x[IMPORT, programme.charges.step], programme.charges.first[:-1]
+            is_peak = np.arange(len(first)) < programme.peaks
+            self.level += 10 + np.where(
+                is_peak, np.maximum.reduceat(imports, first), np.add.reduceat(imports, first)
+            )
+        self.residual = np.empty_like(programme.bound)
+        riccati.row_values(*programme.layout, self.x, self.level, self.residual)
+        self.residual -= programme.bound
+        self.slack = np.maximum(np.abs(self.residual), 1.0)
+        self.residual -= self.slack
+        self.dual = 1 / self.slack
+        self.complementarity = float(len(self.dual))
+
+    @property
+    def capacity(self) -> float:
+        return float(self.x[USABLE, 0])
+
+    @property
+    def objective(self) -> float:
+        programme = self._programme
+        return programme.fixed_cost + np.vdot(programme.cost, self.x) + programme.level_cost @ self.level
+
+    def copy(self) -> "Iterate":
+        other = copy.copy(self)
+        for name in ("x", "level", "slack", "dual", "residual"):
+            setattr(other, name, getattr(self, name).copy())
+        return other
+
+    def advance(self, capacity: float, capital: float = 0.0) -> None:
+        """One iteration. A capacity of NaN is the method's to choose, at a price of `capital`."""
+        programme, work, point = self._programme, self._work, (self.slack, self.dual, self.residual)
+        riccati.weigh(*point, work.weight, work.target)
+        curvature = riccati.factorise(
+            *programme.layout, *programme.charges[2:], work.weight, *work.factors, *work.scratch
+        )
+        primal, dual, sums = self._direction(capacity, capital, curvature, 1.0)
+        predicted = self.complementarity + primal * sums[0] + dual * sums[1] + primal * dual * sums[2]
+        centring = min(max(predicted / self.complementarity, 0.0), 1.0) ** 5
+        mean = self.complementarity / len(self.dual)
+        riccati.correct(self.dual, work.weight, work.slack, work.dual, centring * mean, work.target)
+        primal, dual, _ = self._direction(capacity, capital, curvature, _TO_BOUNDARY)
+        self.complementarity = riccati.move(*point, work.slack, work.dual, primal, dual)
+        work.x *= primal
+        self.x += work.x
+        self.level += primal * work.level
+
+    def _direction(
+        self, capacity: float, capital: float, curvature: float, damping: float
+    ) -> tuple[float, float, list[float]]:
+        """Find the Newton direction. Returns the step lengths, and the sums that predict complementarity."""
+        programme, work = self._programme, self._work
+        riccati.gradient(
+            *programme.layout, programme.cost, programme.level_cost, work.target, work.x, work.level
+        )
+        if len(work.level) > programme.peaks:
+            self._solve_with_tiers(capacity - self.capacity, capital, curvature)
+        else:
+            self._solve(work.x, work.level, capacity - self.capacity, capital, curvature)
+            riccati.row_values(*programme.layout, work.x, work.level, work.slack)
+        primal, dual, *sums = riccati.step_lengths(
+            self.slack, self.dual, self.residual, work.weight, work.target, work.slack, work.dual
+        )
+        return damping / max(primal, damping), damping / max(dual, damping), sums
+
+    def _solve(
+        self, x: FloatArray, level: FloatArray, change: float, capital: float, curvature: float
+    ) -> None:
+        """Turn a gradient into the direction, in place. The capacity's `change` is NaN if it is free."""
+        programme, work = self._programme, self._work
+        system = (programme.battery, *programme.charges, *work.factors, x, level, work.scratch[0])
+        slope = riccati.sweep_back(*system)
+        riccati.sweep_forward(*system, -(slope + capital) / curvature if math.isnan(change) else change)
+
+    def _solve_with_tiers(self, change: float, capital: float, curvature: float) -> None:
+        """The recursion finds a tier's multiplier and not its level, and rounds a month's sum of imports.
+
+        Iterative refinement removes that error.
+        """
+        programme, work, peaks = self._programme, self._work, self._programme.peaks
+        tiers = len(work.level) - peaks
+        of_level, of_limit = work.weight[-2 * tiers :].reshape(2, tiers)
+        work.level[peaks:] /= of_level
+        pull = work.level[peaks:].copy()
+        self._solve(work.x, work.level, change, capital, curvature)
+        multiplier = work.level[peaks:].copy()
+        work.level[peaks:] = multiplier / of_level - pull
+        for refined in range(_REFINEMENTS + 1):
+            riccati.row_values(*programme.layout, work.x, work.level, work.slack)
+            error = work.slack[-tiers:] + multiplier / of_limit
+            if refined == _REFINEMENTS or np.abs(error).max() < 100 * AIMED_GAP:
+                break
+            x, level = np.zeros_like(work.x), np.append(np.zeros(peaks), -error)
+            self._solve(x, level, 0.0 * change, 0.0, curvature)
+            multiplier += level[peaks:]
+            level[peaks:] /= of_level
+            work.x += x
+            work.level += level
+        work.slack[-tiers:] = -multiplier / of_limit
+
+    def lower_bound(self) -> tuple[float, float]:
+        """A line that the least cost stays above at every capacity, as its value at 0 and its slope.
+
+        It is the Lagrangian at the present duals. What they leave of a variable's cost is charged in the
+        worst case, at a bound that some optimum keeps to.
+        """
+        programme, dual, peaks = self._programme, self.dual, self._programme.peaks
+        reduced, levels = self._work.x, self._work.level
+        riccati.gradient(*programme.layout, programme.cost, programme.level_cost, dual, reduced, levels)
+        slope = riccati.eliminate_states(programme.battery, reduced)
+        bound = programme.bound[: programme.kinds * programme.steps].reshape(programme.kinds, -1)
+        curtailable = -bound[riccati.MAX_CURTAILED] if programme.kinds > riccati.MAX_CURTAILED else 0.0
+        most_load = np.maximum(bound[riccati.MIN_EXPORT] + curtailable, 0.0)
+        rate, draw = programme.storage.rate, programme.battery[-2]
+        short = np.minimum(reduced[:STORED, :-1], 0.0)
+        counts = np.diff(programme.charges.first)
+        counts[:peaks] = 1
+        short_levels = float(np.minimum(levels, 0.0) @ counts)
+        value = programme.fixed_cost + float((programme.bound * dual).sum()) + short_levels * most_load.max()
+        value += (short[IMPORT] * most_load + short[CURTAILED] * curtailable).sum()
+        slope += rate * (short[:IMPORT].sum() + draw * (short[IMPORT].sum() + short_levels))
+        return float(value), float(slope)
+
+
+class _Work:
+    """Arrays that an iterate and its copies share. `x`, `level`, `slack` and `dual` hold a direction."""
+
+    def __init__(self, programme: Programme) -> None:
+        steps, charges = programme.steps, len(programme.level_cost)
+        slots = int(programme.charges.slot.max(initial=-1)) + 1
+        self.weight, self.target, self.slack, self.dual = np.empty((4, len(programme.bound)))
+        self.x, self.level = np.empty((6, steps + 1)), np.empty(charges)
+        self.factors = np.empty((steps, 11)), np.empty((steps, slots, 3)), np.empty((charges, slots + 2))
+        self.scratch = np.empty(slots), np.empty((slots, slots + 2))
+
+
+class InteriorCurve(CertifiedCurve):
+    solver = "ipm"
+
+    def __init__(self, site: Site, params: Parameters, time_limit_s: float) -> None:
+        self._programme = programme = Programme(site, params)
+        self._limits = limits = flow_limits(site, params)
+        refill, stats = programme.storage.refill, site_statistics(site)
+        lowest_kw = np.where(
+            limits.least_charge_kw, limits.least_charge_kw, -refill * limits.most_discharge_kw
+        )
+        highest_kw = np.where(
+            limits.least_discharge_kw, -refill * limits.least_discharge_kw, limits.most_charge_kw
+        )
+        largest_kwh = max(site.step_h * max(stats.peak_kw, stats.surplus_kw), 1.0)
+        changes_kwh = site.step_h * lowest_kw, site.step_h * highest_kw
+        super().__init__(site, params, time_limit_s, *changes_kwh, 0.1 * _TOLERANCE * largest_kwh)
+        self._warm: Iterate | None = None
+        """An iterate from which capacities near its own take few iterations."""
+
+    def least(self) -> Point:
+        """Solve ever larger batteries, until the tangent is flat."""
+        if self._first_feasible(self._typical_kwh) is None:
+            return Point(math.inf, math.inf)
+        capacity_kwh = 10 * self._typical_kwh
+        for _ in range(4):
+            point = self.at(capacity_kwh := 20 * capacity_kwh)
+            fall = -10 * capacity_kwh * point.slope_per_kwh
+            if self._gap_share(point.level + max(fall, 0.0), point.level) <= ALLOWED_GAP:
+                dispatch = self.dispatch(capacity_kwh)
+                gain_kw = dispatch.charge_kw - self._storage.refill * dispatch.discharge_kw
+                return self._least(point.cost, self._site.step_h * gain_kw)
+        raise UncertifiedError("The interior-point method found no capacity beyond which the cost stays.")
+
+    def likely_cheapest_kwh(self, capital_per_kwh: float, step_kwh: float, least_kwh: float) -> float:
+        """Solve with the capacity as a variable, until that is known to a fraction of the step."""
+        programme, self._warm = self._programme, None
+        self.solves += 1
+        iterate = Iterate(programme, max(2 * self._typical_kwh, least_kwh) / programme.unit_kwh)
+        step, capital = step_kwh / programme.unit_kwh, capital_per_kwh / programme.unit_per_kwh
+        finest = ALLOWED_GAP * programme.steps
+        step_cost, warm = max(step * capital, 1e3 * finest), None
+        for _ in range(_MAX_ITERATIONS):
+            before = iterate.capacity
+            iterate.advance(math.nan, capital)
+            if not math.isfinite(gap := iterate.complementarity):
+                return least_kwh
+            if 0.1 * step_cost < gap < 100 * step_cost or (gap < step_cost and not warm):
+                warm = iterate.copy()
+            if gap < finest or (gap < 0.02 * step_cost and abs(iterate.capacity - before) < step):
+                self._warm = warm
+                return iterate.capacity * programme.unit_kwh
+        raise UncertifiedError("The interior-point method found no cheapest capacity.")
+
+    def solve(self, capacity_kwh: float, cutoff: float) -> Probe:
+        capacity, warm, probe = capacity_kwh / self._programme.unit_kwh, self._warm, None
+        if warm and abs(capacity - warm.capacity) < 0.1 * capacity:
+            probe = self._iterate(warm.copy(), capacity_kwh, cutoff, _MAX_ITERATIONS // 5)
+        probe = probe or self._iterate(
+            Iterate(self._programme, capacity), capacity_kwh, cutoff, _MAX_ITERATIONS
+        )
+        if not probe:
+            raise UncertifiedError("The bounds of the interior-point method did not meet.")
+        return probe
+
+    def _iterate(self, iterate: Iterate, capacity_kwh: float, cutoff: float, iterations: int) -> Probe | None:
+        programme, best, least_gap = self._programme, None, ALLOWED_GAP
+        capacity = capacity_kwh / programme.unit_kwh
+        for _ in range(iterations):
+            iterate.advance(capacity)
+            level, doubt = (
+                programme.unit_cost * iterate.objective,
+                programme.unit_cost * iterate.complementarity,
+            )
+            share = self._gap_share(level + doubt, level)
+            if share <= 10 * AIMED_GAP or doubt < 0.1 * (level - cutoff):
+                value, slope = iterate.lower_bound()
+                probe = Probe(
+                    programme.unit_cost * (value + slope * capacity), programme.unit_per_kwh * slope
+                )
+                if probe.lower >= cutoff:
+                    return probe
+                if share <= 10 * AIMED_GAP:
+                    probe, gap = self._certify(capacity_kwh, self._flows_kwh(iterate), probe)
+                    best, least_gap = (probe, gap) if gap <= least_gap else (best, least_gap)
+            if least_gap <= 10 * AIMED_GAP or not share > 1e-9 * AIMED_GAP:
+                break
+        return best
+
+    def _certify(self, capacity_kwh: float, flows_kwh: FloatArray, bound: Probe) -> tuple[Probe, float]:
+        """The point of these flows, and its relative gap; that is infinite if they pass a limit."""
+        site, params, storage = self._site, self._params, self._storage
+        if not storage.violation_kwh(capacity_kwh, flows_kwh[0]) <= 10 * self._tolerance_kwh:
+            return bound, math.inf
+        dispatch = battery_dispatch(site, params, capacity_kwh, *flows_kwh)
+        cost, discharged_kwh = bill(site, params, dispatch).total, storage.discharged_kwh(flows_kwh[0])
+        gap = self._gap_share(cost + self._tie_per_kwh * discharged_kwh, bound.lower)
+        return self._closed(capacity_kwh, cost, discharged_kwh, bound, lambda: dispatch), gap
+
+    def _flows_kwh(self, iterate: Iterate) -> FloatArray:
+        """Each step's change and curtailment. What runs both ways is netted out."""
+        site, params, refill = self._site, self._params, self._storage.refill
+        flows_kwh = iterate.x[:STORED, :-1] * self._programme.unit_kwh
+        changes_kwh = np.clip(flows_kwh[CHARGE] - refill * flows_kwh[DISCHARGE], *self._changes)
+        draw = np.where(changes_kwh > 0, 1 / params.battery_efficiency, params.discharge_efficiency / refill)
+        need_kw = site_statistics(site).net_kw + changes_kwh * draw / site.step_h
+        pays = np.minimum(site.prices.buy_per_kwh, site.prices.sell_per_kwh) < 0
+        wanted_kw = np.where(pays, flows_kwh[CURTAILED] / site.step_h, 0.0)
+        wanted_kw = np.clip(wanted_kw, -params.export_limit_kw - need_kw, params.import_limit_kw - need_kw)
+        return np.array([changes_kwh, site.step_h * np.clip(wanted_kw, 0.0, self._limits.most_curtailed_kw)])

@@ -1,0 +1,341 @@
+"""The compiled linear algebra of the interior-point method.
+
+The battery's two state equations hold throughout, so each Newton system is a linear-quadratic control
+problem, which one Riccati recursion over the steps solves. A monthly peak or tier joins that recursion as
+one more state while its month lasts.
+
+Every constraint is a row `a . x - b = slack >= 0`. The rows stand in one flat array: a block of one row a
+step for each kind, then a row for each step of each peak, then each charge's level >= 0, then the tiers.
+`battery` is `Storage`, then the AC energy drawn for a kWh charged, and that given for a kWh discharged.
+"""
+
+import numpy as np
+
+from grids.arrays import FloatArray, IntArray
+from jobs.dispatch.kernel.compiling import compiled, helper, vectorised
+
+CHARGE, DISCHARGE, IMPORT, CURTAILED, STORED, USABLE = range(6)
+MIN_CHARGE, MIN_DISCHARGE, MAX_CHARGE, MAX_DISCHARGE, RATE, FLOOR, CEILING = range(7)
+MIN_IMPORT, MIN_EXPORT, MIN_CURTAILED, MAX_CURTAILED, MAX_IMPORT, MAX_EXPORT = range(7, 13)
+_PRIMAL_DAMPING, _DUAL_DAMPING = 1e-9, 1e-8
+"""Proximal terms. They keep the weights in a range in which rounding does not spoil a direction."""
+_ROUNDING = 1e-15
+
+Battery = tuple[float, ...]
+
+
+@compiled
+def row_values(
+    battery: Battery, kinds: int, peaks: int, step: IntArray, first: IntArray,
+    x: FloatArray, level: FloatArray, out: FloatArray,
+) -> None:  # fmt: skip
+    """`a . x` of every row."""
+    floor, ceiling, rate, _, _, _, _, _, draw, output = battery
+    n = np.uint64(x.shape[1] - 1)
+    c, d, bought, curtailed, stored, usable = x[0], x[1], x[2], x[3], x[4, 1:], x[5, 1:]
+    for k in range(n):
+        out[_at(MIN_CHARGE, n, k)], out[_at(MAX_CHARGE, n, k)] = c[k], -c[k]
+        out[_at(MIN_DISCHARGE, n, k)], out[_at(MAX_DISCHARGE, n, k)] = d[k], -d[k]
+        out[_at(RATE, n, k)] = rate * x[USABLE, k] - c[k] - d[k]
+    for k in range(n):
+        out[_at(FLOOR, n, k)] = stored[k] - floor * usable[k]
+        out[_at(CEILING, n, k)] = ceiling * usable[k] - stored[k]
+        out[_at(MIN_IMPORT, n, k)] = bought[k]
+        out[_at(MIN_EXPORT, n, k)] = bought[k] - curtailed[k] - draw * c[k] + output * d[k]
+    out[_at(FLOOR, n, n - 1)] = x[STORED, -1]
+    for k in range(n if kinds > MIN_CURTAILED else np.uint64(0)):
+        out[_at(MIN_CURTAILED, n, k)], out[_at(MAX_CURTAILED, n, k)] = curtailed[k], -curtailed[k]
+        out[_at(MAX_IMPORT, n, k)], out[_at(MAX_EXPORT, n, k)] = -bought[k], -out[_at(MIN_EXPORT, n, k)]
+    rest, tiers = out[_at(kinds, n, 0) :], len(level) - peaks
+    for j in range(len(level)):
+        total = rest[first[peaks] + j] = level[j]
+        for member in range(np.uint64(first[j]), np.uint64(first[j + 1])):
+            if j < peaks:
+                rest[member] = level[j] - bought[np.uint64(step[member])]
+            else:
+                total -= bought[np.uint64(step[member])]
+        if j >= peaks:
+            rest[first[peaks] + j + tiers] = total
+
+
+@helper
+def _at(kind: int, steps: int, k: int) -> int:
+    return np.uint64(kind) * np.uint64(steps) + np.uint64(k)
+
+
+@compiled
+def gradient(
+    battery: Battery, kinds: int, peaks: int, step: IntArray, first: IntArray,
+    cost: FloatArray, level_cost: FloatArray, dual: FloatArray, x: FloatArray, level: FloatArray,
+) -> None:  # fmt: skip
+    """Each variable's cost, less its column of the rows times `dual`."""
+    floor, ceiling, rate, _, _, _, _, _, draw, output = battery
+    n = np.uint64(x.shape[1] - 1)
+    for k in range(n):
+        sold, bought, curtailed = dual[_at(MIN_EXPORT, n, k)], dual[_at(MIN_IMPORT, n, k)], 0.0
+        if kinds > MIN_CURTAILED:
+            sold, bought = sold - dual[_at(MAX_EXPORT, n, k)], bought - dual[_at(MAX_IMPORT, n, k)]
+            curtailed = sold - dual[_at(MIN_CURTAILED, n, k)] + dual[_at(MAX_CURTAILED, n, k)]
+        power, empty, full = dual[_at(RATE, n, k)], dual[_at(FLOOR, n, k)], dual[_at(CEILING, n, k)]
+        c = dual[_at(MAX_CHARGE, n, k)] - dual[_at(MIN_CHARGE, n, k)]
+        d = dual[_at(MAX_DISCHARGE, n, k)] - dual[_at(MIN_DISCHARGE, n, k)]
+        x[CHARGE, k] = cost[CHARGE, k] + c + power + draw * sold
+        x[DISCHARGE, k] = cost[DISCHARGE, k] + d + power - output * sold
+        x[IMPORT, k], x[CURTAILED, k] = cost[IMPORT, k] - bought - sold, cost[CURTAILED, k] + curtailed
+        later = _at(1, 1, k)
+        x[STORED, later] = full - empty
+        x[USABLE, later] = floor * empty - ceiling * full - rate * dual[_at(RATE, n, later)]
+    x[STORED, 0], x[USABLE, 0] = 0.0, -rate * dual[_at(RATE, n, 0)]
+    x[USABLE, -1] = -ceiling * dual[_at(CEILING, n, n - 1)]
+    rest, tiers = dual[_at(kinds, n, 0) :], len(level) - peaks
+    for j in range(len(level)):
+        total = shared = rest[first[peaks] + j + tiers] if j >= peaks else 0.0
+        for member in range(np.uint64(first[j]), np.uint64(first[j + 1])):
+            x[IMPORT, np.uint64(step[member])] += rest[member] if j < peaks else shared
+            total += rest[member] if j < peaks else 0.0
+        level[j] = level_cost[j] - rest[first[peaks] + j] - total
+
+
+@compiled
+def eliminate_states(battery: Battery, x: FloatArray) -> float:
+    """Pass the states' gradient on to the flows that change them. Returns the capacity's."""
+    _, _, _, start, final_soc, retention, fade, refill, _, _ = battery
+    stored = usable = 0.0
+    for k in range(x.shape[1] - 2, -1, -1):
+        stored, usable = stored + x[STORED, k + 1], usable + x[USABLE, k + 1]
+        x[CHARGE, k] += stored
+        x[DISCHARGE, k] -= refill * stored + fade * usable
+        stored, usable = retention * stored, usable - (1 - retention) * final_soc * stored
+    return usable + x[USABLE, 0] + start * stored
+
+
+# The columns of a step's factor. With its levels at zero, the optimal change of a step's flows is
+#   d = -gradient_d * _D - _D_S * stored - _D_U * usable
+#   c = -gradient_c * _C - _C_S * stored - _C_U * usable - _C_D * d
+_C, _C_D, _C_S, _C_U, _D, _D_S, _D_U, _I, _I_NEED, _Q, _Q_SHARE = range(11)
+
+
+@helper
+def _rotate(pivot: float, weight: float, entry: float) -> tuple[float, float, float, float]:
+    """A Givens rotation without square roots (Gentleman 1973), which adds a weighted row to a pivot row.
+
+    Returns the new pivot, the weight left to the row, and the shares of the old pivot row and of the row in
+    the new one. Nothing is subtracted, so weights may differ by any factor.
+    """
+    total = pivot + weight * entry * entry
+    inverse = 1 / total
+    return total, weight * pivot * inverse, pivot * inverse, weight * entry * inverse
+
+
+@compiled
+def factorise(
+    battery: Battery, kinds: int, peaks: int, step: IntArray, first: IntArray, slot: IntArray,
+    order: IntArray, weight: FloatArray, factor: FloatArray, coupling: FloatArray, pivots: FloatArray,
+    own: FloatArray, border: FloatArray,
+) -> float:  # fmt: skip
+    """The Riccati recursion. Returns the curvature in the capacity.
+
+    The cost to go is `alpha (stored + beta usable)^2 + omega usable^2`, plus the terms of `border`, which
+    has a row for each slot: its Hessian against all slots, the stored energy and the usable capacity.
+    `coupling` ties each slot to a step's import, charge and discharge. `pivots` keeps the row of `border`
+    with which each charge leaves the recursion.
+    """
+    floor, ceiling, rate, start, final_soc, retention, fade, refill, draw, output = battery
+    n, slots, leak = len(factor), len(border), (1 - retention) * final_soc
+    rest, tiers, waiting = weight[_at(kinds, n, 0) :], len(slot) - peaks, len(slot) - 1
+    for k in range(n):
+        factor[k, _I] = _PRIMAL_DAMPING + weight[_at(MIN_IMPORT, n, k)]
+        for i in range(slots):
+            coupling[k, i, 0] = 0.0
+    for j in range(len(slot)):
+        total = rest[first[peaks] + j]
+        for member in range(first[j], first[j + 1]):
+            coupling[step[member], slot[j], 0] = -rest[member] if j < peaks else 1.0
+            factor[step[member], _I] += rest[member] if j < peaks else 0.0
+            total += rest[member] if j < peaks else 0.0
+        pivots[j, 0] = total if j < peaks else -1 / total - 1 / rest[first[peaks] + j + tiers]
+    for i in range(slots):
+        for m in range(slots + 2):
+            border[i, m] = 0.0
+    alpha = beta = omega = 0.0
+    for k in range(n - 1, -1, -1):
+        f = factor[k]
+        sold, bought, f[_Q], f[_Q_SHARE] = weight[_at(MIN_EXPORT, n, k)], f[_I], 0.0, 0.0
+        if kinds > MIN_CURTAILED:
+            sold, bought = sold + weight[_at(MAX_EXPORT, n, k)], bought + weight[_at(MAX_IMPORT, n, k)]
+            curtailed = _PRIMAL_DAMPING + weight[_at(MIN_CURTAILED, n, k)] + weight[_at(MAX_CURTAILED, n, k)]
+            f[_Q] = 1 / (sold + curtailed)
+            f[_Q_SHARE], sold = sold * f[_Q], sold * curtailed * f[_Q]
+        f[_I] = 1 / (bought + sold)
+        f[_I_NEED] = sold * f[_I]
+
+        # The meter's row, then the rate's.
+        pivot_c = _PRIMAL_DAMPING + weight[_at(MIN_CHARGE, n, k)] + weight[_at(MAX_CHARGE, n, k)]
+        pivot_d = _PRIMAL_DAMPING + weight[_at(MIN_DISCHARGE, n, k)] + weight[_at(MAX_DISCHARGE, n, k)]
+        pivot_c, left, _, new = _rotate(pivot_c, bought * f[_I_NEED], draw)
+        c_d, pivot_d = -new * output, pivot_d + left * output * output
+        pivot_c, left, old, new = _rotate(pivot_c, weight[_at(RATE, n, k)], 1.0)
+        entry, c_d, c_u = 1 - c_d, old * c_d + new, -new * rate
+        pivot_d, omega_before, _, new = _rotate(pivot_d, left, entry)
+        d_u, omega_before = -new * rate, omega_before * rate * rate
+
+        # The bounds on the next state, and then its two rows.
+        low, empty = floor if k < n - 1 else 0.0, weight[_at(FLOOR, n, k)]
+        walls, left, old, new = _rotate(empty, weight[_at(CEILING, n, k)], 1.0)
+        middle, omega = -old * low - new * ceiling, omega + left * (ceiling - low) ** 2
+        alpha, left, old, new = _rotate(walls, alpha, 1.0)
+        beta, omega = old * middle + new * beta, omega + left * (beta - middle) ** 2
+        pivot_d, left, old, new = _rotate(pivot_d, omega, -fade)
+        omega, d_u = omega_before + left * (1 + fade * d_u) ** 2, old * d_u + new
+        row_d, row_u = -refill - beta * fade, beta - leak
+        pivot_c, left, old, new = _rotate(pivot_c, alpha, 1.0)
+        entry, left_u = row_d - c_d, row_u - c_u
+        f[_C_D], f[_C_S], f[_C_U] = old * c_d + new * row_d, new * retention, old * c_u + new * row_u
+        pivot_d, left, old, new = _rotate(pivot_d, left, entry)
+        f[_C], f[_D], f[_D_S], f[_D_U] = 1 / pivot_c, 1 / pivot_d, new * retention, old * d_u + new * left_u
+        alpha, beta = left * retention * retention, (left_u - entry * d_u) / retention
+
+        for i in range(slots):
+            on_import, stored, usable = coupling[k, i, 0], border[i, slots], border[i, slots + 1]
+            c = stored + draw * f[_I_NEED] * on_import
+            d = -refill * stored - fade * usable - output * f[_I_NEED] * on_import - f[_C_D] * c
+            coupling[k, i, 1], coupling[k, i, 2] = c, d
+            border[i, slots] = retention * stored - f[_C_S] * c - f[_D_S] * d
+            border[i, slots + 1] = usable - leak * stored - f[_C_U] * c - f[_D_U] * d
+            for m in range(i + 1):
+                other = coupling[k, m]
+                border[i, m] -= on_import * other[0] * f[_I] + c * other[1] * f[_C] + d * other[2] * f[_D]
+        while waiting >= 0 and step[first[order[waiting]]] == k:
+            row, i, waiting = pivots[order[waiting]], slot[order[waiting]], waiting - 1
+            diagonal = row[0]
+            for m in range(slots + 2):
+                cell = (m, i) if i < m < slots else (i, m)
+                row[m], border[cell] = border[cell], 0.0
+            pivot = max(row[i] + diagonal, _ROUNDING * diagonal) if diagonal > 0 else row[i] + diagonal
+            row[i] = 0.0
+            for j in range(slots):
+                for m in range(slots + 2):
+                    border[j, m] -= row[j] * row[m] / pivot
+            row[i], stored, usable = pivot, row[slots], row[slots + 1] - beta * row[slots]
+            after = max(alpha - stored * stored / pivot, _ROUNDING * alpha)
+            omega = max(omega - usable * usable / pivot * alpha / after, _ROUNDING * omega)
+            alpha, beta = after, beta - stored * usable / pivot / after
+    return alpha * (start + beta) ** 2 + omega
+
+
+@compiled
+def sweep_back(
+    battery: Battery, step: IntArray, first: IntArray, slot: IntArray, order: IntArray, factor: FloatArray,
+    coupling: FloatArray, pivots: FloatArray, x: FloatArray, level: FloatArray, live: FloatArray,
+) -> float:  # fmt: skip
+    """Eliminate the gradient in `x` and `level`, in place. Returns what is left of it for the capacity."""
+    _, _, _, start, final_soc, retention, fade, refill, draw, output = battery
+    slots, waiting, leak = len(live), len(slot) - 1, (1 - retention) * final_soc
+    stored = usable = 0.0
+    for i in range(slots):
+        live[i] = 0.0
+    for later in range(len(factor), 0, -1):
+        k = np.uint64(later - 1)
+        f, stored, usable = factor[k], stored + x[STORED, later], usable + x[USABLE, later]
+        curtailed = f[_Q_SHARE] * x[CURTAILED, k]
+        bought = x[IMPORT, k] + curtailed
+        need = f[_I_NEED] * bought - curtailed
+        c = x[CHARGE, k] + draw * need + stored
+        d = x[DISCHARGE, k] - output * need - fade * usable - refill * stored - f[_C_D] * c
+        usable -= leak * stored + f[_C_U] * c + f[_D_U] * d
+        stored = retention * stored - f[_C_S] * c - f[_D_S] * d
+        bought, c, d = bought * f[_I], c * f[_C], d * f[_D]
+        x[IMPORT, k], x[CHARGE, k], x[DISCHARGE, k] = bought, c, d
+        for i in range(slots):
+            live[i] -= coupling[k, i, 0] * bought + coupling[k, i, 1] * c + coupling[k, i, 2] * d
+        while waiting >= 0 and step[first[order[waiting]]] == later - 1:
+            j, waiting = order[waiting], waiting - 1
+            level[j] = (level[j] + live[slot[j]]) / pivots[j, slot[j]]
+            for i in range(slots):
+                live[i] = 0.0 if i == slot[j] else live[i] - pivots[j, i] * level[j]
+            stored, usable = stored - pivots[j, slots] * level[j], usable - pivots[j, slots + 1] * level[j]
+    return usable + x[USABLE, 0] + start * stored
+
+
+@compiled
+def sweep_forward(
+    battery: Battery, step: IntArray, first: IntArray, slot: IntArray, order: IntArray, factor: FloatArray,
+    coupling: FloatArray, pivots: FloatArray, x: FloatArray, level: FloatArray, live: FloatArray,
+    usable: float,
+) -> None:  # fmt: skip
+    """Replace the eliminated gradient by the Newton direction, given that of the capacity."""
+    _, _, _, start, final_soc, retention, fade, refill, draw, output = battery
+    slots, waiting, leak, stored = len(live), 0, (1 - retention) * final_soc, start * usable
+    for k in range(len(factor)):
+        while waiting < len(slot) and step[first[order[waiting]]] == k:
+            j, waiting = order[waiting], waiting + 1
+            live[slot[j]], total = 0.0, pivots[j, slots] * stored + pivots[j, slots + 1] * usable
+            for i in range(slots):
+                total += pivots[j, i] * live[i]
+            live[slot[j]] = level[j] = -level[j] - total / pivots[j, slot[j]]
+        f, bought, c, d = factor[k], 0.0, 0.0, 0.0
+        for i in range(slots):
+            bought += coupling[k, i, 0] * live[i]
+            c, d = c + coupling[k, i, 1] * live[i], d + coupling[k, i, 2] * live[i]
+        d = -x[DISCHARGE, k] - d * f[_D] - f[_D_U] * usable - f[_D_S] * stored
+        c = -x[CHARGE, k] - c * f[_C] - f[_C_U] * usable - f[_C_S] * stored - f[_C_D] * d
+        need = draw * c - output * d
+        bought = f[_I_NEED] * need - x[IMPORT, k] - bought * f[_I]
+        x[CURTAILED, k] = f[_Q_SHARE] * (bought - need) - f[_Q] * x[CURTAILED, k]
+        x[CHARGE, k], x[DISCHARGE, k], x[IMPORT, k] = c, d, bought
+        x[STORED, k], x[USABLE, k] = stored, usable
+        stored, usable = retention * stored - leak * usable - refill * d + c, usable - fade * d
+    for flow in range(STORED):
+        x[flow, -1] = 0.0
+    x[STORED, -1], x[USABLE, -1] = stored, usable
+
+
+@vectorised
+def weigh(
+    slack: FloatArray, dual: FloatArray, residual: FloatArray, weight: FloatArray, target: FloatArray
+) -> None:
+    """After a full step in direction x, a row's dual is `target - weight * a . x`."""
+    for row in range(len(slack)):
+        weight[row] = ratio = dual[row] / (slack[row] + _DUAL_DAMPING * dual[row])
+        target[row] = ratio * (_DUAL_DAMPING * dual[row] - residual[row])
+
+
+@vectorised
+def step_lengths(
+    slack: FloatArray, dual: FloatArray, residual: FloatArray, weight: FloatArray, target: FloatArray,
+    slack_step: FloatArray, dual_step: FloatArray,
+) -> tuple[float, float, float, float, float]:  # fmt: skip
+    """`slack_step` comes in as `a . x`. Returns the largest relative falls of a slack and of a dual."""
+    slack_fall = dual_fall = by_slack = by_dual = by_both = 0.0
+    for row in range(len(slack)):
+        s, z = slack[row], dual[row]
+        dz = target[row] - weight[row] * slack_step[row] - z
+        ds = slack_step[row] + residual[row] + _DUAL_DAMPING * dz
+        slack_step[row], dual_step[row], inverse = ds, dz, -1 / (s * z)
+        slack_fall, dual_fall = max(slack_fall, ds * z * inverse), max(dual_fall, dz * s * inverse)
+        by_slack, by_dual, by_both = by_slack + ds * z, by_dual + dz * s, by_both + ds * dz
+    return slack_fall, dual_fall, by_slack, by_dual, by_both
+
+
+@vectorised
+def correct(
+    dual: FloatArray, weight: FloatArray, slack_step: FloatArray, dual_step: FloatArray, centre: float,
+    target: FloatArray,
+) -> None:  # fmt: skip
+    for row in range(len(dual)):
+        target[row] += (centre - slack_step[row] * dual_step[row]) * weight[row] / dual[row]
+
+
+@vectorised
+def move(
+    slack: FloatArray, dual: FloatArray, residual: FloatArray, slack_step: FloatArray, dual_step: FloatArray,
+    primal_length: float, dual_length: float,
+) -> float:  # fmt: skip
+    """Returns the new complementarity."""
+    total = 0.0
+    for row in range(len(slack)):
+        slack[row] = s = slack[row] + primal_length * slack_step[row]
+        dual[row] = z = dual[row] + dual_length * dual_step[row]
+        residual[row] -= primal_length * (residual[row] + _DUAL_DAMPING * dual_step[row])
+        total += s * z
+    return total

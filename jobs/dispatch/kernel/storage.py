@@ -1,0 +1,121 @@
+"""The battery's two states: their equations, their limits, and the dispatch that a series of changes is."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from grids.arrays import FloatArray
+from grids.parameters import Parameters
+from jobs.dispatch.kernel.compiling import compiled
+from jobs.model.battery import Dispatch, fade_rate
+from jobs.model.site import Site, site_statistics
+
+MARGIN = 1e-9
+"""The share by which a size that a dispatch used is widened, to cover its rounding."""
+
+
+class Storage(NamedTuple):
+    """The state equations, in the usable capacity U and the stored energy s = E - `final_soc` U.
+
+        s' = retention s - (1 - retention) final_soc U + change      change = charge - refill discharge
+        U' = U - fade discharge
+
+    Counted so, the end condition is s >= 0 and every other limit widens with U. Compiled functions take it
+    as a plain tuple, `storage[:]`.
+    """
+
+    floor: float
+    """The least s, as a share of U. `ceiling`, `rate` and `start` are such shares too."""
+    ceiling: float
+    rate: float
+    """The most that one step charges or discharges."""
+    start: float
+    final_soc: float
+    retention: float
+    fade: float
+    refill: float
+
+    @classmethod
+    def of(cls, params: Parameters, step_h: float) -> "Storage":
+        final, fade = params.initial_soc, fade_rate(params)
+        rate = min(step_h / params.charge_time_h, 1.0)
+        shares = params.min_soc - final, params.max_soc - final, rate, params.initial_soc - final
+        return cls._make(map(float, (*shares, final, 1.0, fade, 1 - final * fade)))
+
+    def states_kwh(self, capacity_kwh: float, changes_kwh: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """s and U at each step edge."""
+        stored_kwh, usable_kwh = np.empty((2, len(changes_kwh) + 1))
+        _follow(self[:], float(capacity_kwh), changes_kwh, stored_kwh, usable_kwh)
+        return stored_kwh, usable_kwh
+
+    def discharged_kwh(self, changes_kwh: FloatArray) -> float:
+        return float(np.maximum(-changes_kwh, 0).sum()) / self.refill
+
+    def needed_kwh(self, changes_kwh: FloatArray) -> float:
+        """The least capacity with room for these changes, if it starts at `final_soc` and does not leak."""
+        stored_kwh, usable_kwh = self.states_kwh(0.0, changes_kwh)
+        needed_kwh = np.maximum(changes_kwh, changes_kwh / -self.refill) / self.rate - usable_kwh[:-1]
+        walls_kwh = [(stored_kwh / share - usable_kwh).max() for share in (self.floor, self.ceiling) if share]
+        return float(max(0.0, needed_kwh.max(), *walls_kwh)) * (1 + MARGIN)
+
+    def violation_kwh(self, capacity_kwh: float, changes_kwh: FloatArray) -> float:
+        """The most by which these changes pass a limit of the battery."""
+        stored_kwh, usable_kwh = self.states_kwh(capacity_kwh, changes_kwh)
+        moved_kwh = np.maximum(changes_kwh, changes_kwh / -self.refill)
+        return max(
+            (moved_kwh - self.rate * usable_kwh[:-1]).max(),
+            (stored_kwh - self.ceiling * usable_kwh).max(),
+            (self.floor * usable_kwh - stored_kwh).max(),
+            -stored_kwh[-1],
+        )
+
+
+def battery_dispatch(
+    site: Site, params: Parameters, capacity_kwh: float, changes_kwh: FloatArray, curtailed_kwh: FloatArray
+) -> Dispatch:
+    storage = Storage.of(params, site.step_h)
+    stored_kwh, usable_kwh = storage.states_kwh(capacity_kwh, changes_kwh)
+    charge_kw = np.maximum(changes_kwh, 0) / site.step_h
+    discharge_kw = np.maximum(-changes_kwh, 0) / (storage.refill * site.step_h)
+    curtailed_kw = curtailed_kwh / site.step_h
+    grid_kw = site_statistics(site).net_kw + curtailed_kw
+    grid_kw += charge_kw / params.battery_efficiency - discharge_kw * params.discharge_efficiency
+    stored_kwh += storage.final_soc * usable_kwh
+    stored_kwh = np.clip(stored_kwh, params.min_soc * usable_kwh, params.max_soc * usable_kwh)
+    import_kw = np.maximum(grid_kw, 0)
+    return Dispatch(
+        charge_kw, discharge_kw, curtailed_kw, import_kw, import_kw - grid_kw, stored_kwh, usable_kwh
+    )
+
+
+@compiled
+def _follow(
+    storage: tuple[float, ...], capacity: float, changes: FloatArray, stored: FloatArray, usable: FloatArray
+) -> None:
+    _, _, _, start, final_soc, retention, fade, refill = storage
+    s, u = stored[0], usable[0] = start * capacity, capacity
+    for k in range(len(changes)):
+        stored[k + 1] = s = retention * s + (changes[k] - (1 - retention) * final_soc * u)
+        usable[k + 1] = u = u + fade / refill * min(changes[k], 0.0)
+
+
+@compiled
+def may_hold_limits(
+    storage: tuple[float, ...], capacity: float, lowest: FloatArray, highest: FloatArray, tolerance: float
+) -> bool:
+    """Whether changes between `lowest` and `highest` can keep within the battery's limits.
+
+    It follows the interval of reachable energies, with only the fade that the limits force. So False is a
+    proof, and True is one unless the battery both fades and has to take in surplus.
+    """
+    floor, ceiling, rate, start, final_soc, retention, fade, refill = storage
+    usable, bottom, top = capacity, start * capacity, start * capacity
+    for k in range(len(lowest)):
+        low, high = max(lowest[k], -refill * rate * usable), min(highest[k], rate * usable)
+        leak = (1 - retention) * final_soc * usable
+        usable += fade / refill * min(high, 0.0)
+        bottom = max(retention * bottom + (low - leak), floor * usable)
+        top = min(retention * top + (high - leak), ceiling * usable)
+        if max(low - high, floor * usable - top, bottom - ceiling * usable) > tolerance:
+            return False
+    return top >= -tolerance
