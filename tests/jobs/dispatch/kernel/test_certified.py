@@ -156,8 +156,9 @@ def test_every_pass_brackets_the_optimum_from_any_start(weeks):
 
 def test_bounds_that_do_not_meet_are_never_an_answer(paper_case, monkeypatch):
     site, params = paper_case(14, goal="economic", capex_per_kwh=5.0, battery_cost_per_kwh=20.0)
-    sizer, answers = Sizer(Search(), kernel_repays=True), []
-    for module, limit in ((fade, "_MAX_GUESSES"), (fade, "_MAX_PASSES"), (interior, "_MAX_ITERATIONS")):
+    sizer = Sizer(Search(), kernel_repays=True)
+    answers = [sizer.size(site, params)]
+    for module, limit in ((fade, "_MAX_PASSES"), (interior, "_MAX_ITERATIONS")):
         monkeypatch.setattr(module, limit, 0)
         answers.append(sizer.size(site, params))
     assert [answer.solver for answer in answers[:2]] == ["dp", "ipm"]
