@@ -118,7 +118,7 @@ def _with_metering(tariff: Tariff, section: Section) -> Tariff:
             f'has credits = "{credits}", but net metering carries kWh, not money. Remove credits or metering.'
         )
     tariff = replace(tariff, credits=credits)
-    if true_up := section.child("true_up"):
+    if (true_up := section.child("true_up")) is not None:
         true_up.only(["month", "per_kwh"])
         if not netted and (credits == "paid" or true_up.number("per_kwh")):
             what = "has nothing to settle" if credits == "paid" else "has per_kwh, but no kWh are banked"

@@ -35,49 +35,60 @@ class _Change(NamedTuple):
     bound: Bound
 
 
+class _Period(NamedTuple):
+    tiers: list[Record]
+    """Those that carry a price."""
+    starts: list[Bound]
+    """Where each of them but the first starts."""
+    units: list[str]
+    """Of all the tiers as written."""
+
+    def changes(self, prices: list[float]) -> list[_Change]:
+        extras = [round(high - low, 12) for low, high in pairwise(prices)]
+        return [_Change(extra, start) for extra, start in zip(extras, self.starts, strict=True) if extra]
+
+
 @dataclass(frozen=True, eq=False)
 class Energy:
     record: Record
     schedule: IntArray
-    periods: dict[int, list[Record]]
-    """The tiers of each period that the schedule uses."""
+    periods: dict[int, _Period]
+    """Those that the schedule uses, by number."""
 
     @property
     def states_sell(self) -> bool:
-        return any(tier.number("sell") is not None for tiers in self.periods.values() for tier in tiers)
+        return any(tier.number("sell") is not None for each in self.periods.values() for tier in each.tiers)
 
     def buy_per_kwh(self) -> FloatArray:
         """The schedule of first-tier prices, with each month's fuel adjustment."""
         key, record = "fueladjustmentsmonthly", self.record
         months = record.as_list(record.fields.get(key, [0] * 12), key, 12, "months")
         fuel = np.array([record.as_number(value, f"{key}[{month}]") for month, value in enumerate(months)])
-        return (
-            self._spread({p: price_of(tiers[0]) for p, tiers in self.periods.items()}) + fuel[:, None, None]
-        )
+        first = self._spread({number: price_of(each.tiers[0]) for number, each in self.periods.items()})
+        return first + fuel[:, None, None]
 
     def sell_per_kwh(self) -> FloatArray:
-        return self._spread({p: tiers[0].number("sell") or 0.0 for p, tiers in self.periods.items()})
+        return self._spread({n: each.tiers[0].number("sell") or 0.0 for n, each in self.periods.items()})
 
     def buy_tiers(self, omissions: Omissions) -> list[Surcharge]:
         changes = {}
-        for period, tiers in self.periods.items():
-            found = _changes([(price_of(tier), bound) for tier, bound in _starts(tiers)])
+        for number, period in self.periods.items():
+            found = period.changes([price_of(tier) for tier in period.tiers])
             if any(change.extra < 0 for change in found) and omissions.ignores("falling_tiers", ENERGY):
                 found = list(takewhile(lambda change: change.extra > 0, found))
-            changes[period] = found if found and _units_hold(tiers, omissions) else []
+            changes[number] = found if found and _is_billed(period, omissions) else []
         return self._surcharges(changes, omissions, exports=False)
 
     def sell_tiers(self, omissions: Omissions, factor: float) -> list[Surcharge]:
         """A tier without a sell price keeps that of the tier before."""
         changes = {}
-        for period, tiers in self.periods.items():
-            prices, price = [], 0.0
-            for tier, bound in _starts(tiers):
-                price = price if (own := tier.number("sell")) is None else own * factor
-                prices.append((price, bound))
-            found = _changes(prices)
-            holds = found and not omissions.ignores("sell_tiers", ENERGY) and _units_hold(tiers, omissions)
-            changes[period] = found if holds else []
+        for number, period in self.periods.items():
+            prices = [0.0]
+            for tier in period.tiers:
+                prices.append(prices[-1] if (own := tier.number("sell")) is None else own * factor)
+            found = period.changes(prices[1:])
+            holds = found and not omissions.ignores("sell_tiers", ENERGY) and _is_billed(period, omissions)
+            changes[number] = found if holds else []
         return self._surcharges(changes, omissions, exports=True)
 
     def _spread(self, by_period: dict[int, float]) -> FloatArray:
@@ -108,15 +119,16 @@ def read_energy(record: Record, omissions: Omissions) -> Energy:
                 "detail=full. If it is still empty, write the tariff out from the utility's rate sheet."
             )
         omissions.warn(f'the rate has no "{ENERGY}", so energy costs nothing. Check the rate sheet.')
-        return Energy(record, np.zeros(SHAPE, dtype=np.int64), {0: [record.child({"rate": 0}, ENERGY)]})
+        free = _Period([record.child({"rate": 0}, ENERGY)], [], ["kWh"])
+        return Energy(record, np.zeros(SHAPE, dtype=np.int64), {0: free})
     schedule = hourly_periods(record, ENERGY, "energyweekdayschedule", "energyweekendschedule")
-    periods = {period: tiers_of(record, ENERGY, period) for period in used_periods(schedule)}
-    for period, tiers in periods.items():
-        for tier, _ in _starts(tiers):
+    periods = {n: _period(tiers_of(record, ENERGY, n), omissions) for n in used_periods(schedule)}
+    for number, period in periods.items():
+        for tier in period.tiers:
             if not is_priced(tier):
                 raise tier.error('has no "rate". Add it from the utility\'s rate sheet, even if it is 0.')
             if "rate" not in tier.fields:
-                omissions.warn(f'{ENERGY}[{period}] has a tier with no "rate", only an "adj".')
+                omissions.warn(f'{ENERGY}[{number}] has a tier with no "rate", only an "adj".')
     return Energy(record, schedule, periods)
 
 
@@ -129,52 +141,47 @@ def _units(tiers: list[Record]) -> list[str]:
     return [unit or (next(iter(others)) if len(others) == 1 else "kWh") for unit in stated]
 
 
-def _starts(tiers: list[Record]) -> list[tuple[Record, Bound]]:
-    """The tiers that carry a price, each with the bound at which it starts.
+def _period(tiers: list[Record], omissions: Omissions) -> _Period:
+    """Tiers in kWh are steps inside a block in kWh/kW, and end where it does.
 
-    Tiers in kWh are steps inside a block in kWh/kW, and end where it does. The block's own tier stands
-    either before its steps, as a heading whose price SAM does not use, or after them.
+    The block's own tier stands either before its steps, as a heading whose price SAM does not use, or after
+    them. `ignore` speaks of the tiers as written, so with it there are no headings.
     """
     units = _units(tiers)
     blocks = [n for n, unit in enumerate(units) if "/" in unit]
+    as_written = any(name in omissions.ignored for name in ("falling_tiers", "tiers_by_demand"))
+    headings = [] if as_written else [n for n in blocks[:-1] if n + 1 not in blocks]
     daily = units[0].endswith("daily")
-    starts, start = [], Bound(daily=daily)
-    kwh = per_kw = 0.0
-    # A block that stands after its steps and is the last tier has no end.
-    cap = end_of(tiers[blocks[0]], 0.0) if blocks and 0 < blocks[0] < len(tiers) - 1 else None
-    heading = False
+    ends, kwh, per_kw = [], 0.0, 0.0
+    block_per_kw = end_of(tiers[blocks[0]], 0.0) if blocks and 0 < blocks[0] < len(tiers) - 1 else None
     for n, tier in enumerate(tiers[:-1]):
         if n in blocks:
-            per_kw = cap if heading and cap else per_kw
-            end = end_of(tier, per_kw)
-            heading = n + 1 not in blocks and n < blocks[-1]
-            if heading:
-                cap, kwh = end, 0.0
-                continue
-            bound, per_kw, cap, kwh = Bound(0.0, end, None, daily), end, None, 0.0
-        elif heading and "max" not in tier.fields and n + 1 in blocks and cap:
-            bound = Bound(0.0, cap, None, daily)
+            per_kw = block_per_kw if block_per_kw and n > blocks[0] else per_kw
+            kwh, block_per_kw = 0.0, end_of(tier, per_kw)
+            if n not in headings:
+                per_kw, block_per_kw = block_per_kw, None
+                ends.append(Bound(0.0, per_kw, None, daily))
+            elif price_of(tier) not in (0, price_of(tiers[n + 1])):
+                omissions.warn(
+                    f"{ENERGY} has tiers in kWh after one in kWh/kW. As in SAM they are steps inside it, so "
+                    f"its own price of {price_of(tier):g} is not used. Check the rate sheet."
+                )
+        elif block_per_kw and n > blocks[0] and n + 1 in blocks and "max" not in tier.fields:
+            ends.append(Bound(0.0, block_per_kw, None, daily))
         else:
             kwh = end_of(tier, kwh)
-            bound = Bound(kwh, per_kw, cap, daily)
-        starts.append((tier, start))
-        start = bound
-    return [*starts, (tiers[-1], start)]
+            ends.append(Bound(kwh, per_kw, block_per_kw, daily))
+    return _Period([tier for n, tier in enumerate(tiers) if n not in headings], ends, units)
 
 
-def _changes(prices: list[tuple[float, Bound]]) -> list[_Change]:
-    changes = [_Change(round(high - low, 12), bound) for (low, _), (high, bound) in pairwise(prices)]
-    return [change for change in changes if change.extra]
-
-
-def _units_hold(tiers: list[Record], omissions: Omissions) -> bool:
-    """Whether tiers in these units are billed. It refuses or warns of those that are in doubt."""
-    *units, last = _units(tiers)
+def _is_billed(period: _Period, omissions: Omissions) -> bool:
+    """Whether tiers in the period's units are billed. It refuses or warns of those that are in doubt."""
+    *units, last = period.units
     by_demand = ["/" in unit for unit in units]
     if any(by_demand) and omissions.ignores("tiers_by_demand", ENERGY):
         return False
     if len({unit.endswith("daily") for unit in units}) > 1:
-        raise tiers[0].error('and the tiers after it mix "kWh" with "kWh daily". Give them one unit.')
+        raise period.tiers[0].error('and the tiers after it mix "kWh" with "kWh daily". Give them one unit.')
     if any("/hp" in unit for unit in units):
         omissions.refuse("horsepower_demand", ENERGY)
         return False

@@ -1,7 +1,11 @@
-"""Monthly bills without a battery against NREL's Utilityrate5, fed by NREL's own URDB converter."""
+"""Monthly bills against NREL's Utilityrate5, fed by NREL's own URDB converter."""
 
+import contextlib
+import gzip
 import json
-from itertools import pairwise
+import os
+from collections import Counter, defaultdict
+from functools import cache
 
 import numpy as np
 import pytest
@@ -9,14 +13,13 @@ from PySAM import Utilityrate5
 from PySAM.UtilityRateTools import URDBv8_to_ElectricityRates
 
 import sweep
-from grids.parameters import Parameters
-from jobs.dispatch.no_battery import dispatch_without_battery
-from jobs.model.bill import bill
+from grids.errors import InputError
+from jobs.model.bill import monthly_meter_bills
 from jobs.model.site import Site
 
 YEAR = "2018-01-01"
 """SAM's year has 365 days and begins on a Monday."""
-MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+FIRST_DAYS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 NET_BILLING = "Net Billing Instantaneous"
 
 NEVER = [[0] * 24] * 12
@@ -44,76 +47,142 @@ DEMAND = TIME_OF_USE | {
 }
 
 
-def tiered(unit, first, second):
-    tiers = [{"rate": 0, "max": first}, {"rate": 0.04, "max": second}, {"rate": 0.11}]
-    periods = [[tier | {"adj": adj, "unit": unit} for tier in tiers] for adj in (0.1, 0.2, 0.4)]
-    return TIME_OF_USE | {"energyratestructure": periods, "dgrules": "Net Metering"}
+def tiered(prices, unit="kWh", ends=(10_000, 30_000), sell=0.0):
+    """Three tiers in each period. Exports earn the share `sell` of each tier's price."""
+    bounds = [{"max": ends[0]}, {"max": ends[1]}, {}]
+    periods = [
+        [
+            {"rate": rate, "sell": sell * rate, "unit": unit} | end
+            for rate, end in zip(each, bounds, strict=True)
+        ]
+        for each in prices
+    ]
+    return TIME_OF_USE | {"energyratestructure": periods}
 
 
+@cache
 def site(per_hour, peak_pv_kw):
+    """Load and PV. 650 kW make a surplus in each summer month."""
     random = np.random.default_rng(4)
     hour = np.arange(8760 * per_hour) / per_hour
     load_kw = (90 + 40 * np.sin(hour / 1400)) * random.uniform(0.5, 1.6, len(hour))
-    return load_kw, peak_pv_kw * np.sin((hour % 24 - 6) * np.pi / 12).clip(0) * random.random(len(hour))
+    sun = np.sin((hour % 24 - 6) * np.pi / 12).clip(0) * (1 - 0.5 * np.cos(hour * np.pi / 4380))
+    return load_kw, peak_pv_kw * sun * random.random(len(hour))
 
 
-def sam_bills(record, load_kw, pv_kw):
-    """The energy, demand and fixed charges of each month."""
+def sam(record, net_kw, **inputs):
+    """Utilityrate5's outputs. The converter's ratchet is mended to REopt's, with year zero like year one."""
+    if "flatdemandstructure" in record:  # Without the months, the converter drops the charge.
+        record = {"flatdemandmonths": [0] * 12} | record
+    with contextlib.redirect_stdout(None):
+        rates = URDBv8_to_ElectricityRates(json.loads(json.dumps(record)))
+    if share := record.get("lookbackpercent"):
+        flags = record["lookbackmonths"] if any(record.get("lookbackmonths", [])) else [True] * 12
+        rates |= {
+            "ur_billing_demand_lookback_percentages": [[100 * share * flag, 1] for flag in flags],
+            "ur_billing_demand_lookback_period": 11,
+            "ur_yearzero_usage_peaks": np.maximum.reduceat(net_kw, FIRST_DAYS * len(net_kw) // 365)
+            .clip(0)
+            .tolist(),
+        }
     model = Utilityrate5.new()
-    model.ElectricityRates.assign(URDBv8_to_ElectricityRates(json.loads(json.dumps(record))))
-    model.ElectricityRates.rate_escalation = [0]
+    model.ElectricityRates.assign(rates | {"rate_escalation": [0]} | inputs)
     model.Lifetime.assign({"analysis_period": 1, "inflation_rate": 0, "system_use_lifetime_output": 0})
-    model.SystemOutput.assign({"gen": pv_kw.tolist(), "degradation": [0]})
-    model.Load.load = load_kw.tolist()
+    model.SystemOutput.assign({"gen": (-net_kw).clip(0).tolist(), "degradation": [0]})
+    model.Load.load = net_kw.clip(0).tolist()
     model.execute()
-    out = model.Outputs
-    demand = np.add(out.year1_monthly_dc_fixed_with_system, out.year1_monthly_dc_tou_with_system)
-    fixed = np.array(out.year1_monthly_fixed_with_system)
-    return np.array([np.array(out.year1_monthly_utility_bill_w_sys) - demand - fixed, demand, fixed])
+    return model.Outputs.export()
+
+
+def sam_bills(record, net_kw, **inputs):
+    """SAM cannot ratchet the flat charge and spare the periods, so it bills those in a second run."""
+    if "lookbackpercent" in record and "demandratestructure" in record:
+        flat = {
+            key: value for key, value in record.items() if not key.startswith(("demandrate", "demandweek"))
+        }
+        timed = sam({key: value for key, value in record.items() if "lookback" not in key}, net_kw, **inputs)
+        return sam_bills(flat, net_kw, **inputs) + timed["year1_monthly_dc_tou_with_system"]
+    return np.array(sam(record, net_kw, **inputs)["year1_monthly_utility_bill_w_sys"])
 
 
 @pytest.fixture
 def our_bills(timeline):
-    params = Parameters._make([0.0] * len(Parameters._fields))._replace(export_limit_kw=np.inf)
-
-    def bills(tariff, load_kw, pv_kw):
-        per_hour = len(load_kw) // 8760
-        rates, _ = tariff.rates(timeline(YEAR, len(load_kw), 60 // per_hour))
-        months = []
-        for first, end in pairwise([0, *(MONTH_DAYS.cumsum() * 24 * per_hour)]):
-            month = Site(load_kw[first:end], pv_kw[first:end], rates.window(first, end - first), 1 / per_hour)
-            ours = bill(month, params, dispatch_without_battery(month, params))
-            months.append([ours.imports + ours.exports + ours.tiers, ours.demand, ours.fixed])
-        return np.transpose(months)
+    def bills(tariff, net_kw):
+        per_hour = len(net_kw) // 8760
+        rates, _ = tariff.rates(timeline(YEAR, len(net_kw), 60 // per_hour))
+        site = Site(net_kw, 0 * net_kw, rates.window(0, len(net_kw)), 1 / per_hour)
+        return np.array([each.total for each in monthly_meter_bills(site, net_kw.clip(0), (-net_kw).clip(0))])
 
     return bills
 
 
-@pytest.mark.parametrize(
-    ("record", "per_hour", "peak_pv_kw"),
-    [
-        pytest.param(TIME_OF_USE, 1, 300, id="net billing"),
-        pytest.param(DEMAND, 1, 300, id="demand tiers"),
-        pytest.param(DEMAND, 4, 300, id="demand tiers at 15 minutes"),
-        pytest.param(tiered("kWh", 30_000, 70_000), 1, 0, id="monthly tiers"),
-        pytest.param(tiered("kWh daily", 1000, 2300), 1, 0, id="daily tiers"),
-        pytest.param(TIME_OF_USE | {"dgrules": "Net Metering"}, 1, 160, id="net metering with no surplus"),
-    ],
-)
-def test_our_own_records(tariff, our_bills, record, per_hour, peak_pv_kw):
-    load_kw, pv_kw = site(per_hour, peak_pv_kw)
-    ours = our_bills(tariff('ignore = ["net_metered_tiers"]', record), load_kw, pv_kw)
-    assert ours == pytest.approx(sam_bills(record, load_kw, pv_kw), rel=1e-9)
+NETTED = {"dgrules": "Net Metering"}
+BANKED = {"ur_metering_option": 3, "ur_nb_apply_credit_current_month": 1}
+FALLING = [[0.2, 0.17, 0.12]] * 3
+BY_PERIOD = [[0.1, 0.12, 0.15], [0.2, 0.15, 0.1], [0.4, 0.5, 0.7]]
+RATCHET = {
+    "flatdemandstructure": [[{"rate": 14, "max": 150}, {"rate": 9}]],
+    "flatdemandmonths": [0] * 12,
+    "lookbackpercent": 0.8,
+    "lookbackmonths": [month in (2, 3) for month in range(12)],
+}
+STEPS_IN_A_BLOCK = [
+    {"rate": 0, "max": 100, "unit": "kWh/kW"},
+    {"rate": 0.2, "max": 15_000, "unit": "kWh"},
+    {"rate": 0.15, "unit": "kWh"},
+    {"rate": 0.1, "max": 200, "unit": "kWh/kW"},
+    {"rate": 0.05, "unit": "kWh/kW"},
+]
+KINDS = {
+    "net billing": (TIME_OF_USE, "", {}),
+    "demand tiers": (DEMAND, "", {}),
+    "roll-over": (TIME_OF_USE | NETTED, "true_up = { per_kwh = 0.03 }", {"ur_nm_yearend_sell_rate": 0.03}),
+    "true-up in September": (
+        TIME_OF_USE | NETTED,
+        "true_up = { month = 9, per_kwh = 0.03 }",
+        {"ur_nm_yearend_sell_rate": 0.03, "ur_nm_credit_month": 8},
+    ),
+    "carried credits": (DEMAND, 'credits = "carried"\nsell_factor = 5', BANKED),
+    "expiring credits": (DEMAND, 'credits = "expire"\nsell_factor = 5', BANKED | {"ur_nb_credit_expire": 1}),
+    "rising tiers": (tiered([[0.1, 0.14, 0.21]] * 3), "", {}),
+    "net-metered daily tiers": (tiered([[0.1, 0.14, 0.21]] * 3, "kWh daily", (300, 900)) | NETTED, "", {}),
+    "falling tiers and sell tiers": (tiered(FALLING, sell=0.3), "", {}),
+    "tiers by period": (tiered(BY_PERIOD, sell=0.3), "", {}),
+    "net-metered tiers by period": (tiered(BY_PERIOD) | NETTED, "", {}),
+    "kWh/kW under a ratchet": (tiered(FALLING, "kWh/kW", (100, 200)) | RATCHET, "", {}),
+    "steps in a block": (TIME_OF_USE | {"energyratestructure": [STEPS_IN_A_BLOCK] * 3} | NETTED, "", {}),
+    "monthly minimum": (TIME_OF_USE | {"mincharge": 4000, "minchargeunits": "$/month"}, "", {}),
+    "yearly minimum": (TIME_OF_USE | NETTED | {"mincharge": 90_000, "minchargeunits": "$/year"}, "", {}),
+}
+"""For each kind of charge: a rate, the keys beside it, and what SAM must be told."""
 
 
-def test_a_tariff_written_in_the_grid_file(tariff, our_bills):
+def sam_bills_of_kind(kind, net_kw):
+    record, keys, inputs = KINDS[kind]
+    if "sell_factor = 5" in keys:
+        periods = [
+            [tier | {"sell": 5 * tier["sell"]} for tier in each] for each in record["energyratestructure"]
+        ]
+        record = record | {"energyratestructure": periods}
+    return sam_bills(record, net_kw, **inputs)
+
+
+@pytest.mark.parametrize("peak_pv_kw", [0, 650])
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_of_charge_month_by_month(tariff, our_bills, kind, peak_pv_kw):
+    record, keys, _ = KINDS[kind]
+    net_kw = np.subtract(*site(1, peak_pv_kw))
+    assert our_bills(tariff(keys, record), net_kw) == pytest.approx(sam_bills_of_kind(kind, net_kw), abs=1e-5)
+
+
+def test_a_tariff_written_in_the_grid_file_in_quarter_hours(tariff, our_bills):
     written = tariff("""
         buy = 0.12
-        sell = 0.03
+        metering = "net_metering"
         fixed_per_month = 85
         periods = [
-            { hours = "16:00-21:00", days = "weekdays", buy = 0.22, sell = 0.05 },
-            { hours = "16:00-21:00", days = "weekdays", months = [6, 7, 8, 9], buy = 0.44, sell = 0.21 },
+            { hours = "16:00-21:00", days = "weekdays", buy = 0.22 },
+            { hours = "16:00-21:00", days = "weekdays", months = [6, 7, 8, 9], buy = 0.44 },
         ]
         demand = [
             { per_kw_month = 7 },
@@ -123,42 +192,64 @@ def test_a_tariff_written_in_the_grid_file(tariff, our_bills):
         "flatdemandstructure": [[{"rate": 7}]] * 2,
         "demandratestructure": [[{"rate": 0}], [{"rate": 0}], [{"rate": 11}]],
     }
-    assert our_bills(written, *site(1, 300)) == pytest.approx(sam_bills(record, *site(1, 300)), rel=1e-9)
+    net_kw = np.subtract(*site(4, 650))
+    assert our_bills(written, net_kw) == pytest.approx(sam_bills(record | NETTED, net_kw), rel=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("file", "ignore"),
-    [
-        ("fpl_gsldt1", []),
-        ("pge_bev2", ["reactive_power"]),
-        ("sce_tou8_option_d", ["reactive_power"]),
-        ("pge_e20_reopt_custom", ["ratchet"]),
-        ("peco_sell_coincident_in_reopt_post", ["coincident_demand"]),
-        ("reopt_multi_tier", ["falling_tiers"]),
-    ],
-)
-def test_real_records(tariff, our_bills, samples, file, ignore):
-    path = samples / "tariff" / f"{file}.json"
-    record = json.loads(path.read_text())
-    record = record["items"][0] if "items" in record else record
-    if "Scenario" in record:
-        record = record["Scenario"]["Site"]["ElectricTariff"]["urdb_response"]
-        # SAM's converter needs the fixed charge's new name, and to be told to use the sell rate.
-        record |= {
-            "fixedchargefirstmeter": record["fixedmonthlycharge"],
-            "fixedchargeunits": "$/month",
-            "dgrules": NET_BILLING,
+def why_sam_differs(record):
+    """The differences that docs/tariffs.md explains."""
+    periods = record["energyratestructure"]
+    demand = [*record.get("flatdemandstructure", []), *record.get("demandratestructure", [])]
+    reasons = {
+        "a last tier with a max": any("max" in tiers[-1] for tiers in periods + demand),
+        "a last tier in kWh after kWh/kW": any(
+            tiers[0].get("unit") == "kWh/kW" and tiers[-1].get("unit") != "kWh/kW" for tiers in periods
+        ),
+        "fuel adjustments": "fueladjustmentsmonthly" in record,
+    }
+    return next((reason for reason, holds in reasons.items() if holds), "unexplained")
+
+
+def test_real_rates(tariff, our_bills, samples):
+    """Every 40th rate, or with SWEEP_ALL_RATES=1 all of them. With -s it prints the counts."""
+    everything = bool(os.environ.get("SWEEP_ALL_RATES"))
+    with gzip.open(samples / "tariff" / "urdb.jsonl.gz") as lines:
+        records = [json.loads(line) for line in list(lines)[:: 1 if everything else 40]]
+    counts = defaultdict(Counter)
+    for record in records:
+        try:
+            as_it_is = tariff(record=record)
+        except InputError:
+            continue
+        counts["rates"]["taken"] += 1
+        # SAM takes a rate without dgrules as net-metered, and a missing sell price as 0.
+        sell = "" if '"sell"' in json.dumps(record) else "sell = 0"
+        cases = {
+            "no PV": (as_it_is, 0, {}),
+            "net metering": (tariff('metering = "net_metering"', record), 650, {"ur_metering_option": 0}),
+            "net billing": (
+                tariff(f'metering = "net_billing"\n{sell}', record),
+                650,
+                {"ur_metering_option": 2},
+            ),
         }
-    load_kw, pv_kw = site(1, 300 if record.get("dgrules") == NET_BILLING else 0)
-    if "falling_tiers" in ignore:
-        # A site too small to reach them. SAM wants the free period to have the same tiers as the other.
-        load_kw = load_kw / 10
-        record["demandratestructure"][0] = [{"rate": 0, "max": 100}, {"rate": 0}]
-    ours = our_bills(tariff(f"urdb = '{path}'\nignore = {ignore}"), load_kw, pv_kw)
-    theirs = sam_bills(record, load_kw, pv_kw)
-    assert ours[:2] == pytest.approx(theirs[:2], rel=1e-9)
-    # SAM spreads a daily charge evenly over the months.
-    assert ours[2].sum() == pytest.approx(theirs[2].sum(), rel=1e-9)
+        scale = 0.012 if record["sector"] == "Residential" else 1
+        for case, (read, peak_pv_kw, inputs) in cases.items():
+            net_kw = scale * np.subtract(*site(1, peak_pv_kw))
+            try:
+                theirs = sam_bills(record, net_kw, **inputs).sum()
+            except Exception:  # PySAM raises nothing narrower.
+                counts[case]["SAM cannot bill it"] += 1
+                continue
+            agrees = our_bills(read, net_kw).sum() == pytest.approx(theirs, rel=1e-4, abs=1e-6)
+            counts[case]["agrees" if agrees else why_sam_differs(record)] += 1
+    print(f"of {len(records)} rates:", json.dumps(counts, indent=1))
+    assert counts.pop("rates")["taken"] >= (0.96 if everything else 0.8) * len(records)
+    for found in counts.values():
+        assert found["unexplained"] == 0
+        assert found["agrees"] >= (0.99 if everything else 0.9) * (
+            found.total() - found["SAM cannot bill it"]
+        )
 
 
 def test_a_whole_year_from_files_to_results(tmp_path):
@@ -180,8 +271,11 @@ def test_a_whole_year_from_files_to_results(tmp_path):
         tariff = "utility"
         """)
     (row,) = sweep.run(tmp_path / "grid.toml", out=tmp_path / "out", workers=0).to_dicts()
-    theirs = sam_bills(DEMAND, load_kw, pv_kw).sum(axis=1)
-    assert row["cost_without_battery"] == pytest.approx(theirs.sum(), rel=1e-9)
+    theirs = sam(DEMAND, load_kw - pv_kw)
+    assert row["cost_without_battery"] == pytest.approx(theirs["utility_bill_w_sys_year1"], rel=1e-9)
     ours = dict(sweep.show(tmp_path / "out", 0).bill.select("component", "without_battery").rows())
     components = [ours["imports"] + ours["exports"], ours["demand"], ours["fixed"]]
-    assert components == pytest.approx(theirs, rel=1e-9)
+    energy, flat, timed, fixed = (
+        theirs[f"charge_w_sys_{name}"][1] for name in ("ec", "dc_fixed", "dc_tou", "fixed")
+    )
+    assert components == pytest.approx([energy, flat + timed, fixed], rel=1e-9)

@@ -178,3 +178,18 @@ def test_a_bad_table_is_refused_with_its_place(tariff, text, message):
     with pytest.raises(InputError, match=message) as caught:
         tariff(text)
     assert str(caught.value).startswith("grid.toml: [tariff.t]")
+
+
+@pytest.mark.parametrize(
+    ("written", "january_days"),
+    [
+        ('"DE"', [1]),
+        ('"DE-BY"', [1, 6]),
+        ('{ country = "us", region = "California" }', [1, 20]),
+        ('["DE", "01-02", 2025-01-03]', [1, 2, 3]),
+    ],
+)
+def test_public_holidays_come_by_country_and_region(tariff, timeline, written, january_days):
+    read = tariff(f'buy = 0\nholidays = {written}\nperiods = [{{ days = "holidays", buy = 1 }}]')
+    rates, _ = read.rates(timeline("2025-01-01", 31, minutes=1440))
+    assert (np.flatnonzero(rates.buy_per_kwh) + 1).tolist() == january_days

@@ -128,6 +128,7 @@ REFUSED = [
     ("demand_credit", flat_demand({"rate": 5, "sell": 2}), [5], 0),
     ("horsepower_demand", flat_demand({"rate": 5}, flatdemandunit="hp"), [], 0),
     ("demand_credit", flat_demand({"rate": 1, "adj": -2}), [], 0),
+    ("horsepower_demand", energy([RISING[0] | {"unit": "kWh/hp"}, RISING[1]]), [], 0),
     ("stormsurcharge", FLAT | {"stormsurcharge": 0.01}, [], 0),
 ]
 
@@ -149,6 +150,49 @@ def test_without_ignore_it_is_a_feature_of_the_prices(tariff, june, record):
 def test_what_is_not_modelled_is_refused_by_name(tariff, name, record):
     with pytest.raises(InputError, match=rf'ignore = \["{name}"\] in grid.toml'):
         tariff(record=record)
+
+
+def test_tiers_in_kwh_before_one_in_kwh_per_kw_are_refused_and_the_cure_keeps_net_metering(tariff):
+    tiers = [RISING[0] | {"unit": "kWh"}, {"rate": 0.08, "max": 200, "unit": "kWh/kW"}, {"rate": 0.04}]
+    with pytest.raises(InputError, match=r'ignore = \["tier_order"\].*metering = "net_metering"'):
+        tariff(record=energy(tiers, dgrules="Net Metering"))
+
+
+@pytest.mark.parametrize(
+    ("text", "rule", "netted", "credits"),
+    [
+        ("", "Net Metering", True, "paid"),
+        ("true_up = { per_kwh = 0.03 }", "Net Metering", True, "paid"),
+        ('metering = "net_billing"', "Net Metering", False, "paid"),
+        ('credits = "expire"', "Net Metering", False, "expire"),
+        ('sell = "buy"', "Net Metering", False, "paid"),
+        ('ignore = ["ratchet"]', "Net Metering", False, "paid"),
+        ("", "Net Billing Hourly", False, "carried"),
+        ("", "Net Billing Instantaneous", False, "paid"),
+        ("", None, False, "paid"),
+        ('metering = "net_metering"', None, True, "paid"),
+    ],
+)
+def test_dgrules_selects_the_metering_unless_the_table_does(tariff, june, text, rule, netted, credits):
+    prices = june(tariff(text, energy([{"rate": 0.1, "sell": 0.04}], dgrules=rule)))
+    assert ("net metering" in prices.features, prices.credits) == (netted, credits)
+
+
+@pytest.mark.parametrize(
+    ("fields", "warning"),
+    [
+        ({"demandreactivepowercharge": 0.5}, "reactive power"),
+        ({"demandcomments": "Not less than 70% of the highest kW in the preceding 11 months."}, "ratchet"),
+        ({"description": "A ratchet applies."}, "ratchet"),
+        ({"description": "For demand above 50 kW in two of the preceding 12 months."}, None),
+        ({"description": "A ratchet applies.", "lookbackpercent": 0.5, "lookbackrange": 11}, None),
+        ({"lookbackpercent": 0.5}, "previous 11"),
+        ({"energyratestructure": None, "label": "a", "utility": "b"}, "energy costs nothing"),
+    ],
+)
+def test_what_the_fields_leave_open_draws_a_warning(tariff, fields, warning):
+    found = tariff("sell = 0", flat_demand({"rate": 5}) | fields).warnings
+    assert [warning in each for each in found] == ([True] if warning else [])
 
 
 def test_a_demand_unit_that_only_eligibility_names_draws_a_warning(tariff):
@@ -198,6 +242,7 @@ def test_unmodelled_charges_of_zero_are_no_obstacle(tariff):
         (FLAT | {"energyweekdayschedule": [[0] * 48] * 12}, "list of 24 hours"),
         ({"energyratestructure": [[{"rate": 1}], [{"rate": 2}]]}, "no energyweekdayschedule"),
         (flat_demand({"rate": 5}, flatdemandmonths=[-1] * 12), "points to period -1"),
+        (flat_demand({"rate": 5}, lookbackpercent=80), "share from 0 to 1"),
         (FLAT | {"dgrules": "Net Billing Hourly"}, "no sell price"),
         (FLAT | {"fixedchargefirstmeter": 1, "fixedchargeunits": "$/week"}, "not known"),
     ],
