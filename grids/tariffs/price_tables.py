@@ -23,7 +23,6 @@ from grids.tariffs.schedule import by_hour
 
 _MOST_BYTES = 1_000_000
 _HIGHEST_USUAL_PER_KWH = 3.0
-_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _HOUR = re.compile(
     r"(?:hour|hr|h|he|hb)?[ _]*(?:ending|beginning)? *(\d{1,2})(?:[:.h]00){0,2} *(?:([ap])\.?m\.?|h)?"
 )
@@ -31,7 +30,7 @@ _DAY_KINDS = (
     re.compile(r"week ?days?|work(?:ing)? ?days?|mon\w* ?(?:-|to) ?fri"),
     re.compile(r"week ?end|sat\w* ?[-&/] ?sun"),
 )
-_LAYOUT = "Give a row for each of the 12 months, under a header with the 24 hours."
+_LAYOUT = "Give a row for each of the 12 months, under a header with the 24 hours in order."
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +79,11 @@ def read_price_table(section: Section) -> PriceTable:
 def _read(path: Path, settings: Settings) -> FloatArray:
     """Prices per kWh by kind of day (weekday, weekend), month and hour."""
     rows = _rows(path, settings)
+    skipped: list[str] = []
     entries = (
         list(_long_entries(rows, settings))
-        or list(_grid_entries(rows, settings, hours_across=True))
-        or list(_grid_entries(rows, settings, hours_across=False))
+        or list(_grid_entries(rows, settings, skipped, hours_across=True))
+        or list(_grid_entries(rows, settings, skipped, hours_across=False))
         or _bare_entries(rows, settings)
     )
     first_hour = min(entry.hour for entry in entries)
@@ -102,7 +102,10 @@ def _read(path: Path, settings: Settings) -> FloatArray:
     if np.isnan(prices).any():
         kind, month, hour = np.argwhere(np.isnan(prices))[0].tolist()
         days = "" if np.isnan(prices[:, month, hour]).all() else f" on {('weekdays', 'weekends')[kind]}"
-        raise settings.error(f"has no price for {month_abbr[month + 1]} at {hour:02}:00{days}. {_LAYOUT}")
+        why = f": {skipped[0]}" if skipped else ""
+        raise settings.error(
+            f"has no price for {month_abbr[month + 1]} at {hour:02}:00{days}{why}. {_LAYOUT}"
+        )
     return prices * _factor(rows, prices, settings)
 
 
@@ -125,7 +128,11 @@ def _rows(path: Path, settings: Settings) -> _Rows:
         delimiter = next((d for d in "\t;|," if sum(d in line for line in lines) >= 12), " ")
         cut = ([line.replace("\r", "")[: csv.field_size_limit()]] for line in lines)
         texts = [next(csv.reader(line, delimiter=delimiter, skipinitialspace=True), []) for line in cut]
-    rows = [[_Cell(" ".join(text.casefold().split()), n) for text in row] for n, row in enumerate(texts, 1)]
+    filled = {k for row in texts for k, text in enumerate(row) if text.strip()}
+    rows = [
+        [_Cell(" ".join(text.casefold().split()), n) for k, text in enumerate(row) if k in filled]
+        for n, row in enumerate(texts, start=1)
+    ]
     return [row for row in rows if any(cell.text for cell in row)]
 
 
@@ -150,8 +157,10 @@ def _month(text: str) -> int | None:
     """January is 0."""
     if re.fullmatch(r"\d\d?(\.0)?", text):
         return int(float(text)) - 1 if 1 <= float(text) <= 12 else None
-    words = [word for word in re.findall(r"[a-z]+", text) if len(word) >= 3]
-    months = [n for word in words for n, name in enumerate(_MONTHS) if name.startswith(word)]
+    from grids.readers.time_formats import date_parts
+
+    dates = [date_parts(f"1 {word} 2000") for word in re.findall(r"[^\W\d_]{3,}", text)]
+    months = [each.month - 1 for each in dates if each and each.month]
     return months[0] if len(months) == 1 else None
 
 
@@ -172,8 +181,13 @@ def _runs(labels: list[int | None], *counts: range) -> list[range]:
     return [run for run, later in zip_longest(runs, runs[1:]) if later is None or later.start >= run.stop]
 
 
-def _grid_entries(rows: _Rows, settings: Settings, hours_across: bool) -> Iterator[_Entry]:
-    """Tables under a header of hours or of months. They may stand one below the other, or side by side."""
+def _grid_entries(
+    rows: _Rows, settings: Settings, skipped: list[str], hours_across: bool
+) -> Iterator[_Entry]:
+    """Tables under a header of hours or of months. They may stand one below the other, or side by side.
+
+    `skipped` gains a remark for each row of numbers with another label, such as a row of means.
+    """
     across, down = (_hour, _month) if hours_across else (_month, _hour)
     counts = [range(24), range(1, 25)] if hours_across else [range(12)]
     header: list[int | None] = []
@@ -192,6 +206,15 @@ def _grid_entries(rows: _Rows, settings: Settings, hours_across: bool) -> Iterat
             blocks = list(zip(runs, kinds if len(runs) > 1 else [None], strict=True))
         elif not places or sum(bool(cell.text) for cell in row) <= len(labels):
             title, kind = row, _kind(row, kind)
+            if (
+                labels
+                and all(re.search(r"\d", cell.text) for cell in row[blocks[0][0].start :][:12])
+                and len(row) > 12
+            ):
+                what = "a month" if hours_across else "an hour"
+                skipped.append(
+                    f"line {row[0].line} starts with {quoted(labels[-1].text)}, which is not {what}"
+                )
         elif len(row) < blocks[-1][0].stop or any(cell.text for cell in row[len(header) :]):
             raise settings.error(f"line {row[0].line} does not have one cell for each column of its header.")
         else:

@@ -14,7 +14,7 @@ FLAT = {"energyratestructure": [[{"rate": 0}]]}
 
 
 def year(**kw_at_hour):
-    """No flow but in these hours of each month's first day: `h12=[5, -3]` is January's noon and February's."""
+    """No flow but in these hours of each month: `h12=[5, -3]` is noon on 1 January and 1 February."""
     net_kw = np.zeros(8760)
     for hour, by_month in kw_at_hour.items():
         net_kw[FIRST_HOURS[: len(by_month)] + int(hour[1:])] = by_month
@@ -167,10 +167,8 @@ def test_scaling_prices_scales_every_component(bills, metering):
 @pytest.mark.parametrize(
     ("keys", "features"),
     [
-        (
-            "tiers = [{ above_kwh = 5, buy_adder = 0.1 }]\ndemand = [{ per_kw_month = 1, window_minutes = 60 }]",
-            (),
-        ),
+        ("tiers = [{ above_kwh = 5, buy_adder = 0.1 }]", ()),
+        ("demand = [{ per_kw_month = 1, window_minutes = 60 }]", ()),
         ('credits = "carried"', ()),
         ('credits = "carried"\nminimum_per_month = 1', ("a minimum charge", "banked export credits")),
         ('credits = "expire"', ("banked export credits",)),

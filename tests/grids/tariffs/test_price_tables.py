@@ -56,8 +56,10 @@ def sell(tariff, timeline, tmp_path):
         text([["Prices in EUR/MWh"], *wide((WEEKDAY * 1000).round(1))]),
         text([["month", "hour", "price"], *long(WEEKDAY)]),
         text(WEEKDAY.tolist()),
+        text(wide()).replace("Mar", "März").replace("Oct", "Oktober"),
+        text([*row[:5], "", *row[5:]] for row in [*wide(), ["Mean", *WEEKDAY.mean(axis=0)]]),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_one_table_holds_on_all_days(sell, content):
     assert sell(content) == pytest.approx(np.array([WEEKDAY, WEEKDAY]))
@@ -109,6 +111,7 @@ def test_prices_that_look_like_another_unit_draw_a_warning(tariff, tmp_path):
     [
         ("", "not a table of months by hours"),
         (text(wide()[:-1]), "no price for Dec at 00:00"),
+        (text(wide()).replace("Feb", "Fbe"), 'line 3 starts with "fbe", which is not a month'),
         (text(wide() + wide()), "line 15 gives a second price for Jan"),
         (text([["Weekdays"], *wide()]), "no price for Jan at 00:00 on weekends"),
         (text(wide()).replace("0.0618", "n/a"), 'line 7 has "n/a"'),
@@ -117,7 +120,7 @@ def test_prices_that_look_like_another_unit_draw_a_warning(tariff, tmp_path):
         (text(wide(across=[*HOURS[1:], "0:00"])), "not a table of months by hours"),
         (text([["month", "hour", "a", "b"], *long(WEEKDAY, 1)]), "several columns"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_broken_table_is_refused_with_its_place(sell, content, message):
     with pytest.raises(InputError, match=rf"^exports\.csv.*{message}"):
