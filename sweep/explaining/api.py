@@ -12,8 +12,8 @@ import polars as pl
 from grids.errors import InputError, InputWarning
 from storage.runs import StoredRun, open_run
 from sweep.explaining import sentences, tables, terminal
-from sweep.explaining.solving import Solved, solve_again
-from sweep.explaining.tables import CURVE_COLUMNS, DISPATCH_COLUMNS
+from sweep.explaining.solving import QUICK_STEPS, Solved, solve_again
+from sweep.explaining.tables import CURVE_COLUMNS, DISPATCH_COLUMNS, MONTH_COLUMNS
 from sweep.running.replay import stored_scenario
 from sweep.text.numbers import counted
 
@@ -28,10 +28,11 @@ class Explanation:
     dispatch: pl.DataFrame
     cost_curve: pl.DataFrame
     bill: pl.DataFrame
+    monthly_bills: pl.DataFrame
     paragraphs: Mapping[str, str]
     """The prose of `text` by heading, not wrapped."""
-    comparison: list[list[str]]
-    """The table of `text`: the bill and the flows, without the battery and with it."""
+    tables: Mapping[str, list[list[str]]]
+    """The tables of `text` by heading, as rows of cells. The first row is the header."""
     notes: tuple[str, ...]
     """What to be wary of. `text` ends with these."""
     files: tuple[str, ...] = ()
@@ -40,20 +41,33 @@ class Explanation:
     def __repr__(self) -> str:
         return self.text
 
+    def _repr_html_(self) -> str:
+        from sweep.explaining.drawing import notebook_view
+
+        return notebook_view(
+            self.row, self.paragraphs, self.tables, self.notes, self.dispatch, self.cost_curve
+        )
+
 
 def explain(run: StoredRun, key: str | int) -> Explanation:
-    solved = solve_again(stored_scenario(run, key))
+    """Nothing is written. A long horizon that takes its time says so on standard error."""
+    scenario = stored_scenario(run, key)
+    with terminal.progress(visible=scenario.site.steps > QUICK_STEPS) as announce:
+        solved = solve_again(scenario, announce)
+    row, months = _row(solved), tables.month_table(solved)
     paragraphs, notes = sentences.paragraphs(solved), tuple(sentences.notes(solved))
-    row, comparison = _row(solved), tables.comparison(solved)
+    printed = {"Bill and energy": tables.comparison(solved), "Monthly bills": tables.month_rows(months)}
+    printed = {heading: rows for heading, rows in printed.items() if rows}
     return Explanation(
-        terminal.text(row, paragraphs, comparison, notes),
-        row,
-        tables.dispatch_table(solved),
-        tables.curve_table(solved),
-        tables.bill_table(solved),
-        paragraphs,
-        comparison,
-        notes,
+        text=terminal.text(row, paragraphs, printed, notes),
+        row=row,
+        dispatch=tables.dispatch_table(solved),
+        cost_curve=tables.curve_table(solved),
+        bill=tables.bill_table(solved),
+        monthly_bills=months,
+        paragraphs=paragraphs,
+        tables=printed,
+        notes=notes,
     )
 
 
@@ -87,6 +101,7 @@ def _write(run: StoredRun, explanation: Explanation) -> Iterator[str]:
     for name, frame, columns in (
         ("dispatch.parquet", explanation.dispatch, DISPATCH_COLUMNS),
         ("cost_curve.parquet", explanation.cost_curve, CURVE_COLUMNS),
+        ("monthly_bills.parquet", explanation.monthly_bills, MONTH_COLUMNS),
     ):
         if len(frame):
             yield run.put_table(f"scenarios/{explanation.row['scenario_id']}/{name}", frame, columns)

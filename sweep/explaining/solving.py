@@ -1,8 +1,9 @@
 """Solves a stored scenario again: its dispatch, its cost curve, and the size that keeps most savings."""
 
 import math
+import time
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from grids.columns import Answer, Status
@@ -24,8 +25,13 @@ _CURVE_BEYOND_SIZE = 1.5
 _CURVE_WITHOUT_SIZE_H = 8
 """Where the answer is no battery, the curve runs to this many hours of the site's typical power."""
 
-_QUICK_STEPS = 1_000
-_QUICK_STEPS_WITH_BINARIES = 200
+QUICK_STEPS = 1_000
+"""Up to this many steps a convex scenario is solved again in no time."""
+_QUICK_STEPS_NOT_CONVEX = 200
+_INTERVALS = 48
+_STRIDES = (24, 12, 6, 3, 1)
+_CURVE_SECONDS = 2.0
+"""After this long, the curve of a long horizon gets no finer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,18 +77,20 @@ class Solved:
         )
 
 
-def solve_again(scenario: StoredScenario) -> Solved:
-    """What cannot be solved is left out, with a sentence in `warnings`."""
+def solve_again(
+    scenario: StoredScenario, announce: Callable[[str], None] = lambda part: None, *, curve: bool = True
+) -> Solved:
+    """What cannot be solved is left out, with a sentence in `warnings`. `announce` hears of each part."""
     kernel_repays = scenario.row["solver"] == KERNEL.name or scenario.site.steps >= KERNEL_REPAYS_STEPS
     sizer = Sizer(replace(scenario.search, above_threshold="solve"), kernel_repays=kernel_repays)
     solved = Solved(scenario, _answer(scenario, sizer))
     if solved.answer.status == Status.FAILED:
         return solved
-    for part, add in (
-        ("dispatch", _add_dispatch),
-        ("size for most savings", _add_most_savings),
-        ("cost curve", _add_curve),
-    ):
+    parts = {"dispatch": _add_dispatch}
+    if curve:
+        parts |= {"size for most savings": _add_most_savings, "cost curve": _add_curve}
+    for part, add in parts.items():
+        announce(part)
         try:
             solved = add(solved, sizer)
         except SolverError as error:
@@ -129,13 +137,7 @@ def _add_curve(solved: Solved, sizer: Sizer) -> Solved:
     ):
         return solved
     curve = sizer.curve(scenario.site, scenario.params)
-    capacities_kwh = outwards(_capacities_kwh(solved, screening, curve), solved.answer.capacity_kwh)
-    points = [
-        Point(0.0, solved.feasible_without.bill.total)
-        if kwh == 0 and solved.feasible_without
-        else curve.at(kwh)
-        for kwh in capacities_kwh
-    ]
+    points = _curve_points(solved, screening, curve)
     if all(math.isinf(point.cost) for point in points):
         if math.isinf((least := curve.least()).cost):
             return solved
@@ -146,32 +148,44 @@ def _add_curve(solved: Solved, sizer: Sizer) -> Solved:
     return replace(solved, points=tuple(by_capacity[kwh] for kwh in sorted(by_capacity)))
 
 
-def _capacities_kwh(solved: Solved, screening: Screening, curve: CostCurve) -> Iterator[float]:
-    params, count = solved.scenario.params, interval_count(curve, solved.scenario.site.steps)
+def _curve_points(solved: Solved, screening: Screening, curve: CostCurve) -> list[Point]:
+    points = {}
+    if solved.feasible_without:
+        points[0.0] = Point(0.0, solved.feasible_without.bill.total)
+    size_kwh = solved.answer.capacity_kwh
+    quick = solved.scenario.site.steps <= (QUICK_STEPS if curve.convex else _QUICK_STEPS_NOT_CONVEX)
+    if solved.with_battery and not quick:
+        points[size_kwh] = Point(size_kwh, solved.answer.cost)
+    deadline_s = math.inf if quick else time.monotonic() + _CURVE_SECONDS
+    for number, capacities_kwh in enumerate(_passes(solved, screening)):
+        for kwh in _outwards(set(capacities_kwh) - points.keys(), size_kwh):
+            if number <= 1 or time.monotonic() < deadline_s:
+                points[kwh] = curve.at(kwh)
+    return list(points.values())
+
+
+def _passes(solved: Solved, screening: Screening) -> Iterator[list[float]]:
+    """The curve's capacities, from coarse to fine. The first pass has the answer and both ends."""
+    params, smaller = solved.scenario.params, solved.most_savings
     size_kwh = params.fixed_capacity_kwh if params.goal == "fixed" else solved.answer.capacity_kwh
     top_kwh = _CURVE_BEYOND_SIZE * max(size_kwh, capacity_floor_kwh(screening, params))
-    yield size_kwh
-    yield from round_capacities_kwh(top_kwh or _CURVE_WITHOUT_SIZE_H * screening.stats.typical_kw, count)
-    if solved.most_savings:
-        yield solved.most_savings.capacity_kwh
-        if solved.oversized and solved.most_savings.capacity_kwh:
-            yield from round_capacities_kwh(solved.most_savings.capacity_kwh, count // 2)
+    spaced = _round_capacities_kwh(top_kwh or _CURVE_WITHOUT_SIZE_H * screening.stats.typical_kw, _INTERVALS)
+    below = []
+    if smaller and solved.oversized and smaller.capacity_kwh:
+        below = _round_capacities_kwh(smaller.capacity_kwh, _INTERVALS // 2)
+    yield [0.0, size_kwh or spaced[1], spaced[-1], *([smaller.capacity_kwh] if smaller else [])]
+    for stride in _STRIDES:
+        yield [*spaced[::stride], *below[::stride]]
 
 
-def interval_count(curve: CostCurve, steps: int) -> int:
-    """Fewer where each point takes a long solve."""
-    quick_steps = _QUICK_STEPS if curve.convex else _QUICK_STEPS_WITH_BINARIES
-    return 12 if curve.solver == "highs" and steps > quick_steps else 48
-
-
-def round_capacities_kwh(top_kwh: float, most_intervals: int) -> list[float]:
+def _round_capacities_kwh(top_kwh: float, most_intervals: int) -> list[float]:
     """From 0 to at least `top_kwh`, in equal steps that are round numbers."""
     decade = 10.0 ** math.floor(math.log10(top_kwh / most_intervals))
     step_kwh = next(n * decade for n in (1, 2, 2.5, 5, 10, 20) if n * decade * most_intervals >= top_kwh)
     return [_multiple(index, step_kwh) for index in range(math.ceil(top_kwh / step_kwh) + 1)]
 
 
-def outwards(capacities_kwh: Iterable[float], solved_kwh: float) -> list[float]:
+def _outwards(capacities_kwh: Iterable[float], solved_kwh: float) -> list[float]:
     """Up from the capacity just solved, then down from it: a solve starts from the one before."""
     distinct = set(capacities_kwh)
     above = {kwh for kwh in distinct if kwh >= solved_kwh}

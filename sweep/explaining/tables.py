@@ -1,4 +1,7 @@
-"""The dispatch, the cost curve and the bill as frames. Each has no rows where there is nothing to show."""
+"""One scenario's dispatch, cost curve, bills and cash flow: as frames, and as rows of text to print.
+
+A frame has no rows where there is nothing to show.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,6 +10,9 @@ import numpy as np
 import polars as pl
 
 from grids.columns import COLUMNS, Column
+from jobs.model.battery import Dispatch
+from jobs.model.bill import Bill, monthly_bills
+from jobs.model.site import Site
 from storage.schema import conform, polars_schema
 from sweep.explaining.solving import Operation, Solved
 from sweep.text.numbers import decimals
@@ -36,16 +42,31 @@ CURVE_COLUMNS = (
     Column("chosen", "", "Whether this is the scenario's answer", "flag"),
 )
 BILL_COLUMNS = (
-    Column("component", "", "imports, exports, tiers, demand, fixed or wear", "name"),
+    Column("component", "", f"One of {', '.join(Bill._fields)}", "name"),
     Column("without_battery", "currency", "With no battery and the import limit lifted"),
     Column("with_battery", "currency", "With the scenario's battery; null if it has none"),
     Column("savings", "currency", "Without minus with"),
+)
+MONTH_COLUMNS = (
+    COLUMNS["scenario_id"],
+    Column(
+        "month", "", "Start of the billing month's first step in the horizon, on the site's clock", "time"
+    ),
+    Column("hours", "h", "How much of the month lies in the horizon"),
+    Column("bill_without_battery", "currency", "The utility's bill with no battery"),
+    Column("bill_with_battery", "currency", "The utility's bill with the battery; wear is not on it"),
+    Column("demand_charge_without_battery", "currency", "The demand charges on that bill"),
+    Column("demand_charge_with_battery", "currency", "The demand charges on that bill"),
+    Column("peak_without_battery_kw", "kW", "Highest import in any step"),
+    Column("peak_with_battery_kw", "kW", "Highest import in any step"),
 )
 _COMPONENT_TITLES = {
     "tiers": "Energy tiers",
     "demand": "Demand charges",
     "fixed": "Fixed charges",
     "wear": "Battery wear",
+    "minimum": "Minimum charge",
+    "true_up": "True-up",
 }
 
 
@@ -100,6 +121,37 @@ def bill_table(solved: Solved) -> pl.DataFrame:
     return conform(frame.with_columns(savings=savings), BILL_COLUMNS)
 
 
+def month_table(solved: Solved) -> pl.DataFrame:
+    if solved.without_battery is None or solved.with_battery is None:
+        return _empty(MONTH_COLUMNS)
+    site, params = solved.scenario.site, solved.scenario.params
+    firsts = np.array([month.first for month in site.prices.billing_months])
+    values = {
+        "month": solved.scenario.timeline.wall_starts_s()[firsts] * 1_000_000,
+        "hours": site.step_h * np.diff(firsts, append=site.steps),
+    }
+    for name, case in (("without_battery", solved.without_battery), ("with_battery", solved.with_battery)):
+        bills = monthly_bills(site, params, case.dispatch)
+        values[f"bill_{name}"] = np.array([each.total - each.wear for each in bills])
+        values[f"demand_charge_{name}"] = np.array([each.demand for each in bills])
+        values[f"peak_{name}_kw"] = np.maximum.reduceat(case.dispatch.import_kw, firsts)
+    return _keyed(solved, values, MONTH_COLUMNS)
+
+
+def month_rows(months: pl.DataFrame) -> list[list[str]]:
+    """The utility's bills and the peaks. A horizon within one month has none: `comparison` says it all."""
+    if len(months) < 2:
+        return []
+    bills = months.select("bill_without_battery", "bill_with_battery").to_numpy()
+    peaks_kw = months.select("peak_without_battery_kw", "peak_with_battery_kw").to_numpy()
+    amounts = dict(zip(months["month"].dt.strftime("%Y-%m"), bills.tolist(), strict=True))
+    money = _compared(amounts | {"All": bills.sum(axis=0).tolist()}, least_decimals=2)
+    style = f",.{decimals(peaks_kw.max(), 1)}f"
+    peaks = [[f"{kw:z{style}}" for kw in pair] for pair in (*peaks_kw, peaks_kw.max(axis=0))]
+    header = ["Month", "No battery", "With battery", "Change", "Peak kW", "with battery"]
+    return [header, *([*left, *right] for left, right in zip(money, peaks, strict=True))]
+
+
 def comparison(solved: Solved) -> list[list[str]]:
     """The bill and the flows without the battery and with it, as rows of text. An empty row parts the two."""
     if solved.without_battery is None:
@@ -119,21 +171,36 @@ def comparison(solved: Solved) -> list[list[str]]:
         "Highest import kW": [each.import_kw.max() for each in dispatches],
     }
     return [
-        ["", "No battery", "With battery", "Change"][: 2 * len(cases)],
+        ["Over the horizon", "No battery", "With battery", "Change"][: 2 * len(cases)],
         *_compared(money | {"Cost": [case.bill.total for case in cases]}, always="Cost", least_decimals=2),
         [],
         *_compared(flows, always="Imported kWh", least_decimals=1),
+        *_compared(_energy_shares(solved.scenario.site, dispatches), least_decimals=1),
     ]
 
 
-def _compared(amounts: Mapping[str, Sequence[float]], always: str, least_decimals: int) -> list[list[str]]:
-    """Each label, its amounts and their difference. Rows of zeros are left out."""
-    largest = max(abs(value) for values in amounts.values() for value in values)
+def _energy_shares(site: Site, dispatches: Sequence[Dispatch]) -> dict[str, list[float]]:
+    """In percent, as the result columns of these names define them. A site without PV has neither."""
+    load, pv = site.load_kw.sum(), site.pv_kw.sum()
+    if not (load > 0 and pv > 0):
+        return {}
+    unused = [each.export_kw.sum() + each.curtailed_kw.sum() for each in dispatches]
+    return {
+        "Self-sufficiency %": [100 * (1 - each.import_kw.sum() / load) for each in dispatches],
+        "Self-consumption %": [100 * max(1 - each / pv, 0.0) for each in unused],
+    }
+
+
+def _compared(
+    amounts: Mapping[str, Sequence[float]], least_decimals: int, always: str | None = None
+) -> list[list[str]]:
+    """Each label, its amounts and their difference. Given `always`, other rows of zeros are left out."""
+    largest = max((abs(value) for values in amounts.values() for value in values), default=0)
     style = f"z,.{decimals(largest, least_decimals)}f"
     return [
         [label, *(f"{value:{style}}" for value in values), *(f"{v - values[0]:+{style}}" for v in values[1:])]
         for label, values in amounts.items()
-        if label == always or any(abs(value) > 1e-9 * largest for value in values)
+        if always in (None, label) or any(abs(value) > 1e-9 * largest for value in values)
     ]
 
 

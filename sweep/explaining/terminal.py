@@ -1,6 +1,10 @@
-"""An explanation as `sweep show` prints it."""
+"""An explanation as `sweep show` prints it, and what it says while it is solving."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from grids.parameters import PARAMETERS
@@ -8,11 +12,15 @@ from sweep.text.labels import value_text
 from sweep.text.tables import paragraph, table
 
 _WIDTH, _INDENT = 100, 12
+_FIRST_LINE_S, _NEXT_LINE_S = 2.0, 5.0
 _SOURCES = {"load": "load", "pv": "PV", "tariff": "tariff"}
 
 
 def text(
-    row: Mapping[str, Any], paragraphs: Mapping[str, str], comparison: list[list[str]], notes: Sequence[str]
+    row: Mapping[str, Any],
+    paragraphs: Mapping[str, str],
+    tables: Mapping[str, list[list[str]]],
+    notes: Sequence[str],
 ) -> str:
     blocks = [
         [
@@ -21,7 +29,7 @@ def text(
             *_labelled("Settings", ", ".join(_settings(row))),
         ],
         [line for label, words in paragraphs.items() for line in _labelled(label, words)],
-        table(comparison, "<>>>"),
+        *(table(rows, "<".ljust(len(rows[0]), ">")) for rows in tables.values()),
         [line for note in notes for line in _labelled("Note", note)],
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block)
@@ -43,3 +51,25 @@ def _settings(row: Mapping[str, Any]) -> Iterator[str]:
         default = row[parameter.follows] if parameter.follows else parameter.default
         if parameter.role != "horizon" and name not in _SOURCES and row[name] not in (default, None):
             yield f"{name} = {value_text(row[name], 6, quoted=True)}"
+
+
+@contextmanager
+def progress(visible: bool) -> Iterator[Callable[[str], None]]:
+    """Gives a function to name the part being solved. That is told on standard error once time passes."""
+    parts, finished, began_s = ["scenario"], threading.Event(), time.monotonic()
+
+    def tell() -> None:
+        wait_s = _FIRST_LINE_S
+        while visible and not finished.wait(wait_s):
+            print(
+                f"Solving the {parts[-1]} ({time.monotonic() - began_s:.0f} s)", file=sys.stderr, flush=True
+            )
+            wait_s = max(_NEXT_LINE_S, (time.monotonic() - began_s) / 4)
+
+    teller = threading.Thread(target=tell, daemon=True)
+    teller.start()
+    try:
+        yield parts.append
+    finally:
+        finished.set()
+        teller.join()

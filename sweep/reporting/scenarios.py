@@ -9,6 +9,8 @@ import polars as pl
 from grids.errors import InputError
 from storage.runs import StoredRun
 from sweep.explaining.api import Explanation, explain
+from sweep.explaining.drawing import WEEK_MINUTES
+from sweep.explaining.solving import QUICK_STEPS
 from sweep.reporting.selection import Selection
 from sweep.running.answers import verdict_of
 from sweep.running.replay import find_row
@@ -16,9 +18,7 @@ from sweep.running.replay import find_row
 _MOST_SCENARIOS = 12
 _MOST_STEPS = 35_136
 """Of all dispatch charts together: one leap year of quarter hours, which takes about 2 MB."""
-_FIRST_VIEW_MINUTES = 7 * 24 * 60
-_QUICK_STEPS = 1_000
-"""Up to this many steps, a second scenario adds no time worth noticing."""
+_NEAR_LIMIT = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ def usual_scenarios(run: StoredRun, selection: Selection, base_index: int | None
         .filter(pl.col("scenario_index") == largest)
         .select(60 * pl.col("horizon_h") / pl.col("step_minutes"))
     )
-    if sized["capacity_kwh"].n_unique() > 1 and steps.collect().item() <= _QUICK_STEPS:
+    if sized["capacity_kwh"].n_unique() > 1 and steps.collect().item() <= QUICK_STEPS:
         chosen.setdefault(largest, "Largest battery")
     return chosen
 
@@ -71,8 +71,14 @@ def _chart(explanation: Explanation, most_steps: int) -> dict[str, Any]:
     return {
         "curve": _curve(explanation.cost_curve, row),
         "dispatch": _dispatch(explanation.dispatch, row, most_steps) if len(explanation.dispatch) else None,
-        "importLimit": row["import_limit_kw"],
+        "importLimit": _near_limit_kw(explanation.dispatch, row["import_limit_kw"]),
     }
+
+
+def _near_limit_kw(steps: pl.DataFrame, limit_kw: float | None) -> float | None:
+    """The import limit, unless it is so far above every flow that it would flatten the chart."""
+    highest_kw = steps["import_kw"].to_numpy().max(initial=0.0)
+    return limit_kw if limit_kw is not None and limit_kw <= _NEAR_LIMIT * highest_kw else None
 
 
 def _curve(curve: pl.DataFrame, row: Mapping[str, Any]) -> dict[str, Any] | None:
@@ -107,7 +113,7 @@ def _dispatch(steps: pl.DataFrame, row: Mapping[str, Any], most_steps: int) -> d
     return {
         "start": f"{part['time'][0]:%Y-%m-%dT%H:%M}",
         "minutes": [*minutes, minutes[-1] + row["step_minutes"]],
-        "view": _around(fullest - first, _FIRST_VIEW_MINUTES // row["step_minutes"], len(part)),
+        "view": _around(fullest - first, WEEK_MINUTES // row["step_minutes"], len(part)),
         "steps": len(part),
         "allSteps": len(steps),
         "load": held(part["load_kw"]),

@@ -1,0 +1,64 @@
+"""Static charts of one scenario, and the view of it that a notebook shows."""
+
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from sweep.text.charts import BLUE, GREEN, INK, ORANGE, Series, html_table, line_chart
+
+WEEK_MINUTES = 7 * 24 * 60
+
+
+def notebook_view(
+    row: Mapping[str, Any],
+    paragraphs: Mapping[str, str],
+    tables: Mapping[str, list[list[str]]],
+    notes: Sequence[str],
+    dispatch: pl.DataFrame,
+    curve: pl.DataFrame,
+) -> str:
+    labelled = (*paragraphs.items(), *(("Note", note) for note in notes))
+    parts = [f"<h3>Scenario {row['scenario_index']}: {escape(row['status'])}</h3>"]
+    parts += [f"<p><b>{label}.</b> {escape(text)}</p>" for label, text in labelled]
+    if len(feasible := curve.filter("feasible")) > 1:
+        parts += ["<h4>Cost against capacity in kWh</h4>", _curve_chart(feasible, row["goal"] != "critical")]
+    if len(dispatch):
+        steps = WEEK_MINUTES // row["step_minutes"]
+        first = max(min((dispatch["stored_kwh"].arg_max() or 0) - steps // 2, len(dispatch) - steps), 0)
+        week = dispatch[first : first + steps]
+        parts += [f"<h4>Dispatch from {week['time'][0]:%Y-%m-%d %H:%M}</h4>", power_chart(week, 220)]
+    for heading, rows in tables.items():
+        parts += [f"<h4>{heading}</h4>", html_table(rows, "<".ljust(len(rows[0]), ">"))]
+    return f"<div>{''.join(parts)}</div>"
+
+
+def _curve_chart(curve: pl.DataFrame, with_capital: bool) -> str:
+    series = [Series("Bill and wear", curve["cost"].to_numpy())]
+    if with_capital:
+        series.append(Series("With capital cost", curve["total_cost"].to_numpy(), ORANGE))
+    return line_chart(curve["capacity_kwh"].to_numpy(), series, "Over the horizon", from_zero=False)
+
+
+def power_chart(steps: pl.DataFrame, height: int) -> str:
+    """Some days of a dispatch frame. The battery is above zero where it discharges."""
+    time, edges = steps["time"], np.arange(len(steps) + 1)
+    series = [
+        Series("Solar", steps["pv_kw"].to_numpy(), ORANGE, "area"),
+        Series(
+            "Battery (below 0: charging)",
+            (steps["discharge_kw"] - steps["charge_kw"]).to_numpy(),
+            GREEN,
+            "area",
+        ),
+        Series("Use", steps["load_kw"].to_numpy(), INK, "steps"),
+        Series("From the grid", steps["import_kw"].to_numpy(), BLUE, "steps"),
+    ]
+    days = time.dt.date().n_unique() > 2
+    marked = time.dt.hour() == 12 if days else time.dt.hour() % 6 == 0
+    places = (marked & (time.dt.minute() == 0)).arg_true().to_list() or [0]
+    labels = {float(at): f"{time[at]:%a}" if days else f"{time[at]:%H:%M}" for at in places}
+    drawn = [each for each in series if np.any(each.values)] or series
+    return line_chart(edges, drawn, "kW", height, labels=labels)
