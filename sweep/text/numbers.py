@@ -1,5 +1,6 @@
 """Numbers and lists as they stand in a sentence."""
 
+import unicodedata
 import math
 from collections.abc import Iterable
 
@@ -21,6 +22,15 @@ def amount(value: float, column: str) -> str:
 
 def span(low: float, high: float, column: str) -> str:
     return amount(low, column) if number(low) == number(high) else f"{number(low)} to {amount(high, column)}"
+
+
+def money(value: float, currency: str = "", places: int = 0) -> str:
+    """Such as "$1,250" or "1,250 EUR": a currency's symbol goes before the digits, and a code after them."""
+    digits = f"{abs(value):,.{places}f}"
+    sign = "\N{MINUS SIGN}" if round(value, places) < 0 else ""
+    if currency and unicodedata.category(currency[-1]) == "Sc":
+        return f"{sign}{currency}{digits}"
+    return f"{sign}{digits}\N{NO-BREAK SPACE}{currency}" if currency else sign + digits
 
 
 def percent(share: float) -> str:
