@@ -86,7 +86,7 @@ def show(results: str | PathLike[str], scenario: str | int) -> Explanation:
     """
     with open_run(results) as run:
         explanation = explain(run, scenario)
-        if count := len(run.manifest["warnings"]):
+        if count := sum("\n" not in each for each in run.manifest["warnings"]):  # Not the list of defaults.
             reminder = f"this run drew {counted(count, 'warning')}; see: sweep status {run.location}"
             warnings.warn(reminder, InputWarning, stacklevel=2)
         files: list[str] = []

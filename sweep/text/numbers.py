@@ -1,7 +1,7 @@
 """Numbers and lists as they stand in a sentence."""
 
-import unicodedata
 import math
+import unicodedata
 from collections.abc import Iterable
 
 from sweep.text.labels import suffix

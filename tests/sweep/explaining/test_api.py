@@ -1,6 +1,9 @@
 """`sweep show` and the run's folder."""
 
 import shutil
+import time
+from dataclasses import replace
+from xml.etree import ElementTree
 
 import polars as pl
 import pytest
@@ -8,6 +11,7 @@ from polars.testing import assert_frame_equal
 
 import sweep
 from storage.runs import open_run
+from sweep.explaining import terminal
 from sweep.explaining.api import explain
 
 
@@ -27,7 +31,7 @@ def test_the_command_needs_only_the_folder(run, series, cli, tmp_path):
 
 def test_the_files_hold_the_frames(run):
     shown = sweep.show(run(), 0)
-    for file, frame in zip(shown.files, (shown.dispatch, shown.cost_curve), strict=True):
+    for file, frame in zip(shown.files, (shown.dispatch, shown.cost_curve, shown.monthly_bills), strict=True):
         assert_frame_equal(pl.read_parquet(file), frame)
     assert str(shown) == shown.text
 
@@ -66,3 +70,19 @@ def test_an_unknown_scenario_is_bad_input(run, cli):
     assert finished.returncode == 2
     assert 'no scenario "7"' in finished.stderr
     assert "Traceback" not in finished.stderr
+
+
+def test_a_notebook_draws_the_scenario_and_keeps_text_as_text(run):
+    shown = replace(sweep.show(run(), 0), notes=("<b>a & b</b>",))
+    view = ElementTree.fromstring(shown._repr_html_())
+    assert len(view.findall(".//svg[@role='img']")) == 2
+    assert "<b>a & b</b>" in "".join(view.itertext())
+    assert ["Cost", "1.200"] in [[cell.text for cell in row][:2] for row in view.iter("tr")]
+
+
+def test_a_slow_solve_says_what_it_is_at(monkeypatch, capsys):
+    monkeypatch.setattr(terminal, "_FIRST_LINE_S", 0.01)
+    monkeypatch.setattr(terminal, "_NEXT_LINE_S", 0.01)
+    with terminal.progress(visible=True) as announce:
+        announce("cost curve")
+        assert any(time.sleep(0.02) or "cost curve" in capsys.readouterr().err for _ in range(1000))

@@ -162,3 +162,28 @@ def test_a_random_dispatch_is_physical_and_costs_what_the_results_say(run, serie
     assert (np.diff(curve["cost"]) < 1e-6).all()
     column = "cost" if params["goal"] == "critical" else "total_cost"
     assert curve.filter("chosen")[column].item() == pytest.approx(curve[column].min(), abs=1.01e-4)
+
+
+def test_monthly_bills_leave_out_wear_and_have_each_months_own_peak(run, said):
+    """June has 28 days left and July 31. A lossless 24 kWh takes 1 kW off each month's one day of 3 kW."""
+    load_kw = np.ones((59, 24))
+    load_kw[[10, 40]] = [[3], [5]]
+    tariff = {"buy": 0.1, "sell": 0, "demand": [{"per_kw_month": 30}]}
+    folder = run(
+        load_kw.ravel(), tariff=tariff, step_minutes=1440, battery_efficiency=1, fixed_capacity_kwh=24
+    )
+    shown = sweep.show(folder, 0)
+    months = shown.monthly_bills
+    assert months["hours"].to_list() == [28 * 24, 31 * 24]
+    assert months["peak_without_battery_kw"].to_list() == [3, 5]
+    assert months["peak_with_battery_kw"].to_list() == pytest.approx([2, 4])
+    assert months["bill_without_battery"].to_list() == pytest.approx([72 + 28 * 3, 84 + 30 * 5])
+    assert months["demand_charge_with_battery"].to_list() == pytest.approx([28 * 2, 30 * 4])
+    assert "All 390.00 332.00 -58.00" in said(shown)  # Energy may move between the months at no cost.
+
+
+def test_self_sufficiency_and_self_consumption(run, said):
+    """Of 4 kWh of PV, 1 is used at once. Another 1.25 are charged, and 0.8 of them come back."""
+    text = said(sweep.show(run(pv_kw=(0, 4, 0, 0), fixed_capacity_kwh=1), 0))
+    assert "Self-sufficiency % 25.00 45.00" in text
+    assert "Self-consumption % 25.00 56.25" in text

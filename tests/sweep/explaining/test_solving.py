@@ -90,4 +90,18 @@ def test_a_curve_that_runs_out_of_time_costs_only_the_curve(run, monkeypatch):
     monkeypatch.setattr(solving, "edge_of_feasibility", too_slow)
     shown = sweep.show(run(), 0)
     assert shown.notes[0].startswith("The cost curve is left out")
-    assert names(shown) == ["dispatch.parquet"]
+    assert "dispatch.parquet" in names(shown)
+    assert "cost_curve.parquet" not in names(shown)
+
+
+def test_a_long_horizons_curve_is_coarse_when_time_is_up_but_spans_the_same_sizes(run, monkeypatch):
+    folder = run()
+    fine = sweep.show(folder, 0).cost_curve["capacity_kwh"]
+    monkeypatch.setattr(solving, "QUICK_STEPS", 0)
+    monkeypatch.setattr(solving, "_CURVE_SECONDS", 0)
+    coarse = sweep.show(folder, 0).cost_curve
+    capacity_kwh = coarse["capacity_kwh"].to_numpy()
+    assert 4 <= len(coarse) <= 7 < len(fine)
+    assert (capacity_kwh[0], capacity_kwh[-1]) == (fine[0], fine[-1])
+    assert coarse["savings"].to_numpy() == pytest.approx(0.265 * capacity_kwh.clip(max=2.5))
+    assert coarse.filter("chosen")["capacity_kwh"].item() == 2.5
