@@ -155,7 +155,7 @@ def test_every_pass_brackets_the_optimum_from_any_start(weeks):
 
 
 def test_bounds_that_do_not_meet_are_never_an_answer(paper_case, monkeypatch):
-    site, params = paper_case(14, goal="economic", capex_per_kwh=5.0, battery_cost_per_kwh=20.0)
+    site, params = paper_case(14, fixed_capacity_kwh=2.0, charge_time_h=2.0)
     sizer = Sizer(Search(), kernel_repays=True)
     answers = [sizer.size(site, params)]
     for module, limit in ((fade, "_MAX_PASSES"), (interior, "_MAX_ITERATIONS")):
