@@ -17,6 +17,16 @@ def refusal(site: Site, params: Parameters) -> str | None:
     """Why the kernel does not model this scenario, as a clause; None if it does."""
     if features := site.prices.features:
         return f"the tariff has {features[0]}"
+    given = params._asdict()
+    if given.get("controller", "optimal") != "optimal":
+        return "the battery has a controller that does not know the future"
+    if given.get("optimize_power") or given.get("optimize_pv"):
+        return "the power rating or the array is to be chosen too"
+    if (
+        given.get("self_discharge_per_day")
+        or given.get("final_soc", params.initial_soc) != params.initial_soc
+    ):
+        return "the battery loses energy at rest, or final_soc differs from initial_soc"
     if fade_rate(params) > _MAX_FADE:
         return f"aging_coefficient is above {_MAX_FADE}, which wears a battery out within ten cycles"
     if _monthly(site):
