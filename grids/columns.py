@@ -9,9 +9,9 @@ from typing import Any, Literal, cast
 from grids.parameters import PARAMETERS, Kind
 
 ColumnRole = Literal[
-    "key", "parameter", "status", "size", "cost", "operation", "purchase", "screen", "effort"
+    "key", "parameter", "status", "size", "cost", "operation", "energy", "purchase", "screen", "effort"
 ]
-"""cost: money over the horizon. purchase: figures over the lifetime. effort: how the row was solved."""
+"""cost, energy: over the horizon. purchase: figures over the lifetime. effort: how the row was solved."""
 
 
 class Status(StrEnum):
@@ -51,7 +51,8 @@ ANSWER_COLUMNS = (
     Column("status", "", f"One of {', '.join(Status)}", "name", role="status", title="Status"),
     Column("reason", "", "Why, for every status but optimal", "name", role="status", title="Reason"),
     Column("capacity_kwh", "kWh", "The battery size that meets the goal", role="size", title="Capacity"),
-    Column("power_kw", "kW", "Its power rating: capacity over charge time", role="size", title="Power"),
+    Column("power_kw", "kW", "Its power rating: as given or chosen, or else capacity over charge time",
+           role="size", title="Power"),
     Column("cost", "currency", "The bill plus wear over the horizon, with that battery", role="cost",
            title="Bill and wear"),
     Column("cost_without_battery", "currency", "The bill with no battery and the import limit lifted",
@@ -72,13 +73,35 @@ ANSWER_COLUMNS = (
            role="screen", title="Upper bound"),
     Column("cost_lower_bound", "currency", "The paper's lower bound on cost (Proposition 4)", role="screen",
            title="Cost lower bound"),
-    Column("capital_cost", "currency", "The horizon's share of the yearly purchase and upkeep cost",
+    Column("capital_cost", "currency", "The horizon's share of the levelised cost of the battery and the PV",
            role="cost", title="Capital cost"),
     Column("total_cost", "currency", "Cost plus capital cost", role="cost", title="Total cost"),
-    Column("npv", "currency", "Net present value over the lifetime, with savings scaled to a year",
+    Column("npv", "currency", "The battery's net present value, against the same PV without it",
            role="purchase", title="NPV"),
-    Column("payback_years", "years", "Purchase price over yearly savings net of upkeep; null if never",
+    Column("payback_years", "years", "Time until the battery has repaid its price for good; null if never",
            role="purchase", title="Payback"),
+    Column("irr", "fraction/year", "The battery's internal rate of return; null if there is none",
+           role="purchase", title="IRR"),
+    Column("purchase_cost", "currency", "The price of the battery and the PV, less the rebate",
+           role="purchase", title="Purchase cost"),
+    Column("pv_size_kwp", "kWp", "The size of the array; null if the PV source has no rating", role="size",
+           title="Array"),
+    Column("cost_without_system", "currency", "The bill with neither PV nor battery", role="cost",
+           title="Cost without PV and battery"),
+    Column("system_npv", "currency", "Net present value of the PV and the battery, against neither",
+           role="purchase", title="System NPV"),
+    Column("load_kwh", "kWh", "The load, without the battery's standby draw", role="energy",
+           title="Load energy"),
+    Column("pv_kwh", "kWh", "PV output, before curtailment", role="energy", title="PV energy"),
+    Column("import_kwh", "kWh", "Energy drawn from the grid", role="energy", title="Imports"),
+    Column("export_kwh", "kWh", "Energy fed into the grid", role="energy", title="Exports"),
+    Column("peak_import_kw", "kW", "The highest import of any step", role="energy", title="Peak import"),
+    Column("self_sufficiency", "fraction", "1 - imports / load; null without load", role="energy",
+           title="Self-sufficiency"),
+    Column("self_consumption", "fraction", "1 - (exports + curtailed) / PV, at least 0; null without PV",
+           role="energy", title="Self-consumption"),
+    Column("cycles", "", "Energy discharged over the capacity: equivalent full cycles", role="energy",
+           title="Cycles"),
     Column("optimality_gap", "currency", "Proved bound on how far the cost exceeds the optimum; 0 when exact",
            role="effort", title="Optimality gap"),
     Column("solver", "", "highs, piqp or dp; null where a screen gave the answer", "name", role="effort",

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from typing import Any, Literal, cast
 
 GOALS = ("critical", "economic", "fixed")
+CONTROLLERS = ("optimal", "self_consumption", "forecast")
+DEPRECIATIONS = ("none", "straight_line", "macrs5", "macrs7")
+CHOICES = {"goal": GOALS, "controller": CONTROLLERS, "depreciation": DEPRECIATIONS}
 
 Kind = Literal["number", "whole", "flag", "name", "time"]
 Role = Literal["horizon", "site", "prices", "connection", "soc", "battery", "wear", "goal", "money", "link"]
@@ -110,7 +113,7 @@ _TABLE = (
     Parameter("max_soc", "soc", "Max SoC", "fraction", 1.0, "Highest state of charge", high=1,
               low_allowed=False),
     Parameter("initial_soc", "soc", "Initial SoC", "fraction", None,
-              "State of charge at the start, and the least at the end", high=1, follows="min_soc"),
+              "State of charge at the start", high=1, follows="min_soc"),
     Parameter("capacity_fade", "battery", "Capacity fade", "", True,
               "Whether wear shrinks the usable capacity within the horizon", "flag"),
     Parameter("goal", "goal", "Goal", "", "critical", "Which size is wanted: critical, economic or fixed",
@@ -128,6 +131,45 @@ _TABLE = (
     Parameter("discount_rate", "money", "Discount rate", "fraction/year", 0.06, "Discount rate", high=1),
     Parameter("lifetime_years", "money", "Lifetime", "years", 15.0,
               "Years over which the purchase is paid off", low_allowed=False, high=200),
+    Parameter("fixed_power_kw", "battery", "Fixed power", "kW", None,
+              "AC power rating, both ways; replaces charge_time_h", low_allowed=False, limit=True),
+    Parameter("optimize_power", "goal", "Choose power", "", False,
+              "Whether the economic goal chooses the power rating too", "flag"),
+    Parameter("pv_kwp", "site", "PV size", "kWp", None,
+              "Size of the array, to which the PV source is scaled", limit=True),
+    Parameter("optimize_pv", "goal", "Choose PV", "", False,
+              "Whether the economic goal chooses the array too, from 0 to pv_kwp", "flag"),
+    Parameter("standby_kw", "battery", "Standby draw", "kW", 0.0,
+              "AC power that any battery above 0 kWh draws all the time"),
+    Parameter("self_discharge_per_day", "battery", "Self-discharge", "fraction/day", 0.0,
+              "Share of the energy above min_soc that is lost in a day", high=1),
+    Parameter("final_soc", "soc", "Final SoC", "fraction", None, "Least state of charge at the end", high=1,
+              follows="initial_soc"),
+    Parameter("controller", "battery", "Controller", "", "optimal",
+              "What runs the battery: optimal, self_consumption or forecast", "name"),
+    Parameter("capex_fixed", "money", "Fixed price", "currency", 0.0,
+              "Paid once for any battery above 0 kWh"),
+    Parameter("rebate", "money", "Rebate", "currency", 0.0, "Money off the battery's price"),
+    Parameter("pv_capex_per_kwp", "money", "Price of PV", "currency/kWp", 0.0,
+              "Purchase price for each kWp of PV"),
+    Parameter("pv_om_per_kwp_year", "money", "PV O&M", "currency/kWp/year", 0.0,
+              "Yearly upkeep for each kWp of PV"),
+    Parameter("price_escalation", "money", "Price escalation", "fraction/year", 0.0,
+              "Growth of the savings, from year 2", low=-1, high=1, low_allowed=False),
+    Parameter("om_escalation", "money", "O&M escalation", "fraction/year", 0.0,
+              "Growth of the upkeep, from year 2", low=-1, high=1, low_allowed=False),
+    Parameter("tax_rate", "money", "Tax rate", "fraction", 0.0,
+              "Tax on savings, from which expenses and depreciation are deducted", high=1),
+    Parameter("tax_credit", "money", "Tax credit", "fraction", 0.0,
+              "Share of the purchase that is paid back at the end of year 1", high=1),
+    Parameter("depreciation", "money", "Depreciation", "", "none",
+              "How the purchase is written off: none, straight_line, macrs5 or macrs7", "name"),
+    Parameter("replacement_year", "money", "Replacement year", "years", None,
+              "The year at whose end the battery is replaced", high=200, low_allowed=False, limit=True),
+    Parameter("replacement_share", "money", "Replacement share", "fraction", 1.0,
+              "Cost of the replacement, as a share of the battery's price", high=1),
+    Parameter("calendar_fade_per_year", "money", "Calendar fade", "fraction/year", 0.0,
+              "Share of the capacity lost with age, and restored at battery_cost_per_kwh", high=1),
     Parameter("battery", "link", "Battery", "", None, "Name of a product's table of parameters", "name"),
     Parameter("case", "link", "Case", "", None, "Name of a table of parameters that vary together", "name"),
 )

@@ -56,19 +56,32 @@ class Sites:
             self._inputs.locate(kind, getattr(key, kind), key.start, key.horizon_h, key.step_minutes)
             for kind in ("load", "pv", "tariff")
         )
+        pv_factor, pv_kwp = _array(key, self._inputs)
         return Site(
             loads.load_kw[key.load][load_span] * key.load_scale,
-            pvs.pv[key.pv][pv_span] * _ac_factor(key, self._inputs.pv_sides[key.pv]),
+            pvs.pv[key.pv][pv_span] * pv_factor,
             tariffs.rates[key.tariff].window(span.start, span.stop - span.start).scaled(key.price_scale),
             key.step_minutes / 60,
             partial(_step_label, tariffs.timeline.window(span)),
+            pv_kwp,
         )
 
 
-def _ac_factor(key: SiteKey, side: str) -> float:
-    """What turns a PV source's values into AC kW: the paper's formula where they are irradiance."""
-    panel = key.pv_area_m2 * key.pv_cell_efficiency if side == "irradiance" else 1.0
-    return panel * (1.0 if side == "ac" else key.pv_converter_efficiency) * key.pv_scale
+def _array(key: SiteKey, inputs: Inputs) -> tuple[float, float]:
+    """What turns a PV source's values into AC kW, and the array's size in kWp, or NaN.
+
+    Irradiance goes through the paper's formula, whose panel is rated at 1 kW/m2. `pv_scale` resizes the
+    array, unless `pv_kwp` states its size: then it changes only the yield.
+    """
+    side, sized = inputs.pv_sides[key.pv], math.isfinite(key.pv_kwp)
+    to_ac = 1.0 if side == "ac" else key.pv_converter_efficiency
+    if side == "irradiance":
+        kwp = key.pv_kwp if sized else key.pv_area_m2 * key.pv_cell_efficiency
+        return kwp * to_ac * key.pv_scale, kwp if sized else kwp * key.pv_scale
+    own_kwp = inputs.pv_rated_kwp.get(key.pv, 0.0 if key.pv == "none" else math.nan)
+    if sized and own_kwp > 0:
+        return key.pv_kwp / own_kwp * to_ac * key.pv_scale, key.pv_kwp
+    return to_ac * key.pv_scale, own_kwp * key.pv_scale
 
 
 def _step_label(timeline: Timeline, step: int) -> str:
@@ -108,10 +121,3 @@ def grid_refusal(dispatcher: Dispatcher, grid: Grid, inputs: Inputs) -> str | No
     """Why a dispatcher would not take every scenario of this grid, judged from a sample; None if it would."""
     reasons = (dispatcher.refusal(*problem) for problem in sample_problems(grid, inputs, 500))
     return next(filter(None, reasons), None)
-
-
-def kernel_refusal(grid: Grid, inputs: Inputs, capacity_fade: bool) -> str | None:
-    def refusal(site: Site, params: Parameters) -> str | None:
-        return KERNEL.refusal(site, params._replace(capacity_fade=capacity_fade))
-
-    return grid_refusal(KERNEL._replace(refusal=refusal), grid, inputs)

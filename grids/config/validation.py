@@ -6,14 +6,24 @@ import numpy as np
 
 from grids.errors import InputError, suggestion
 from grids.grid import Grid
-from grids.parameters import GOALS
+from grids.inputs import Inputs
+from grids.parameters import CHOICES
 
 MAX_STEPS = 600_000
 """In one horizon: a little over a year of minutes."""
+_MOST_PLAUSIBLE = {
+    "price_escalation": 0.3,
+    "om_escalation": 0.3,
+    "calendar_fade_per_year": 0.3,
+    "self_discharge_per_day": 0.95,
+    "tax_rate": 0.95,
+}
+"""A larger value is taken for a percentage."""
 
 
 def check_relations(grid: Grid) -> None:
-    for check in (_check_steps, _check_state_of_charge, _check_goal):
+    checks = _check_steps, _check_state_of_charge, _check_names, _check_goal, _check_choosing
+    for check in (*checks, _check_fractions, _check_money):
         if complaint := check(grid):
             raise InputError(f"{grid.where}: [grid] {complaint}")
 
@@ -40,6 +50,9 @@ def _check_state_of_charge(grid: Grid) -> str | None:
     if "initial_soc" in grid.given:
         pairs += [("min_soc", "initial_soc", operator.le, "at most")]
         pairs += [("initial_soc", "max_soc", operator.le, "at most")]
+    if "final_soc" in grid.given:
+        pairs += [("min_soc", "final_soc", operator.le, "at most")]
+        pairs += [("final_soc", "max_soc", operator.le, "at most")]
     for lower, upper, holds, words in pairs:
         low, high = grid.values(lower).max(), grid.values(upper).min()
         if not holds(low, high):
@@ -47,13 +60,109 @@ def _check_state_of_charge(grid: Grid) -> str | None:
     return None
 
 
+def _check_names(grid: Grid) -> str | None:
+    for name, choices in CHOICES.items():
+        for label in grid.labels[name]:
+            if label not in choices:
+                return f'{name} = "{label}" is not known. {suggestion(label, choices)}'
+    return None
+
+
 def _check_goal(grid: Grid) -> str | None:
     goals = grid.labels["goal"]
-    for goal in goals:
-        if goal not in GOALS:
-            return f'goal = "{goal}" is not known. {suggestion(goal, GOALS)}'
     if "fixed" in goals and "fixed_capacity_kwh" not in grid.given:
         return 'goal = "fixed" needs a size. Add a line such as: fixed_capacity_kwh = 10'
     if "fixed" not in goals and "fixed_capacity_kwh" in grid.given:
         return f'fixed_capacity_kwh implies the goal "fixed", but goal = "{goals[0]}". Remove one.'
+    return None
+
+
+def _check_choosing(grid: Grid) -> str | None:
+    for flag in (name for name in ("optimize_power", "optimize_pv") if grid.values(name).any()):
+        if goal := next((name for name in grid.labels["goal"] if name != "economic"), None):
+            cure = "remove fixed_capacity_kwh" if goal == "fixed" else "set that"
+            return (
+                f'{flag} = true needs goal = "economic", but the goal is "{goal}". Either {cure}, or put '
+                f"{flag} into a [case.NAME] that has that goal."
+            )
+        if controller := next((name for name in grid.labels["controller"] if name != "optimal"), None):
+            return (
+                f'{flag} = true needs controller = "optimal". To size for "{controller}", make '
+                f"{'pv_kwp' if flag == 'optimize_pv' else 'fixed_power_kw'} an axis instead."
+            )
+    if grid.values("optimize_power").any() and np.isfinite(grid.values("fixed_power_kw")).any():
+        return (
+            "fixed_power_kw sets the power that optimize_power = true would choose. Remove one. "
+            "To cap the choice, use inverter_kw."
+        )
+    return None
+
+
+def _check_fractions(grid: Grid) -> str | None:
+    for name, most in _MOST_PLAUSIBLE.items():
+        if abs(value := max(grid.values(name), key=abs)) > most:
+            return (
+                f"{name} = {value:g} means {value:.0%}. It is a fraction, not a percentage: "
+                f"for {value:g}% write {value / 100:g}."
+            )
+    return None
+
+
+def _check_money(grid: Grid) -> str | None:
+    year, lifetime_years = grid.values("replacement_year").min(), grid.values("lifetime_years").max()
+    if lifetime_years < year < np.inf:
+        return (
+            f"replacement_year = {year:g} comes after lifetime_years = {lifetime_years:g}. "
+            "Lengthen the lifetime, or remove the replacement."
+        )
+    if 0 < (rebate := grid.values("rebate").max()) < 1:
+        return f"rebate = {rebate:g} is an amount of money. For a share of the price use tax_credit."
+    credit, tax_rate = grid.values("tax_credit").max(), grid.values("tax_rate").max()
+    if grid.labels["depreciation"] != ("none",) and credit + tax_rate * (1 - credit / 2) > 1:
+        return (
+            f"tax_credit = {credit:g} and depreciation at tax_rate = {tax_rate:g} together return more than "
+            "the purchase costs. Lower one of them."
+        )
+    return None
+
+
+def check_against_data(grid: Grid, inputs: Inputs) -> None:
+    """The checks that need the loads and PV sources."""
+    for variant in grid.variants():
+        if complaint := _check_rated_array(variant, inputs) or _check_standby(variant, inputs):
+            raise InputError(f"{variant.where}: [grid] {complaint}")
+
+
+def _check_rated_array(grid: Grid, inputs: Inputs) -> str | None:
+    sized, chosen = np.isfinite(grid.values("pv_kwp")), grid.values("optimize_pv").any()
+    needs = ["pv_kwp"] * bool(sized.any())
+    needs += [
+        key for key in ("optimize_pv", "pv_capex_per_kwp", "pv_om_per_kwp_year") if grid.values(key).any()
+    ]
+    for name in (name for name in grid.labels["pv"] if needs and name not in inputs.pv_rated_kwp):
+        if inputs.pv_sides[name] == "irradiance":
+            if chosen and not sized.all():
+                return "optimize_pv = true needs the largest array that fits. Add a line such as: pv_kwp = 10"
+        elif name != "none":
+            return (
+                f'{needs[0]} needs the size of the array behind pv = "{name}". '
+                f"Add it to [pv.{name}], as in: rated_kwp = 5"
+            )
+        elif chosen and len(grid.labels["pv"]) == 1 and not grid.labels.get("case"):
+            return 'optimize_pv = true needs a rated array, but pv = "none". Name a [pv.NAME] with its size.'
+    return None
+
+
+def _check_standby(grid: Grid, inputs: Inputs) -> str | None:
+    if not (standby_kw := grid.values("standby_kw").max()):
+        return None
+    most_kw, what = grid.values("fixed_power_kw").max(), "the battery's power"
+    if np.isinf(most_kw):
+        peak_kw = max(map(np.max, inputs.of("load", grid.labels["load"])))
+        most_kw, what = peak_kw * grid.values("load_scale").max(), "the load's peak"
+    if standby_kw > most_kw > 0:
+        return (
+            f"standby_kw = {standby_kw:g} is more than {what}, {most_kw:.4g} kW. "
+            f"For {standby_kw:g} W write {standby_kw / 1000:g}."
+        )
     return None

@@ -80,7 +80,3 @@ def _flow_limits(site: Site, values: tuple[Any, ...]) -> FlowLimits:
 def _without_noise(power_kw: FloatArray, noise_kw: float) -> FloatArray:
     power_kw[np.abs(power_kw) <= noise_kw] = 0.0
     return power_kw
-
-
-Connection = SimpleNamespace(of=lambda params: params)
-"""Former argument of `flow_limits`."""

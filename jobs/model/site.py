@@ -30,6 +30,8 @@ class Site:
     step_h: float
     step_label: Callable[[int], str] = "step {}".format
     """How a reason names a step."""
+    pv_kwp: float = math.nan
+    """The size of the array that gives `pv_kw`; NaN if it is not known."""
 
     @property
     def steps(self) -> int:
@@ -49,7 +51,7 @@ class SiteStatistics:
     highest_per_kwh: float
     sells_above_buy: bool
     stepwise: bool
-    """Whether the bill is a sum over steps: no demand charges and no tiers."""
+    """Whether the bill is a sum over steps: no charge or credit depends on a month as a whole."""
     one_price: bool
     """Whether the tariff is the paper's: stepwise, with one price >= 0 for both directions."""
     typical_kw: float
@@ -73,7 +75,7 @@ def site_statistics(site: Site) -> SiteStatistics:
     same = bool((buy == sell).all())
     lowest = float(buy.min() if same else min(buy.min(), sell.min()))
     highest = float(buy.max() if same else max(buy.max(), sell.max()))
-    stepwise = not (prices.demand or prices.tiers)
+    stepwise = not (prices.demand or prices.tiers or prices.features)
     horizon_h = site.steps * site.step_h
     demand_per_kwh = sum(charge.per_kw for charge in prices.demand) / horizon_h
     return SiteStatistics(

@@ -32,7 +32,9 @@ class Screening(NamedTuple):
     """Why no battery holds the limits, as a sentence."""
 
 
-_SCREENED = attrgetter(*names_with("connection", "soc"))
+_SCREENED = attrgetter(
+    *names_with("connection", "soc"), "self_discharge_per_day", "controller", "fixed_power_kw"
+)
 _MOST_KEPT = 4096
 _screenings: WeakKeyDictionary[Site, dict[object, Screening]] = WeakKeyDictionary()
 
@@ -59,9 +61,9 @@ def _screen(site: Site, params: Parameters) -> Screening:
         need = f"the load less PV reaches {stats.peak_kw:.4g} kW, above the import limit"
     else:
         need = "surplus that cannot be curtailed passes the export limit"
-    gained_kwh = site.step_h * np.cumsum(
-        limits.most_charge_kw - refill_ratio(params) * limits.least_discharge_kw
-    )
+    # Where charging has no limit, one step that refills all that is ever drawn does as well.
+    most_charge_kw = np.nan_to_num(limits.most_charge_kw, posinf=2 * limits.least_discharge_kw.sum())
+    gained_kwh = site.step_h * np.cumsum(most_charge_kw - refill_ratio(params) * limits.least_discharge_kw)
     drawn_kwh = np.maximum.accumulate(np.maximum(gained_kwh, 0.0)) - gained_kwh
     needed_kw = float(max(limits.least_discharge_kw.max(), limits.least_charge_kw.max()))
     impossible = _inverter_too_small(site, params, limits) or _store_runs_dry(
@@ -73,7 +75,7 @@ def _screen(site: Site, params: Parameters) -> Screening:
 def _best_margin_per_kwh(site: Site, params: Parameters, limits: FlowLimits) -> float:
     """The best pair of a step that can charge and another that can discharge, in an order that is allowed."""
     stats = site_statistics(site)
-    if stats.lowest_per_kwh < 0 or stats.sells_above_buy or not stats.stepwise:
+    if stats.lowest_per_kwh < 0 or stats.sells_above_buy or not (stats.stepwise and _may_rest(params)):
         return math.nan
     more_per_kwh, less_per_kwh = _marginal_prices(site, params.export_limit_kw)
     paid = np.where(
@@ -86,6 +88,15 @@ def _best_margin_per_kwh(site: Site, params: Parameters, limits: FlowLimits) -> 
     if params.initial_soc > params.min_soc:
         best = (np.maximum.accumulate(earned[:-1]) - paid[1:]).max(initial=best)
     return float(best)
+
+
+def _may_rest(params: Parameters) -> bool:
+    """Whether the battery can stay idle at no cost, and gains only by trades that lose nothing in store."""
+    return (
+        params.controller == "optimal"
+        and params.final_soc == params.initial_soc
+        and not params.self_discharge_per_day
+    )
 
 
 @lru_cache(maxsize=2)
@@ -112,9 +123,10 @@ def _inverter_too_small(site: Site, params: Parameters, limits: FlowLimits) -> s
     if not failing[step := int(failing.argmax())]:
         return None
     limit = "import" if limits.least_discharge_kw[step] else "export"
+    rating = "fixed_power_kw" if params.fixed_power_kw == params.inverter_kw else "inverter_kw"
     return (
         f"At {site.step_label(step)} the {limit} limit needs {needed_kw[step]:.4g} kW of the battery, "
-        f"but inverter_kw is {params.inverter_kw:g}."
+        f"but {rating} is {params.inverter_kw:g}."
     )
 
 
@@ -132,7 +144,7 @@ def _store_runs_dry(
             )
         return None
     owed_kwh = drawn_kwh[-1] if params.initial_soc == params.max_soc else -gained_kwh[-1]
-    if owed_kwh > noise_kwh:
+    if owed_kwh > noise_kwh and params.final_soc >= params.initial_soc:
         return (
             f"No battery can hold the import limit and end as full as it began: even charging as fast as the "
             f"limits allow, it is {owed_kwh:.4g} kWh short after {site.step_label(site.steps - 1)}."
@@ -166,6 +178,8 @@ def paper_bounds(stats: SiteStatistics, params: Parameters, cost_without_battery
     spread_per_kwh, horizon_h = stats.highest_per_kwh - stats.lowest_per_kwh, stats.horizon_h
     margin_per_kwh = spread_per_kwh - params.battery_cost_per_kwh * aging / eta
     intake_kw = max(params.import_limit_kw + stats.surplus_kw, 0.0)
+    if math.isinf(intake_kw):  # Without an import limit, the two bounds that rest on it say nothing.
+        return PaperBounds(spread_per_kwh * eta / aging if aging else math.nan, 0.0)
     return PaperBounds(
         spread_per_kwh * eta / aging if aging else math.nan,
         max(charge_time_h / eta * (stats.peak_kw - params.import_limit_kw), 0.0),
@@ -176,7 +190,9 @@ def paper_bounds(stats: SiteStatistics, params: Parameters, cost_without_battery
 
 def _is_the_papers_battery(params: Parameters) -> bool:
     return (
-        params.export_limit_kw == params.inverter_kw == math.inf
+        params.export_limit_kw == params.inverter_kw == params.fixed_power_kw == math.inf
+        and not (params.standby_kw or params.optimize_power)
+        and _may_rest(params)
         and params.battery_export
         and params.grid_charging
         and params.discharge_efficiency == params.battery_efficiency
