@@ -23,12 +23,16 @@ def inspect(file: Any, kind: str = "load", **settings: Any) -> dict[str, Any]:
     """Read a file as a grid would, and tell how it was read.
 
     `file` is a path, a pattern, a folder, a list of those, or a pandas or Polars series with times.
-    `kind` is "load", "pv" or "price". `settings` are the keys of the file's table in a grid file, such as
-    `column`, `unit` and `timezone`. The result is what `sweep inspect --json` prints. Raises `InputError`,
-    with the setting to add, where the file does not settle how to read it.
+    `kind` is "load", "pv", "price" or "tariff". `settings` are the keys of the file's table in a grid file,
+    such as `column`, `unit` and `timezone`. The result is what `sweep inspect --json` prints. Raises
+    `InputError`, with the setting to add, where the file does not settle how to read it.
     """
+    if kind == "tariff":
+        from sweep.inspection_tariff import inspect_tariff
+
+        return inspect_tariff(file, **settings)
     if kind not in KEYS:
-        raise InputError(f'There is no kind of file "{kind}". {suggestion(kind, KEYS)}')
+        raise InputError(f'There is no kind of file "{kind}". {suggestion(kind, [*KEYS, "tariff"])}')
     given = {key: value for key, value in settings.items() if value is not None}
     if is_frame(file):
         data: dict[str, Any] = {"series": file}
@@ -52,6 +56,7 @@ def inspect(file: Any, kind: str = "load", **settings: Any) -> dict[str, Any]:
         **_how(reading, chosen),
         **_when(reading, chosen),
         **_totals(reading, chosen),
+        "unused": [{"name": each.name, "total": each.total, "unit": each.unit} for each in reading.unused],
         "average_day": [None if np.isnan(mean) else float(mean) for mean in day],
         "warnings": list(source.warnings),
         "toml": _block(reading, chosen, data.get("file"), given),

@@ -1,54 +1,50 @@
-"""Selects the columns, and the labelled rows, that make up the series; or says which setting would."""
+"""Selects the columns and labelled rows that make up the series, and accounts for the rest."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from grids.arrays import BoolArray, IntArray
 from grids.errors import InputError
-from grids.readers.roles import Choice, candidates, choose, role_of
-from grids.readers.settings import Settings, quoted, setting_line
-from grids.readers.table import Table, distinct, kind_of, unique_names
+from grids.readers.choice import Choice, by_name, by_numbers, candidates, exports_beside, readings_to_offer
+from grids.readers.flows import Flows, flows_of
+from grids.readers.labels import flow_column, separating_columns
+from grids.readers.measurements import Channel, Rows
+from grids.readers.roles import role_of
+from grids.readers.settings import MOST_LISTED, Settings, quoted
+from grids.readers.table import Table, distinct
 from grids.readers.timestamps import Stamps
-from grids.readers.units import unit_in
-from grids.readers.values import USUAL_UNIT, declared_unit, described, unit_column
-from grids.readers.vocabulary import plain, vocabulary, words
+from grids.readers.units import UNITS, amount_text, unit_in
+from grids.readers.values import described, unit_offers
+from grids.readers.vocabulary import pattern, says, words
 
 _NOUNS = {"load": "load", "pv": "PV", "price": "price"}
-_MULTIPLIER = vocabulary("multiplier wandlerfaktor ct_ratio meter_constant")
-_CALENDAR = vocabulary("year month day hours? minutes? seconds? index step timestep row unnamed column")
-
-BLOCK = "header"
-"""The column that is added to a file of blocks: the header above each row's value."""
-_MOST_LABELS = 10_000
-_FLOWS = {"load", "import", "export", "net", "generation"}
+_MOST_COMPARED = 40
+_MOST_NAMED = 8
 
 
-@dataclass(frozen=True, eq=False)
-class Channel:
-    """One column's cells, in all rows or in those with one label."""
+@dataclass(frozen=True)
+class Unused:
+    """A column or a label that holds energy and is not part of the series."""
 
-    column: str
-    text: str
-    """What the file says it is."""
-    label: str | None = None
-    rows: IntArray | None = None
-
-    @property
-    def name(self) -> str:
-        return self.column if self.label is None else self.label
+    name: str
+    total: float
+    unit: str | None
+    """kWh; None where the file states none, and the total is the plain sum."""
+    is_export: bool = False
 
 
 @dataclass(frozen=True)
 class Channels:
-    """The channels to add, the exports to take off, and any generation beside a load."""
+    """The channels to add, the exports to take off, and what is left."""
 
     plus: list[Channel]
     minus: list[Channel]
-    generation: list[Channel]
+    unused: list[Unused]
 
 
 def value_texts(table: Table, stamps: Stamps) -> dict[str, str]:
@@ -68,96 +64,304 @@ def _is_bookkeeping(table: Table, name: str) -> bool:
     runs_on = len(cells) > 2 and any(
         all(cell == str(number) for number, cell in enumerate(cells[:26], first)) for first in (0, 1)
     )
-    is_calendar = _CALENDAR.fullmatch(words(name)) is not None
+    is_calendar = any(pattern(topic).fullmatch(words(name)) for topic in ("row_number", "year", "month"))
     return is_calendar or (runs_on and name in (table.names[0], table.names[-1]))
 
 
-def find_channels(table: Table, stamps: Stamps, settings: Settings) -> Channels:
-    texts = value_texts(table, stamps)
-    choice = _columns(table, texts, settings)
+def find_channels(rows: Rows, settings: Settings) -> Channels:
+    """The channels that the settings name, or else those that the names and the numbers point to."""
+    table = rows.table
     _warn_of_multiplier(table, settings)
     flow = flow_column(table)
     labels = [flow] if flow else []
-    labels += separating_columns(table, stamps, labels)
-    if not labels:
-        plus, minus, generation = (
-            [Channel(name, described(table, name)) for name in names]
-            for names in (choice.plus, choice.minus, choice.generation)
-        )
-        _warn_of_opposite_labels(table, settings)
-        return Channels(plus, minus, generation)
-    joined = pl.concat_str(pl.col(labels).fill_null(""), separator=", ")
-    names, codes = distinct(table.cells.select(joined).to_series())
-    by_label = _labels(table, labels, names, settings)
-    if by_label is None or choice.minus:
-        raise _several_series(table, [name for name in labels if name != flow] or labels, settings)
-    plus, minus, generation = (
-        [
-            Channel(column, described(table, column), name, np.flatnonzero(codes == names.index(name)))
-            for column in choice.plus
-            for name in chosen
-        ]
-        for chosen in (by_label.plus, by_label.minus, by_label.generation)
+    labels += separating_columns(table, rows.stamps, labels)
+    choice, unused = _columns(rows, settings, is_labelled=bool(labels))
+    plus, minus = (
+        [Channel(name, described(table, name)) for name in names] for names in (choice.plus, choice.minus)
     )
-    return Channels(plus, minus, generation)
+    if labels:
+        plus, minus, others = _labelled(rows, plus, minus, labels, settings)
+        unused += others
+    else:
+        _warn_of_opposite_labels(table, settings)
+    if rows.unpicked and settings.kind != "price":
+        columns = [table.named(name, "where", settings) for name in settings.where]
+        flows = _flows(rows.unpicked, _by_label(rows.unpicked.table, plus[0].column, columns), settings)
+        unused += _unused(Choice(()), flows)
+    _warn_of_unused(plus, unused, settings)
+    return Channels(plus, minus, unused)
 
 
-def _labels(table: Table, columns: list[str], names: list[str], settings: Settings) -> Choice | None:
-    """The labels that `where` lists, less any exports; else those chosen by their roles."""
-    listed = {
-        table.named(name, "where", settings) for name, wanted in settings.where.items() if len(wanted) > 1
-    }
-    if (
-        listed
-        and listed.issuperset(name for name in columns if name != flow_column(table))
-        and settings.kind != "price"
-    ):
-        minus = tuple(name for name in names if role_of(name) == "export" and settings.kind == "load")
-        plus = tuple(name for name in names if name not in minus)
-        return Choice(plus, minus) if plus else Choice(minus)
-    texts = {name: name for name in names if name}
-    choice = choose(texts, settings) if len(columns) == 1 else None
-    if choice is None or (role_of(choice.plus[0]) == "unknown" and not unit_in(choice.plus[0])):
-        return None
-    _warn_of_rivals(choice, texts, settings)
-    return choice
+def _flows(rows: Rows, channels: Mapping[str, Channel], settings: Settings) -> Flows:
+    if len(channels) > _MOST_COMPARED and settings.kind != "price" and (settings.column or settings.where):
+        settings.warn(
+            f"holds {len(channels):,} series; only the first {_MOST_COMPARED} are added up to tell what is "
+            f"unused."
+        )
+    return flows_of(rows, dict(islice(channels.items(), _MOST_COMPARED)), settings)
 
 
-def _warn_of_multiplier(table: Table, settings: Settings) -> None:
-    """Files differ on whether their values include a meter's multiplier."""
-    for name in table.of_kind("number"):
-        if _MULTIPLIER.search(words(name)) and not re.fullmatch(
-            "1([.,]0*)?", first := table.samples[name][0]
-        ):
-            settings.warn(f"has a {quoted(name)} of {first}, which is not applied. Check the total.")
-
-
-def _warn_of_opposite_labels(table: Table, settings: Settings) -> None:
-    """Warns where every row is labelled as the opposite of what is wanted."""
-    opposite = {"load": ("export", "generation"), "pv": ("load", "import")}.get(settings.kind, ())
-    for name in table.of_kind("text") if not settings.where else ():
-        if all(role_of(label) in opposite for label in set(table.samples[name])):
-            label, noun = quoted(table.samples[name][0]), _NOUNS[settings.kind]
-            return settings.warn(f"is read as the {noun}, but its rows are labelled {label}.")
-
-
-def _columns(table: Table, texts: Mapping[str, str], settings: Settings) -> Choice:
+def _columns(rows: Rows, settings: Settings, is_labelled: bool) -> tuple[Choice, list[Unused]]:
+    table = rows.table
+    texts = value_texts(table, rows.stamps)
     minus = tuple(table.named(name, "export_column", settings) for name in settings.export_column)
+    choice: Choice | None
     if settings.column:
-        return Choice(tuple(table.named(name, "column", settings) for name in settings.column), minus)
-    texts = {name: text for name, text in texts.items() if name not in minus}
-    choice = choose(texts, settings)
-    is_meant = settings.frame is not None or (settings.unit and "other" in map(role_of, texts.values()))
-    if choice is None and len(texts) == 1 and is_meant:
-        choice = Choice(tuple(texts))
+        choice = Choice(tuple(table.named(name, "column", settings) for name in settings.column), minus)
+        if both := set(choice.plus) & set(minus):
+            raise settings.error(f"is given {quoted(*both)} as both column and export_column. Remove one.")
+    else:
+        texts = {name: text for name, text in texts.items() if name not in minus}
+        choice = by_name(texts, settings)
+        is_meant = settings.frame is not None or (settings.unit and "other" in map(role_of, texts.values()))
+        if choice is None and len(texts) == 1 and is_meant:
+            choice = Choice(tuple(texts))
+    names = candidates(texts, settings)
+    if choice and (settings.kind == "price" or role_of(described(table, choice.plus[0])) in ("ghi", "poa")):
+        _warn_of_rivals(choice, texts, settings)
+        return choice, []
+    if choice and set(names) <= {*choice.plus, *choice.minus}:
+        return replace(choice, minus=minus or choice.minus), []
+    if not texts:
+        raise settings.error(f"has no column of values; its columns are {quoted(*table.names)}.")
+    if settings.kind != "price":
+        names = [name for name in names if not _is_code(table, name, texts[name])] or names
+    names = list(dict.fromkeys([*(choice.plus + choice.minus if choice else ()), *(names or texts)]))
+    flows = _flows(rows, {name: Channel(name, described(table, name)) for name in names}, settings)
+    if (
+        not settings.column
+        and not is_labelled
+        and len(names) <= _MOST_COMPARED
+        and (choice or candidates(texts, settings))
+    ):
+        choice = by_numbers(choice, flows, settings)
     if choice is None:
-        raise _which_column(table, texts, settings)
-    _warn_of_rivals(choice, texts, settings)
-    return replace(choice, minus=minus or choice.minus)
+        offers = [_column_settings(each, settings) for each in readings_to_offer(flows, settings)]
+        problem = f"does not tell which column is the {_NOUNS[settings.kind]}"
+        raise _refusal(problem, offers, flows, len(names), settings)
+    choice = replace(choice, minus=minus or choice.minus)
+    unused = _unused(choice, flows)
+    if settings.kind == "pv":  # beside PV, a column without a unit is mostly weather
+        has_unit = bool(unit_in(described(table, choice.plus[0])))
+        unused = [
+            each
+            for each in unused
+            if not says("direct_current", each.name) and bool(unit_in(texts.get(each.name, ""))) >= has_unit
+        ]
+    return choice, unused
+
+
+def _is_code(table: Table, name: str, text: str) -> bool:
+    """Whether a column of unknown meaning holds only a few whole numbers, as a tariff period does."""
+    cells = table.samples[name]
+    is_few = len(cells) > 20 and len(set(cells)) <= 6 and all(map(str.isdecimal, cells)) and "0" not in cells
+    return is_few and role_of(text) == "unknown" and not unit_in(text)
+
+
+def _column_settings(choice: Choice, settings: Settings) -> tuple[Choice, dict[str, Any]]:
+    lines = {"column": choice.plus, "export_column": () if settings.export_column else choice.minus}
+    return choice, {key: _one_or_list(names) for key, names in lines.items() if names}
+
+
+def _one_or_list(names: Sequence[str]) -> str | list[str]:
+    return names[0] if len(names) == 1 else list(names)
+
+
+def _by_label(table: Table, column: str, labels: list[str]) -> dict[str, Channel]:
+    joined = pl.concat_str(pl.col(labels).fill_null("").str.strip_chars("=\"' "), separator=", ")
+    names, codes = distinct(table.cells.select(joined).to_series())
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    text = described(table, column)
+    return {name: Channel(column, text, name, own) for name, own in zip(names, groups, strict=True)}
+
+
+def _labelled(
+    rows: Rows, columns: list[Channel], exports: list[Channel], labels: list[str], settings: Settings
+) -> tuple[list[Channel], list[Channel], list[Unused]]:
+    """The labels that `where` lists, less any exports; else those that their roles and numbers choose."""
+    table = rows.table
+    channels = _by_label(table, columns[0].column, labels)
+    flows = _flows(rows, channels, settings)
+    given = {table.named(name, "where", settings): wanted for name, wanted in settings.where.items()}
+    open_labels = [name for name in labels if name != flow_column(table)]
+    listed = {name for name, wanted in given.items() if len(wanted) > 1}
+    choice: Choice | None = None
+    if listed and listed.issuperset(open_labels) and settings.kind != "price":
+        minus: tuple[str, ...] = ()
+        if settings.kind == "load" and not exports:
+            minus = tuple(name for name in channels if role_of(name) == "export")
+            drawn = [
+                name
+                for name in flows.by_name
+                if not flows.is_daytime(name) and flows[name].role != "generation"
+            ]
+            minus = minus or exports_beside(drawn, flows)
+        plus = tuple(name for name in channels if name not in minus)
+        choice = Choice(plus, minus) if plus else Choice(minus)
+    elif len(labels) == 1 and not exports:
+        choice = by_name({name: name for name in channels if name}, settings)
+        if choice and role_of(choice.plus[0]) == "unknown" and not unit_in(choice.plus[0]):
+            choice = None
+        if (
+            settings.kind != "price"
+            and len(channels) <= _MOST_COMPARED
+            and (choice or len(flows.having("unknown")) != 1)
+        ):
+            choice = by_numbers(choice, flows, settings)
+        elif choice:
+            _warn_of_rivals(choice, {name: name for name in channels if name}, settings)
+    if choice is None:
+        raise _several_series(rows, channels, flows, labels, open_labels or labels, settings)
+
+    def picked(columns: list[Channel], names: Sequence[str]) -> list[Channel]:
+        return [replace(each, label=name, rows=channels[name].rows) for each in columns for name in names]
+
+    unused = _unused(choice, flows) if settings.kind != "price" else []
+    return picked(columns, choice.plus), picked(columns, choice.minus) + picked(exports, choice.plus), unused
+
+
+def _several_series(
+    rows: Rows,
+    channels: Mapping[str, Channel],
+    flows: Flows,
+    labels: list[str],
+    asked: list[str],
+    settings: Settings,
+) -> InputError:
+    table = rows.table
+    if rows.stamps.step_s >= 86_400 and settings.kind == "price" and len(channels) in (23, 24, 25, 48, 96):
+        return settings.error(
+            f"has {len(channels)} values a day, but {quoted(*asked)} cannot be read as their times. Write "
+            "them as 18:00, or number them from 1."
+        )
+    kept = {
+        name: _one_or_list(wanted)
+        for name, wanted in settings.where.items()
+        if table.named(name, "where", settings) not in asked
+    }
+    if len(labels) == 1:
+        choices = list(readings_to_offer(flows, settings))
+        offers = [
+            (each, {"where": kept | {labels[0]: _one_or_list(each.plus + each.minus)}}) for each in choices
+        ]
+    else:
+        cells = table.cells.select(pl.col(asked).fill_null("").str.strip_chars("=\"' "))
+        offers = []
+        for row in cells.unique(maintain_order=True).head(MOST_LISTED).rows(named=True):
+            own = [
+                name
+                for name, each in channels.items()
+                if each.rows is not None and cells.row(int(each.rows[0]), named=True) == row
+            ]
+            minus = tuple(name for name in own if role_of(name) == "export")
+            choice = by_name({name: name for name in own}, settings) or Choice(
+                tuple(name for name in own if name not in minus), minus
+            )
+            offers.append((choice, {"where": kept | row}))
+    count = table.cells.select(asked).n_unique()
+    return _refusal(f"holds several series, told apart by {quoted(*asked)}", offers, flows, count, settings)
+
+
+def _refusal(
+    problem: str, offers: list[tuple[Choice, dict[str, Any]]], flows: Flows, count: int, settings: Settings
+) -> InputError:
+    """Lists the offers, each with what it holds; then the units, if the file states none."""
+    described_offers = [(_holdings(choice, flows, settings), lines) for choice, lines in offers]
+    then = f"It has {count:,} in all.\n" if count > MOST_LISTED else ""
+    first = [flows[name] for name in offers[0][0].plus if name in flows.by_name] if offers else []
+    if first and not any(flow.unit for flow in flows.by_name.values()):
+        units = unit_offers(sum(flow.total for flow in first), flows.step_s, settings)
+        then += "It states no unit, so add one of these too; the figures are of the first choice:\n"
+        then += settings.offer_lines(units)
+    return settings.offers(problem, described_offers, then)
+
+
+def _holdings(choice: Choice, flows: Flows, settings: Settings) -> str:
+    if not choice.plus or not flows.by_name.keys() >= {*choice.plus, *choice.minus}:
+        return ""
+    unit = flows[choice.plus[0]].unit
+    text = amount_text(sum(flows[name].total for name in choice.plus), unit, settings.kind)
+    if choice.minus:
+        fed = sum(abs(flows[name].total) for name in choice.minus)
+        text += f", less exports of {amount_text(fed, unit, settings.kind)}"
+    return text + "; shaped like PV" * (settings.kind == "load" and flows.is_solar(choice.plus[0]))
+
+
+def _unused(choice: Choice, flows: Flows) -> list[Unused]:
+    """The flows that hold energy, other than the chosen ones and those that only repeat them."""
+    plus, minus = ([name for name in names if name in flows.by_name] for names in (choice.plus, choice.minus))
+    left = [
+        name
+        for name, flow in flows.by_name.items()
+        if name not in plus + minus and flow.total and flow.role not in ("other", "price")
+    ]
+    if not left:
+        return []
+    drawn, fed = flows.size(plus), flows.size(minus)
+    ratios = {1, 3600 / flows.step_s, flows.step_s / 3600}
+    is_metered = bool(plus) and not minus and flows[plus[0]].role != "net"
+    exports = exports_beside(plus, flows) if is_metered else ()
+    found = []
+    for name in left:
+        flow = flows[name]
+        is_within = (
+            flow.role == "part"
+            and plus
+            and says("total", flows[plus[0]].text)
+            and (flow.values <= drawn).all()
+        )
+        if is_within or (flow.unit and flow.unit.quantity != "power"):
+            continue
+        is_peer = flow.role == "unknown" and len(plus) == 1 and not minus and flow.unit == flows[plus[0]].unit
+        is_unit_known = flow.unit and plus and unit_in(flows[plus[0]].text)
+        if not is_peer and any(
+            flows.equals(name, values, ratio)
+            for values in (drawn, fed, drawn - fed)
+            for ratio in ({1} if is_unit_known else ratios)
+        ):
+            continue
+        is_export = name in exports or (
+            flow.role == "export"
+            and (
+                not plus
+                or (is_metered and flows.stops_for(plus, [name], 0.1))
+                or flows[plus[0]].role == "import"
+            )
+        )
+        found.append(Unused(name, flow.total, "kWh" if flow.unit else None, is_export))
+    return found
+
+
+def _warn_of_unused(plus: list[Channel], unused: list[Unused], settings: Settings) -> None:
+    def listing(flows: list[Unused]) -> str:
+        largest = sorted(flows, key=lambda each: -abs(each.total))
+        named = [
+            f"{quoted(each.name)} ({amount_text(each.total, UNITS.get(each.unit or ''), settings.kind)})"
+            for each in largest[:_MOST_NAMED]
+        ]
+        return ", ".join(named) + f" and {len(flows) - _MOST_NAMED} more" * (len(flows) > _MOST_NAMED)
+
+    exports = [each for each in unused if each.is_export and settings.kind == "load"]
+    if exports:
+        settings.warn(
+            f"also has exports, which are left out: {listing(exports)}. Imports alone are not the load."
+        )
+    if others := [each for each in unused if each not in exports]:
+        key = "where" if plus[0].label is not None else "column"
+        cure = (
+            ""
+            if settings.column or settings.where
+            else f" To choose for yourself, set {key} in {settings.table}."
+        )
+        settings.warn(
+            f"is read from {quoted(*(each.name for each in plus))}, and not from {listing(others)}.{cure}"
+        )
 
 
 def _warn_of_rivals(choice: Choice, texts: Mapping[str, str], settings: Settings) -> None:
-    """Warns of unused columns that might have been meant, or be a part of the series."""
+    """Warns of prices or irradiances that might have been meant instead."""
+    if settings.column:
+        return
     roles = ("unknown",) if settings.kind == "pv" else ("unknown", role_of(texts[choice.plus[0]]))
     rivals = [
         name
@@ -173,128 +377,17 @@ def _warn_of_rivals(choice: Choice, texts: Mapping[str, str], settings: Settings
         )
 
 
-def _which_column(table: Table, texts: Mapping[str, str], settings: Settings) -> InputError:
-    names = candidates(texts, settings) or list(texts)
-    if not names:
-        return settings.error(f"has no column of values; its columns are {quoted(*table.names)}.")
-    has_unit = (
-        settings.unit
-        or unit_column(table)
-        or any(declared_unit(table, texts[name]) or unit_in(table.samples[name][0]) for name in names)
-    )
-    line = setting_line("unit", USUAL_UNIT[settings.kind][0])
-    then = "" if has_unit else f"It states no unit, so add that too, as in:\n    {line}"
-    return settings.needs(f"does not tell which column is the {_NOUNS[settings.kind]}", "column", names, then)
+def _warn_of_multiplier(table: Table, settings: Settings) -> None:
+    """Files differ on whether their values include a meter's multiplier."""
+    for name in table.of_kind("number"):
+        if says("multiplier", name) and not re.fullmatch("1([.,]0*)?", first := table.samples[name][0]):
+            settings.warn(f"has a {quoted(name)} of {first}, which is not applied. Check the total.")
 
 
-def _several_series(table: Table, labels: list[str], settings: Settings) -> InputError:
-    given = {name: wanted[0] if len(wanted) == 1 else wanted for name, wanted in settings.where.items()}
-    cells = table.cells.select(pl.col(labels).fill_null("").str.strip_chars("=\"' "))
-    choices = [given | row for row in cells.unique(maintain_order=True).rows(named=True)]
-    return settings.needs(f"holds several series, told apart by {quoted(*labels)}", "where", choices)
-
-
-def with_blocks(table: Table, stamps: Stamps, settings: Settings) -> Table:
-    """Adds a column of labels where a header comes again in other words."""
-    readable = stamps.times.readable
-    numbers = [name for name in table.of_kind("number") if name not in stamps.columns]
-    if not numbers or not stamps.columns:
-        return table
-    rows = np.flatnonzero(~readable[:-1] & readable[1:])
-    headers = {
-        int(row): " ".join(" ".join(cells).split())
-        for row, cells in zip(rows, table.cells[rows].select(numbers).rows(), strict=True)
-        if all(kind_of(cell) == "text" or (cell and unit_in(cell)) for cell in cells)
-    }
-    own = " ".join(numbers)
-    others = [row for row, text in headers.items() if plain(text) != plain(own) and _is_header(text, numbers)]
-    if not others:
-        return table
-    if len(numbers) > 1:
-        raise settings.error(
-            f"starts another table, with other columns, on {settings.line(table.lines[others[0]])}. Give "
-            "each its own file."
-        )
-    labels = pl.Series([own, *headers.values()])
-    column = labels.gather(np.searchsorted(list(headers), np.arange(len(readable)), side="right"))
-    name = unique_names([*table.names, BLOCK], len(table.names) + 1)[-1]
-    metadata = replace(table.metadata, meanings={**table.metadata.meanings, numbers[0]: "value"})
-    return replace(table, cells=table.cells.with_columns(column.alias(name)), metadata=metadata)
-
-
-def _is_header(text: str, names: list[str]) -> bool:
-    return bool(unit_in(text)) or role_of(text) in _FLOWS or any(name in text for name in names)
-
-
-def picked_rows(table: Table, settings: Settings) -> BoolArray:
-    """The rows that `where` keeps. A label counts in any case, or by its first words."""
-    where = dict(table.metadata.where)
-    where |= {table.named(name, "where", settings): wanted for name, wanted in settings.where.items()}
-    is_kept = np.ones(table.cells.height, dtype=bool)
-    for name, wanted in where.items():
-        labels, codes = distinct(table.cells[name].str.strip_chars("=\"' "))
-        said = list(map(plain, labels))
-        is_wanted = np.zeros(len(labels), dtype=bool)
-        for label in wanted:
-            found = np.array([each == plain(label) for each in said])
-            found = found if found.any() else np.array([each.startswith(f"{plain(label)} ") for each in said])
-            if not found[codes[is_kept]].any():
-                present = [labels[code] for code in np.unique(codes[is_kept]) if labels[code]]
-                raise settings.error(
-                    f"has no rows with {quoted(label)} in {quoted(name)}, as where asks. It has "
-                    f"{quoted(*present)}."
-                )
-            is_wanted |= found
-        is_kept &= is_wanted[codes]
-    return is_kept
-
-
-def flow_column(table: Table) -> str | None:
-    """A column whose labels tell imports from exports or from generation."""
-    for name in table.of_kind("text"):
-        if 1 < len(labels := table.cells[name].drop_nulls().unique()) <= 50:
-            roles = {role_of(label) for label in labels} & _FLOWS
-            if roles & {"export", "generation"} and len(roles) > 1:
-                return name
-    return None
-
-
-def separating_columns(table: Table, stamps: Stamps, taken: list[str]) -> list[str]:
-    """The fewest columns that tell apart the rows that share a time, after those that are `taken`."""
-    keys = stamps.times.wall_s
-    if stamps.times.offset_s is not None:
-        keys = keys - stamps.times.offset_s
-    for name in taken:
-        keys = _refined(keys, table.cells[name])
-    found: list[str] = []
-    while (count := _count(keys)) < len(keys) - max(3600 // stamps.step_s, 1) * (
-        len(keys) * stamps.step_s // 10**7 + 1
-    ):
-        names = [name for name in table.of_kind("text", "number") if _can_label(table, name, stamps)]
-        refined = {name: _refined(keys, table.cells[name]) for name in names}
-        gains = {name: _count(each) / count for name, each in refined.items() if _count(each) > count}
-        if not gains:
-            break
-        # The best column has no more labels than it takes to separate the rows.
-        best = max(gains, key=lambda name: (round(gains[name] / table.cells[name].n_unique(), 2), -len(name)))
-        found.append(best)
-        keys = refined[best]
-    return found
-
-
-def _can_label(table: Table, name: str, stamps: Stamps) -> bool:
-    is_name = table.kinds[name] == "text" or all(cell.strip('="').isdigit() for cell in table.samples[name])
-    is_value = table.kinds[name] == "number" and (
-        unit_in(name) or (name == table.of_kind("number")[-1] and role_of(name) != "other")
-    )
-    is_few = table.cells[name].n_unique() <= min(_MOST_LABELS, table.cells.height // 2)
-    return is_name and is_few and not is_value and name not in stamps.columns
-
-
-def _refined(keys: IntArray, cells: pl.Series) -> IntArray:
-    labels, codes = distinct(cells)
-    return np.unique(keys, return_inverse=True)[1] * len(labels) + codes
-
-
-def _count(keys: IntArray) -> int:
-    return int(np.count_nonzero(np.diff(np.sort(keys, kind="stable")))) + 1
+def _warn_of_opposite_labels(table: Table, settings: Settings) -> None:
+    """Warns where every row is labelled as the opposite of what is wanted."""
+    opposite = {"load": ("export", "generation"), "pv": ("load", "import")}.get(settings.kind, ())
+    for name in table.of_kind("text") if not settings.where else ():
+        if all(role_of(label) in opposite for label in set(table.samples[name])):
+            label, noun = quoted(table.samples[name][0]), _NOUNS[settings.kind]
+            return settings.warn(f"is read as the {noun}, but its rows are labelled {label}.")

@@ -11,8 +11,9 @@ import numpy as np
 import polars as pl
 
 from grids.readers.layout import HEAD_ROWS, Layout, Row, find_layout
+from grids.readers.reshaping import times_across, transposed
 from grids.readers.settings import Settings, check_shape, quoted
-from grids.readers.table import Table, kind_of, unique_names
+from grids.readers.table import Table, kind_of
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -73,12 +74,26 @@ def _wide_encoding(raw: bytes) -> str | None:
 def _code_page(raw: bytes) -> str:
     """The likeliest legacy encoding. A wrong guess can garble a name but no digit, which is ASCII."""
     lines = b"\n".join([line for line in raw[:_SNIFF_BYTES].splitlines() if not line.isascii()][:50])
+    if not _oddities(lines, "mac_roman") and all(
+        _oddities(lines, page) for page in ("cp1252", "cp1250", "cp850")
+    ):
+        return "mac_roman"
     if not _NOT_WESTERN.search(lines.decode("cp1252", errors="replace")):
         return "cp1252"
     from charset_normalizer import from_bytes
 
     best = from_bytes(lines, cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else "cp1252"
+
+
+def _oddities(raw: bytes, code_page: str) -> int:
+    """How many characters beyond ASCII stand where no writer would put them."""
+    text, count = f"  {raw.decode(code_page, errors='replace')} ", 0
+    for match in re.finditer(r"[^\0-\x7f\xa0°²€£µ–]", text):
+        before, letter, after = text[match.start() - 1 : match.end() + 1]
+        is_misplaced = (letter.isupper() and before.islower()) or before.isdigit() or after.isdigit()
+        count += is_misplaced or not letter.isalpha() or not (before.isascii() or after.isascii())
+    return count
 
 
 def read_delimited(text: bytes, settings: Settings) -> Table:
@@ -92,6 +107,10 @@ def read_delimited(text: bytes, settings: Settings) -> Table:
         text, delimiter = _delimited_anew(text, head)
         head = _head(text)
     rows = [_split(line, delimiter) for line in head]
+    if (across := times_across(rows)) is not None:
+        check_shape(text.count(delimiter.encode()), 1, settings, is_sheet=True)
+        whole = [_split(line, delimiter) for line in text.decode().split("\n")]
+        return replace(transposed(whole, across, settings), delimiter=delimiter)
     check_shape(1, max(map(len, rows)), settings)
     layout = find_layout(rows, _later_rows(text, delimiter)[1:] if line_count > HEAD_ROWS else ())
     if layout is None:
@@ -104,13 +123,13 @@ def read_delimited(text: bytes, settings: Settings) -> Table:
         # Spaces inside names or stamps have put the header out of line with the rows.
         layout = replace(layout, header=(), width=width)
     check_shape(line_count, layout.width, settings)
-    names = unique_names(layout.header, layout.width)
+    names, aliases = layout.names(layout.width)
     body = text.split(b"\n", layout.first_row)[-1]
     cells, lines = _cells(body, [*names, _SPILL], delimiter, line_count - layout.first_row, settings)
     titles = tuple(",".join(row).rstrip(",") for row in layout.titles)
     table = Table(cells, lines + layout.first_row, titles, delimiter)
     _check_spill(table, layout, rows[layout.first_row], settings)
-    return Table(cells.drop(_SPILL), table.lines, titles, delimiter)
+    return Table(cells.drop(_SPILL), table.lines, titles, delimiter, aliases=aliases)
 
 
 def _head(text: bytes) -> list[str]:
@@ -136,7 +155,10 @@ def _later_rows(text: bytes, delimiter: str) -> list[Row]:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else None
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else None
+    except csv.Error:
+        cells = None
     return [cell.strip() for cell in cells or line.split(delimiter)]
 
 

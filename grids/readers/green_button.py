@@ -123,6 +123,14 @@ def _metadata(entries: list[_Entry], first_s: int, settings: Settings) -> Metada
         shifts = (
             local.get("dstStartRule", "").upper() == _NORTH_AMERICAN_RULE and local.get("dstOffset") != "0"
         )
+        starts_day_if_west = (first_s - offset_s) % DAY_S == 0 and (first_s + offset_s) % DAY_S != 0
+        if -offset_s / HOUR_S in _CITIES and (shifts or starts_day_if_west):
+            offset_s = -offset_s
+            sign = "has North America's daylight saving" if shifts else "starts at midnight there"
+            settings.warn(
+                f"gives its offset as {offset_name(-offset_s)}, which is taken to mean "
+                f"{offset_name(offset_s)}: it {sign}."
+            )
         city = _CITIES.get(offset_s / HOUR_S) if shifts else None
         return Metadata(name, "UTC", f"America/{city}" if city else offset_name(offset_s), "start")
     if first_s % DAY_S or not local:

@@ -151,6 +151,10 @@ def _localized(stamps: Stamps, zone: str | Offsets | None) -> Localized:
         offsets = Offsets.of_stamps(instants_s[order], times.offset_s[order])
         return Localized(instants_s, offsets, np.zeros(len(wall_s), dtype=bool))
     local = localize(wall_s, zone)
+    if stamps.length_s is not None and _twins(local):
+        # Some start the first interval after the clocks go back by the old clock, as in 02:00 to 01:15.
+        is_across = stamps.length_s == (stamps.step_s - HOUR_S - 1) % DAY_S + 1
+        return min(local, localize(wall_s - HOUR_S * is_across, zone), key=_twins)
     if stamps.marks != "end" or not _twins(local):
         return local
     # Some meters write the end of the last interval before a change by the old clock, and some by the new.

@@ -1,25 +1,18 @@
-"""Finds a table's titles, header and first data row, and unpivots tables with a day in each row."""
+"""Finds where, among the first rows of a file, the titles end, the header stands and the data begins."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import groupby
+from dataclasses import dataclass
+from itertools import accumulate, groupby
 
-import numpy as np
-import polars as pl
-
-from grids.readers.table import TIMES, Table, kind_of, unique_names, usual_kind
-from grids.readers.time_formats import clock_of, rewritten
+from grids.readers.table import TIMES, kind_of, unique_names, usual_kind
 from grids.readers.units import unit_in
+from grids.readers.vocabulary import pattern, words
 
 HEAD_ROWS = 300
 
-_FEWEST_INTERVALS = 23
-_CLOCK = re.compile(
-    r"\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?(?: ?- ?\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)?", re.IGNORECASE
-)
-_NUMBERED = re.compile(r"(\D*)(\d{1,4})(\D*)")
+_MOST_HEADER_ROWS = 10
 Row = Sequence[str]
 
 
@@ -31,6 +24,14 @@ class Layout:
     """Empty where there is none."""
     width: int
     titles: Sequence[Row]
+    last_header: Row = ()
+    """The header by its lowest row of names alone, where rows above were needed to tell the columns apart."""
+
+    def names(self, width: int) -> tuple[list[str], dict[str, str]]:
+        """The names of the columns, and the shorter ones that mean them too."""
+        names = unique_names(self.header, width)
+        short = unique_names(self.last_header, width) if self.last_header else []
+        return names, dict(zip(short, names, strict=False))
 
 
 def find_layout(rows: Sequence[Row], later: Sequence[Row] = ()) -> Layout | None:
@@ -47,8 +48,11 @@ def find_layout(rows: Sequence[Row], later: Sequence[Row] = ()) -> Layout | None
     while first and _is_flawed_data(rows[first - 1], rows[first], times, numbers):
         first -= 1
     header, used = _header(rows[:first], numbers)
+    last_header, (header, used) = header, _with_upper_rows(rows[:first], header, used, numbers)
     titles = [row for at, row in enumerate(rows[:first]) if at not in used and any(row)]
-    return Layout(first, header, max(len(header), len(kinds)), titles)
+    return Layout(
+        first, header, max(len(header), len(kinds)), titles, last_header if last_header != header else ()
+    )
 
 
 def _cell(row: Row, at: int) -> str:
@@ -131,6 +135,66 @@ def _header(above: Sequence[Row], numbers: list[int]) -> tuple[Row, list[int]]:
     return [last[0].lstrip("# "), *last[1:]], naming[-1:]
 
 
+def _with_upper_rows(
+    above: Sequence[Row], header: Row, used: list[int], numbers: list[int]
+) -> tuple[Row, list[int]]:
+    """Where a header only gives types or units, or has one name twice, the rows above it tell more.
+
+    A cell that spans columns stands in the first of them.
+    """
+    if not used:
+        return header, used
+
+    def tells_apart(names: Row) -> int:
+        return len({_cell(names, at) for at in numbers} - {""})
+
+    def is_types(row: Row) -> bool:
+        return all(pattern("data_type").fullmatch(words(_cell(row, at)) or "sum") for at in numbers)
+
+    upper = []
+    for at in range(used[0] - 1, max(used[0] - _MOST_HEADER_ROWS, -1), -1):
+        if not any(_cell(above[at], column) for column in numbers):
+            break
+        upper.append(at)
+    is_typed = is_types(above[used[0]]) and bool(upper) and len(above[upper[0]]) > max(numbers)
+    if is_typed:
+        units = above[used[1]] if used[1:] else ()
+        if not units and len(upper) > 1 and _is_units_row(["", *above[upper[0]][1:]], numbers):
+            used, units = [upper[0], *used], above[upper.pop(0)]
+        header = [
+            _cell(units, at).strip("[]() ") if at in numbers else cell for at, cell in enumerate(header)
+        ]
+    elif tells_apart(header) == len(numbers) and not all(is_bare_unit(_cell(header, at)) for at in numbers):
+        return header, used
+    best, most = None, 0 if is_typed else tells_apart(header) - (tells_apart(header) == len(numbers))
+    for at in upper:
+        spread = list(
+            accumulate(
+                (_cell(above[at], each) for each in range(len(header))), lambda left, cell: cell or left
+            )
+        )
+        is_wide = len(above[at]) > max(numbers) or sum(map(bool, above[at][1:])) > 1
+        if (
+            not is_wide
+            or not (is_typed or len({_cell(spread, column) for column in numbers}) > 1)
+            or is_types(above[at])
+        ):
+            continue
+        names = [
+            (_with_unit(top, cell) if is_typed or is_bare_unit(cell) else f"{top} {cell}")
+            if column in numbers
+            else cell or _cell(above[at], column)
+            for column, (top, cell) in enumerate(zip(spread, header, strict=True))
+        ]
+        if tells_apart(names) > most and any(kind_of(_cell(spread, column)) == "text" for column in numbers):
+            best, most = (names, [at, *used]), tells_apart(names)
+    return best or (header, used)
+
+
+def is_bare_unit(cell: str) -> bool:
+    return bool(re.fullmatch(r"[\[(]?[kKM]?(W|Wh|wh|WH|[vV][aA][rR]?h?|V|A|Hz|%|°C)[\])]?", cell))
+
+
 def _is_units_row(row: Row, numbers: list[int]) -> bool:
     cells = [_cell(row, at).strip("[]() ").removeprefix("in ") for at in numbers]
     stated = [cell for cell in cells if unit_in(cell)]
@@ -143,74 +207,3 @@ def _is_units_row(row: Row, numbers: list[int]) -> bool:
 
 def _with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit.strip('[]() ')})" if name and unit else name or unit
-
-
-def unpivoted(table: Table) -> Table:
-    if len(table.names) >= _FEWEST_INTERVALS and not table.of_kind("clock"):
-        if clocks := _clocks(table):
-            return _unfolded(table, clocks, "time")
-        if numbers := _numbers(table):
-            return _unfolded(table, numbers, "period")
-    dates = {
-        name: name.removesuffix(" 00:00:00") for name in table.names if kind_of(name) in ("date", "stamp")
-    }
-    if (
-        dates
-        and not table.of_kind("date", "stamp")
-        and all(kind_of(date) == "date" for date in dates.values())
-    ):
-        return _unfolded(table, dates, "date")
-    return table
-
-
-def _clocks(table: Table) -> dict[str, str]:
-    names = [name for name in table.names if table.kinds[name] != "text"]
-    clocks = {name: match[0] for name in names if (match := _CLOCK.search(rewritten(name)))}
-    if len(clocks) < _FEWEST_INTERVALS:
-        return {}
-    last = list(clocks)[-1]
-    if (clock := clock_of(clocks[last])) and clock.seconds == 0:
-        clocks[last] = "24:00"
-    return clocks
-
-
-def _numbers(table: Table) -> dict[str, str]:
-    """Headers such as H1 to H24: alike but for a number that counts through the day."""
-    groups: dict[tuple[str, str], dict[str, str]] = {}
-    for name in table.names:
-        if (match := _NUMBERED.fullmatch(name)) and match[1] != "column ":
-            groups.setdefault((match[1], match[3]), {})[name] = match[2]
-    found = [group for group in groups.values() if len(group) in (24, 25, 48, 50, 96, 100, 144, 288)]
-    return (
-        found[0]
-        if (len(found) == 1 and not table.of_kind("stamp")) or (len(found) == 1 and _is_daily(table))
-        else {}
-    )
-
-
-def _is_daily(table: Table) -> bool:
-    return all("00:00" in cell for name in table.of_kind("stamp") for cell in table.samples[name][:3])
-
-
-def _unfolded(table: Table, headers: dict[str, str], what: str) -> Table:
-    """`headers` gives, for each column of values, the time or the date that it stands for."""
-    others = [name for name in table.names if name not in headers]
-    first = next(iter(headers))
-    shared = re.sub(r"^\W*(?i:he?|hr|hour|p|q)?\W*$", "", _CLOCK.sub("", first).replace(headers[first], ""))
-    *_, when, value = unique_names([*others, what, f"value {shared}"], len(others) + 2)
-    height, count = table.cells.height, len(headers)
-    rows, columns = np.divmod(np.arange(height * count), count)
-    values = pl.concat([table.cells[name].alias(value) for name in headers])
-    cells = pl.DataFrame(
-        [
-            *(table.cells[name].gather(rows) for name in others),
-            pl.Series(when, list(headers.values())).gather(columns),
-            values.gather(columns * height + rows),
-        ]
-    )
-    # The other numbers in the row of a day, such as its total, are not the series.
-    beside = dict.fromkeys((name for name in table.of_kind("number") if name in others), "status")
-    metadata = replace(table.metadata, meanings=beside)
-    unfolded = replace(table, cells=cells, lines=table.lines[rows], metadata=metadata)
-    spare = (columns >= count - count % 24) & (count in (25, 50, 100)) & cells[value].is_null().to_numpy()
-    return unfolded.take(np.flatnonzero(~spare))

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from grids.arrays import FloatArray, IntArray
+from grids.arrays import BoolArray, FloatArray, IntArray
 from grids.clock import DAY_S, HOUR_S, Offsets
-from grids.readers.columns import Channel
 from grids.readers.intervals import SortedRows, bounds_s, in_order
 from grids.readers.series import Series
 from grids.readers.settings import Settings, quoted
@@ -14,15 +13,25 @@ from grids.readers.table import Table
 from grids.readers.timestamps import Stamps
 from grids.readers.units import Unit
 from grids.readers.values import in_one_unit, read_numbers
-from grids.readers.vocabulary import vocabulary, words
+from grids.readers.vocabulary import says
 
+_LONG_S = 20 * HOUR_S  # longer than any night
 _PLACEHOLDERS = (-999, -999.9, -999.99, -9900, -9999, -9999.9, -99999, -999999)
 
-_COUNTER = vocabulary(
-    r"cumul* kumul* acumul* *zahlerstand* *meterstand* stand register* index counter odometer lifetime "
-    r"meter_read* [12]\.8\.\d"
-)
-_DAILY = vocabulary("today daily day tages* heute vandaag")
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One column's cells, in all rows or in those with one label."""
+
+    column: str
+    text: str
+    """What the file says it is."""
+    label: str | None = None
+    rows: IntArray | None = None
+
+    @property
+    def name(self) -> str:
+        return self.column if self.label is None else self.label
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +42,11 @@ class Rows:
     stamps: Stamps
     zone: str | Offsets | None
     """Offsets stand for a zone without a name, whose changes the rows have shown."""
-    whole: Table
-    """The table before `where` picked its rows."""
+    unpicked: "Rows | None" = None
+    """The rows that `where` left out."""
+
+    def take(self, rows: IntArray) -> "Rows":
+        return replace(self, table=self.table.take(rows), stamps=self.stamps.take(rows))
 
     @property
     def is_anchored(self) -> bool:
@@ -59,6 +71,24 @@ class _Column:
     name: str
 
 
+def at_own_step(rows: Rows, channels: list[Channel], settings: Settings) -> Rows:
+    """Only the rows with values, where those come at a steady, longer step than the table's own."""
+    stamps = rows.stamps
+    if stamps.length_s is not None or stamps.step_s >= HOUR_S or channels[0].rows is not None:
+        return rows
+    is_empty = np.all(
+        [np.isnan(read_numbers(rows.table, each.column, settings).values) for each in channels], axis=0
+    )
+    if not 12 <= len(kept := np.flatnonzero(~is_empty)) <= len(is_empty) / 2 + 1:
+        return rows
+    spacings_s = np.abs(np.diff(stamps.times.wall_s[kept]))
+    step_s = int(np.median(spacings_s))
+    if not stamps.step_s < step_s <= HOUR_S or np.mean(spacings_s == step_s) < 0.9:
+        return rows
+    rows = rows.take(kept)
+    return replace(rows, stamps=replace(rows.stamps, step_s=step_s))
+
+
 def measure(rows: Rows, groups: list[list[Channel]], settings: Settings) -> list[Measured | None]:
     """The sum of each group of channels; None for a group without values.
 
@@ -77,12 +107,15 @@ def measure(rows: Rows, groups: list[list[Channel]], settings: Settings) -> list
         return measure(replace(rows, zone=clocks[-1]), groups, settings)
     is_cumulative = _are_registers([column for group in columns for column in group], settings)
     measured = [[_measured(column, is_cumulative, settings) for column in group] for group in columns]
-    return [_summed(group) if group else None for group in measured]
+    return [
+        _summed(group, [each.name for each in own], settings) if group else None
+        for group, own in zip(measured, columns, strict=True)
+    ]
 
 
 def _column(rows: Rows, channel: Channel, settings: Settings) -> _Column | None:
     if channel.rows is not None:
-        rows = replace(rows, table=rows.table.take(channel.rows), stamps=rows.stamps.take(channel.rows))
+        rows = rows.take(channel.rows)
     numbers = read_numbers(rows.table, channel.column, settings)
     values = numbers.values
     if (
@@ -94,7 +127,11 @@ def _column(rows: Rows, channel: Channel, settings: Settings) -> _Column | None:
         numbers = replace(numbers, values=np.where(values <= -999, np.nan, values))
     if np.isnan(numbers.values).all():
         return None
-    values, unit = in_one_unit(rows.table, channel.column, channel.text, numbers, settings)
+    if numbers.remark:
+        settings.warn(f"has {quoted(numbers.remark)} in {quoted(channel.name)}, taken as missing.")
+    values, unit = in_one_unit(
+        rows.table, channel.column, channel.text, numbers, rows.stamps.step_s, settings
+    )
     timed = in_order(rows.stamps, values, rows.table.lines, rows.zone, settings)
     name = f"{channel.text} {channel.label or ''}".strip()
     return _Column(values[timed.rows], unit, timed, rows, name)
@@ -129,20 +166,102 @@ def _measured(column: _Column, is_cumulative: bool, settings: Settings) -> Measu
     values = values * column.unit.factor
     if column.unit.is_energy:
         values = values * (HOUR_S / (ends_s - starts_s))
+    if settings.kind == "pv" and not is_cumulative:
+        values = _dark_as_zero(starts_s, ends_s, values)
     series = Series.of_intervals(starts_s, ends_s, values)
     return Measured(series, column.unit, timed.offsets, is_cumulative)
 
 
-def _summed(parts: list[Measured]) -> Measured:
-    """The sum of tariff bands, each of which may have no rows or empty cells while another applies."""
+def _dark_as_zero(starts_s: IntArray, ends_s: IntArray, values: FloatArray) -> FloatArray:
+    """Inverters leave their cells empty at night: from low values at dusk to low values at dawn."""
+    is_empty, sun = np.isnan(values), np.nan_to_num(values).clip(0)
+    if not is_empty.any() or not sun.any() or ends_s[-1] - starts_s[0] < _LONG_S:
+        return values
+    noon_s = (
+        np.angle((sun * np.exp(2j * np.pi * (starts_s + ends_s) / 2 / DAY_S)).sum()) / (2 * np.pi) * DAY_S
+    )
+    from_noon_s = np.abs(((starts_s + ends_s) / 2 - noon_s + DAY_S / 2) % DAY_S - DAY_S / 2)
+    values, is_low = values.copy(), np.pad(sun, 1) < 0.3 * sun.max()
+    for first, end in np.flatnonzero(np.diff(is_empty, prepend=False, append=False)).reshape(-1, 2):
+        distances_s = from_noon_s[first:end]
+        is_night = distances_s.min() > 2.5 * HOUR_S and distances_s.max() > 10 * HOUR_S
+        if is_night and is_low[first] and is_low[end + 1]:
+            values[first:end] = 0
+    return values
+
+
+def _summed(parts: list[Measured], names: list[str], settings: Settings) -> Measured:
     if len(parts) == 1:
         return parts[0]
     edges_s, values = on_common_edges([part.series for part in parts])
     is_known = ~np.isnan(values)
-    is_gap = ~is_known.all(axis=0) if parts[0].is_cumulative else ~is_known.any(axis=0)
+    if parts[0].is_cumulative:
+        is_gap = ~is_known.all(axis=0)
+    else:
+        largest = int(np.argmax(np.nanmean(np.abs(values), axis=1)))
+        is_gap = ~is_known.any(axis=0) | _missing(edges_s, values, largest, names, settings).any(axis=0)
     total = np.where(is_gap, np.nan, np.nansum(values, axis=0))
     offsets = max((part.offsets for part in parts), key=lambda each: len(each.changes_s))
-    return replace(parts[0], series=Series.of_intervals(edges_s[:-1], edges_s[1:], total), offsets=offsets)
+    return replace(parts[0], series=_series(edges_s, total, names, settings), offsets=offsets)
+
+
+def net_flow(imports: Series, exports: Series, names: list[str], settings: Settings) -> Series:
+    """The imports less the exports, which may have either sign."""
+    edges_s, values = on_common_edges([imports, exports])
+    inward, outward = values[0], np.abs(np.nan_to_num(values[1]))
+    is_idle = np.isnan(inward) & (outward > 0)
+    is_missing = _missing(edges_s, values, 0, names, settings)
+    if not (inward == 0).any():  # then an empty cell may be how the meter writes zero, for less than a day
+        is_missing[0] &= _run_lengths_s(edges_s, np.isnan(inward)) >= _LONG_S
+    net = np.where(is_missing.any(axis=0), np.nan, np.where(is_idle, 0, inward) - outward)
+    return _series(edges_s, net, names, settings)
+
+
+def _series(edges_s: IntArray, values: FloatArray, names: list[str], settings: Settings) -> Series:
+    if np.isnan(values).all():
+        raise settings.error(f"has no time at which all of {quoted(*names)} have values.")
+    return Series.of_intervals(edges_s[:-1], edges_s[1:], values)
+
+
+def _missing(
+    edges_s: IntArray, values: FloatArray, main: int, names: list[str], settings: Settings
+) -> BoolArray:
+    """For each of several streams, where it lacks data, as against resting while another counts.
+
+    Tariff bands, and directions that are left empty while idle, take turns. A stream that runs day and night
+    beside the others is missing wherever it has no value; but any other than the `main` one is zero before
+    it starts and after it ends, as a new circuit is.
+    """
+    is_known, lengths_s = ~np.isnan(values), np.diff(edges_s)
+    is_missing = np.zeros_like(is_known)
+    for at, known in enumerate(is_known) if not is_known.all() else ():
+        beside = np.delete(is_known, at, axis=0).any(axis=0)
+        if not (beside & ~known).any() or not known.any():
+            continue
+        inside = np.maximum.accumulate(known) & np.maximum.accumulate(known[::-1])[::-1]
+        known_s = lengths_s[known].sum()
+        in_long_runs_s = lengths_s[known & (_run_lengths_s(edges_s, known) >= _LONG_S)].sum()
+        is_steady = 2 * in_long_runs_s >= known_s or (
+            known.sum() >= 12
+            and known_s >= 0.8 * lengths_s[inside].sum()
+            and lengths_s[inside].sum() >= _LONG_S
+        )
+        if not is_steady or 2 * lengths_s[known & beside].sum() < min(known_s, lengths_s[beside].sum()):
+            continue
+        is_main = at == main
+        is_missing[at] = ~known & (inside | is_main)
+        if (outside_s := lengths_s[beside & ~inside].sum()) > HOUR_S:
+            fate = "which are left out" if is_main else "where it counts as zero"
+            settings.warn(
+                f"has no {quoted(names[at])} in {outside_s / HOUR_S:,.0f} hours at its start or end, {fate}."
+            )
+    return is_missing
+
+
+def _run_lengths_s(edges_s: IntArray, flags: BoolArray) -> IntArray:
+    """For each interval, the length of the run of equal flags that it is in."""
+    bounds = np.concatenate([[0], np.flatnonzero(np.diff(flags)) + 1, [len(flags)]])
+    return np.repeat(np.diff(edges_s[bounds]), np.diff(bounds))
 
 
 def on_common_edges(parts: list[Series]) -> tuple[np.ndarray, FloatArray]:
@@ -165,7 +284,7 @@ def counts_up(instants_s: IntArray, values: FloatArray, name: str, settings: Set
     if not rises and not falls:
         return None
     days = (instants_s[-1] - instants_s[0]) / DAY_S
-    is_named = _COUNTER.search(words(name)) is not None
+    is_named = says("counter", name)
     if not rises or (rises < 2 * falls and not is_named):
         return False
     is_high = np.median(values) > 50 * np.median(changes[changes > 0])
@@ -173,7 +292,7 @@ def counts_up(instants_s: IntArray, values: FloatArray, name: str, settings: Set
     if falls <= rises / 20 and (is_named or is_long or (is_high and rises >= 20)):
         return True
     is_daily = rises >= 4 * falls and _is_reset_daily(instants_s, values, np.flatnonzero(changes < 0))
-    if is_daily and (is_named or _DAILY.search(words(name))):
+    if is_daily and (is_named or says("daily", name)):
         return True
     if (rises >= 8 and (is_daily or not falls)) or (is_high and rises >= (8 if falls else 2)):
         problem = f"has values in {quoted(name)} that keep rising, as those of a meter that counts up do"

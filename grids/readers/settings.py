@@ -23,7 +23,9 @@ KEYS = {
     "load": (*SOURCE_KEYS, "export_column", "cumulative", "negate"),
     "pv": (*SOURCE_KEYS, "cumulative", "negate", "side", "rated_kwp", *ARRAY_KEYS),
 }
-_MOST_LISTED = 24
+MOST_LISTED = 24
+Offer = tuple[str, Mapping[str, Any]]
+"""Settings that would read a file, after a comment on what they would give."""
 LINES_A_FILE = 10**9
 """Where files are stacked into one table, line numbers count on by this for each file."""
 
@@ -101,11 +103,30 @@ class Settings:
 
     def needs(self, problem: str, key: str, choices: Sequence[Any], then: str = "") -> InputError:
         """A refusal that ends with the lines, one of which settles it."""
-        lines = [f"    {setting_line(key, choice)}" for choice in choices[:_MOST_LISTED]]
-        if len(choices) > _MOST_LISTED:
-            lines.append(f"    # or one of {len(choices) - _MOST_LISTED:,} more")
-        which = "this line" if len(choices) == 1 else "one of these lines"
-        return self.error("\n".join([f"{problem}. Add {which} to {self.table}:", *lines, then]).rstrip())
+        return self.offers(problem, [("", {key: choice}) for choice in choices], then)
+
+    def offers(self, problem: str, offers: Sequence[Offer], then: str = "") -> InputError:
+        """A refusal that ends with groups of lines, one of which settles it."""
+        is_line = all(len(lines) == 1 for _, lines in offers)
+        which = (
+            ("one of these lines" if is_line else "one of these choices")
+            if len(offers) > 1
+            else "this line"
+            if is_line
+            else "these lines"
+        )
+        return self.error(
+            f"{problem}. Add {which} to {self.table}:\n{self.offer_lines(offers)}\n{then}".rstrip()
+        )
+
+    @staticmethod
+    def offer_lines(offers: Sequence[Offer]) -> str:
+        lines = []
+        for comment, settings in offers[:MOST_LISTED]:
+            lines += [f"# {comment}"] * bool(comment) + [setting_line(*item) for item in settings.items()]
+        if len(offers) > MOST_LISTED:
+            lines.append(f"# or one of {len(offers) - MOST_LISTED:,} more")
+        return "\n".join(f"    {line}" for line in lines)
 
 
 def setting_line(key: str, value: Any) -> str:
@@ -119,8 +140,8 @@ def setting_line(key: str, value: Any) -> str:
 
 def quoted(*texts: str) -> str:
     """Text from a file, made safe and short enough for a message."""
-    shown = [json.dumps(text[:200], ensure_ascii=False) for text in texts[:_MOST_LISTED]]
-    return ", ".join(shown + ["..."] * (len(texts) > _MOST_LISTED))
+    shown = [json.dumps(text[:200], ensure_ascii=False) for text in texts[:MOST_LISTED]]
+    return ", ".join(shown + ["..."] * (len(texts) > MOST_LISTED))
 
 
 def read_settings(kind: str, section: Section) -> Settings:

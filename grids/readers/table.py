@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -13,6 +14,7 @@ from grids.arrays import IntArray
 from grids.errors import suggestion
 from grids.readers.settings import Settings, quoted
 from grids.readers.time_formats import time_kind
+from grids.readers.units import unit_in
 from grids.readers.vocabulary import plain
 
 TIMES = ("stamp", "date", "clock")
@@ -113,7 +115,21 @@ class Table:
 
     @cached_property
     def kinds(self) -> dict[str, str]:
-        return {name: usual_kind(cells) for name, cells in self.samples.items()}
+        kinds = {name: usual_kind(cells) for name, cells in self.samples.items()}
+        for name, kind in kinds.items():
+            # Most cells of a column of values may hold one phrase for "no data".
+            if (
+                kind == "text"
+                and unit_in(name)
+                and len({cell for cell in self.samples[name] if kind_of(cell) == "text"}) == 1
+            ):
+                kinds[name] = "number" if self.cells[name].str.contains(r"^-?[\d.,]+$").any() else kind
+        return kinds
+
+    @cached_property
+    def parsed(self) -> dict[str, Any]:
+        """The columns whose numbers have been read, so that none is read twice."""
+        return {}
 
     def of_kind(self, *kinds: str) -> list[str]:
         return [name for name, kind in self.kinds.items() if kind in kinds]

@@ -23,32 +23,10 @@ from grids.readers.time_formats import (
     zone_in,
 )
 from grids.readers.units import unit_in
-from grids.readers.vocabulary import vocabulary, words
+from grids.readers.vocabulary import says, words
 
-END = vocabulary(
-    "end ending ende endzeit* end(?:time|date) *endtime until till bis fin fim fine final hasta eind* slut* "
-    "^to to$ ^tot tot$ ^til til$ ^ate do$ ^he he$"
-)
-START = vocabulary("start* *starttime begin* from von ab debut inicio inizio desde van fra fran od")
-_TIME = vocabulary(
-    "*time* *date* *zeit* datum tijd* tid* fecha data hora ora heure dia day tag jour czas epoch unix ts t "
-    "dt start* end from period* interval* utc gmt"
-)
-_PARTS = {
-    "year": vocabulary("year yr yyyy jahr annee ano anno jaar ar rok"),
-    "month": vocabulary("month mo mon monat mois mes mese maand maned miesiac"),
-    "day": vocabulary("day dy tag jour dia giorno dag dzien"),
-    "hour": vocabulary(
-        "hours? hr he h stunde heure hora ora uur godzina time zeit uhrzeit tijd hhmm period* interval* "
-        "quarter slot sp ptu isp"
-    ),
-    "minute": vocabulary("minutes? min minuto minuut"),
-}
-_WITHIN = vocabulary("interval* quarter period*")
-_NO_PART = vocabulary("of_(?:the_)?(?:week|year) duration length dauer zone type sunshine energy price")
-_DURATION = vocabulary("duration dauer duree duracion durata duur interval_length")
-_NO_CLOCK = re.compile(f"{_DURATION.pattern}|length|offset|zone")
-_BOOKKEEPING = vocabulary("created updated modified revis* published exported downloaded billing")
+_PARTS = ("minute", "hour", "day", "month", "year")
+_COUNT = r"^[^\d.,-]{0,10}([0-9]{1,4})[^\d.,]{0,10}$"  # such as 17, H17 or 17時
 _MIDNIGHT = re.compile(r"[^:]*([ T](0?0:00(:00(\.0+)?)?|12:00(:00)? ?AM))?", re.IGNORECASE)
 
 _EXCEL_DAY_OF_1970 = 25_569
@@ -98,10 +76,16 @@ def _among(table: Table, names: list[str], is_chosen: bool) -> TimeColumns | Non
     dates = [name for name in names if table.kinds[name] in ("stamp", "date")]
     numeric = [name for name in names if _is_numeric_date(table, name, is_chosen)]
     dates = sorted(dates or numeric, key=lambda name: _rank(table, name))
-    clocks = [name for name in names if table.kinds[name] == "clock" and not _NO_CLOCK.search(words(name))]
+    clocks = [
+        name
+        for name in names
+        if table.kinds[name] == "clock"
+        and not says("duration", name)
+        and not re.search("length|offset|zone", words(name))
+    ]
     clocks.sort(key=lambda name: _rank(table, name))
     parts = _parts(table, [name for name in names if name not in dates])
-    duration = next((name for name in table.of_kind("number") if _DURATION.search(words(name))), None)
+    duration = next((name for name in table.of_kind("number") if says("duration", name)), None)
     whole = [name for name in dates if _has_clock(table, name)]
     time_parts = {part: name for part, name in parts.items() if part in ("hour", "minute", "within")}
     # A date and a clock that outrank a stamp are the reading's own.
@@ -116,21 +100,59 @@ def _among(table: Table, names: list[str], is_chosen: bool) -> TimeColumns | Non
     else:
         return None
     if not clocks:
+        if main.date:
+            time_parts |= _unnamed_parts(
+                table, main.date, [name for name in names if name not in parts.values()], time_parts
+            )
         return TimeColumns(replace(main, parts=main.parts | time_parts), None, duration)
     ends = [name for name in clocks[1:] if says_end(name) and not says_end(clocks[0])]
     return TimeColumns(replace(main, clock=clocks[0]), TimeFields(clock=ends[0]) if ends else None, duration)
 
 
+def _unnamed_parts(table: Table, date: str, names: list[str], known: dict[str, str]) -> dict[str, str]:
+    """A column that counts the hours or periods of each date, and one of minutes, by their numbers."""
+    found: dict[str, str] = {}
+    if table.cells.height < 20 * table.cells[date].n_unique():
+        return found
+    for name in names:
+        cells = table.samples[name]
+        if (
+            unit_in(name)
+            or not cells
+            or 5 * sum(bool(re.fullmatch(_COUNT, cell)) for cell in cells) < 4 * len(cells)
+        ):
+            continue
+        numbers = _floats(table.cells[name])
+        counts = np.unique(numbers[np.isfinite(numbers)])
+        strides = set(np.diff(counts).tolist())
+        is_minutes = (
+            len(strides) == 1
+            and counts[0] in (0, *strides)
+            and len(counts) * min(strides) == 60 > 4 * len(counts)
+        )
+        is_periods = (
+            strides == {1}
+            and counts[0] <= 1
+            and any(abs(len(counts) - each) <= each / 24 for each in _PERIODS_A_DAY)
+        )
+        is_hhmm = len(counts) in _PERIODS_A_DAY and 2300 <= counts[-1] <= 2400 and len(strides) <= 2
+        if is_minutes and "within" not in known:
+            found.setdefault("minute", name)
+        elif is_periods or is_hhmm:
+            found.setdefault("hour", name)
+    return (
+        {part: name for part, name in found.items() if part not in known} if "hour" in found | known else {}
+    )
+
+
 def says_end(name: str) -> bool:
-    return bool(END.search(words(name))) and not START.search(words(name))
+    return says("end", name) and not says("start", name)
 
 
 def _rank(table: Table, name: str) -> tuple[bool, ...]:
     """The best column first: one that is about the reading, marks its start and is on a known clock."""
     cells = table.samples[name]
-    is_aside = bool(_BOOKKEEPING.search(words(name))) or (
-        table.kinds[name] == "stamp" and len(set(cells)) == 1
-    )
+    is_aside = says("bookkeeping", name) or (table.kinds[name] == "stamp" and len(set(cells)) == 1)
     has_offset = re.search(r":\d\d(\.\d+)? ?(Z|[+-]\d\d:?\d\d)$", cells[0]) is not None
     return is_aside, says_end(name), not has_offset and zone_in(name) != "UTC"
 
@@ -147,7 +169,7 @@ def _is_numeric_date(table: Table, name: str, is_chosen: bool) -> bool:
     """An epoch, an Excel serial number or digits such as 20240731."""
     if table.kinds[name] != "number" or unit_in(name):
         return False
-    is_named = is_chosen or _TIME.search(words(name))
+    is_named = is_chosen or says("time", name)
     if not is_named and (name != table.names[0] or len(table.of_kind("number")) < 2):
         return False
     cells = table.samples[name]
@@ -160,15 +182,16 @@ def _is_numeric_date(table: Table, name: str, is_chosen: bool) -> bool:
 def _parts(table: Table, names: list[str]) -> dict[str, str]:
     found: dict[str, str] = {}
     for name in sorted(names, key=lambda name: (says_end(name), len(name))):
-        said = words(name)
-        if table.kinds[name] in (*TIMES, "blank") or unit_in(name) or _NO_PART.search(said):
+        if table.kinds[name] in (*TIMES, "blank") or unit_in(name) or says("no_time_part", name):
             continue
-        part = next((part for part in reversed(_PARTS) if _PARTS[part].search(said)), None)
+        part = next((part for part in _PARTS if says(part, name)), None)
         is_month = part == "month" and time_kind(f"1 {table.samples[name][0]} 2001") == "date"
         is_still = part == "hour" and len(set(table.samples[name])) == 1
         if part and (table.kinds[name] == "number" or is_month) and not is_still:
             is_few = part == "hour" and set(table.samples[name]) <= set(map(str, range(1, 13)))
-            is_within = is_few and _WITHIN.search(said) and len(set(table.samples[name])) in (2, 4, 6, 12)
+            is_within = (
+                is_few and says("within_hour", name) and len(set(table.samples[name])) in (2, 4, 6, 12)
+            )
             found.setdefault("within" if is_within else part, name)
     if "within" in found and "hour" not in found:
         found["hour"] = found.pop("within")
@@ -302,6 +325,9 @@ def _floats(cells: pl.Series) -> FloatArray:
     numbers = (
         cells.str.strip_chars().str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()
     )
+    if 2 * np.isnan(numbers).sum() > len(numbers):
+        counts = cells.str.extract(_COUNT).cast(pl.Float64).to_numpy()
+        numbers = np.where(np.isnan(numbers), counts, numbers)
     return np.where(np.isinf(numbers), np.nan, numbers)
 
 

@@ -10,7 +10,7 @@ from grids.arrays import IntArray
 from grids.clock import offset_name, zone
 from grids.errors import InputError
 from grids.readers.settings import Settings, quoted
-from grids.readers.vocabulary import plain, words
+from grids.readers.vocabulary import entries, plain, words
 
 # Abbreviations with several meanings, such as CST and IST, are left out.
 _HOURS = {
@@ -33,35 +33,16 @@ _CLOCKS = {
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d\d?)(?::?([0-5]\d))?(?![\d:])")
 _NAME = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)/[A-Za-z_/-]+")
 
-_MONTHS = (
-    "january januar janner janvier enero gennaio janeiro januari",
-    "february februar fevrier febrero febbraio fevereiro februari",
-    "march marz maerz mrz mars marzo marco maart mrt marts",
-    "april avril abril aprile",
-    "may mai mayo maggio maio mei maj",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august aout agosto augustus augusti",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember decembre diciembre dicembre dezembro desember",
-)
 _MONTH_OF = {
     name[:letters]: month
-    for month, names in enumerate(_MONTHS, start=1)
-    for name in names.split()
+    for language in reversed(entries("months"))
+    for month, names in enumerate(language, start=1)
+    for name in names.split("/")
     for letters in (3, 4, 5, None)
     if name[:letters] != "jui"
 }
-_WEEKDAYS = (
-    "monday tuesday wednesday thursday friday saturday sunday montag dienstag mittwoch donnerstag freitag "
-    "samstag sonntag lundi mardi mercredi jeudi vendredi samedi dimanche lunes martes miercoles jueves "
-    "viernes sabado domingo lunedi martedi mercoledi giovedi venerdi sabato domenica maandag dinsdag "
-    "woensdag donderdag vrijdag zaterdag zondag"
-)
-_LINKS = "t st nd rd th er of de del at um a om kl klo r 年 月 日"
-_FILLERS = {name[:letters] for name in _WEEKDAYS.split() for letters in (2, 3, 4, None)} | {*_LINKS.split()}
+_FILLERS = {name[:letters] for names in entries("weekdays") for name in names for letters in (2, 3, 4, None)}
+_FILLERS |= {word for links in entries("date_links") for word in links}
 _CLOCK = re.compile(
     r"[\sT,_-]*(\d\d?):(\d\d?)(?::(\d\d?(?:[.,]\d+)?))?\s*(?:([ap])\.? ?m\b\.?|uhr|hrs?\b|h\b)?\s*(.*?)\s*",
     re.IGNORECASE,
@@ -99,6 +80,7 @@ def offset_s_of(text: str) -> int | None:
     text = text.lower().strip("() ")
     if text in _HOURS:
         return round(_HOURS[text] * 3600)
+    text = re.sub(r"^[a-z]{3,5} ?(?=[+-]\d\d:?\d\d$)", "", text)  # as in CEST+0200
     match = _OFFSET.match(text)
     if match is None or int(match[2]) > 14 or not re.fullmatch(r"\s*([(\[].*|[a-z]*)", text[match.end() :]):
         return None
@@ -118,7 +100,7 @@ def zone_in(text: str) -> str | None:
     """The zone that a header or a note names."""
     if name := named_zone_in(text):
         return name
-    said = words(text)
+    said = re.sub(r"(?:utc|gmt) offset", "", words(text))
     if re.search(r"\((?:utc|gmt) ?[+-][\d:]+\) [a-z]{3}", said):
         return None  # as Windows names a zone: its offset in winter, then its cities
     for name, abbreviations in _CLOCKS.items():

@@ -11,7 +11,6 @@ from grids.clock import DAY_S, HOUR_S
 from grids.readers.settings import MAX_YEARS, Settings, quoted
 from grids.readers.table import MISSING, NUMBER, TIMES, Table, distinct, kind_of
 from grids.readers.time_columns import (
-    START,
     TimeColumns,
     WallTimes,
     find_time_columns,
@@ -27,19 +26,13 @@ from grids.readers.time_formats import (
     offset_s_of,
     zone_in,
 )
-from grids.readers.vocabulary import vocabulary, words
-
-_ZONE_WORDS = vocabulary(
-    "time_zone zeitzone tijdzone fuseau zona_horaria fuso tz times?(?:tamps)?_(?:are_)?in"
-)
+from grids.readers.vocabulary import says
 
 _ROUND_STEPS_S = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, HOUR_S, DAY_S])
 
 _STEPS_S = {
     days * DAY_S // step_s: step_s for days in (365, 366) for step_s in (3600, 1800, 900, 600, 300, 60)
 }
-
-_OFFSET = vocabulary("(?:utc|gmt|tz|zone)_offset ^offset$ time_zone tz zeitzone")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +62,7 @@ def read_stamps(table: Table, settings: Settings) -> Stamps:
         return Stamps(times, [], listed_step_s, "start", is_typical=True)
     times, ends = read_wall_times(table, columns.main, settings)
     _check_readable(table, columns.main.names, times, settings)
+    times = _with_closing_midnights(times) if columns.main.clock or "hour" in columns.main.parts else times
     times = with_offsets(times, table, columns.main.names)
     if times.has_year and settings.year:
         raise settings.error(
@@ -94,6 +88,26 @@ def read_stamps(table: Table, settings: Settings) -> Stamps:
     site_timezone = table.metadata.site_timezone or named_zone_in(" ".join([*table.notes, *table.names]))
     timezone = _declared_zone(table, columns.main.names)
     return Stamps(times, names, step_s, marks, length_s, timezone, site_timezone, is_typical)
+
+
+def _with_closing_midnights(times: WallTimes) -> WallTimes:
+    """00:00 as 24:00, where it always stands next to the last time of its date and never the first."""
+    if times.clock_s[0] == 0 < times.clock_s[min(1, len(times.day) - 1)] < DAY_S // 2:
+        return times
+    rows = np.flatnonzero(times.readable)
+    is_new = np.diff(times.wall_s[rows], prepend=-1) != 0
+    day, clock_s = (
+        np.pad(times.day[rows[is_new]], 1),
+        np.pad(times.clock_s[rows[is_new]], 1, constant_values=-1),
+    )
+    midnights = np.flatnonzero(clock_s == 0)
+    beside_s = np.where(
+        day[[midnights - 1, midnights + 1]] == day[midnights], clock_s[[midnights - 1, midnights + 1]], -1
+    )
+    is_late = beside_s >= DAY_S - HOUR_S
+    if not len(midnights) or not is_late.any(axis=0).all() or ((beside_s > 0) & ~is_late).any():
+        return times
+    return replace(times, clock_s=np.where(times.clock_s == 0, DAY_S, times.clock_s))
 
 
 def _check_readable(table: Table, names: list[str], times: WallTimes, settings: Settings) -> None:
@@ -141,7 +155,7 @@ def _marks(table: Table, columns: TimeColumns, times: WallTimes, step_s: int, se
     if stated := settings.stamps or table.metadata.stamps:
         return stated
     header = " ".join(columns.main.names)
-    if says_end(header) or START.search(words(header)):
+    if says_end(header) or says("start", header):
         return "end" if says_end(header) else "start"
     wall_s, clock_s = times.wall_s[times.readable], times.clock_s[times.readable]
     first_s, last_s = wall_s.min() % DAY_S, wall_s.max() % DAY_S
@@ -161,16 +175,28 @@ def _marks(table: Table, columns: TimeColumns, times: WallTimes, step_s: int, se
     return "start"
 
 
+def _is_about_the_clock(note: str) -> bool:
+    """Whether a title that names a zone means that of the rows, and not that of its printing or the site."""
+    if len(note) > 200 or says("bookkeeping", note) or says("printing", note) or named_zone_in(note):
+        return False
+    is_plain = re.search(
+        r"\b(?:in|en|em|i|are|sind|as) \(?[A-Z]{3,4}\b|\([A-Z]{3,4}[\d+:-]*\)|^\W*(?:UTC|GMT)", note
+    )
+    is_upper = re.search(r"\b(?:UTC|GMT|[A-Z]{1,3}[ESDP]T|MES?Z)\b", note)
+    return bool(is_upper and (is_plain or (says("time", note) and not re.search(r"\d:\d\d", note))))
+
+
 def _declared_zone(table: Table, names: list[str]) -> str | None:
     if table.metadata.timezone:
         return None if table.metadata.timezone == "local" else table.metadata.timezone
     said = [" ".join(names), named_zone_in(table.samples[names[0]][0]) or ""]
     for note in table.notes:
         own = re.search(rf"(?i)(?<![\w]){re.escape(names[0])} in ([\w/+:-]+)", note)
-        if own or _ZONE_WORDS.search(words(note)):
+        if own or says("zone", note):
             said.append(own[1] if own else note)
+    said += filter(_is_about_the_clock, table.notes)
     for name in table.of_kind("text"):
-        if _ZONE_WORDS.search(words(name)) and table.cells[name].drop_nulls().n_unique() == 1:
+        if says("zone", name) and table.cells[name].drop_nulls().n_unique() == 1:
             said += [cell for cell in table.samples[name][:1] if not re.fullmatch("[A-Z][SD]T", cell)]
     return next(filter(None, map(zone_in, said)), None)
 
@@ -217,7 +243,7 @@ def counted_through_a_year(table: Table, settings: Settings) -> tuple[WallTimes,
         raise settings.error(
             f"has no dates, and its {len(rows):,} rows are not a year: that is 8,760 hours, 17,520 half "
             "hours or 35,040 quarter hours, or a day more. Add a column with times such as 2024-07-31 "
-            f'18:00; if it has one, name it in {settings.table}, as in time_column = "{table.names[0]}".'
+            f"18:00; if it has one, name it as time_column in {settings.table}."
         )
     step_s = _STEPS_S[len(rows)]
     year = settings.year or (COMMON_YEAR if len(rows) * step_s == 365 * DAY_S else LEAP_YEAR)
@@ -250,7 +276,7 @@ def as_one_year(times: WallTimes, is_typical: bool) -> tuple[WallTimes, bool]:
 
 
 def with_offsets(times: WallTimes, table: Table, time_columns: list[str]) -> WallTimes:
-    names = [name for name in table.names if _OFFSET.search(words(name)) and name not in time_columns]
+    names = [name for name in table.names if says("offset", name) and name not in time_columns]
     if not names or times.offset_s is not None or zone_in(" ".join(time_columns)):
         return times
     texts, codes = distinct(table.cells[names[0]])

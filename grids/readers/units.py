@@ -28,6 +28,9 @@ UNITS = {
         Unit("kW/m2", "irradiance", 1.0),
         Unit("Wh/m2", "irradiance", 1e-3, True),
         Unit("kWh/m2", "irradiance", 1.0, True),
+        Unit("MJ/m2", "irradiance", 1 / 3.6, True),
+        Unit("kJ/m2", "irradiance", 1 / 3600, True),
+        Unit("J/cm2", "irradiance", 1 / 360, True),
         Unit("/kWh", "price", 1.0),
         Unit("/MWh", "price", 1e-3),
         Unit("cents/kWh", "price", 1e-2),
@@ -56,6 +59,7 @@ _SYMBOL = re.compile(
     r"(?<![a-z])(?P<prefix>[km]?)w(?P<hours>h?)(?:ac|dc|el|(?<=h)[se])?"
     r"(?:(?P<area>(?: ?/ ?| per |[ .·])?(?:m ?\^?-?2|sqm|qm))|(?![a-z])(?! ?/ ?(?:k?w|m|d|y|a)))"
 )
+_JOULES = re.compile(r"(?<![a-z])(?:([km])j ?/ ?m|j ?/ ?cm)\^?2(?! ?/ ?d)")
 _MONEY_BEFORE = re.compile(rf"(?:{CURRENCY.pattern}|(?<![a-z])(?:ct|cents?|pence|ore)) ?$")
 _SCALED = re.compile(r"(?:(?<![\w.])(?:10+|0[.,]0*1|10\^\d)|x ?10+|thousands?|tsd\.?|tenths? of) ?$")
 _PER = re.compile(r"(?:/|(?<![a-z])(?:per|pro|par|por|je)) ?$")
@@ -63,6 +67,14 @@ _PER = re.compile(r"(?:/|(?<![a-z])(?:per|pro|par|por|je)) ?$")
 
 def unit_names(kind: str) -> list[str]:
     return [name for name, unit in UNITS.items() if unit.quantity in QUANTITIES[kind]]
+
+
+def amount_text(amount: float, unit: Unit | None, kind: str) -> str:
+    """For a message: an energy in kWh or a mean price per kWh; without a unit, a plain sum or mean."""
+    number = f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.4g}"
+    if kind == "price":
+        return f"a mean of {number}" + " per kWh" * bool(unit)
+    return f"{number} kWh" + "/m2" * (unit.quantity == "irradiance") if unit else f"a sum of {number}"
 
 
 def named_unit(written: str) -> Unit | None:
@@ -74,6 +86,8 @@ def named_unit(written: str) -> Unit | None:
 def unit_in(text: str) -> Unit | None:
     """The unit that a header or a label states; None if it states none, or several."""
     spelled = words(text)
+    if joules := _JOULES.search(spelled):
+        return UNITS["J/cm2" if joules[1] is None else "kJ/m2" if joules[1] == "k" else "MJ/m2"]
     for pattern, symbol in _SPELLED:
         spelled = pattern.sub(symbol, spelled)
     matches = list(_SYMBOL.finditer(spelled))

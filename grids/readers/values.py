@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 
 from grids.arrays import FloatArray
-from grids.readers.settings import Settings, quoted
-from grids.readers.table import MISSING, NUMBER, Table, distinct
-from grids.readers.units import QUANTITIES, UNITS, Unit, unit_in
-from grids.readers.vocabulary import vocabulary, words
+from grids.readers.settings import Offer, Settings, quoted
+from grids.readers.table import MISSING, NUMBER, Table, distinct, kind_of
+from grids.readers.units import QUANTITIES, UNITS, Unit, amount_text, unit_in
+from grids.readers.vocabulary import pattern, says, words
 
 _OTHER_MARK = {".": ",", ",": "."}
 _CONVINCING = 30  # so many different numbers do not all have three decimals by chance
@@ -21,9 +21,6 @@ USUAL_UNIT = {
     "pv": ("kW", "kWh", "W", "Wh", "MW", "MWh", "W/m2"),
     "price": ("/kWh", "/MWh", "cents/kWh"),
 }
-_UNIT_WORDS = vocabulary(
-    "units? uom *einheit* unite unidad* unita eenheid enhet enhed jednostka values?_in werte_in"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +29,19 @@ class Numbers:
     """NaN where a cell is empty or says that its value is missing."""
     suffixes: pl.Series | None = None
     """What follows the digits, such as a unit."""
+    remark: str | None = None
+    """A phrase that stands in many cells in place of a number, and is taken to mean that it is missing."""
 
 
 def read_numbers(table: Table, name: str, settings: Settings) -> Numbers:
+    """A column's numbers, with the decimal mark decided from all of them."""
+    if name not in table.parsed:
+        table.parsed[name] = _parsed(table, name, settings)
+    numbers: Numbers = table.parsed[name]
+    return numbers
+
+
+def _parsed(table: Table, name: str, settings: Settings) -> Numbers:
     cells = table.cells[name]
     for mark in ".,":
         if _is_plainly(mark, table, name, settings):
@@ -52,7 +59,10 @@ def read_numbers(table: Table, name: str, settings: Settings) -> Numbers:
     )
     values = digits.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     is_unread = values.is_null() & ~cells.fill_null("").str.to_lowercase().is_in(MISSING)
-    if is_unread.any():
+    unread, remark = cells.filter(is_unread), None
+    if len(unread) >= 3 and unread.n_unique() == 1 and re.fullmatch(r"\D{4,}", unread[0]):
+        remark = unread[0]
+    elif len(unread):
         raise settings.error(
             f"{table.place(is_unread.arg_true()[0], name, settings)}, in {quoted(name)}, which is not a "
             f"number with "
@@ -60,7 +70,7 @@ def read_numbers(table: Table, name: str, settings: Settings) -> Numbers:
         )
     is_negative = (parts["sign"].str.contains(r"[(-]") | parts["after"].str.ends_with("-")).fill_null(False)
     signed = np.where(is_negative.to_numpy(), -values.to_numpy(), values.to_numpy())
-    return Numbers(_finite(signed, table, name, settings), parts["sign"] + parts["after"])
+    return Numbers(_finite(signed, table, name, settings), parts["sign"] + parts["after"], remark)
 
 
 def _finite(values: FloatArray, table: Table, name: str, settings: Settings) -> FloatArray:
@@ -125,29 +135,55 @@ def _decimal_mark(digits: pl.Series, table: Table, name: str, settings: Settings
 
 
 def described(table: Table, name: str) -> str:
-    """A column's header, or what its format or a note says that it means."""
-    if name in table.metadata.meanings:
-        return table.metadata.meanings[name]
-    own = re.compile(rf"(?i)(?:^|[,:] ){re.escape(name)}(?: in |: )([^,]+)")
-    notes = [match[1] for note in table.notes if (match := own.search(note)) and unit_in(match[1])]
-    is_note_plain = notes and not unit_in(name) and not re.match(r"\W*\d", notes[0])
-    return f"{name} ({notes[0]})" if is_note_plain else name
+    """A column's header or what its format says that it means, with the unit that a note gives for it."""
+    text = table.metadata.meanings.get(name, name)
+    if unit_in(text) or text in ("status", "value"):
+        return text
+    if unit := unit_in(name):
+        return f"{text} ({unit.name})"
+    own = rf"(?i)(?:^|[,:] ){re.escape(name)}(?: in |: |  +)([^,]+)"
+    notes = [match[1] for note in table.notes if (match := re.search(own, note)) and unit_in(match[1])]
+    if not notes or re.match(r"\W*\d", notes[0]):
+        return text
+    return f"{text} ({notes[0] if text == name else (unit := unit_in(notes[0])) and unit.name})"
 
 
-def unit_column(table: Table) -> str | None:
-    """A column whose cells are units, or labels with one."""
-    with_units = [name for name in table.of_kind("text") if all(map(unit_in, table.samples[name][:3]))]
-    return min(with_units, key=lambda name: len(table.samples[name][0]), default=None)
+def unit_column(table: Table, column: str) -> str | None:
+    """The column of units, or of labels with one, for a column of values. Of several, its neighbour."""
+    lengths = {}
+    for name in table.of_kind("text"):
+        cells = [cell for cell in table.samples[name] if kind_of(cell) != "blank"]
+        if all(map(unit_in, cells[:3])):
+            lengths[name] = len(cells[0])
+    bare = [name for name in lengths if lengths[name] <= max(min(lengths.values()), 4)]
+    after = [name for name in bare if table.names.index(name) > table.names.index(column)]
+    before = [name for name in reversed(bare) if name not in after]
+    numbers = [name for name in table.of_kind("number") if not says("other", name)]
+    do_units_lead = (
+        bool(before and numbers)
+        and table.names.index(bare[-1]) < table.names.index(numbers[-1])
+        and table.names.index(bare[0]) < table.names.index(numbers[0])
+    )
+    return next(iter(before if do_units_lead or not after else after), None)
+
+
+def unit_offers(total: float, step_s: int, settings: Settings) -> list[Offer]:
+    """Each usual unit, with what the values would come to in it. `total` is their sum, or a price's mean."""
+    offers: list[Offer] = []
+    for unit in (UNITS[name] for name in USUAL_UNIT[settings.kind]):
+        hours = 1 if unit.is_energy or settings.kind == "price" else step_s / 3600
+        offers.append((amount_text(total * unit.factor * hours, unit, settings.kind), {"unit": unit.name}))
+    return offers
 
 
 def declared_unit(table: Table, text: str) -> Unit | None:
     """From a column's description, or else from a title that is about units."""
     if unit := unit_in(text):
         return unit
-    about_units = [note for note in table.notes if _UNIT_WORDS.search(words(note))]
+    about_units = [note for note in table.notes if says("unit", note)]
     for above, below in pairwise(note.split(",") for note in table.notes):  # a small table of facts
         about_units += [
-            cell for name, cell in zip(above, below, strict=False) if _UNIT_WORDS.fullmatch(words(name))
+            cell for name, cell in zip(above, below, strict=False) if pattern("unit").fullmatch(words(name))
         ]
     # A title with a number in it, such as "System size (kW): 5", is about something else.
     titles = [
@@ -160,13 +196,13 @@ def declared_unit(table: Table, text: str) -> Unit | None:
 
 
 def in_one_unit(
-    table: Table, column: str, text: str, numbers: Numbers, settings: Settings
+    table: Table, column: str, text: str, numbers: Numbers, step_s: int, settings: Settings
 ) -> tuple[FloatArray, Unit]:
     """The values, all in one unit, and that unit. Warns if the setting overrules the file."""
     values, stated = numbers.values, unit_in(text)
     for cells in (
         numbers.suffixes,
-        table.cells[name] if not stated and (name := unit_column(table)) else None,
+        table.cells[name] if not stated and (name := unit_column(table, column)) else None,
     ):
         if cells is not None and (by_row := _by_row(cells, values, table, settings)):
             values, stated = by_row
@@ -185,7 +221,21 @@ def in_one_unit(
     fault = f"gives {stated.name}, which does not fit, as" if stated else "does not state"
     span = f"{np.nanmin(values):.4g} to {np.nanmax(values):.4g}"
     problem = f"{fault} the unit of {quoted(column)}, whose values run from {span}"
-    raise settings.needs(problem, "unit", USUAL_UNIT[settings.kind])
+    known = values[~np.isnan(values)]
+    changes = np.diff(known)
+    if (
+        settings.kind != "price"
+        and len(known) > 20
+        and changes.any()
+        and (changes >= 0).mean() > 0.98
+        and known[0] > 0
+    ):
+        raise settings.offers(
+            problem, [each for each in unit_offers(np.ptp(known), step_s, settings) if "h" in each[1]["unit"]]
+        )
+    raise settings.offers(
+        problem, unit_offers(known.mean() if settings.kind == "price" else known.sum(), step_s, settings)
+    )
 
 
 def _by_row(
@@ -201,10 +251,13 @@ def _by_row(
         unit = units[code]
         if unit is None or (unit.quantity, unit.is_energy) != (main.quantity, main.is_energy):
             line = table.lines[np.argmax((codes == code) & (np.nan_to_num(values) != 0))]
-            raise settings.error(
-                f"has values in {main.name}, but the one on {settings.line(line)} is in "
-                f"{quoted(texts[code])}. "
-                "Correct that row, or keep the rows of one unit with a line such as where = { Unit = "
-                f'"{main.name}" }}.'
+            problem = (
+                f"has values in {main.name}, but the one on {settings.line(line)} is in {quoted(texts[code])}"
+            )
+            if cells.name not in table.names:
+                raise settings.error(f"{problem}. Correct that row.")
+            choices = [{**settings.where, cells.name: texts[each]} for each in used if units[each]]
+            raise settings.needs(
+                f"{problem}. Correct that row, or keep the rows of one unit", "where", choices
             )
     return values * np.array([(unit or main).factor / main.factor for unit in units])[codes], main

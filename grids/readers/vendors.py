@@ -1,13 +1,19 @@
-"""Published table formats (EPW, TMY3, NSRDB, PVGIS, ...) and the units and clocks that they imply."""
+"""Gives a table the place and clock that its titles state, and what `vendors.toml` knows of its kind."""
 
 import csv
 import re
-from dataclasses import replace
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
 
 import polars as pl
 
 from grids.clock import HOUR_S, offset_name
-from grids.readers.table import Metadata, Table
+from grids.readers.table import Metadata, Table, kind_of
+from grids.readers.time_formats import named_zone_in, offset_s_of
 from grids.readers.vocabulary import plain
 
 _EPW_FIELDS = {
@@ -15,128 +21,188 @@ _EPW_FIELDS = {
     15: "DHI (W/m2)", 21: "Wind speed (m/s)",
 }  # fmt: skip
 _EPW_MISSING = {6: 99.9, 13: 9999, 14: 9999, 15: 9999, 21: 999}
-_PVGIS = {
-    "p": "PV power (W)", "g(h)": "GHI (W/m2)", "gb(n)": "DNI (W/m2)", "gd(h)": "DHI (W/m2)",
-    "g(i)": "POA (W/m2)", "t2m": "Air temperature", "ws10m": "Wind speed",
-}  # fmt: skip
+_DEGREES = r'["\s:=,]+(-?\d+(?:\.\d+)?)'
+_LATITUDE = re.compile(rf"(?i)\blat(?:itude)?\b(?: ?\([^)]*\))?{_DEGREES}(?:[°\s]*(S)\b)?")
+_LONGITUDE = re.compile(
+    rf"(?i)(?<!lat, )\blon(?:g|gitude)?\b(?: ?\((?:[^)]*\b(W)|[^)]*)\))?{_DEGREES}(?:[°\s]*(W)\b)?"
+)
+
+
+@dataclass(frozen=True)
+class Vendor:
+    """An entry of `vendors.toml`, which explains the fields."""
+
+    name: str
+    columns: Sequence[str] = ()
+    title: str = ""
+    timezone: str | None = None
+    site_timezone: str | None = None
+    stamps: str | None = None
+    is_typical: bool = False
+    meanings: Mapping[str, str] = field(default_factory=dict)
+    where: Mapping[str, str] = field(default_factory=dict)
+    adjust: str | None = None
+
+
+@cache
+def _vendors() -> list[Vendor]:
+    entries = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+    return [Vendor(**entry) for entry in entries["vendor"]]
 
 
 def with_vendor_metadata(table: Table) -> Table:
-    for recognise in (_epw, _tmy3, _nsrdb, _pvgis, _pvwatts, _ninja, _aemo, _oasis):
-        if found := recognise(table):
-            return found
-    return table
+    """The table with the place and the offset from UTC that its titles give, and what its vendor implies."""
+    if table.notes:
+        table = _with(table, **_place(table))
+    bare = {name: re.sub(r" \(.*\)$", "", plain(name)) for name in table.names}
+    known, titles = {*bare.values(), *map(plain, table.names)}, "\n".join(map(plain, table.notes))
+    vendor = next(
+        (each for each in _vendors() if known.issuperset(each.columns) and re.search(each.title, titles)),
+        None,
+    )
+    if vendor is None:
+        return table
+    meanings = {
+        name: vendor.meanings.get(plain(name)) or vendor.meanings[bare[name]]
+        for name in table.names
+        if plain(name) in vendor.meanings or bare[name] in vendor.meanings
+    }
+    table = _with(
+        table,
+        name=vendor.name,
+        timezone=vendor.timezone or table.metadata.timezone,
+        site_timezone=vendor.site_timezone,
+        stamps=vendor.stamps,
+        is_typical=vendor.is_typical,
+        meanings=meanings,
+        where={name: (vendor.where[bare[name]],) for name in table.names if bare[name] in vendor.where},
+    )
+    return _ADJUSTMENTS[vendor.adjust](table) if vendor.adjust else table
 
 
-def _has(table: Table, *names: str) -> bool:
-    return set(names) <= set(map(plain, table.names))
+def _with(table: Table, **changes: object) -> Table:
+    return replace(table, metadata=replace(table.metadata, **changes))  # type: ignore[arg-type]
 
 
-def _meanings(table: Table, meanings: dict[str, str]) -> dict[str, str]:
-    return {name: meanings[plain(name)] for name in table.names if plain(name) in meanings}
+def _cells(note: str) -> list[str]:
+    return next(csv.reader([note[:10_000].replace("\n", " ").replace("\r", " ")]), [])
 
 
-def _title(table: Table, at: int) -> list[str]:
-    return next(csv.reader(table.notes[at : at + 1]), [])
+def _fields(table: Table) -> dict[str, str]:
+    """What the titles say as `name: value` or `name,value`, or as a row of names over a row of values."""
+    rows = [_cells(note) for note in table.notes]
+    found = {
+        plain(name): value.strip(", \t") for name, _, value in (note.partition(":") for note in table.notes)
+    }
+    found |= {plain(row[0]).rstrip(":"): row[1] for row in rows if len(row) == 2}
+    for above, below in pairwise(rows):
+        if len(above) > 2 and "number" not in map(kind_of, above):
+            found |= dict(zip(map(plain, above), below, strict=False))
+    return found
 
 
 def _number(text: str | None, limit: float) -> float | None:
-    found = re.fullmatch(r"\s*[+-]?\d+(\.\d*)?\s*", text or "")
+    found = re.fullmatch(r"\s*[+-]?[0-9]+(\.[0-9]*)?\s*", text or "")
     return float(found[0]) if found and abs(float(found[0])) <= limit else None
 
 
-def _noted(table: Table, label: str, limit: float) -> float | None:
-    match = re.search(rf"(?im)^{label}[^:\n]*:[\s,]*(-?[\d.]+)", "\n".join(table.notes))
-    return _number(match[1], limit) if match else None
+def _zone(hours: float | None) -> str | None:
+    return None if hours is None else offset_name(round(hours * 60) * 60)
 
 
-def _station(name: str, hours: str | None, latitude: str | None, longitude: str | None) -> Metadata:
-    offset_h = _number(hours, 14)
-    timezone = None if offset_h is None else offset_name(round(offset_h * HOUR_S))
-    return Metadata(name, timezone, latitude=_number(latitude, 90), longitude=_number(longitude, 180))
+def _place(table: Table) -> dict[str, object]:
+    fields, titles = _fields(table), "\n".join(table.notes)
+    latitude, longitude = _number(fields.get("latitude"), 90), _number(fields.get("longitude"), 180)
+    if latitude is None and (found := _LATITUDE.search(titles)):
+        latitude = _number("-" * bool(found[2]) + found[1], 90)
+    if longitude is None and (found := _LONGITUDE.search(titles)):
+        longitude = _number("-" * bool(found[1] or found[3]) + found[2], 180)
+    timezone = None
+    for name, value in fields.items():
+        if re.fullmatch(r"(utc|gmt|time ?zone) ?offset\b.*", name) and not table.metadata.timezone:
+            unit_s = 1 if re.search(r"sec|\bs\b", name) else 60 if "min" in name else HOUR_S
+            number = _number(value, 14 * HOUR_S / unit_s)
+            offset_s = offset_s_of(value) if number is None else number * unit_s
+            timezone = None if offset_s is None else _zone(offset_s / HOUR_S)
+    return {"latitude": latitude, "longitude": longitude, "timezone": timezone or table.metadata.timezone}
 
 
-def _epw(table: Table) -> Table | None:
-    place = _title(table, 0)
-    if len(place) < 10 or place[0].upper() != "LOCATION" or len(table.names) <= max(_EPW_FIELDS):
-        return None
+def _station(table: Table, hours: str | None, latitude: str | None, longitude: str | None) -> Table:
+    place = {"latitude": _number(latitude, 90), "longitude": _number(longitude, 180)}
+    return _with(table, timezone=_zone(_number(hours, 14)), **place)
+
+
+def _delay_s(table: Table) -> int | None:
+    """How long after its stamp PVGIS observed the irradiance."""
+    found = re.search(r"irradiance time offset[^:\n]*:[\s,]*(-?[\d.]+)", "\n".join(map(plain, table.notes)))
+    hours = _number(found[1], 1) if found else None
+    return None if hours is None else round(hours * HOUR_S)
+
+
+def _epw(table: Table) -> Table:
+    place = _cells(table.notes[0])
+    if len(place) < 10 or len(table.names) <= max(_EPW_FIELDS):
+        return replace(table, metadata=Metadata())
     columns = {at: table.cells[:, at].alias(name) for at, name in _EPW_FIELDS.items()}
     for at, missing in _EPW_MISSING.items():
         columns[at] = columns[at].set(
             columns[at].cast(pl.Float64, strict=False).fill_null(0) >= missing, None
         )
-    station = replace(_station("EPW", place[-2], place[-4], place[-3]), stamps="end", is_typical=True)
-    return replace(table, cells=pl.DataFrame(list(columns.values())), notes=(), metadata=station)
+    table = _station(table, place[-2], place[-4], place[-3])
+    if (delay_s := _delay_s(table)) is not None:  # PVGIS names the site's zone, but writes its rows in UTC
+        table = _with(table, timezone="UTC", site_timezone=table.metadata.timezone, sun_s=HOUR_S + delay_s)
+    return replace(table, cells=pl.DataFrame(list(columns.values())), notes=())
 
 
-def _tmy3(table: Table) -> Table | None:
-    place = _title(table, len(table.notes) - 1)
-    if len(place) < 7 or not _has(table, "date (mm/dd/yyyy)", "ghi (w/m^2)"):
-        return None
-    meanings = _meanings(table, {"dry-bulb (c)": "Air temperature", "wspd (m/s)": "Wind speed"})
-    station = _station("TMY3", *place[-4:-1])
-    return replace(table, metadata=replace(station, stamps="end", is_typical=True, meanings=meanings))
+def _tmy3(table: Table) -> Table:
+    place = _cells(table.notes[-1])
+    return _station(table, *place[-4:-1]) if len(place) >= 7 else table
 
 
-def _nsrdb(table: Table) -> Table | None:
-    """Also SAM's weather files, which have the same two rows about the place."""
-    at = next((at for at, note in enumerate(table.notes) if "latitude" in note.lower()), 0)
-    about = dict(zip(map(plain, _title(table, at)), _title(table, at + 1), strict=False))
-    if not {"latitude", "longitude", "time zone"} <= about.keys():
-        return None
-    meanings = {name: f"{name} (W/m2)" for name in ("ghi", "dni", "dhi")}
-    meanings |= {"tdry": "Air temperature", "wspd": "Wind speed"}
-    station = _station("NSRDB", about["time zone"], about["latitude"], about["longitude"])
-    local = _station("", about.get("local time zone"), None, None).timezone
-    return replace(table, metadata=replace(station, site_timezone=local, meanings=_meanings(table, meanings)))
+def _nsrdb(table: Table) -> Table:
+    fields = _fields(table)
+    table = _station(table, fields.get("time zone"), fields.get("latitude"), fields.get("longitude"))
+    return _with(table, site_timezone=_zone(_number(fields.get("local time zone"), 14)))
 
 
-def _pvgis(table: Table) -> Table | None:
+def _pvgis(table: Table) -> Table:
     time = table.names[0]
-    if not _has(table, "t2m", "ws10m") or not (
-        clock := re.search(r":\d\d(\d\d)$", table.cells[time][0] or "")
-    ):
-        return None
-    delay_h = _noted(table, "irradiance time offset", 1)
-    metadata = Metadata(
-        "PVGIS",
-        "UTC",
-        stamps="start",
-        meanings=dict.fromkeys(table.names[1:], "status") | _meanings(table, _PVGIS),
-        latitude=_noted(table, "latitude", 90),
-        longitude=_noted(table, "longitude", 180),
-        sun_s=int(clock[1]) * 60 + round((delay_h or 0) * HOUR_S),
+    clock = re.search(r":[0-9]{2}([0-9]{2})$", table.cells[time][0] or "")
+    if clock is None:
+        return _with(table, name="table", timezone=None, stamps=None, meanings={})
+    meanings = dict.fromkeys(table.names[1:], "status") | dict(table.metadata.meanings)
+    table = _with(table, meanings=meanings, sun_s=int(clock[1]) * 60 + (_delay_s(table) or 0))
+    return replace(table, cells=table.cells.with_columns(pl.col(time).str.replace(r"(:\d\d)\d\d$", "${1}00")))
+
+
+def _open_meteo(table: Table) -> Table:
+    """Irradiance is the mean up to its stamp, unless it is named as an instant's. The offset is fixed."""
+    skies = [name for name in table.names if re.search("radiation|irradiance", name)]
+    instants = dict.fromkeys((name for name in skies if "instant" in name), "status")
+    if skies and len(instants) == len(skies):
+        table, instants = _with(table, stamps="middle"), {}
+    local = named_zone_in(" ".join(table.notes)) or table.metadata.timezone
+    return _with(
+        table,
+        meanings={**table.metadata.meanings, **instants},
+        site_timezone=None if local == "UTC" else local,
     )
-    on_the_hour = table.cells.with_columns(pl.col(time).str.replace(r"(:\d\d)\d\d$", "${1}00"))
-    return replace(table, cells=on_the_hour, metadata=metadata)
 
 
-def _pvwatts(table: Table) -> Table | None:
-    if not _has(table, "month", "day", "hour", "ac system output (w)"):
-        return None
-    return replace(table, metadata=Metadata("PVWatts"))
+def _nasa_power(table: Table) -> Table:
+    """Local solar time, its default, is the whole hours from UTC that the longitude gives."""
+    longitude, titles = table.metadata.longitude, " ".join(table.notes)
+    table = replace(table, notes=tuple(note.replace("MJ/hr", "MJ/m2") for note in table.notes))
+    if re.search(r"\bUTC\b", titles):
+        return _with(table, timezone="UTC")
+    return (
+        _with(table, timezone=_zone(round(longitude / 15)))
+        if longitude is not None and "LST" in titles
+        else table
+    )
 
 
-def _ninja(table: Table) -> Table | None:
-    if not any("renewables.ninja" in note.lower() for note in table.notes[:1]):
-        return None
-    meanings = _meanings(table, {"electricity": "PV power (kW)"})
-    return replace(table, metadata=Metadata("renewables.ninja", stamps="start", meanings=meanings))
-
-
-def _aemo(table: Table) -> Table | None:
-    """The Australian market keeps one time all year, in every region."""
-    if not _has(table, "settlementdate", "rrp"):
-        return None
-    meanings = _meanings(table, {"rrp": "Price ($/MWh)", "totaldemand": "Demand (MW)"})
-    return replace(table, metadata=Metadata("AEMO", "UTC+10", stamps="end", meanings=meanings))
-
-
-def _oasis(table: Table) -> Table | None:
-    """California's market lists each price beside its components, in a column named MW."""
-    if not _has(table, "intervalstarttime gmt", "lmp type"):
-        return None
-    meanings = _meanings(table, dict.fromkeys(("mw", "prc", "value"), "Price ($/MWh)"))
-    where = {name: ("LMP",) for name in table.names if plain(name) == "lmp type"}
-    metadata = Metadata("CAISO OASIS", "UTC", "America/Los_Angeles", meanings=meanings, where=where)
-    return replace(table, metadata=metadata)
+_ADJUSTMENTS = {
+    "epw": _epw, "tmy3": _tmy3, "nsrdb": _nsrdb, "nasa_power": _nasa_power, "pvgis": _pvgis,
+    "open_meteo": _open_meteo,
+}  # fmt: skip

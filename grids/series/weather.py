@@ -6,24 +6,17 @@ import numpy as np
 
 from grids.arrays import FloatArray, IntArray
 from grids.clock import HOUR_S, Offsets, standard_zone
-from grids.readers.columns import Channel, value_texts
-from grids.readers.measurements import Measured, Rows, measure
+from grids.readers.columns import value_texts
+from grids.readers.measurements import Channel, Measured, Rows, measure
 from grids.readers.reading import Reading
 from grids.readers.roles import role_of
 from grids.readers.series import Series
 from grids.readers.settings import Array, Settings, quoted
 from grids.readers.units import UNITS
 from grids.readers.values import described
-from grids.readers.vocabulary import vocabulary, words
+from grids.readers.vocabulary import says
 
-_AIR = {
-    "temp_air": (
-        vocabulary("temperature temp_air temp tamb dry_bulb"),
-        vocabulary("cell module dew wet f k"),
-        20.0,
-    ),
-    "wind_speed": (vocabulary("wind_speed wind"), vocabulary("direction gusts? km mph"), 1.0),
-}
+_USUAL_AIR = {"temp_air": 20.0, "wind_speed": 1.0}
 _DC_TO_AC = 1.2
 _POWER_PER_KELVIN = -0.0037
 _ALBEDO = 0.2
@@ -65,14 +58,10 @@ def read_array(rows: Rows, settings: Settings, site_timezone: str | None) -> Rea
 
 def _air(rows: Rows, texts: dict[str, str], edges_s: IntArray, settings: Settings) -> dict[str, FloatArray]:
     """Degrees Celsius and metres a second, with usual values where the file has none."""
-    as_written = replace(settings, unit=UNITS["kW"], cumulative=False, warnings=[])
+    as_written = replace(settings, kind="load", unit=UNITS["kW"], cumulative=False, warnings=[])
     air = {}
-    for key, (wanted, unwanted, usual) in _AIR.items():
-        names = [
-            name
-            for name, text in texts.items()
-            if wanted.search(words(text)) and not unwanted.search(words(text))
-        ]
+    for key, usual in _USUAL_AIR.items():
+        names = [name for name, text in texts.items() if says(key, text) and not says(f"not_{key}", text)]
         [found] = measure(rows, [[Channel(name, key) for name in names[:1]]], as_written)
         values = found.series.means_and_peaks(edges_s)[0] if found else np.full(len(edges_s) - 1, np.nan)
         air[key] = np.where(np.abs(values) < 60, values, usual)

@@ -16,6 +16,7 @@ class Kind(StrEnum):
     load = "load"
     pv = "pv"
     price = "price"
+    tariff = "tariff"
 
 
 def inspect(
@@ -29,30 +30,41 @@ def inspect(
     timezone: Annotated[str | None, typer.Option(help="Of its stamps: Europe/Berlin, UTC+10.")] = None,
     stamps: Annotated[str | None, typer.Option(help="start, middle or end of each interval.")] = None,
     where: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN=LABEL", help="Keep the rows with this label.")
+        list[str] | None,
+        typer.Option(metavar="COLUMN=LABEL", help="Keep the rows with this label; repeat to add up."),
     ] = None,
     lines: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="LINE", help="Any line of its table, such as 'date_order = \"dmy\"'."),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the facts as JSON.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print it as JSON.")] = False,
 ) -> None:
-    """Show how a load, PV or price file is read, and the block for the grid file."""
+    """Show how a load, PV, price or URDB file is read, and the block for the grid file."""
     from sweep.inspection_text import inspection_text
 
+    labels: dict[str, list[str]] = {}
+    for name, label in (_pair(each, "--where") for each in where or ()):
+        labels.setdefault(name, []).append(label)
     flags = {
         "column": column[0] if column and len(column) == 1 else column,
         "unit": unit,
         "timezone": timezone,
         "stamps": stamps,
-        "where": dict(_pair(each, "--where") for each in where or ()),
+        "where": {name: each[0] if len(each) == 1 else each for name, each in labels.items()},
     }
     settings = dict(map(_setting, lines or ())) | {key: value for key, value in flags.items() if value}
-    facts = sweep.inspect(file, kind.value, **settings)
-    for warning in facts["warnings"]:
+    found = sweep.inspect(file[0] if len(file) == 1 else file, kind.value, **settings)
+    for warning in found["warnings"]:
         print(f"warning: {warning}", file=sys.stderr)
     encoding = sys.stdout.encoding or "ascii"
-    text = json.dumps(facts, indent=2) if as_json else inspection_text(facts, "utf" not in encoding.lower())
+    if as_json:
+        text = json.dumps(found, indent=2)
+    elif kind == Kind.tariff:
+        from sweep.inspection_tariff import tariff_text
+
+        text = tariff_text(found)
+    else:
+        text = inspection_text(found, "utf" not in encoding.lower())
     print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 

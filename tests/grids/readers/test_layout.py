@@ -254,10 +254,11 @@ def test_a_file_that_opens_with_weeks_of_empty_values(opened, means, rows):
 
 def test_labels_that_where_lists_are_added_up(opened, means):
     text = written("time,type,kWh", "{s},General load,{kwh}\n{s},Controlled load,0.5\n{s},Feed in,0.5")
-    with pytest.raises(InputError, match="several series"):
-        opened(text)
-    source = opened(text, where={"type": ["General load", "Controlled load", "Feed in"]})
-    assert means(source, "2024-06-13", 144, 30) == pytest.approx(KW)
+    for source in (
+        opened(text),
+        opened(text, where={"type": ["General load", "Controlled load", "Feed in"]}),
+    ):
+        assert means(source, "2024-06-13", 144, 30) == pytest.approx(KW)
 
 
 def test_rows_labelled_as_exports_are_doubted_as_a_load(opened):

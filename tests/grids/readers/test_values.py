@@ -210,7 +210,7 @@ def test_prices_that_look_like_another_unit(opened, rows):
         ({"unit": "/MWh"}, "Choose from: W, kW"),
         ({"timezone": "Berlin"}, "Europe/Berlin"),
         ({"cumulative": True}, 'unit = "kWh"'),
-        ({"sheet": "One"}, "not a workbook"),
+        ({"sheet": "One"}, "neither a workbook nor JSON"),
         ({"year": 2020}, "has years in its dates"),
         ({"time_column": "load (kW)"}, "has no date and time in"),
         ({"typical_year": True}, "needs 365"),

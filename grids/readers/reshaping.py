@@ -1,0 +1,237 @@
+"""Brings other layouts to one row an interval: days in rows, times across the header, dates as headings."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from grids.readers.layout import Row
+from grids.readers.roles import role_of
+from grids.readers.settings import Settings, check_shape
+from grids.readers.table import Metadata, Table, kind_of, unique_names, usual_kind
+from grids.readers.time_columns import find_time_columns
+from grids.readers.time_formats import clock_of, rewritten
+from grids.readers.units import unit_in
+from grids.readers.vocabulary import says
+
+_FEWEST_INTERVALS = 23
+_CLOCK = re.compile(
+    r"\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?(?: ?- ?\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)?", re.IGNORECASE
+)
+_NUMBERED = re.compile(r"(\D*)(\d{1,4})(\D*)")
+_FEWEST_STAMPS = 12
+_DIGITS_DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)"
+_DATE = re.compile(
+    rf"(?<![\d.])(?:{_DIGITS_DATE}|\d\d?\.? [^\W\d]{{3,12}}\.? \d{{4}}|[^\W\d]{{3,12}}\.? \d\d?, \d{{4}}"
+    r"|20\d\d[01]\d[0-3]\d)(?!\d)"
+)
+# A word before a date, or after its digits. They are written to suit both `re` and Polars.
+_WEEKDAYS = (
+    (r"(^| - )[^\s\d,.:;-]+(?:-[^\s\d,.]+)?[.,]? +(\d)", r"\g<1>\g<2>"),
+    (rf"({_DIGITS_DATE}),? ?[(（]?[^\s\d,.:;()（）T-][^\s\d,.:;()（）]*[.,)）]?( |$)", r"\g<1>\g<2>"),
+)
+
+
+def reshaped(table: Table, file_name: str, settings: Settings) -> Table:
+    return _with_dates(_unpivoted(_without_weekdays(table)), file_name, settings)
+
+
+def _without_weekdays(table: Table) -> Table:
+    """Takes off the word, in any language, that nearly every date of a column has beside it."""
+    for name in table.of_kind("text"):
+        cells = table.samples[name]
+        if 5 * sum(any(map(str.isdigit, cell)) for cell in cells) < 4 * len(cells):
+            continue
+        for pattern, replacement in _WEEKDAYS:
+            bare = [re.sub(pattern, replacement, cell) for cell in cells]
+            if usual_kind(bare) in ("date", "stamp") and all(_DATE.search(cell) for cell in bare[:2]):
+                column = table.cells[name].str.strip_chars()
+                stripped = column.str.replace_all(pattern, re.sub(r"\\g<(\d)>", r"${\1}", replacement))
+                words = column.str.extract(r"([^\s\d,.:;/()-]+)").drop_nulls().unique()
+                totals = [word for word in words if says("total", word)]
+                stripped = column.zip_with(
+                    column.str.contains_any(totals or ["\0"]).fill_null(False), stripped
+                )
+                table = replace(table, cells=table.cells.with_columns(stripped))
+                break
+    return table
+
+
+def _with_dates(table: Table, file_name: str, settings: Settings) -> Table:
+    """Adds the dates of a table that has only times of day: from headings, its title or its file's name."""
+    if table.of_kind("date", "stamp"):
+        return table
+    hours = [name for name in table.of_kind("number") if says("hour", name) and not unit_in(name)]
+    clocks = table.of_kind("clock") or [name for name in hours if max(map(len, table.samples[name])) <= 4]
+    if not clocks or find_time_columns(table, replace(settings, time_column=())):
+        return table
+    cells, name = table.cells, unique_names([*table.names, "date"], len(table.names) + 1)[-1]
+    is_timed = (
+        cells[clocks[0]]
+        .str.contains(r"^\s*\d\d?(:\d\d|h|\s*-\s*\d\d?(\s|$)|\s*[AaPp][Mm]|\d?\s*$)")
+        .fill_null(False)
+    )
+    headings = {}
+    for row in (~is_timed).arg_true().head(100_000):
+        if date := _the_date([",".join(filter(None, cells.row(row)))]):
+            headings[row] = date
+    first = _the_date(table.notes[::-1], is_nearest=bool(headings)) or _the_date(table.names)
+    if not headings:
+        origin = "title" if first else "name"
+        first = first or _the_date([re.sub(r"(?<=\d)_(?=\d\d(\D|$))", "-", file_name)])
+        if first is None or is_timed.sum() >= 8760:  # a list that runs through a year
+            return table
+        settings.warn(f"has no date in its rows, so it is taken from the file's {origin}.")
+    dates = pl.Series(name, [first, *headings.values()], pl.String)
+    dates = dates.gather(
+        np.searchsorted(np.array(list(headings), dtype=np.int64), np.arange(cells.height), side="right")
+    )
+    rows = np.setdiff1d(np.arange(cells.height), np.array(list(headings), dtype=np.int64))
+    return replace(table, cells=cells.with_columns(dates)).take(rows) if len(rows) else table
+
+
+def _the_date(texts: Sequence[str], is_nearest: bool = False) -> str | None:
+    """The one date in these texts, other than that of printing; or the first that there is."""
+    found = []
+    for text in texts:
+        cells = text.split(",") if re.search(_DIGITS_DATE, text) else [text]
+        for before, cell in zip(["", *cells], cells, strict=False):
+            about = cell if re.search(r"[^\W\d]{3}", cell) or _DATE.search(before) else f"{before} {cell}"
+            if not any(says(topic, about) for topic in ("bookkeeping", "printing", "total")):
+                found += [date for date in _DATE.findall(cell) if kind_of(date) == "date" or date.isdigit()]
+    return found[0] if found and (is_nearest or len(set(found)) == 1) else None
+
+
+def times_across(rows: Sequence[Row]) -> int | None:
+    """The row that holds the times, where each row below it is a series."""
+    for at, row in enumerate(rows[:50]):
+        if len(row) > _FEWEST_STAMPS and (columns := _time_cells(row)):
+            below = [each for each in rows[at + 1 :] if any(each[columns[0] :])]
+            leads = {kind_of(cell) for each in below[:20] for cell in each[: columns[0]]}
+            has_dates = bool(leads & {"date", "stamp", "clock"}) or any(
+                says(part, cell) for cell in row[: columns[0]] for part in ("time", "day")
+            )
+            is_stamped = kind_of(row[columns[1]]) == "stamp"
+            return (
+                at
+                if below and (is_stamped or (not has_dates and "text" in leads and len(below) < 100))
+                else None
+            )
+    return None
+
+
+def _time_cells(row: Row) -> list[int]:
+    """Where a row has stamps, times of day, or a day's periods by number, and little else."""
+    middle = row[len(row) // 2]
+    if (kind := kind_of(middle)) in ("stamp", "clock"):
+        columns = [at for at, cell in enumerate(row) if kind_of(cell) == kind]
+        is_days = kind == "stamp" and all(row[at].endswith("00:00:00") for at in columns)
+        return columns if len(columns) >= max(_FEWEST_STAMPS, len(row) / 2) and not is_days else []
+    if not _NUMBERED.fullmatch(middle):
+        return []
+    numbers = {at: int(match[2]) for at, cell in enumerate(row) if (match := _NUMBERED.fullmatch(cell))}
+    is_count = list(numbers.values()) in ([*range(first, first + len(numbers))] for first in (0, 1))
+    return list(numbers) if is_count and len(numbers) in (23, 24, 25, 46, 48, 50, 92, 96, 100) else []
+
+
+def transposed(rows: Sequence[Row], header_at: int, settings: Settings) -> Table:
+    """A column for each row under the times, named by its leading cells."""
+    header = rows[header_at]
+    columns = _time_cells(header)
+    series = (
+        [row for row in rows[header_at + 1 :] if any(row[columns[0] :]) and row != header] if columns else []
+    )
+    if not series:
+        raise settings.error(f"has times across line {header_at + 1}, but no values under them.")
+    check_shape(len(columns), len(series), settings)
+    is_numbered = kind_of(header[columns[0]]) not in ("stamp", "clock")
+    times = [re.sub(r"\D", "", header[at]) if is_numbered else header[at] for at in columns]
+    labels = [[cell for cell in row[: columns[0]] if cell] for row in series]
+    names = unique_names(["period" if is_numbered else "time", *map(" ".join, labels)], len(series) + 1)
+    values = [[row[at] or None if at < len(row) else None for at in columns] for row in series]
+    cells = pl.DataFrame([times, *values], dict.fromkeys(names, pl.String), orient="col")
+    meanings, aliases = {}, {}
+    for name, own in zip(names[1:], labels, strict=True):
+        aliases |= dict.fromkeys(own[:2], name) if len(own) > 1 else {}
+        # Of a sensor's name and its type, the later cell is the surer.
+        if len(own) > 1 and (known := [cell for cell in own if role_of(cell) != "unknown"]):
+            meanings[name] = known[-1]
+    aliases = {alias: name for alias, name in aliases.items() if sum(alias in own for own in labels) == 1}
+    notes = tuple(",".join(row).rstrip(",") for row in rows[:header_at] if any(row))
+    return Table(
+        cells, np.full(len(columns), header_at + 1), notes, None, Metadata(meanings=meanings), aliases
+    )
+
+
+def _unpivoted(table: Table) -> Table:
+    """A table with a day in each row, or in each column, as one with a row for each interval."""
+    if len(table.names) >= _FEWEST_INTERVALS and not table.of_kind("clock"):
+        if clocks := _clocks(table):
+            return _unfolded(table, clocks, "time")
+        if numbers := _numbers(table):
+            return _unfolded(table, numbers, "period")
+    dates = {
+        name: name.removesuffix(" 00:00:00") for name in table.names if kind_of(name) in ("date", "stamp")
+    }
+    if (
+        dates
+        and not table.of_kind("date", "stamp")
+        and all(kind_of(date) == "date" for date in dates.values())
+    ):
+        return _unfolded(table, dates, "date")
+    return table
+
+
+def _clocks(table: Table) -> dict[str, str]:
+    names = [name for name in table.names if table.kinds[name] != "text"]
+    clocks = {name: match[0] for name in names if (match := _CLOCK.search(rewritten(name)))}
+    if len(clocks) < _FEWEST_INTERVALS:
+        return {}
+    last = list(clocks)[-1]
+    if (clock := clock_of(clocks[last])) and clock.seconds == 0:
+        clocks[last] = "24:00"
+    return clocks
+
+
+def _numbers(table: Table) -> dict[str, str]:
+    """Headers such as H1 to H24: alike but for a number that counts through the day."""
+    groups: dict[tuple[str, str], dict[str, str]] = {}
+    for name in table.names:
+        if (match := _NUMBERED.fullmatch(name)) and match[1] != "column ":
+            groups.setdefault((match[1], match[3]), {})[name] = match[2]
+    found = [group for group in groups.values() if len(group) in (24, 25, 48, 50, 96, 100, 144, 288)]
+    return (
+        found[0]
+        if (len(found) == 1 and not table.of_kind("stamp")) or (len(found) == 1 and _is_daily(table))
+        else {}
+    )
+
+
+def _is_daily(table: Table) -> bool:
+    return all("00:00" in cell for name in table.of_kind("stamp") for cell in table.samples[name][:3])
+
+
+def _unfolded(table: Table, headers: dict[str, str], what: str) -> Table:
+    """`headers` gives, for each column of values, the time or the date that it stands for."""
+    others = [name for name in table.names if name not in headers]
+    first = next(iter(headers))
+    shared = re.sub(r"^\W*(?i:he?|hr|hour|p|q)?\W*$", "", _CLOCK.sub("", first).replace(headers[first], ""))
+    *_, when, value = unique_names([*others, what, f"value {shared}"], len(others) + 2)
+    height, count = table.cells.height, len(headers)
+    rows, columns = np.divmod(np.arange(height * count), count)
+    values = pl.concat([table.cells[name].alias(value) for name in headers])
+    cells = pl.DataFrame(
+        [
+            *(table.cells[name].gather(rows) for name in others),
+            pl.Series(when, list(headers.values())).gather(columns),
+            values.gather(columns * height + rows),
+        ]
+    )
+    # The other numbers in the row of a day, such as its total, are not the series.
+    beside = dict.fromkeys((name for name in table.of_kind("number") if name in others), "status")
+    metadata = replace(table.metadata, meanings={**table.metadata.meanings, **beside})
+    unfolded = replace(table, cells=cells, lines=table.lines[rows], metadata=metadata)
+    spare = (columns >= count - count % 24) & (count in (25, 50, 100)) & cells[value].is_null().to_numpy()
+    return unfolded.take(np.flatnonzero(~spare))
