@@ -1,7 +1,7 @@
 """Solves a linear programme with PIQP's interior-point method, and proves a lower bound from its duals."""
 
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import piqp
@@ -12,14 +12,17 @@ from jobs.dispatch.curve import TimeLimitError, UncertifiedError
 from jobs.dispatch.lp.compiler import Data, Programme
 
 _SETTINGS = {
-    "eps_abs": 1e-9,
+    "eps_abs": 1e-10,
     "eps_rel": 1e-11,
-    "eps_duality_gap_abs": 1e-9,
+    "eps_duality_gap_abs": 1e-11,
     "eps_duality_gap_rel": 1e-11,
-    "max_iter": 100,  # It needs 20 to 60, and cannot be given a time limit.
+    "max_iter": 80,  # It needs 20 to 60, and cannot be given a time limit.
 }
-_COST_SCALE = 1 / 64
-"""Brings a typical price to about 1."""
+_ATTEMPTS = (
+    (2.0**-12, {"rho_init": 1e-9, "delta_init": 1e-8}),
+    (2.0**-6, {"preconditioner_scale_cost": True}),
+)
+"""A factor on the costs, and settings. With larger costs it stalls on the large duals of demand charges."""
 _FEASIBLE = 1e-7
 """The most by which a row or a bound may be broken, in the solver's units."""
 
@@ -111,19 +114,28 @@ def _solve_reduced(lp: LinearProgramme) -> tuple[FloatArray, FloatArray]:
     used = (np.diff(kept.indptr) > 0) & (np.isfinite(row_lower) | np.isfinite(row_upper))
     equal, ranged = used & (row_lower == row_upper), used & (row_lower < row_upper)
     if len(cost):
-        solver = piqp.SparseSolver()
-        for name, value in _SETTINGS.items():
-            setattr(solver.settings, name, value)
         equations = kept[equal].tocsc(), row_upper[equal]
         ranges = kept[ranged].tocsc(), row_lower[ranged], row_upper[ranged]
-        no_squares = sparse.csc_matrix((len(cost), len(cost)))
-        solver.setup(no_squares, cost * _COST_SCALE, *equations, *ranges, lp.lower[free], lp.upper[free])
-        solver.solve()
-        values[free] = solver.result.x
-        duals[equal] += solver.result.y / _COST_SCALE
-        duals[ranged] += (solver.result.z_u - solver.result.z_l) / _COST_SCALE
+        values[free], equal_duals, range_duals = _run(
+            cost, *equations, *ranges, lp.lower[free], lp.upper[free]
+        )
+        duals[equal] += equal_duals
+        duals[ranged] += range_duals
     values[slack] = (sides - (kept @ values[free])[rows]) / factor
     return values, duals
+
+
+def _run(cost: FloatArray, *constraints: Any) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Values, and the duals of the equations and of the ranges, from the last attempt that was needed."""
+    for scale, settings in _ATTEMPTS:
+        solver = piqp.SparseSolver()
+        for name, value in (_SETTINGS | settings).items():
+            setattr(solver.settings, name, value)
+        solver.setup(sparse.csc_matrix((len(cost), len(cost))), cost * scale, *constraints)
+        if solver.solve() == piqp.PIQP_SOLVED:
+            break
+    result = solver.result
+    return result.x.copy(), result.y / scale, (result.z_u - result.z_l) / scale
 
 
 def _dot(left: FloatArray, right: FloatArray) -> float:
