@@ -31,7 +31,7 @@ class UnboundedError(SolverError):
     def __init__(self) -> None:
         super().__init__(
             "Every larger battery earns more, because nothing limits its trade with the grid. "
-            "Set import_limit_kw or inverter_kw, or battery_export = false."
+            "Set import_limit_kw and export_limit_kw, or inverter_kw, or battery_export = false."
         )
 
 
@@ -62,16 +62,16 @@ class CostCurve(ABC):
     solver: str
     solves = 0
     falling = False
-    """Whether J is proved never to rise with capacity. Bisection needs this."""
+    """Whether J is proved never to rise with capacity."""
     convex = False
-    """Whether J is proved convex as well as falling. Tangents need this."""
+    """Whether J is proved convex. Tangents need this, and bisection this or `falling`."""
 
     @abstractmethod
     def at(self, capacity_kwh: float) -> Point: ...
 
     @abstractmethod
     def least(self) -> Point:
-        """A point beyond which no capacity costs less. Where J is falling, its cost is J*."""
+        """A point beyond which no capacity costs less. Where J is falling or convex, its cost is J*."""
 
     @abstractmethod
     def dispatch(self, capacity_kwh: float) -> Dispatch:

@@ -139,13 +139,16 @@ def textbook_cost():
                 params.charge_time_h * charge <= usable, params.charge_time_h * discharge <= usable
             )
             lost = h * params.aging_coefficient * discharge
-            stored, usable = stored + h * (charge - discharge), usable - params.capacity_fade * lost
+            leaked = (1 - (1 - params.self_discharge_per_day) ** (h / 24)) * (
+                stored - params.min_soc * usable
+            )
+            stored, usable = stored - leaked + h * (charge - discharge), usable - params.capacity_fade * lost
             highs.addConstrs(params.min_soc * usable <= stored, stored <= params.max_soc * usable)
             cost = (
                 cost + float(h * buy) * bought - float(h * sell) * sold + params.battery_cost_per_kwh * lost
             )
             imports.append(bought)
-        highs.addConstr(stored >= params.initial_soc * usable)
+        highs.addConstr(stored >= params.final_soc * usable)
         for charge in prices.demand:
             billed = highs.addVariable()
             highs.addConstrs(imports[k] <= charge.above_kw + billed for k in charge.steps)

@@ -12,7 +12,7 @@ from grids.arrays import FloatArray, IntArray
 from grids.parameters import Parameters
 from grids.tariffs.billing import Month
 from grids.tariffs.prices import Prices
-from jobs.model.battery import refill_ratio, wear_per_kwh
+from jobs.model.battery import fade_rate, refill_ratio, retention, wear_per_kwh
 from jobs.model.limits import FlowLimits, flow_limits, most_exchange_kw
 from jobs.model.site import CACHED_SITES, Site, site_statistics
 
@@ -28,6 +28,8 @@ def is_long(site: Site) -> bool:
 
 def highs_refusal(site: Site, params: Parameters) -> str | None:
     """`Dispatcher.refusal` for HiGHS, which branches on the steps but not on the months."""
+    if params.controller != "optimal":
+        return f'the controller is "{params.controller}"'
     if not site.prices.features:
         return None
     limits = flow_limits(site, params)
@@ -54,14 +56,29 @@ def battery_binaries(site: Site, params: Parameters, limits: FlowLimits) -> IntA
     Elsewhere, taking one kWh off the discharge and `refill_ratio` off the charge is feasible and no dearer.
     """
     loss = refill_ratio(params) / params.battery_efficiency - params.discharge_efficiency
+    wear = wear_per_kwh(params) - _spared_refill_per_kwh(site, params)
     if loss < 0:
         price_per_kwh = _dearest_per_kwh(site)
-    elif -site_statistics(site).lowest_per_kwh * loss > wear_per_kwh(params):
+    elif wear < 0 or -site_statistics(site).lowest_per_kwh * loss > wear:
         price_per_kwh = np.minimum(site.prices.buy_per_kwh, site.prices.sell_per_kwh)
+        if wear < 0:  # Energy is free where it would be curtailed, or the month's exports earn nothing more.
+            spills = params.export_limit_kw < math.inf or site.prices.features
+            price_per_kwh = np.minimum(price_per_kwh, 0.0 if spills else math.inf)
     else:
         return NO_STEPS
     two_way = (limits.most_charge_kw > 0) & (limits.most_discharge_kw > 0)
-    return np.flatnonzero(two_way & (-price_per_kwh * loss > wear_per_kwh(params)))
+    return np.flatnonzero(two_way & (-price_per_kwh * loss > wear))
+
+
+def _spared_refill_per_kwh(site: Site, params: Parameters) -> float:
+    """What wearing the battery out can save: a smaller one is cheaper to fill to `final_soc`.
+
+    `refill_ratio` allows for that by energy left in store, which self-discharge takes away.
+    """
+    leaked = 1 - retention(params, site.steps * site.step_h)
+    if not (share := leaked * (params.final_soc - params.min_soc) * fade_rate(params)):
+        return 0.0
+    return share * max(float(_dearest_per_kwh(site).max()), 0.0) / params.battery_efficiency
 
 
 def _dearest_per_kwh(site: Site) -> FloatArray:

@@ -36,6 +36,11 @@ class HighsCurve(CostCurve):
             return Point(math.inf, math.inf)
         return self._point(solution, max(0.0, *self._values(solution, "capacity")) * self._problem.unit_kw)
 
+    def lower_bound(self, low_kwh: float, high_kwh: float) -> float:
+        """The least level on the range, with the capacity as a variable."""
+        solution = self._solve(high_kwh, from_kwh=low_kwh)
+        return math.inf if solution is None else solution.cost * self._problem.unit_cost
+
     def dispatch(self, capacity_kwh: float) -> Dispatch:
         if (solution := self._solve(capacity_kwh)) is None:
             raise SolverError(f"A battery of {capacity_kwh:g} kWh cannot hold the limits.")
@@ -48,11 +53,15 @@ class HighsCurve(CostCurve):
         return solution.cost * self._problem.unit_cost, lambda name: np.array(self._values(solution, name))
 
     def _solve(
-        self, capacity_kwh: float, capital_per_kwh: float = 0.0, step_kwh: float = 0.0
+        self,
+        capacity_kwh: float,
+        capital_per_kwh: float = 0.0,
+        step_kwh: float = 0.0,
+        from_kwh: float = math.inf,
     ) -> Solution | None:
         """The linear programme, and then binaries if its optimum runs both ways or must be on a lattice.
 
-        An infinite capacity is the solver's to choose.
+        An infinite capacity is the solver's to choose, as is one above `from_kwh`.
         """
         problem, instance, unit_kw = self._problem, self._instance, self._problem.unit_kw
         deadline_s = time.perf_counter() + self._left_s
@@ -60,6 +69,8 @@ class HighsCurve(CostCurve):
         instance.load(problem.data(capacity_kwh))
         if math.isinf(capacity_kwh):
             solution = instance.solve_priced(capital_per_kwh / problem.unit_per_kwh, deadline_s)
+        elif from_kwh < capacity_kwh:
+            solution = instance.solve_within(from_kwh / unit_kw, capacity_kwh / unit_kw, deadline_s)
         else:
             solution = instance.solve_at(capacity_kwh / unit_kw, deadline_s)
         lattice = step_kwh / unit_kw if step_kwh >= _FINEST_LATTICE * unit_kw else 0.0

@@ -128,6 +128,12 @@ class Instance:
         self._set_capital(capital)
         return self._solve(deadline_s)
 
+    def solve_within(self, low: float, high: float, deadline_s: float) -> Solution | None:
+        """The optimum with any capacity of this range, at no price."""
+        check(self._highs.changeColBounds(self._capacity, low, high))
+        self._set_capital(0.0)
+        return self._solve(deadline_s)
+
     def _set_capital(self, capital: float) -> None:
         if capital != self._capital:
             check(self._highs.changeColCost(self._capacity, capital))

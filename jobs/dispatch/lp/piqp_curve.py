@@ -15,7 +15,7 @@ from grids.arrays import FloatArray
 from jobs.dispatch.curve import CostCurve, Point, SolverError, UncertifiedError
 from jobs.dispatch.lp.compiler import Programme
 from jobs.dispatch.lp.interior import LinearProgramme, Optimum, solve_interior
-from jobs.dispatch.lp.problem import Problem, Values, final_soc, rate_time_h, retention
+from jobs.dispatch.lp.problem import Problem, Values
 from jobs.model.battery import Dispatch
 from jobs.model.bill import bill
 from jobs.model.site import site_statistics
@@ -26,6 +26,10 @@ _SAME_TOTAL = 5e-8
 """As `_TOLERANCE`: a multiple of the step that is this near the least total spares a solve of the other."""
 _SAME_CAPACITY = 1e-7
 """Relative."""
+_THIN = 1e-5
+"""Of a typical bill."""
+_FLAT = 1e-3
+"""Of a typical price, for each kWh of capacity."""
 
 
 class PiqpCurve(CostCurve):
@@ -49,10 +53,14 @@ class PiqpCurve(CostCurve):
         return dispatch
 
     def least(self) -> Point:
+        return self._least
+
+    @cached_property
+    def _least(self) -> Point:
         """With a free capacity the optima run to infinity, so it solves for an endless battery instead."""
         lp, params, columns = self._lp.copy(), self._problem.params, self._programme.columns
-        leaks = retention(params, self._problem.site.step_h) < 1
-        if final_soc(params) != params.initial_soc or (leaks and params.initial_soc > params.min_soc):
+        leaks = params.self_discharge_per_day > 0
+        if params.final_soc != params.initial_soc or (leaks and params.initial_soc > params.min_soc):
             optimum = self._solve(lp)
             return self._point(optimum, self._capacity_kwh(optimum))[0]
         # The states then count from their values at the start, and limits that grow with capacity go.
@@ -68,8 +76,8 @@ class PiqpCurve(CostCurve):
         if capital_per_kwh <= 0:
             least = self.least()
             tied = _TOLERANCE / 10 * max(self._typical_cost, abs(least.cost))
-            point = self.smallest_within(least.level + least.gap + tied, step_kwh)
-            if not (point and point.gap):
+            point = self._capped(least.level + least.gap + tied, step_kwh)
+            if not point.gap:
                 raise UncertifiedError('PIQP cannot tell tied capacities apart. Use solver = "auto".')
             return point
         # Slightly dearer, so that of tied capacities it takes the smallest.
@@ -88,17 +96,24 @@ class PiqpCurve(CostCurve):
         return min(found)[1]
 
     def smallest_within(self, ceiling: float, step_kwh: float) -> Point | None:
+        """Just above J*, a row for the cost leaves no interior. It then guesses with almost free capacity."""
+        try:
+            if ceiling - self.least().level > _THIN * self._typical_cost:
+                return self._capped(ceiling, step_kwh)
+            _, values = self.optimum(math.inf, _FLAT * site_statistics(self._problem.site).typical_per_kwh)
+        except UncertifiedError:
+            return None
+        return Point(float(values("capacity")[0]) * self._problem.unit_kw - 2 * step_kwh, math.nan)
+
+    def _capped(self, ceiling: float, step_kwh: float) -> Point:
         """The least capacity with the cost as one more row, then the multiple of the step above it."""
-        lp, scale = self._lp, 1 / np.abs(self._lp.cost).max()
+        lp, scale = self._lp, 1 / (np.abs(self._lp.cost).max() or 1.0)
         capped = lp._replace(
             matrix=sparse.vstack([lp.matrix, sparse.csc_matrix(lp.cost * scale)], format="csc"),
             row_lower=np.append(lp.row_lower, -math.inf),
             row_upper=np.append(lp.row_upper, (ceiling / self._problem.unit_cost - lp.constant) * scale),
         )
-        try:
-            low_kwh, high_kwh = self._least_capacity_kwh(capped)
-        except UncertifiedError:
-            return None
+        low_kwh, high_kwh = self._least_capacity_kwh(capped)
         first, last = (math.ceil(kwh * (1 - _SAME_CAPACITY) / step_kwh) for kwh in (low_kwh, high_kwh))
         if last - first <= 1 or high_kwh - low_kwh <= 10 * _SAME_CAPACITY * high_kwh:
             for index in range(max(first, last - 1, 0), last + 2):
@@ -189,7 +204,7 @@ class PiqpCurve(CostCurve):
         shortfalls: list[tuple[FloatArray, float]] = [
             (params.min_soc * usable_kwh - stored_kwh, params.initial_soc - params.min_soc),
             (stored_kwh - params.max_soc * usable_kwh, params.max_soc - params.initial_soc),
-            (rate_time_h(params) * (dispatch.charge_kw + dispatch.discharge_kw) - usable_kwh[:-1], 1.0),
+            (params.charge_time_h * (dispatch.charge_kw + dispatch.discharge_kw) - usable_kwh[:-1], 1.0),
         ]
         return max(0.0, *(float(kwh.max()) / share for kwh, share in shortfalls if share))
 

@@ -13,7 +13,7 @@ from grids.parameters import Parameters
 from jobs.dispatch.lp.billing import monthly_terms
 from jobs.dispatch.lp.convexity import NO_STEPS, battery_binaries, meter_binaries
 from jobs.dispatch.lp.model import Shape
-from jobs.model.battery import Dispatch, fade_rate, refill_ratio, wear_per_kwh
+from jobs.model.battery import Dispatch, fade_rate, refill_ratio, retention, wear_per_kwh
 from jobs.model.limits import FlowLimits, flow_limits, most_exchange_kw
 from jobs.model.site import CACHED_SITES, Site, site_statistics
 
@@ -43,13 +43,13 @@ class Problem:
             "wear_per_kwh": (wear_per_kwh(params) + self.tie_break_per_kwh) / self.unit_per_kwh,
             "charge_efficiency": params.battery_efficiency,
             "discharge_efficiency": params.discharge_efficiency,
-            "charge_time_h": rate_time_h(params),
+            "charge_time_h": params.charge_time_h,
             "fade_rate": fade_rate(params),
             "self_discharge": 1 - retention(params, site.step_h),
             "min_soc": params.min_soc,
             "max_soc": params.max_soc,
             "initial_soc": params.initial_soc,
-            "final_soc": final_soc(params),
+            "final_soc": params.final_soc,
         }
         metered, two_way, monthly = self._is_metered(), NO_STEPS, None
         self._data |= _site_data(site, metered)
@@ -70,10 +70,9 @@ class Problem:
 
     @property
     def falling(self) -> bool:
-        """Whether a larger battery can always copy a smaller one: its extra charge must cost nothing."""
-        params = self.params
-        leaks = retention(params, self.site.step_h) < 1 and params.initial_soc > params.min_soc
-        return final_soc(params) <= (params.min_soc if leaks else params.initial_soc)
+        """Whether a larger battery can always copy a smaller one: left idle, it must end full enough."""
+        params, kept = self.params, retention(self.params, self.site.steps * self.site.step_h)
+        return params.final_soc - params.min_soc <= kept * (params.initial_soc - params.min_soc)
 
     @property
     def unit_cost(self) -> float:
@@ -151,14 +150,14 @@ class Problem:
         """Finite bounds on charge and discharge, for a battery of at most this capacity: the big-M values."""
         params, limits = self.params, self.limits
         window = (params.max_soc - params.min_soc) / max(1 - params.max_soc * params.aging_coefficient, 1e-9)
-        rate_kw = capacity_kwh / max(rate_time_h(params), self.site.step_h / window)
+        rate_kw = capacity_kwh / max(params.charge_time_h, self.site.step_h / window)
         if self.assumes_limit(capacity_kwh):
             rate_kw = self.assumed_limit_kw
         charge_kw = np.minimum(limits.most_charge_kw, rate_kw)
         starts_empty = params.initial_soc == params.min_soc
         others_kw = (np.cumsum(charge_kw) if starts_empty else charge_kw.sum()) - charge_kw
         stock_kw = np.maximum(others_kw, 0.0) / max(refill_ratio(params), 1e-9)
-        if final_soc(params) < params.initial_soc:  # It may also spend what it starts with.
+        if params.final_soc < params.initial_soc:  # It may also spend what it starts with.
             stock_kw += min(capacity_kwh, self.assumed_limit_kw * self.site.steps) / self.site.step_h
         return charge_kw, np.minimum(np.minimum(limits.most_discharge_kw, rate_kw), stock_kw)
 
@@ -171,18 +170,6 @@ class Problem:
 
     def _exchange_kw(self, charge_kw: FloatArray, discharge_kw: FloatArray) -> tuple[FloatArray, FloatArray]:
         return most_exchange_kw(self.site, self.params, charge_kw, discharge_kw)
-
-
-def rate_time_h(params: Parameters) -> float:
-    return params.charge_time_h
-
-
-def retention(params: Parameters, step_h: float) -> float:
-    return 1.0
-
-
-def final_soc(params: Parameters) -> float:
-    return params.initial_soc
 
 
 def _units(site: Site) -> tuple[float, float]:
