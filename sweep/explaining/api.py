@@ -13,7 +13,7 @@ from grids.errors import InputError, InputWarning
 from storage.runs import StoredRun, open_run
 from sweep.explaining import sentences, tables, terminal
 from sweep.explaining.solving import QUICK_STEPS, Solved, solve_again
-from sweep.explaining.tables import CURVE_COLUMNS, DISPATCH_COLUMNS, MONTH_COLUMNS
+from sweep.explaining.tables import CASH_FLOW_COLUMNS, CURVE_COLUMNS, DISPATCH_COLUMNS, MONTH_COLUMNS
 from sweep.running.replay import stored_scenario
 from sweep.text.numbers import counted
 
@@ -29,6 +29,7 @@ class Explanation:
     cost_curve: pl.DataFrame
     bill: pl.DataFrame
     monthly_bills: pl.DataFrame
+    cash_flow: pl.DataFrame
     paragraphs: Mapping[str, str]
     """The prose of `text` by heading, not wrapped."""
     tables: Mapping[str, list[list[str]]]
@@ -54,9 +55,14 @@ def explain(run: StoredRun, key: str | int) -> Explanation:
     scenario = stored_scenario(run, key)
     with terminal.progress(visible=scenario.site.steps > QUICK_STEPS) as announce:
         solved = solve_again(scenario, announce)
-    row, months = _row(solved), tables.month_table(solved)
+    row, months, flows = _row(solved), tables.month_table(solved), tables.cash_flow_table(solved)
     paragraphs, notes = sentences.paragraphs(solved), tuple(sentences.notes(solved))
-    printed = {"Bill and energy": tables.comparison(solved), "Monthly bills": tables.month_rows(months)}
+    printed = {
+        "Bill and energy": tables.comparison(solved),
+        "Monthly bills, without wear": tables.month_rows(months),
+        "Cash flow of the battery": tables.cash_flow_rows(flows, "battery"),
+        "Cash flow of the PV and the battery": tables.cash_flow_rows(flows, "system"),
+    }
     printed = {heading: rows for heading, rows in printed.items() if rows}
     return Explanation(
         text=terminal.text(row, paragraphs, printed, notes),
@@ -65,6 +71,7 @@ def explain(run: StoredRun, key: str | int) -> Explanation:
         cost_curve=tables.curve_table(solved),
         bill=tables.bill_table(solved),
         monthly_bills=months,
+        cash_flow=flows,
         paragraphs=paragraphs,
         tables=printed,
         notes=notes,
@@ -81,8 +88,8 @@ def show(results: str | PathLike[str], scenario: str | int) -> Explanation:
     """Solve one scenario again from what its run's folder holds, and explain its size.
 
     `scenario` is a `scenario_index`, a `scenario_id`, or a start of one that no other shares. The result has
-    `text`, `notes`, `row`, `files`, and the Polars frames `dispatch`, `cost_curve` and `bill`. The first two
-    frames are also written as Parquet to `scenarios/<scenario_id>/` in the folder.
+    `text`, `notes`, `row`, `files`, and the Polars frames `dispatch`, `cost_curve`, `monthly_bills`,
+    `cash_flow` and `bill`. All but the last are also written as Parquet to `scenarios/<scenario_id>/`.
     """
     with open_run(results) as run:
         explanation = explain(run, scenario)
@@ -102,6 +109,7 @@ def _write(run: StoredRun, explanation: Explanation) -> Iterator[str]:
         ("dispatch.parquet", explanation.dispatch, DISPATCH_COLUMNS),
         ("cost_curve.parquet", explanation.cost_curve, CURVE_COLUMNS),
         ("monthly_bills.parquet", explanation.monthly_bills, MONTH_COLUMNS),
+        ("cash_flow.parquet", explanation.cash_flow, CASH_FLOW_COLUMNS),
     ):
         if len(frame):
             yield run.put_table(f"scenarios/{explanation.row['scenario_id']}/{name}", frame, columns)

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from grids.arrays import BoolArray
+from grids.arrays import BoolArray, FloatArray
 from grids.columns import Status
 from grids.config.warnings import MOST_OF_A_YEAR_H
 from grids.parameters import Parameters
+from jobs.dispatch.curve import Point
 from jobs.model.battery import Dispatch, wear_per_kwh
 from jobs.model.finance import YEAR_H
 from jobs.model.site import Site
@@ -29,6 +30,10 @@ def size(solved: Solved) -> Iterator[str]:
     elif answer.capacity_kwh == 0:
         unpaid = solved.scenario.params.goal == "economic" and answer.status == Status.OPTIMAL
         yield f"{capitalized(NO_BATTERY_REPAYS)}." if unpaid else "No battery."
+    if solved.scenario.row["optimize_pv"] and answer.pv_size_kwp >= 0:
+        array = f"The array is chosen too: {number(answer.pv_size_kwp)} kWp"
+        at_most = math.isclose(answer.pv_size_kwp, solved.scenario.row["pv_kwp"] or math.inf)
+        yield f"{array}, all that pv_kwp allows." if at_most else f"{array}."
     if answer.reason:
         yield answer.reason
     if answer.status in (Status.OPTIMAL, Status.PEAK_ONLY):
@@ -49,9 +54,9 @@ def _goal(solved: Solved) -> Iterator[str]:
         yield "The size is given by fixed_capacity_kwh."
     elif params.goal == "economic":
         if answer.capacity_kwh > 0:
-            yield "No other size has a lower total of bill, wear and capital cost."
+            yield from _economic_size(solved)
         elif len(solved.points) > 1:
-            small = solved.points[1]
+            small = _nearest_to_paying(solved)
             flow = solved.cash_flow(small.capacity_kwh, max(solved.points[0].cost - small.cost, 0))
             saves, owning = (
                 flow.savings_per_year,
@@ -68,11 +73,45 @@ def _goal(solved: Solved) -> Iterator[str]:
         yield f"This is the critical size: no larger battery lowers the cost by {tolerance:g} or more."
 
 
+def _economic_size(solved: Solved) -> Iterator[str]:
+    row, total = solved.scenario.row, "total of bill, wear and capital cost"
+    if row["controller"] != "optimal":
+        yield f"Of the sizes tried, it has the lowest {total}. A controller's cost need not fall with size."
+    elif solved.answer.optimality_gap > 0:
+        yield f"No other size has a {total} that is lower by more than the gap."
+    else:
+        yield f"No other size has a lower {total}."
+    held = [what for what, flag in (("power", "optimize_power"), ("array", "optimize_pv")) if row[flag]]
+    if held:
+        yield f"The cost curve keeps the chosen {' and '.join(held)}."
+
+
+def _nearest_to_paying(solved: Solved) -> Point:
+    """The smallest battery on the curve, unless a fixed price or draw makes a larger one repay more."""
+    params, points = solved.scenario.params, solved.points[1:]
+    if not (params.capex_fixed or params.standby_kw or params.fixed_power_kw < math.inf):
+        return points[0]
+    return min(points, key=lambda each: each.cost + solved.cash_flow(each.capacity_kwh, 0.0).capital_cost)
+
+
+def controller(solved: Solved) -> Iterator[str]:
+    name, ideal, answer = solved.scenario.params.controller, solved.ideal, solved.answer
+    if ideal is None or not ideal.savings > 0:
+        return
+    kept = f"keeps {percent(answer.savings / ideal.savings)}" if answer.savings > 0 else "keeps none"
+    yield (
+        f"{name} {kept} of the {number(ideal.savings)} that this battery would save with perfect foresight, "
+        f"which would make its net present value {number(ideal.npv)}."
+    )
+
+
 def threshold(solved: Solved) -> Iterator[str]:
     params, answer = solved.scenario.params, solved.answer
     if answer.status in (Status.INFEASIBLE, Status.FAILED):
         return
     yield f"Wear costs {number(wear_per_kwh(params))} for each kWh discharged."
+    if params.controller != "optimal":
+        return
     if answer.k_break_even_per_kwh > 0:
         yield (
             f"Trading pays for it while battery_cost_per_kwh is below {number(answer.k_break_even_per_kwh)}; "
@@ -100,23 +139,38 @@ def bounds(solved: Solved) -> Iterator[str]:
 
 
 def economics(solved: Solved) -> Iterator[str]:
+    answer = solved.answer
+    if answer.capacity_kwh > 0:
+        yield from _battery_economics(solved)
+    if solved.priced_kwp and math.isfinite(savings := answer.cost_without_system - answer.cost):
+        flow = solved.cash_flow(answer.capacity_kwh, savings, solved.priced_kwp)
+        what = "PV and battery together cost" if answer.capacity_kwh else "The PV costs"
+        yield (
+            f"{what} {number(flow.purchase_cost)}. Against a site with neither, that saves "
+            f"{number(flow.savings_per_year)} a year, for a net present value of {number(flow.npv)}."
+        )
+
+
+def _battery_economics(solved: Solved) -> Iterator[str]:
     params, answer = solved.scenario.params, solved.answer
-    if not answer.capacity_kwh > 0:
-        return
     flow = solved.cash_flow(answer.capacity_kwh, answer.savings)
     yearly, upkeep = flow.savings_per_year, flow.om_per_year
     yield (
         f"The battery costs {number(flow.purchase_cost)} to buy and "
-        f"{'saves' if yearly >= 0 else 'loses'} {number(abs(yearly))} a year"
+        f"{'saves' if yearly >= 0 else 'loses'} {number(abs(yearly))} "
+        + ("in the first year" if params.price_escalation else "a year")
         + (f", before {number(upkeep)} of upkeep." if upkeep else ".")
     )
-    if math.isnan(answer.payback_years):
+    if math.isnan(flow.payback_years):
         yield "It never pays back."
+    elif flow.payback_years > params.lifetime_years:
+        yield f"It would pay back in {flow.payback_years:,.1f} years, after the end of its life."
     else:
-        yield f"It pays back in {answer.payback_years:,.1f} years."
+        yield f"It pays back in {flow.payback_years:,.1f} years."
     yield (
         f"Its net present value over {params.lifetime_years:g} years at {100 * params.discount_rate:.4g}% is "
-        f"{number(answer.npv)}."
+        + number(answer.npv)
+        + (f", and its IRR {flow.irr:z,.1%}." if math.isfinite(flow.irr) else ".")
     )
     if solved.smallest_feasible_kwh > 0:
         yield "These figures put no value on holding the limits."
@@ -131,6 +185,11 @@ def notes(solved: Solved) -> Iterator[str]:
         yield f"The results list this scenario as {row['status']}: {row['reason']} {again}"
     yield from solved.warnings
     yield from scenario_warnings({**row, **answer._asdict()}, solved.scenario.site, solved.scenario.params)
+    if answer.optimality_gap > 0:
+        yield (
+            f"This bill is not convex, so the answer has a gap: its cost is proved to lie within "
+            f"{number(answer.optimality_gap)} of the least. max_gap under [search] narrows that."
+        )
     yield from _disagreement(solved)
     if solved.most_savings and solved.oversized:
         smaller_kwh = solved.most_savings.capacity_kwh
@@ -168,7 +227,10 @@ def _kwh(capacity_kwh: float) -> str:
 def battery_limits(params: Parameters, dispatch: Dispatch) -> Iterator[str]:
     """For a capacity above zero."""
     usable_kwh = np.maximum(dispatch.usable_kwh, 1e-12)
-    loading = (dispatch.charge_kw + dispatch.discharge_kw) * params.charge_time_h / usable_kwh[:-1]
+    if rated := params.fixed_power_kw < math.inf:
+        loading = _ac_kw(params, dispatch) / params.fixed_power_kw
+    else:
+        loading = (dispatch.charge_kw + dispatch.discharge_kw) * params.charge_time_h / usable_kwh[:-1]
     if loading.max() < 1e-9:
         yield "The battery stays idle."
         return
@@ -186,15 +248,21 @@ def battery_limits(params: Parameters, dispatch: Dispatch) -> Iterator[str]:
     else:
         yield f"and stays between {max(state.min(), 0):.0%} and {state.max():.0%} charged."
     if at_rating.any() and not energy_binds:
-        yield "Power binds, not energy: with a shorter charge_time_h a smaller battery would do as much."
+        same = "the same power" if rated else "a shorter charge_time_h"
+        yield f"Power binds, not energy: with {same} a smaller battery would do as much."
     elif energy_binds and not at_rating.any():
-        yield "Energy binds, not power: a longer charge_time_h would do as much."
+        less = "less power" if rated else "a longer charge_time_h"
+        yield f"Energy binds, not power: {less} would do as much."
+
+
+def _ac_kw(params: Parameters, dispatch: Dispatch) -> FloatArray:
+    return (
+        dispatch.charge_kw / params.battery_efficiency + dispatch.discharge_kw * params.discharge_efficiency
+    )
 
 
 def connection_limits(site: Site, params: Parameters, dispatch: Dispatch) -> Iterator[str]:
-    ac_kw = (
-        dispatch.charge_kw / params.battery_efficiency + dispatch.discharge_kw * params.discharge_efficiency
-    )
+    ac_kw = _ac_kw(params, dispatch)
     for name, power_kw, limit_kw, flow_kw in (
         ("import", dispatch.import_kw, params.import_limit_kw, dispatch.import_kw),
         ("inverter", ac_kw, params.inverter_kw, ac_kw),
@@ -219,6 +287,7 @@ def paragraphs(solved: Solved) -> dict[str, str]:
     sentences = {
         "Size": size(solved),
         "What binds": _binding(solved),
+        "Controller": controller(solved),
         "Threshold": threshold(solved),
         "Bounds": bounds(solved),
         "Economics": economics(solved),
@@ -231,4 +300,8 @@ def _binding(solved: Solved) -> Iterator[str]:
         site, params, dispatch = solved.scenario.site, solved.scenario.params, solved.with_battery.dispatch
         if solved.answer.capacity_kwh > 0:
             yield from battery_limits(params, dispatch)
+            if cycles := site.step_h * dispatch.discharge_kw.sum() / solved.answer.capacity_kwh:
+                yield f"Its discharge comes to {number(round(cycles, 2))} full cycles."
+            if standby_kwh := params.standby_kw * site.step_h * site.steps:
+                yield f"Its standby draws {number(standby_kwh)} kWh."
         yield from connection_limits(site, params, dispatch)

@@ -12,6 +12,7 @@ from jobs.dispatch.curve import CostCurve, Point, SolverError
 from jobs.dispatch.no_battery import dispatch_without_battery
 from jobs.model.battery import Dispatch
 from jobs.model.bill import Bill, bill
+from jobs.model.design import as_chosen
 from jobs.model.finance import CashFlow, cash_flow
 from jobs.sizing.screens import Screening, capacity_floor_kwh, screen
 from jobs.sizing.sizer import Sizer
@@ -43,6 +44,7 @@ class Operation:
 @dataclass(frozen=True, eq=False)
 class Solved:
     scenario: StoredScenario
+    """With the answer's power and array in place, where the goal chose them."""
     answer: Answer
     """The stored one, or a new one where the run left none."""
     without_battery: Operation | None = None
@@ -51,7 +53,16 @@ class Solved:
     """By rising capacity."""
     most_savings: Answer | None = None
     """The smallest battery that keeps `MOST_SAVINGS`, where a larger share was asked for."""
+    ideal: Answer | None = None
+    """The same battery with perfect foresight, where a controller runs it."""
     warnings: tuple[str, ...] = ()
+
+    @property
+    def priced_kwp(self) -> float:
+        """The size of the array if it is bought too, and else 0."""
+        params = self.scenario.params
+        priced = params.pv_capex_per_kwp or params.pv_om_per_kwp_year
+        return self.answer.pv_size_kwp if priced and self.answer.pv_size_kwp > 0 else 0.0
 
     @property
     def smallest_feasible_kwh(self) -> float:
@@ -66,8 +77,8 @@ class Solved:
             return None
         return case if case.dispatch.export_kw.max() <= params.export_limit_kw else None
 
-    def cash_flow(self, capacity_kwh: float, savings: float) -> CashFlow:
-        return cash_flow(self.scenario.params, self.scenario.row["horizon_h"], capacity_kwh, savings)
+    def cash_flow(self, capacity_kwh: float, savings: float, pv_kwp: float = 0.0) -> CashFlow:
+        return cash_flow(self.scenario.params, self.scenario.row["horizon_h"], capacity_kwh, savings, pv_kwp)
 
     @property
     def oversized(self) -> bool:
@@ -81,14 +92,15 @@ def solve_again(
     scenario: StoredScenario, announce: Callable[[str], None] = lambda part: None, *, curve: bool = True
 ) -> Solved:
     """What cannot be solved is left out, with a sentence in `warnings`. `announce` hears of each part."""
-    kernel_repays = scenario.row["solver"] == KERNEL.name or scenario.site.steps >= KERNEL_REPAYS_STEPS
-    sizer = Sizer(replace(scenario.search, above_threshold="solve"), kernel_repays=kernel_repays)
-    solved = Solved(scenario, _answer(scenario, sizer))
+    sizer = sizer_for(scenario)
+    answer = _answer(scenario, sizer)
+    solved = Solved(_as_chosen(scenario, answer), answer)
     if solved.answer.status == Status.FAILED:
         return solved
     parts = {"dispatch": _add_dispatch}
     if curve:
-        parts |= {"size for most savings": _add_most_savings, "cost curve": _add_curve}
+        parts |= {"size for most savings": _add_most_savings, "dispatch with foresight": _add_ideal}
+        parts |= {"cost curve": _add_curve}
     for part, add in parts.items():
         announce(part)
         try:
@@ -96,6 +108,24 @@ def solve_again(
         except SolverError as error:
             solved = replace(solved, warnings=(*solved.warnings, f"The {part} is left out. {error}"))
     return solved
+
+
+def sizer_for(scenario: StoredScenario) -> Sizer:
+    kernel_repays = scenario.row["solver"] == KERNEL.name or scenario.site.steps >= KERNEL_REPAYS_STEPS
+    return Sizer(replace(scenario.search, above_threshold="solve"), kernel_repays=kernel_repays)
+
+
+def with_controller(solved: Solved, controller: str, sizer: Sizer) -> Answer:
+    """What the answer's battery does when this controller runs it."""
+    fixed = {"goal": "fixed", "fixed_capacity_kwh": solved.answer.capacity_kwh, "controller": controller}
+    return sizer.size(solved.scenario.site, solved.scenario.params._replace(**fixed))
+
+
+def _as_chosen(scenario: StoredScenario, answer: Answer) -> StoredScenario:
+    """Where no battery is bought, no power was chosen either, so the curve takes `charge_time_h`."""
+    power_kw = answer.power_kw if answer.capacity_kwh > 0 else math.inf
+    site, params = as_chosen(scenario.site, scenario.params, power_kw, answer.pv_size_kwp)
+    return replace(scenario, site=site, params=params._replace(optimize_power=False))
 
 
 def _answer(scenario: StoredScenario, sizer: Sizer) -> Answer:
@@ -127,6 +157,15 @@ def _add_most_savings(solved: Solved, sizer: Sizer) -> Solved:
     if most_savings.status == Status.FAILED:
         raise SolverError(most_savings.reason)
     return replace(solved, most_savings=most_savings)
+
+
+def _add_ideal(solved: Solved, sizer: Sizer) -> Solved:
+    if solved.scenario.params.controller == "optimal" or not solved.answer.capacity_kwh > 0:
+        return solved
+    ideal = with_controller(solved, "optimal", sizer)
+    if ideal.status == Status.FAILED:
+        raise SolverError(ideal.reason)
+    return replace(solved, ideal=ideal)
 
 
 def _add_curve(solved: Solved, sizer: Sizer) -> Solved:

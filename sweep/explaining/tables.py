@@ -3,6 +3,7 @@
 A frame has no rows where there is nothing to show.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ import polars as pl
 from grids.columns import COLUMNS, Column
 from jobs.model.battery import Dispatch
 from jobs.model.bill import Bill, monthly_bills
+from jobs.model.finance import YearlyCashFlow, yearly_cash_flow
 from jobs.model.site import Site
 from storage.schema import conform, polars_schema
 from sweep.explaining.solving import Operation, Solved
@@ -23,6 +25,7 @@ DISPATCH_COLUMNS = (
     Column("time", "", "Start of the step, on the site's clock", "time"),
     Column("time_utc", "", "The same in UTC; equal to time where the site has no timezone", "time"),
     Column("load_kw", "kW", "Load"),
+    Column("standby_kw", "kW", "What the battery draws all the time, on top of the load"),
     Column("pv_kw", "kW", "PV on the AC side, before curtailment"),
     Column("curtailed_kw", "kW", "PV that is turned down"),
     Column("charge_kw", "kW", "Into the battery, on the AC side"),
@@ -60,7 +63,26 @@ MONTH_COLUMNS = (
     Column("peak_without_battery_kw", "kW", "Highest import in any step"),
     Column("peak_with_battery_kw", "kW", "Highest import in any step"),
 )
+CASH_FLOW_COLUMNS = (
+    COLUMNS["scenario_id"],
+    Column("scope", "", "battery, as for npv; or system, with a priced array, as for system_npv", "name"),
+    Column("year", "", "From 0. Money moves at a year's end, and is positive when received", "whole"),
+    Column("purchase", "currency", "The price"),
+    Column("rebate", "currency", "Money off that price"),
+    Column("savings", "currency", "On the bill, less wear"),
+    Column("calendar_fade", "currency", "The cost of restoring capacity lost with age"),
+    Column("om", "currency", "Upkeep"),
+    Column("replacement", "currency", "Of the battery"),
+    Column("tax", "currency", "On the savings, less expenses and depreciation"),
+    Column("tax_credit", "currency", "The share of the purchase that is paid back"),
+    Column("net", "currency", "The sum of purchase to tax_credit"),
+    Column("discounted", "currency", "The present value of net; these add up to the NPV"),
+    Column("cumulative", "currency", "The running sum of net"),
+)
+_MOST_PRINTED_YEARS = 40
 _COMPONENT_TITLES = {
+    "om": "O&M",
+    "calendar_fade": "Aging",
     "tiers": "Energy tiers",
     "demand": "Demand charges",
     "fixed": "Fixed charges",
@@ -80,6 +102,7 @@ def dispatch_table(solved: Solved) -> pl.DataFrame:
         "time": timeline.wall_starts_s() * 1_000_000,
         "time_utc": timeline.edges_s()[:-1] * 1_000_000,
         "load_kw": site.load_kw,
+        "standby_kw": np.full(site.steps, params.standby_kw * (solved.answer.capacity_kwh > 0)),
         "pv_kw": site.pv_kw,
         "curtailed_kw": dispatch.curtailed_kw,
         "charge_kw": dispatch.charge_kw / params.battery_efficiency,
@@ -98,7 +121,7 @@ def curve_table(solved: Solved) -> pl.DataFrame:
     if not solved.points:
         return _empty(CURVE_COLUMNS)
     capacity_kwh, cost = np.array([(point.capacity_kwh, point.cost) for point in solved.points]).T
-    capital = np.array([solved.cash_flow(kwh, 0.0).capital_cost for kwh in capacity_kwh])
+    capital = np.array([solved.cash_flow(kwh, 0.0, solved.priced_kwp).capital_cost for kwh in capacity_kwh])
     values = {
         "capacity_kwh": capacity_kwh,
         "feasible": np.isfinite(cost),
@@ -138,6 +161,39 @@ def month_table(solved: Solved) -> pl.DataFrame:
     return _keyed(solved, values, MONTH_COLUMNS)
 
 
+def cash_flow_table(solved: Solved) -> pl.DataFrame:
+    """Of the battery, and of the whole system where its array is priced."""
+    answer, purchases = solved.answer, {}
+    if answer.capacity_kwh > 0:
+        purchases["battery"] = answer.savings, 0.0
+    if solved.priced_kwp and math.isfinite(savings := answer.cost_without_system - answer.cost):
+        purchases["system"] = savings, solved.priced_kwp
+    params, horizon_h = solved.scenario.params, solved.scenario.row["horizon_h"]
+    frames = [_empty(CASH_FLOW_COLUMNS)]
+    for scope, (savings, pv_kwp) in purchases.items():
+        flow = yearly_cash_flow(params, horizon_h, answer.capacity_kwh, savings, pv_kwp)
+        frames.append(_keyed(solved, flow._asdict() | {"scope": [scope] * len(flow.year)}, CASH_FLOW_COLUMNS))
+    return pl.concat(frames)
+
+
+def cash_flow_rows(flows: pl.DataFrame, scope: str) -> list[list[str]]:
+    """Without the columns that hold nothing. The last row has the sums, and so the NPV."""
+    flow = flows.filter(scope=scope)
+    if flow.is_empty():
+        return []
+    names = [name for name in YearlyCashFlow._fields[1:] if name == "savings" or flow[name].abs().sum()]
+    style = f"z,.{decimals(np.abs(flow.select(names).to_numpy()).max(), 0)}f"
+    years = [[str(year), *(f"{v:{style}}" for v in values)] for year, *values in flow["year", *names].rows()]
+    if len(years) > _MOST_PRINTED_YEARS + 1:
+        years[_MOST_PRINTED_YEARS - 1 : -1] = [["...", *[""] * len(names)]]
+    sums = ["" if name == "cumulative" else f"{flow[name].sum():{style}}" for name in names]
+    return [["Year", *map(_title, names)], *years, ["All", *sums]]
+
+
+def _title(component: str) -> str:
+    return _COMPONENT_TITLES.get(component, component.capitalize().replace("_", " "))
+
+
 def month_rows(months: pl.DataFrame) -> list[list[str]]:
     """The utility's bills and the peaks. A horizon within one month has none: `comparison` says it all."""
     if len(months) < 2:
@@ -159,12 +215,12 @@ def comparison(solved: Solved) -> list[list[str]]:
     cases = [solved.without_battery]
     if solved.with_battery and (solved.answer.capacity_kwh or solved.answer.savings):
         cases.append(solved.with_battery)
-    money = {
-        _COMPONENT_TITLES.get(name, name.capitalize()): [getattr(case.bill, name) for case in cases]
-        for name in cases[0].bill._fields
-    }
-    step_h, dispatches = solved.scenario.site.step_h, [case.dispatch for case in cases]
+    money = {_title(name): [getattr(case.bill, name) for case in cases] for name in Bill._fields}
+    site, dispatches = solved.scenario.site, [case.dispatch for case in cases]
+    step_h = site.step_h
     flows = {
+        "Load kWh": [step_h * site.load_kw.sum()] * len(cases),
+        "PV kWh": [step_h * site.pv_kw.sum()] * len(cases),
         "Imported kWh": [step_h * each.import_kw.sum() for each in dispatches],
         "Exported kWh": [step_h * each.export_kw.sum() for each in dispatches],
         "Curtailed kWh": [step_h * each.curtailed_kw.sum() for each in dispatches],
@@ -175,11 +231,11 @@ def comparison(solved: Solved) -> list[list[str]]:
         *_compared(money | {"Cost": [case.bill.total for case in cases]}, always="Cost", least_decimals=2),
         [],
         *_compared(flows, always="Imported kWh", least_decimals=1),
-        *_compared(_energy_shares(solved.scenario.site, dispatches), least_decimals=1),
+        *_compared(energy_shares(site, dispatches), least_decimals=1),
     ]
 
 
-def _energy_shares(site: Site, dispatches: Sequence[Dispatch]) -> dict[str, list[float]]:
+def energy_shares(site: Site, dispatches: Sequence[Dispatch]) -> dict[str, list[float]]:
     """In percent, as the result columns of these names define them. A site without PV has neither."""
     load, pv = site.load_kw.sum(), site.pv_kw.sum()
     if not (load > 0 and pv > 0):

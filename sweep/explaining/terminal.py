@@ -29,7 +29,10 @@ def text(
             *_labelled("Settings", ", ".join(_settings(row))),
         ],
         [line for label, words in paragraphs.items() for line in _labelled(label, words)],
-        *(table(rows, "<".ljust(len(rows[0]), ">")) for rows in tables.values()),
+        *(
+            [heading, *table(rows, "<".ljust(len(rows[0]), ">"), indent=2)]
+            for heading, rows in tables.items()
+        ),
         [line for note in notes for line in _labelled("Note", note)],
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block)

@@ -116,7 +116,7 @@ def _dispatch(steps: pl.DataFrame, row: Mapping[str, Any], most_steps: int) -> d
         "view": _around(fullest - first, WEEK_MINUTES // row["step_minutes"], len(part)),
         "steps": len(part),
         "allSteps": len(steps),
-        "load": held(part["load_kw"]),
+        "load": held(part["load_kw"] + part["standby_kw"]),
         "pv": held(part["pv_kw"]),
         "curtailed": held(part["curtailed_kw"]) if (part["curtailed_kw"] > 1e-6).any() else None,
         "battery": held(part["charge_kw"] - part["discharge_kw"]),

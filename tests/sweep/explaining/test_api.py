@@ -31,7 +31,8 @@ def test_the_command_needs_only_the_folder(run, series, cli, tmp_path):
 
 def test_the_files_hold_the_frames(run):
     shown = sweep.show(run(), 0)
-    for file, frame in zip(shown.files, (shown.dispatch, shown.cost_curve, shown.monthly_bills), strict=True):
+    frames = shown.dispatch, shown.cost_curve, shown.monthly_bills, shown.cash_flow
+    for file, frame in zip(shown.files, frames, strict=True):
         assert_frame_equal(pl.read_parquet(file), frame)
     assert str(shown) == shown.text
 
