@@ -5,10 +5,11 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 
+from grids.errors import InputError
 from jobs.faults import ProcessFault, process_faults
 from sweep.cli.arguments import GridFile, Out, RunFolder
 
@@ -17,11 +18,51 @@ _ADDRESS = "The head of a Ray cluster, as HOST:PORT or auto. RAY_ADDRESS does th
 _RESUME = "Finished scenarios are saved. To resume, run the same command again"
 
 
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(
+        *names, metavar=metavar, help=text, show_default=False, rich_help_panel="Your own site"
+    )
+
+
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it.")] = Path(),
+    load: Annotated[
+        list[str] | None, _option("FILE", "The meter's download: a file, pattern or folder.")
+    ] = None,
+    pv: Annotated[list[str] | None, _option("FILE", "The array's output, or a year of weather.")] = None,
+    kwp: Annotated[float | None, _option("N", "The size of the array.")] = None,
+    buy: Annotated[float | None, _option("P", "The price of a kWh; with --prices, the fees on top.")] = None,
+    sell: Annotated[float | None, _option("P", "What an exported kWh earns.")] = None,
+    urdb: Annotated[str | None, _option("FILE", "A rate from the U.S. Utility Rate Database.")] = None,
+    prices: Annotated[list[str] | None, _option("FILE", "Market prices.")] = None,
+    quotes: Annotated[
+        list[str] | None, _option("TEXT", 'A product, as "NAME, KWH, KW, PRICE". Repeat it.', "--quote")
+    ] = None,
+    capex: Annotated[
+        float | None, _option("P", "Without quotes: the likely price of a kWh of battery.")
+    ] = None,
+    timezone: Annotated[
+        str | None, _option("ZONE", "Such as Europe/Berlin, if the files do not tell.")
+    ] = None,
+    name: Annotated[str | None, _option("TEXT", "The site's name, for the reports.")] = None,
+    currency: Annotated[str | None, _option("CODE", "Such as EUR, for the reports.")] = None,
+    settings: Annotated[
+        list[str] | None, _option("LINE", """Any other line, such as 'load.unit = "kWh"'.""", "--set")
+    ] = None,
 ) -> None:
-    """Write a commented grid.toml that runs as it is."""
-    from sweep.starter import write_starter
+    """Write a commented grid.toml that runs as it is: an example, or with --load one for your own site."""
+    files = pv or (), prices or (), urdb
+    others = kwp, buy, sell, capex, timezone, name, currency
+    if load:
+        from sweep.starting.site_grid import Request, write_site_grid
+
+        request = Request(load, *files, *others, quotes or (), settings or [])
+        path, findings = write_site_grid(folder, request, typer.prompt if sys.stdin.isatty() else None)
+        print("\n".join([*findings, f"Wrote {path}. Read its assumptions, then: sweep run {path}"]))
+        return
+    if any(files) or quotes or settings or any(each is not None for each in others):
+        raise InputError("A grid for your own site needs its load: add --load FILE.")
+    from sweep.starting.starter import write_starter
 
     path = write_starter(folder)
     print(f"Wrote {path}. Next: sweep run {path}")

@@ -6,7 +6,7 @@ import tomllib
 import pytest
 
 from grids.parameters import PARAMETERS
-from sweep.starter import starter_text
+from sweep.starting.starter import starter_text
 
 HEAVY = {
     "duckdb",
@@ -52,7 +52,7 @@ def test_init_never_overwrites(cli, tmp_path):
 
 def test_the_starter_file_offers_every_parameter():
     uncommented = re.sub(r"(?m)^# (?=\w+ = |\[)", "", starter_text())
-    assert tomllib.loads(uncommented)["grid"].keys() == PARAMETERS.keys()
+    assert tomllib.loads(uncommented)["grid"].keys() == PARAMETERS.keys() - {"battery", "case"}
 
 
 def test_the_plan_converts_symbols_and_advises_a_slow_grid(cli, tmp_path):

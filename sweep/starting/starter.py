@@ -50,15 +50,24 @@ _CLOSING = """
 
 
 def write_starter(folder: Path) -> Path:
+    write_new(path := free_path(folder), starter_text())
+    return path
+
+
+def free_path(folder: Path) -> Path:
+    """The folder's `grid.toml`, which must not exist."""
     path = folder / "grid.toml"
     if path.exists():
         raise InputError(f"{path} exists already and was left as it is. Give another folder: sweep init DIR")
+    return path
+
+
+def write_new(path: Path, text: str) -> None:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        path.write_text(starter_text(), encoding="utf-8")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}. Give another folder.") from None
-    return path
 
 
 def starter_text() -> str:
@@ -66,7 +75,7 @@ def starter_text() -> str:
     others = [
         _line(f"# {name} = {_default(each)}", each, 33)
         for name, each in PARAMETERS.items()
-        if name not in _AXES
+        if name not in _AXES and each.role != "link"
     ]
     return "\n".join([_OPENING, *used, "\n# The other parameters, at their defaults:", *others, _CLOSING])
 
