@@ -1,4 +1,7 @@
+import json
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import sweep
@@ -40,3 +43,43 @@ def test_the_step_turns_power_into_energy():
 def test_bad_arrays_are_refused(load_kw, parameters, complaint):
     with pytest.raises(sweep.InputError, match=complaint):
         sweep.size(load_kw, [0, 0], 0.1, import_limit_kw=1, **parameters)
+
+
+def test_a_tariff_prices_the_hours_of_its_start():
+    """From 15:00, the second hour is dear. 2 kWh move from it to the first, and save 2 x 0.3."""
+    tariff = {"buy": 0.2, "sell": 0, "periods": [{"hours": "16:00-17:00", "buy": 0.5}]}
+    row = sweep.size([1, 2], 0, tariff=tariff, start="2025-03-03T15:00", **LOSSLESS).row(0, named=True)
+    assert (row["cost_without_battery"], row["capacity_kwh"]) == (pytest.approx(1.2), 2)
+    assert row["savings"] == pytest.approx(0.6)
+
+
+def test_a_urdb_rate_follows_the_zone_of_the_index(tmp_path):
+    """One day of April's 30 bears a thirtieth of the demand price: 30 x 5 kW / 30, and 28 kWh at 0.1."""
+    rate = {
+        "energyratestructure": [[{"rate": 0.1}]],
+        "demandratestructure": [[{"rate": 0}], [{"rate": 30}]],
+        **dict.fromkeys(["demandweekdayschedule", "demandweekendschedule"], [[0] * 17 + [1] + [0] * 6] * 12),
+    }
+    (tmp_path / "rate.json").write_text(json.dumps(rate))
+    load_kw = pd.Series(1.0, pd.date_range("2025-04-01", periods=24, freq="h", tz="America/Denver"))
+    load_kw.iloc[17] = 5
+    with pytest.warns(sweep.InputWarning, match="does not say what exports earn"):
+        row = sweep.size(load_kw, 0, tariff=tmp_path / "rate.json", fixed_capacity_kwh=0)
+    assert row["cost_without_battery"].item() == pytest.approx(5 + 2.8)
+
+
+def test_a_tariff_on_arrays_without_dates_says_which_it_takes():
+    with pytest.warns(sweep.InputWarning, match="Monday 1 January"):
+        row = sweep.size([1] * 7, 0, tariff="sdge-summer", fixed_capacity_kwh=0)
+    assert row["cost_without_battery"].item() == pytest.approx(6 * 0.061 + 0.078)
+
+
+@pytest.mark.parametrize("prices", [{}, {"buy_per_kwh": 1, "tariff": {"buy": 1}}, {"sell_per_kwh": 1}])
+def test_prices_come_one_way(prices):
+    with pytest.raises(sweep.InputError, match="buy_per_kwh or from tariff"):
+        sweep.size([1, 2], 0, **prices)
+
+
+def test_an_array_of_a_stated_size_is_resized():
+    row = sweep.size([3, 3], [1, 0], 0.1, rated_kwp=2, pv_kwp=4, fixed_capacity_kwh=0)
+    assert row["cost_without_battery"].item() == pytest.approx(0.1 * (1 + 3))
