@@ -15,7 +15,6 @@ import numpy as np
 
 from grids.arrays import FloatArray
 from grids.parameters import Parameters
-from jobs.model.battery import rating_kw
 
 YEAR_H = 8760
 _MACRS = {
@@ -67,11 +66,14 @@ class _Schedule(NamedTuple):
 
 
 class _Worth(NamedTuple):
-    """The present value, after tax, of one unit of each amount."""
+    """What one unit of each amount is worth, after tax."""
 
-    savings: float
+    recovery: float
+    """The savings in year 1 whose present value over the lifetime is one."""
     om: float
+    """In savings of year 1."""
     purchase: float
+    """Today, as is `replacement`."""
     replacement: float
 
 
@@ -108,10 +110,11 @@ def _schedule(values: tuple[Any, ...]) -> tuple[_Schedule, _Worth]:
         discount=[(1 + rate) ** -(year + 1) for year in years],
     )
     running = list(map(mul, schedule.in_service, schedule.discount))
+    escalated = _dot(schedule.savings, running)
     returned = terms.tax_rate * _dot(schedule.depreciation, schedule.discount) + terms.tax_credit / (1 + rate)
     return schedule, _Worth(
-        savings=kept * _dot(schedule.savings, running),
-        om=kept * _dot(schedule.om, running),
+        recovery=capital_recovery_factor(rate, lifetime_years) * (math.fsum(running) / escalated) / kept,
+        om=_dot(schedule.om, running) / escalated,
         purchase=1 - returned,
         replacement=kept * _dot(schedule.replacement, schedule.discount),
     )
@@ -121,12 +124,30 @@ def _dot(one: Sequence[float], other: Sequence[float]) -> float:
     return math.fsum(map(mul, one, other))
 
 
+def _price_per_kwh(params: Parameters) -> float:
+    """With the power that goes with a kWh, unless that is fixed or chosen."""
+    if params.optimize_power or params.fixed_power_kw < math.inf:
+        return params.capex_per_kwh
+    return params.capex_per_kwh + params.capex_per_kw / params.charge_time_h
+
+
+def lump_price(params: Parameters) -> float:
+    """The part of a battery's price that does not grow with its capacity."""
+    if params.fixed_power_kw < math.inf:
+        return params.capex_fixed + params.capex_per_kw * params.fixed_power_kw
+    return params.capex_fixed
+
+
 def battery_price(params: Parameters, capacity_kwh: float) -> float:
     """Before the rebate."""
-    if capacity_kwh == 0:
+    return capacity_kwh * _price_per_kwh(params) + lump_price(params) if capacity_kwh else 0.0
+
+
+def rebated_kwh(params: Parameters) -> float:
+    """The largest battery that the rebate pays for in full."""
+    if (left := params.rebate - lump_price(params)) <= 0:
         return 0.0
-    power_kw = rating_kw(params, capacity_kwh)
-    return params.capex_fixed + params.capex_per_kwh * capacity_kwh + params.capex_per_kw * power_kw
+    return left / per_kwh if (per_kwh := _price_per_kwh(params)) else math.inf
 
 
 def _amounts(params: Parameters, capacity_kwh: float, pv_kwp: float) -> _Amounts:
@@ -139,24 +160,15 @@ def _amounts(params: Parameters, capacity_kwh: float, pv_kwp: float) -> _Amounts
     )
 
 
-def _levelised(amounts: _Amounts, worth: _Worth, horizon_h: float) -> float:
-    """The savings over the horizon, at the prices of year 1, that would just repay these amounts."""
-    present = (
-        amounts.purchase_cost * worth.purchase
-        + amounts.battery_price * worth.replacement
-        + amounts.om_per_year * worth.om
-    )
-    return (present / worth.savings + amounts.calendar_fade_per_year) * horizon_h / YEAR_H
+def _levelised(worth: _Worth, horizon_h: float, price: float, paid: float, om: float, fade: float) -> float:
+    """The savings over the horizon, at the prices of year 1, that would just repay these `_Amounts`."""
+    present = paid * worth.purchase + price * worth.replacement
+    return (present * worth.recovery + om * worth.om + fade) * horizon_h / YEAR_H
 
 
-def capital_cost(params: Parameters, horizon_h: float, capacity_kwh: float, pv_kwp: float = 0.0) -> float:
-    """The horizon's share of the levelised cost of buying and keeping this battery and this array."""
-    return _levelised(_amounts(params, capacity_kwh, pv_kwp), _schedule(_terms_of(params))[1], horizon_h)
-
-
-def present_value(params: Parameters, horizon_h: float, savings: float) -> float:
-    """Of this much saved in each horizon of the lifetime, after escalation and tax."""
-    return savings * YEAR_H / horizon_h * _schedule(_terms_of(params))[1].savings
+def _npv(worth: _Worth, savings_per_year: float, price: float, paid: float, om: float, fade: float) -> float:
+    gain_per_year = savings_per_year - fade - om * worth.om
+    return gain_per_year / worth.recovery - paid * worth.purchase - price * worth.replacement
 
 
 class CapitalRates(NamedTuple):
@@ -170,24 +182,44 @@ class CapitalRates(NamedTuple):
 
 def capital_rates(params: Parameters, horizon_h: float, paid_share: float = 1.0) -> CapitalRates:
     """`paid_share` is how much of a rise in the battery's price is paid: 0 while a rebate covers it."""
-    worth, tied = (
-        _schedule(_terms_of(params))[1],
-        math.isinf(params.fixed_power_kw) and not params.optimize_power,
-    )
-    per_kwh = params.capex_per_kwh + (params.capex_per_kw / params.charge_time_h if tied else 0.0)
-    fade = params.calendar_fade_per_year * params.battery_cost_per_kwh
+    worth, per_kw = _schedule(_terms_of(params))[1], params.capex_per_kw
     return CapitalRates(
-        _levelised(_Amounts(per_kwh, paid_share * per_kwh, params.om_per_kwh_year, fade), worth, horizon_h),
-        _levelised(
-            _Amounts(params.capex_per_kw, paid_share * params.capex_per_kw, 0.0, 0.0), worth, horizon_h
-        ),
-        _levelised(_Amounts(0.0, params.pv_capex_per_kwp, params.pv_om_per_kwp_year, 0.0), worth, horizon_h),
+        capital_per_kwh(params, horizon_h, paid_share),
+        _levelised(worth, horizon_h, per_kw, paid_share * per_kw, 0.0, 0.0),
+        _levelised(worth, horizon_h, 0.0, params.pv_capex_per_kwp, params.pv_om_per_kwp_year, 0.0),
     )
 
 
-def capital_per_kwh(params: Parameters, horizon_h: float) -> float:
-    """What one more kWh adds to `capital_cost`, once any rebate is used up."""
-    return capital_rates(params, horizon_h).per_kwh
+def capital_per_kwh(params: Parameters, horizon_h: float, paid_share: float = 1.0) -> float:
+    worth = _schedule(_terms_of(params))[1]
+    price, fade = _price_per_kwh(params), params.calendar_fade_per_year * params.battery_cost_per_kwh
+    return _levelised(worth, horizon_h, price, paid_share * price, params.om_per_kwh_year, fade)
+
+
+def capital_cost(params: Parameters, horizon_h: float, capacity_kwh: float, pv_kwp: float = 0.0) -> float:
+    """The horizon's share of the levelised cost of buying and keeping this battery and this array."""
+    return system_figures(params, horizon_h, capacity_kwh, 0.0, pv_kwp)[1]
+
+
+def system_figures(
+    params: Parameters, horizon_h: float, capacity_kwh: float, savings: float, pv_kwp: float
+) -> tuple[float, float, float]:
+    """The purchase cost, capital cost and NPV of `cash_flow`, without the work of its other figures.
+
+    An array whose size is NaN has no price.
+    """
+    amounts = _amounts(params, capacity_kwh, 0.0 if math.isnan(pv_kwp) else pv_kwp)
+    worth, per_kwh = _schedule(_terms_of(params))[1], _price_per_kwh(params)
+    if amounts[:3] == (capacity_kwh * per_kwh, capacity_kwh * per_kwh, capacity_kwh * params.om_per_kwh_year):
+        capital = capacity_kwh * capital_per_kwh(params, horizon_h)  # The same, but for rounding.
+    else:
+        capital = _levelised(worth, horizon_h, *amounts)
+    return amounts.purchase_cost, capital, _npv(worth, savings * YEAR_H / horizon_h, *amounts)
+
+
+def present_value(params: Parameters, horizon_h: float, savings: float) -> float:
+    """Of this much saved in each horizon of the lifetime, after escalation and tax."""
+    return savings * YEAR_H / horizon_h / _schedule(_terms_of(params))[1].recovery
 
 
 class YearlyCashFlow(NamedTuple):
@@ -263,11 +295,10 @@ def cash_flow(
     """The figures of `yearly_cash_flow`, which takes the same arguments."""
     if capacity_kwh == 0 == pv_kwp:
         return _NO_PURCHASE
-    amounts, (by_year, worth) = _amounts(params, capacity_kwh, pv_kwp), _schedule(_terms_of(params))
+    amounts, by_year = _amounts(params, capacity_kwh, pv_kwp), _schedule(_terms_of(params))[0]
     price, purchase, om, fade = amounts
     tax_rate, kept, yearly = params.tax_rate, 1 - params.tax_rate, savings * YEAR_H / horizon_h
-    capital = _levelised(amounts, worth, horizon_h)
-    npv = (savings - capital) * YEAR_H / horizon_h * worth.savings
+    _, capital, npv = system_figures(params, horizon_h, capacity_kwh, savings, pv_kwp)
     running = [kept * ((yearly - fade) * up - om * om_up) for up, om_up in zip(*by_year[:2], strict=True)]
     others = [
         purchase * (tax_rate * written_off + credit) - kept * price * replaced
@@ -284,6 +315,8 @@ def payback_years(purchase: float, net: Sequence[float], later_per_year: float) 
 
     Each year's money comes in evenly. After the last year it goes on at `later_per_year`.
     """
+    if net.count(later_per_year) == len(net):
+        return purchase / later_per_year if later_per_year > 0 else math.nan
     owed = [purchase - received for received in accumulate(net, initial=0.0)]
     if not owed[-1] <= 0:
         return len(net) + owed[-1] / later_per_year if later_per_year > 0 else math.nan

@@ -144,7 +144,7 @@ def _store_runs_dry(
             )
         return None
     owed_kwh = drawn_kwh[-1] if params.initial_soc == params.max_soc else -gained_kwh[-1]
-    if owed_kwh > noise_kwh and params.final_soc >= params.initial_soc:
+    if owed_kwh > noise_kwh and params.final_soc >= params.initial_soc and params.controller == "optimal":
         return (
             f"No battery can hold the import limit and end as full as it began: even charging as fast as the "
             f"limits allow, it is {owed_kwh:.4g} kWh short after {site.step_label(site.steps - 1)}."

@@ -2,44 +2,66 @@
 
 import math
 import time
-from typing import NamedTuple
+from contextlib import suppress
+from functools import lru_cache
 
 from grids.columns import Answer, Status
-from grids.parameters import Parameters
+from grids.parameters import Parameters, with_defaults
 from grids.search import Search
 from jobs.dispatch.choice import Chain, dispatchers_for
-from jobs.dispatch.curve import CostCurve, Point, SolverError, Workspace
-from jobs.model.battery import wear_per_kwh
-from jobs.model.finance import capital_per_kwh, cash_flow
-from jobs.model.site import Site
-from jobs.sizing.screens import Screening, capacity_floor_kwh, paper_bounds, screen
+from jobs.dispatch.curve import CostCurve, Point, SolverError, UnboundedError, Workspace
+from jobs.dispatch.no_battery import dispatch_without_battery
+from jobs.model.battery import Dispatch, wear_per_kwh
+from jobs.model.design import as_dispatched
+from jobs.model.energy import Flows, flows
+from jobs.model.finance import capital_cost, capital_per_kwh, lump_price, rebated_kwh
+from jobs.model.site import CACHED_SITES, Site
+from jobs.sizing.answers import Outcome, answer
+from jobs.sizing.screens import capacity_floor_kwh, screen
 from jobs.sizing.searches import Lattice, cheapest, critical
 
-_COST_DIGITS = 9
-_ENERGY_DIGITS = 6
 _FLAT = 1e-4
 """A slope below this share of a typical price tells nothing about the next scenario."""
 _TYPICAL_STORAGE_H = 6
 _EXACT_STEP_H = 1e-6
 """`exact` resolves the capacity to this many hours of the site's typical power, to a power of ten."""
-_OFF_CENTRE = 0.0137
-"""Decimal inputs often give results exactly halfway between two roundings, where noise would decide."""
+_TIE = 1e-9
+"""A battery that gains less than this share of a typical bill is not bought."""
 _NO_TRADE = "No trade pays for its losses and wear"
 
 
-class _Outcome(NamedTuple):
-    status: Status
-    reason: str | None
-    capacity_kwh: float = math.nan
-    savings: float = math.nan
-    discharged_kwh: float = math.nan
-    solver: str | None = None
-    solves: int = 0
+class _Scenario:
+    """A scenario as given, and the problem that a battery above 0 kWh has in it."""
+
+    def __init__(self, site: Site, params: Parameters) -> None:
+        if params.goal == "fixed" and params.fixed_capacity_kwh == 0:
+            params = params._replace(standby_kw=0.0)
+        self.site, self.params = site, params
+        self.run_site, self.run_params = as_dispatched(site, params)
+        self.screening = screen(self.run_site, self.run_params)
+        self.bare = screen(site, self.run_params) if params.standby_kw else self.screening
+
+    def idle(self, status: Status, reason: str | None, capacity_kwh: float) -> Outcome:
+        """With a battery that never runs, or with none."""
+        site, screening = (self.run_site, self.screening) if capacity_kwh else (self.site, self.bare)
+        savings = self.bare.cost_without_battery - screening.cost_without_battery
+        metered = _idle_flows(site, self.params.export_limit_kw, self.params.curtailment)
+        return Outcome(status, reason, capacity_kwh, savings, 0.0, metered, 0.0)
+
+    def nothing(self) -> Outcome | None:
+        """Without a battery, if the baseline, which ignores the limits, happens to hold them."""
+        outcome = self.idle(Status.OPTIMAL, None, 0.0)
+        excess_kw = outcome.flows.peak_import_kw - self.params.import_limit_kw
+        return None if self.bare.need or excess_kw > self.bare.stats.noise_kw else outcome
 
 
-_UNECONOMIC = _Outcome(
-    Status.UNECONOMIC, f"{_NO_TRADE}, and the limits hold without a battery.", 0.0, 0.0, 0.0
-)
+@lru_cache(maxsize=CACHED_SITES)
+def _idle_flows(site: Site, export_limit_kw: float, curtailment: bool) -> Flows:
+    params = _DEFAULTS._replace(export_limit_kw=export_limit_kw, curtailment=curtailment)
+    return flows(dispatch_without_battery(site, params), site.step_h)
+
+
+_DEFAULTS = with_defaults()
 
 
 class Sizer:
@@ -50,124 +72,189 @@ class Sizer:
         self._last_slope_per_kwh = math.nan
 
     def curve(self, site: Site, params: Parameters) -> Chain:
-        """J for this scenario. Its solves share one `time_limit_s`, and raise `SolverError` on failure."""
+        """J for this scenario, with the standby draw even at 0 kWh.
+
+        Its solves share one `time_limit_s`, and raise `SolverError` on failure.
+        """
+        site, params = as_dispatched(site, params)
         return Chain(dispatchers_for(site, params, self._workspace), site, params, self._workspace)
+
+    def dispatch(self, site: Site, params: Parameters, capacity_kwh: float) -> Dispatch:
+        """How a battery of this capacity runs. At 0 kWh there is no standby draw."""
+        if capacity_kwh == 0:
+            params = params._replace(standby_kw=0.0)
+            if _Scenario(site, params).nothing():
+                return dispatch_without_battery(site, params)
+        return self.curve(site, params).dispatch(capacity_kwh)
 
     def size(self, site: Site, params: Parameters) -> Answer:
         began_s = time.perf_counter()
         try:
-            screening = screen(site, params)
+            scenario = _Scenario(site, params)
         except SolverError as error:
             return Answer(
                 status=Status.FAILED, reason=str(error), solve_seconds=time.perf_counter() - began_s
             )
-        return _answer(self._outcome(site, params, screening), params, screening, began_s)
+        outcome = self._outcome(scenario)
+        if params.standby_kw or (params.goal == "economic" and lump_price(params) > 0):
+            outcome = self._or_nothing(outcome, scenario)
+        return answer(outcome, site, params, scenario.bare, began_s)
 
-    def _outcome(self, site: Site, params: Parameters, screening: Screening) -> _Outcome:
+    def _outcome(self, scenario: _Scenario) -> Outcome:
+        params, screening = scenario.params, scenario.screening
         if screening.impossible:
-            return _Outcome(Status.INFEASIBLE, screening.impossible)
+            return Outcome(Status.INFEASIBLE, screening.impossible)
         # An unproved margin is NaN, which compares as false.
         no_trade = screening.best_margin_per_kwh <= wear_per_kwh(params) * (1 + 1e-12)
         if params.goal == "fixed":
             if no_trade and not screening.need:
-                return _Outcome(Status.OPTIMAL, None, params.fixed_capacity_kwh, 0.0, 0.0)
-            if params.fixed_capacity_kwh < (floor_kwh := capacity_floor_kwh(screening, params)) * (1 - 1e-9):
-                return _Outcome(
+                return scenario.idle(Status.OPTIMAL, None, params.fixed_capacity_kwh)
+            floor_kwh = capacity_floor_kwh(screening, scenario.run_params)
+            # A controller's own run says when it fails.
+            if params.fixed_capacity_kwh < floor_kwh * (1 - 1e-9) and params.controller == "optimal":
+                return Outcome(
                     Status.INFEASIBLE, f"{_too_small(params)}: that takes at least {floor_kwh:.4g} kWh."
                 )
         elif no_trade:
-            if not screening.need:
-                return _UNECONOMIC
-            reason = f"{_NO_TRADE}, but {screening.need}"
+            if not scenario.bare.need:
+                reason = f"{_NO_TRADE}, and the limits hold without a battery."
+                return scenario.idle(Status.UNECONOMIC, reason, 0.0)
+            reason = f"{_NO_TRADE}, but {scenario.bare.need}"
             if self._search.above_threshold == "skip":
-                return _Outcome(Status.SKIPPED, f'{reason}; above_threshold = "skip" leaves it unsolved.')
-            return self._searched(site, params, screening, Status.PEAK_ONLY, f"{reason}.")
-        return self._searched(site, params, screening, Status.OPTIMAL, None)
+                return Outcome(Status.SKIPPED, f'{reason}; above_threshold = "skip" leaves it unsolved.')
+            return self._searched(scenario, Status.PEAK_ONLY, f"{reason}.")
+        return self._searched(scenario, Status.OPTIMAL, None)
 
-    def _searched(
-        self, site: Site, params: Parameters, screening: Screening, status: Status, reason: str | None
-    ) -> _Outcome:
-        curve, stats = None, screening.stats
-        deadline_s = time.perf_counter() + self._search.time_limit_s
-        try:
-            curve = self.curve(site, params)
-            point = curve.run(lambda link: self._meet_goal(link, params, screening, deadline_s))
-        except SolverError as error:
-            self._workspace.live.clear()
-            failure = _Outcome(Status.FAILED, str(error))
-            return failure._replace(solver=curve.solver, solves=curve.solves) if curve else failure
-        if point is None:
-            reason = _too_small(params) if params.goal == "fixed" else "No battery can hold the limits"
-            reason += f": {screening.need}." if screening.need else "."
-            return _Outcome(Status.INFEASIBLE, reason, solver=curve.solver, solves=curve.solves)
-        if point.slope_per_kwh < -_FLAT * stats.typical_per_kwh:
-            self._last_slope_per_kwh = point.slope_per_kwh
-        savings = _rounded(screening.cost_without_battery - point.cost, stats.typical_cost, _COST_DIGITS)
-        discharged_kwh = _rounded(point.discharged_kwh, stats.typical_kw, _ENERGY_DIGITS)
-        return _Outcome(
-            status, reason, point.capacity_kwh, savings, discharged_kwh, curve.solver, curve.solves
+    def _or_nothing(self, outcome: Outcome, scenario: _Scenario) -> Outcome:
+        """The better of this battery and none, where any battery costs something however small it is."""
+        params, stats = scenario.params, scenario.bare.stats
+        settled = outcome.status in (Status.UNECONOMIC, Status.FAILED)
+        if params.goal == "fixed" or scenario.bare.need or settled:
+            return outcome
+        nothing = scenario.nothing() or self._outcome(
+            _Scenario(scenario.site, params._replace(goal="fixed", fixed_capacity_kwh=0.0))
+        )
+        gain = outcome.savings - nothing.savings
+        if params.goal == "economic":
+            gain -= capital_cost(params, stats.horizon_h, outcome.capacity_kwh)
+        if outcome.capacity_kwh > 0 and gain > _TIE * stats.typical_cost:
+            return outcome
+        gap = gain + outcome.gap
+        return nothing._replace(
+            gap=max(gap, nothing.gap) if gap > 0 and outcome.gap else nothing.gap,
+            solver=outcome.solver or nothing.solver,
+            solves=outcome.solves + nothing.solves,
         )
 
-    def _meet_goal(
-        self, curve: CostCurve, params: Parameters, screening: Screening, deadline_s: float
-    ) -> Point | None:
+    def _searched(self, scenario: _Scenario, status: Status, reason: str | None) -> Outcome:
+        curve, stats = None, scenario.screening.stats
+        deadline_s = time.perf_counter() + self._search.time_limit_s
+        try:
+            curve = self.curve(scenario.run_site, scenario.run_params)
+            point = curve.run(lambda link: self._meet_goal(link, scenario, deadline_s))
+        except SolverError as error:
+            self._workspace.live.clear()
+            failure = Outcome(Status.FAILED, str(error))
+            return failure._replace(solver=curve.solver, solves=curve.solves) if curve else failure
+        solver, solves = curve.solver, curve.solves
+        if point is None:
+            return Outcome(Status.INFEASIBLE, _why_infeasible(scenario), solver=solver, solves=solves)
+        if point.slope_per_kwh < -_FLAT * stats.typical_per_kwh:
+            self._last_slope_per_kwh = point.slope_per_kwh
+        savings = scenario.bare.cost_without_battery - point.cost
+        metered = self._flows(curve, point.capacity_kwh, scenario)
+        return Outcome(
+            status,
+            reason,
+            point.capacity_kwh,
+            savings,
+            point.discharged_kwh,
+            metered,
+            point.gap,
+            solver,
+            solves,
+        )
+
+    def _flows(self, curve: CostCurve, capacity_kwh: float, scenario: _Scenario) -> Flows:
+        """Null if the time ran out just after the search: the size is still proved."""
+        if capacity_kwh == 0 and (nothing := scenario.nothing()):
+            return nothing.flows
+        try:
+            return flows(curve.dispatch(capacity_kwh), scenario.site.step_h)
+        except SolverError:
+            self._workspace.live.clear()
+            return Flows()
+
+    def _meet_goal(self, curve: CostCurve, scenario: _Scenario, deadline_s: float) -> Point | None:
         """The point of the curve that answers the goal; None if the limits cannot be held."""
+        params, screening = scenario.params, scenario.screening
         if params.goal == "fixed":
             point = curve.at(params.fixed_capacity_kwh)
             return point if math.isfinite(point.cost) else None
         search, stats, step_kwh = self._search, screening.stats, self._search.capacity_step_kwh
         if search.method == "exact":
             step_kwh = min(step_kwh, 10.0 ** math.floor(math.log10(3 * stats.typical_kw * _EXACT_STEP_H)))
-        lattice = Lattice(
-            curve, step_kwh, capacity_floor_kwh(screening, params), stats.typical_cost, deadline_s
-        )
+        floor_kwh = capacity_floor_kwh(screening, scenario.run_params)
+        lattice = Lattice(curve, step_kwh, floor_kwh, stats.typical_cost, deadline_s)
         if params.goal == "economic":
-            typical_kwh = stats.typical_kw * _TYPICAL_STORAGE_H
-            index = cheapest(lattice, capital_per_kwh(params, stats.horizon_h), typical_kwh)
+            point = _cheapest_point(lattice, params, stats.horizon_h, stats.typical_kw * _TYPICAL_STORAGE_H)
         else:  # The last scenario's slope is a first guess: it saves solves and changes no answer.
-            index = critical(
-                lattice, params, search, screening.cost_without_battery, self._last_slope_per_kwh
-            )
+            baseline = scenario.bare.cost_without_battery
+            index = critical(lattice, params, search, baseline, self._last_slope_per_kwh)
+            point = None if index is None else lattice.at(index)
+        if point and point.capacity_kwh == 0 and params.standby_kw and scenario.bare.need:
+            return lattice.at(1)  # The standby draw alone takes up a surplus, but only a battery draws it.
+        return point
+
+
+def _cheapest_point(
+    lattice: Lattice, params: Parameters, horizon_h: float, typical_kwh: float
+) -> Point | None:
+    """Of least total cost, leaving out what any battery costs however small it is.
+
+    Capital is the higher of two lines, which meet where the price uses up the rebate. The best point under
+    either line is the answer if that line is the higher there. Otherwise a convex total is least where they
+    meet, and for any other the two lines bound the gap.
+    """
+
+    def total(point: Point) -> float:
+        return point.level + capital_cost(params, horizon_h, point.capacity_kwh)
+
+    def best(paid_share: float) -> Point | None:
+        index = cheapest(lattice, capital_per_kwh(params, horizon_h, paid_share), typical_kwh)
         return None if index is None else lattice.at(index)
 
+    if (free_kwh := rebated_kwh(params)) == math.inf:
+        return best(0.0)
+    if (paid := best(1.0)) is None or paid.capacity_kwh >= free_kwh:
+        return paid
+    above = lattice.index_from(free_kwh)
+    points = [paid, lattice.at(max(above - 1, lattice.first)), lattice.at(above)]
+    with suppress(UnboundedError):
+        if (free := best(0.0)) and free.capacity_kwh <= free_kwh:
+            return free
+        points += [free] if free else []
+    point = min(points, key=lambda each: (total(each), each.capacity_kwh))
+    if lattice.curve.convex:
+        return point
+    per_kwh = capital_per_kwh(params, horizon_h)
+    at_kink = capital_cost(params, horizon_h, free_kwh)
+    bound = paid.level - paid.gap + at_kink - per_kwh * (free_kwh - paid.capacity_kwh)
+    return point._replace(gap=max(total(point) - bound, point.gap))
 
-def _rounded(value: float, typical: float, digits: int) -> float:
-    """To this many digits after the leading one of `value` or `typical`. Later ones depend on past solves."""
-    places = digits - math.floor(math.log10(max(abs(value), typical)))
-    return round(value + _OFF_CENTRE * 10.0**-places, places) + 0.0
+
+def _why_infeasible(scenario: _Scenario) -> str:
+    params, screening = scenario.params, scenario.screening
+    fixed = params.goal == "fixed"
+    reason = _too_small(params) if fixed else "No battery can hold the limits"
+    if params.controller != "optimal":
+        reason += f' with controller = "{params.controller}"'
+    if screening.need:
+        return f"{reason}: {screening.need}."
+    if params.final_soc > params.min_soc:
+        return f"{reason} and end at final_soc = {params.final_soc:g}."
+    return f"{reason}."
 
 
 def _too_small(params: Parameters) -> str:
     return f"A battery of {params.fixed_capacity_kwh:g} kWh cannot hold the limits"
-
-
-def _answer(outcome: _Outcome, params: Parameters, screening: Screening, began_s: float) -> Answer:
-    stats, baseline, aging = screening.stats, screening.cost_without_battery, params.aging_coefficient
-    capacity_kwh, savings = outcome.capacity_kwh, outcome.savings
-    bounds, money = (
-        paper_bounds(stats, params, baseline),
-        cash_flow(params, stats.horizon_h, capacity_kwh, savings),
-    )
-    return Answer(
-        status=outcome.status,
-        reason=outcome.reason,
-        capacity_kwh=capacity_kwh,
-        power_kw=capacity_kwh / params.charge_time_h,
-        cost=baseline - savings,
-        cost_without_battery=baseline,
-        savings=savings,
-        savings_fraction=savings / baseline if baseline > 1e-12 * stats.typical_cost else math.nan,
-        capacity_loss_kwh=aging * outcome.discharged_kwh,
-        k_threshold_per_kwh=bounds.k_threshold_per_kwh,
-        k_break_even_per_kwh=screening.best_margin_per_kwh / aging if aging else math.nan,
-        lower_bound_kwh=bounds.lower_bound_kwh,
-        upper_bound_kwh=bounds.upper_bound_kwh,
-        cost_lower_bound=bounds.cost_lower_bound,
-        capital_cost=money.capital_cost,
-        total_cost=baseline - savings + money.capital_cost,
-        npv=money.npv,
-        payback_years=money.payback_years,
-        solver=outcome.solver,
-        solves=outcome.solves,
-        solve_seconds=time.perf_counter() - began_s,
-    )

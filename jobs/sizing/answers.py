@@ -1,0 +1,92 @@
+"""From the outcome of sizing a scenario to the columns of its row."""
+
+import math
+import time
+from typing import NamedTuple
+
+from grids.columns import Answer, Status
+from grids.parameters import Parameters
+from jobs.model.battery import rating_kw
+from jobs.model.energy import Flows, self_consumption, self_sufficiency, site_totals
+from jobs.model.finance import cash_flow, system_figures
+from jobs.model.site import Site
+from jobs.sizing.screens import Screening, paper_bounds
+
+_COST_DIGITS = 9
+_DISCHARGE_DIGITS = 6
+_FLOW_DIGITS = 8
+_OFF_CENTRE = 0.0137
+"""Decimal inputs often give results exactly halfway between two roundings, where noise would decide."""
+
+
+class Outcome(NamedTuple):
+    """Before rounding."""
+
+    status: Status
+    reason: str | None
+    capacity_kwh: float = math.nan
+    savings: float = math.nan
+    discharged_kwh: float = math.nan
+    flows: Flows = Flows()
+    gap: float = math.nan
+    solver: str | None = None
+    solves: int = 0
+
+
+def answer(outcome: Outcome, site: Site, params: Parameters, screening: Screening, began_s: float) -> Answer:
+    """`screening` is that of the site without a battery's standby draw."""
+    stats, baseline, aging = screening.stats, screening.cost_without_battery, params.aging_coefficient
+    capacity_kwh, typical_cost, totals = outcome.capacity_kwh, stats.typical_cost, site_totals(site)
+    savings = _rounded(outcome.savings, typical_cost, _COST_DIGITS)
+    discharged_kwh = _rounded(outcome.discharged_kwh, stats.typical_kw, _DISCHARGE_DIGITS)
+    flows = Flows(*[_rounded(each, stats.typical_kw, _FLOW_DIGITS) for each in outcome.flows])
+    cost, bounds = baseline - savings, paper_bounds(stats, params, baseline)
+    battery = cash_flow(params, stats.horizon_h, capacity_kwh, savings)
+    purchase_cost, capital_cost, system_npv = system_figures(
+        params, stats.horizon_h, capacity_kwh, totals.cost_without_system - cost, site.pv_kwp
+    )
+    return Answer(
+        status=outcome.status,
+        reason=outcome.reason,
+        capacity_kwh=capacity_kwh,
+        power_kw=rating_kw(params, capacity_kwh),
+        cost=cost,
+        cost_without_battery=baseline,
+        savings=savings,
+        savings_fraction=savings / baseline if baseline > 1e-12 * typical_cost else math.nan,
+        capacity_loss_kwh=aging * discharged_kwh,
+        k_threshold_per_kwh=bounds.k_threshold_per_kwh,
+        k_break_even_per_kwh=screening.best_margin_per_kwh / aging if aging else math.nan,
+        lower_bound_kwh=bounds.lower_bound_kwh,
+        upper_bound_kwh=bounds.upper_bound_kwh,
+        cost_lower_bound=bounds.cost_lower_bound,
+        capital_cost=capital_cost,
+        total_cost=cost + capital_cost,
+        npv=battery.npv,
+        payback_years=battery.payback_years,
+        irr=battery.irr,
+        purchase_cost=purchase_cost,
+        pv_size_kwp=site.pv_kwp,
+        cost_without_system=totals.cost_without_system,
+        system_npv=system_npv,
+        load_kwh=totals.load_kwh,
+        pv_kwh=totals.pv_kwh,
+        import_kwh=flows.import_kwh,
+        export_kwh=flows.export_kwh,
+        peak_import_kw=flows.peak_import_kw,
+        self_sufficiency=_rounded(self_sufficiency(totals, flows), 1.0, _FLOW_DIGITS),
+        self_consumption=_rounded(self_consumption(totals, flows), 1.0, _FLOW_DIGITS),
+        cycles=discharged_kwh / capacity_kwh if capacity_kwh else 0.0,
+        optimality_gap=_rounded(outcome.gap, typical_cost, _COST_DIGITS),
+        solver=outcome.solver,
+        solves=outcome.solves,
+        solve_seconds=time.perf_counter() - began_s,
+    )
+
+
+def _rounded(value: float, typical: float, digits: int) -> float:
+    """To this many digits after the leading one of `value` or `typical`. Later ones depend on past solves."""
+    if value == 0 or math.isnan(value):
+        return value + 0.0
+    places = digits - math.floor(math.log10(max(abs(value), typical)))
+    return round(value + _OFF_CENTRE * 10.0**-places, places) + 0.0
