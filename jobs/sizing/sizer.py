@@ -88,6 +88,10 @@ class Sizer:
         return self.curve(site, params).dispatch(capacity_kwh)
 
     def size(self, site: Site, params: Parameters) -> Answer:
+        if params.optimize_power or params.optimize_pv:
+            from jobs.sizing.joint import size_jointly
+
+            return size_jointly(site, params, self._workspace, self.size)
         began_s = time.perf_counter()
         try:
             scenario = _Scenario(site, params)

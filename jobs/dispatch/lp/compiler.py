@@ -289,8 +289,8 @@ def _index_sets(shape: Shape) -> dict[str, Members]:
             "windows": {"levels": levels},
             "window_steps": {"windows": windows, "steps": monthly.window_steps},
         }
-    if shape.sized_pv:
-        pointing |= {name: {"steps": steps} for name, steps in shape.sized_pv._asdict().items()}
+    if shape.joint:
+        pointing |= {name: {"steps": steps} for name, steps in shape.joint._asdict().items()}
     sizes |= {name: len(next(iter(members.values()))) for name, members in pointing.items()}
     return {name: {name: np.arange(size), **pointing.get(name, {})} for name, size in sizes.items()}
 

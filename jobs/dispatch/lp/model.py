@@ -41,12 +41,14 @@ class MonthlyShape(NamedTuple):
     rows: Rows | None
 
 
-class PvShape(NamedTuple):
-    """The steps in which the size of the array limits a flow."""
+class JointShape(NamedTuple):
+    """The steps in which the size of the array limits a flow, and those whose binary variable is relaxed."""
 
     curtailing: IntArray
     pv_charging: IntArray
     load_serving: IntArray
+    exporting: IntArray
+    relaxed: IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,8 @@ class Shape:
     monthly: MonthlyShape | None = None
     sized_power: bool = False
     """Whether the power rating is a variable, in place of the charge time."""
-    sized_pv: PvShape | None = None
+    joint: JointShape | None = None
+    """Set where more than the capacity is chosen."""
 
     @property
     def has_binaries(self) -> bool:
@@ -74,21 +77,21 @@ class Shape:
     @property
     def parts(self) -> tuple[bool, bool, bool, bool]:
         """The arguments of `miniature`."""
-        return self.metered, self.monthly is not None, self.sized_power, self.sized_pv is not None
+        return self.metered, self.monthly is not None, self.sized_power, self.joint is not None
 
     @property
     def key(self) -> Hashable:
         groups = (*self.demand_steps, *self.tier_steps, self.battery_binaries, self.meter_binaries)
-        listed = [steps.tobytes() for steps in (*groups, *(self.sized_pv or ()))]
+        listed = [steps.tobytes() for steps in (*groups, *(self.joint or ()))]
         return (self.steps, self.parts, len(self.demand_steps), self.monthly and self.monthly.rows, *listed)
 
     @classmethod
-    def miniature(cls, metered: bool, monthly: bool, sized_power: bool, sized_pv: bool) -> "Shape":
+    def miniature(cls, metered: bool, monthly: bool, sized_power: bool, joint: bool) -> "Shape":
         """One step, which is in one of everything."""
         first = np.zeros(1, dtype=np.int64)
         readings = MonthlyShape((first,), first, first + 1, first, None) if monthly else None
-        pv = PvShape(first, first, first) if sized_pv else None
-        return cls(1, metered, (first,), (first,), first, first, readings, sized_power, pv)
+        limited = JointShape(first, first, first, first, first) if joint else None
+        return cls(1, metered, (first,), (first,), first, first, readings, sized_power, limited)
 
 
 def build_model(shape: Shape) -> ConcreteModel:
@@ -98,7 +101,7 @@ def build_model(shape: Shape) -> ConcreteModel:
     m.edges = pyo.RangeSet(0, shape.steps)
     _parameters(m, "step_h fixed_cost wear_per_kwh charge_efficiency discharge_efficiency")
     _parameters(m, "buy_per_kwh", m.steps)
-    capital = _battery(m, shape)
+    _battery(m, shape)
     _battery_binaries(m, shape)
     if shape.metered:
         bill = _meter(m, shape) + _demand_charges(m, shape) + _energy_tiers(m, shape)
@@ -108,8 +111,10 @@ def build_model(shape: Shape) -> ConcreteModel:
         bill = sum(m.step_h * m.buy_per_kwh[k] * m.battery_draw[k] for k in m.steps)
     if shape.monthly:
         _readings(m, shape.monthly)
-    if shape.sized_pv:
-        capital += _pv_limits(m, shape.sized_pv)
+    capital = 0.0
+    if shape.joint:
+        _joint_limits(m, shape.joint)
+        capital = _purchase(m, shape)
     wear = sum(m.wear_per_kwh * m.step_h * m.discharge[k] for k in m.steps)
     m.cost = pyo.Objective(expr=m.fixed_cost + bill + wear + capital)
     return m
@@ -120,11 +125,10 @@ def _parameters(m: ConcreteModel, names: str, *index: pyo.Set) -> None:
         m.add_component(name, pyo.Param(*index, mutable=True, initialize=1.0, within=pyo.Reals))
 
 
-def _battery(m: ConcreteModel, shape: Shape) -> Any:
+def _battery(m: ConcreteModel, shape: Shape) -> None:
     """The state is the energy above the lowest charge and the headroom below the highest.
 
     That makes the state-of-charge window two signs instead of two constraints in each step.
-    Returns the capital cost of a power rating that is a variable.
     """
     _parameters(m, "fade_rate self_discharge min_soc max_soc initial_soc final_soc")
     _parameters(m, "least_charge_kw most_charge_kw least_discharge_kw most_discharge_kw", m.steps)
@@ -160,8 +164,7 @@ def _battery(m: ConcreteModel, shape: Shape) -> Any:
         m.rate = pyo.Constraint(
             m.steps, rule=lambda m, k: m.charge_time_h * (m.charge[k] + m.discharge[k]) <= usable(k)
         )
-        return 0.0
-    _parameters(m, "capital_per_kw")
+        return
     m.power = pyo.Var(bounds=(0, None))
     m.rating = pyo.Constraint(
         m.steps,
@@ -169,7 +172,6 @@ def _battery(m: ConcreteModel, shape: Shape) -> Any:
             m.charge[k] / m.charge_efficiency + m.discharge_efficiency * m.discharge[k] <= m.power
         ),
     )
-    return m.capital_per_kw * m.power
 
 
 def _meter(m: ConcreteModel, shape: Shape) -> Any:
@@ -178,13 +180,13 @@ def _meter(m: ConcreteModel, shape: Shape) -> Any:
     m.imported = pyo.Var(m.steps, bounds=lambda m, k: (0, m.most_import_kw[k]))
     m.exported = pyo.Var(m.steps, bounds=lambda m, k: (0, m.most_export_kw[k]))
     m.curtailed = pyo.Var(m.steps, bounds=lambda m, k: (0, m.most_curtailed_kw[k]))
-    if shape.sized_pv:
+    if shape.joint:
         _parameters(m, "least_pv_share most_pv_share")
         _parameters(m, "pv_kw", m.steps)
         m.pv_share = pyo.Var(bounds=(m.least_pv_share, m.most_pv_share))
 
     def balance(m: ConcreteModel, k: int) -> Any:
-        net_kw = m.net_kw[k] + ((1 - m.pv_share) * m.pv_kw[k] if shape.sized_pv else 0.0)
+        net_kw = m.net_kw[k] + ((1 - m.pv_share) * m.pv_kw[k] if shape.joint else 0.0)
         return m.imported[k] - m.exported[k] == net_kw + m.curtailed[k] + m.battery_draw[k]
 
     m.balance = pyo.Constraint(m.steps, rule=balance)
@@ -254,21 +256,49 @@ def _readings(m: ConcreteModel, shape: MonthlyShape) -> None:
     )
 
 
-def _pv_limits(m: ConcreteModel, shape: PvShape) -> Any:
-    """Limits that are linear in the array's size: on curtailment, and on a battery that may not trade.
-
-    Returns the array's capital cost.
-    """
-    for (name, steps), flow in zip(
-        shape._asdict().items(), (m.curtailed, m.charge, m.discharge), strict=True
-    ):
-        m.add_component(name, members := pyo.Set(initialize=steps.tolist()))
-        _parameters(m, f"{name}_kw {name}_kw_per_share", members)
+def _joint_limits(m: ConcreteModel, shape: JointShape) -> None:
+    """Limits that are linear in the array's size, and rows that every one-way dispatch keeps to."""
+    for name, steps in shape._asdict().items():
+        m.add_component(name, pyo.Set(initialize=steps.tolist()))
+    _parameters(m, "export_per_charge export_per_discharge export_per_curtailed", m.exporting)
+    flows = {
+        "curtailing": lambda k: m.curtailed[k],
+        "pv_charging": lambda k: m.charge[k],
+        "load_serving": lambda k: m.discharge[k],
+        "exporting": lambda k: (
+            m.exported[k]
+            - m.export_per_charge[k] * m.charge[k]
+            - m.export_per_discharge[k] * m.discharge[k]
+            - m.export_per_curtailed[k] * m.curtailed[k]
+        ),
+    }
+    for name, flow in flows.items():
+        _parameters(m, f"{name}_kw {name}_kw_per_share", steps := m.component(name))
         base_kw, slope_kw = m.component(f"{name}_kw"), m.component(f"{name}_kw_per_share")
-        rows = {k: flow[k] <= base_kw[k] + slope_kw[k] * m.pv_share for k in members}
-        m.add_component(f"{name}_limit", pyo.Constraint(members, rule=rows))
-    _parameters(m, "pv_capital")
-    return m.pv_capital * m.pv_share
+        rows = {k: flow(k) <= base_kw[k] + slope_kw[k] * m.pv_share for k in steps}
+        m.add_component(f"{name}_limit", pyo.Constraint(steps, rule=rows))
+    m.room_to_charge = pyo.Constraint(
+        m.relaxed,
+        rule=lambda m, k: m.step_h * m.charge[k] <= m.headroom[k] + m.self_discharge * m.available[k],
+    )
+    m.stock_to_discharge = pyo.Constraint(
+        m.relaxed,
+        rule=lambda m, k: m.step_h * (1 - m.min_soc * m.fade_rate) * m.discharge[k] <= m.available[k],
+    )
+
+
+def _purchase(m: ConcreteModel, shape: Shape) -> Any:
+    """Returns the capital cost of the power and the array, less that of the rebate."""
+    _parameters(m, "capital_per_kw pv_capital capital_per_rebate least_power_kw")
+    _parameters(m, "rebate price_fixed price_per_kwh price_per_kw")
+    power = m.power if shape.sized_power else m.capacity / (m.charge_time_h * m.charge_efficiency)
+    m.least_power = pyo.Constraint(expr=m.least_power_kw <= power)
+    m.rebated = pyo.Var(bounds=(0, m.rebate))
+    bought_kw = m.power if shape.sized_power else 0.0
+    m.rebate_limit = pyo.Constraint(
+        expr=m.rebated <= m.price_fixed + m.price_per_kwh * m.capacity + m.price_per_kw * bought_kw
+    )
+    return m.capital_per_kw * bought_kw + m.pv_capital * m.pv_share - m.capital_per_rebate * m.rebated
 
 
 def _battery_binaries(m: ConcreteModel, shape: Shape) -> None:
