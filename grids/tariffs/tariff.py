@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from grids.arrays import BoolArray, FloatArray, IntArray
 from grids.clock import Timeline, instant_text
-from grids.errors import InputError
 from grids.series.sources import Source
 from grids.tariffs.prices import (
     ALL_MONTHS,
@@ -159,8 +158,6 @@ class Tariff:
             tuple(_tier_rule(t, calendar, day_share if t.bound.daily else month_share) for t in tiers),
             self._billing(timeline, calendar, other_demand, () if tiers else self.tiers),
         )
-        if needed_by and (features := rates.window(0, timeline.steps).features):
-            raise InputError(f'tariff "{self.name}" has {", ".join(features)}, which no solver takes yet.')
         warnings = [*self._step_warnings(timeline, calendar, split), *self._date_warnings(calendar)]
         return rates, (*file_warnings, *(f'tariff "{self.name}": {warning}' for warning in warnings))
 
