@@ -34,6 +34,15 @@ def workshop_kw(random: np.random.Generator) -> Array:
     return (22 + working * (45 + cooling + bursts)) * random.lognormal(0, 0.04, len(hour))
 
 
+def office_kw(random: np.random.Generator) -> Array:
+    """An hourly year: office hours from Monday to Friday, and cooling that peaks on a few hot afternoons."""
+    hour = np.arange(8760) + 0.5
+    working = ((hour // 24 + 2) % 7 < 5) & (hour % 24 > 7) & (hour % 24 < 19)  # 2025 starts on a Wednesday.
+    summer = 0.5 - 0.5 * np.cos(2 * np.pi * (hour / 24 - 20) / 365)
+    cooling = (25 + 70 * summer) * random.lognormal(0, 0.3, 365).repeat(24) * bump(hour, 16, 2.0)
+    return (35 + working * (60 + cooling)) * random.lognormal(0, 0.04, len(hour))
+
+
 def spot_per_mwh(random: np.random.Generator) -> Array:
     """Four weeks of hours: dear mornings and evenings, sunny noons below zero, and one evening spike."""
     hour = np.arange(28 * 24) + 0.5
@@ -52,9 +61,10 @@ def write(name: str, column: str, first: datetime, step_minutes: int, values: Ar
 
 
 def main() -> None:
-    home, workshop, spot = np.random.default_rng(2025).spawn(3)
+    home, workshop, spot, office = np.random.default_rng(2025).spawn(4)
     write("synthetic-home.csv", "load_kw", datetime(2025, 1, 1), 60, home_kw(home), 2)
     write("synthetic-workshop.csv", "load_kw", datetime(2025, 7, 1), 15, workshop_kw(workshop), 1)
+    write("synthetic-office.csv", "load_kw", datetime(2025, 1, 1), 60, office_kw(office), 0)
     write("synthetic-spot.csv", "price_per_mwh", datetime(2025, 5, 1), 60, spot_per_mwh(spot), 1)
 
 

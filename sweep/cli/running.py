@@ -57,8 +57,8 @@ def init(
         from sweep.starting.site_grid import Request, write_site_grid
 
         request = Request(load, *files, *others, quotes or (), settings or [])
-        path, findings = write_site_grid(folder, request, typer.prompt if sys.stdin.isatty() else None)
-        print("\n".join([*findings, f"Wrote {path}. Read its assumptions, then: sweep run {path}"]))
+        _, findings = write_site_grid(folder, request, typer.prompt if sys.stdin.isatty() else None)
+        print("\n".join(findings))
         return
     if any(files) or quotes or settings or any(each is not None for each in others):
         raise InputError("A grid for your own site needs its load: add --load FILE.")

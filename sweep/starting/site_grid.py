@@ -48,9 +48,9 @@ _QUESTIONS = {
 }
 _OPENING = """\
 # Which battery pays for this site? Each line with a remark is an assumption: change it, and run again.
-#     sweep run {grid}
-#     sweep recommend results/grid
-#     sweep report results/grid --client
+#     {run}
+#     sweep recommend {results}
+#     sweep report {results} --client
 """
 
 Prompt = Callable[[str], str]
@@ -71,10 +71,17 @@ def write_site_grid(folder: Path, request: Request, prompt: Prompt | None = None
     path, draft = free_path(folder), _Draft(request, prompt)
     tables = draft.tables()
     loaded = load_inputs(grid_from_tables(tomllib.loads(_text(tables, Path())), path.name, Path()))
-    write_new(path, _OPENING.format(grid=json.dumps(path.as_posix()).strip('"')) + _text(tables, folder))
+    results = "results/grid" if folder == Path() else _in_shell(folder / "results")
+    run = f"sweep run {_in_shell(path)}" + f" --out {results}" * (folder != Path())
+    write_new(path, _OPENING.format(run=run, results=results) + _text(tables, folder))
     for message in loaded.warnings:
         warnings.warn(message, InputWarning, stacklevel=2)
-    return path, draft.findings
+    return path, [*draft.findings, f"Wrote {path}. Read its assumptions, then: {run}"]
+
+
+def _in_shell(path: Path) -> str:
+    text = path.as_posix()
+    return text if re.fullmatch(r"[\w./:-]+", text) else json.dumps(text, ensure_ascii=False)
 
 
 class _Draft:
