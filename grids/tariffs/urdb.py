@@ -79,6 +79,14 @@ def _with_exports(tariff: Tariff, energy: Energy, section: Section, omissions: O
                 "confirm that, or the utility's own terms."
             )
         return replace(tariff, net_periods=energy.schedule)
+    falls = any(tier.extra_per_kwh < 0 for tier in tariff.tiers)
+    if rule is None and follows_rule and falls and not energy.states_sell:
+        # At the first tier's price, exports would earn more than imports in the last tier cost.
+        omissions.warn(
+            "the rate does not say what exports earn. As its tiers fall, it is taken as net-metered, as in "
+            'SAM. Beside urdb, put metering = "net_metering" to confirm that, or a price such as sell = 0.05.'
+        )
+        return replace(tariff, net_periods=energy.schedule)
     if rule == _HOURLY:
         tariff = replace(tariff, netting_minutes=60.0, credits="carried" if follows_rule else "paid")
     gross_tiers = rule == _NET_METERING and tariff.tiers and section.table.get("sell", "buy") == "buy"

@@ -284,3 +284,12 @@ def test_real_records_give_their_known_mean_price(tariff, timeline, samples):
         read = tariff(f"urdb = '{samples / each['path']}'\nignore = {list(IGNORABLE)}")
         rates, _ = read.rates(timeline("2023-01-01", 8760))
         assert rates.buy_per_kwh.mean() == pytest.approx(each["mean_price_per_kwh"], abs=1e-6), each["path"]
+
+
+def test_exports_never_earn_the_first_of_falling_tiers_unasked(tariff):
+    falling = energy([{"rate": 0.12, "max": 300}, {"rate": 0.05}])
+    taken = tariff(record=falling)
+    assert taken.net_periods is not None
+    assert "taken as net-metered" in taken.warnings[0]
+    assert tariff('sell = "buy"', falling).net_periods is None
+    assert tariff(record=energy(RISING)).net_periods is None
