@@ -1,6 +1,7 @@
 """Rewrites the manual's tables of parameters and columns from their definitions: `python docs/tables.py`."""
 
 import json
+import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -26,14 +27,22 @@ def _default(parameter: Parameter) -> str:
 
 
 def _parameter_row(each: Parameter) -> list[str]:
-    symbol = f"`{each.symbol}` {each.symbol_unit}".strip() if each.symbol else ""
-    valid = each.valid_range if each.kind in ("number", "whole") else ""
-    return [f"`{each.name}`", symbol, each.unit, _default(each), valid, each.meaning]
+    symbol = f", `{each.symbol}` {each.symbol_unit}".rstrip() if each.symbol else ""
+    return [f"`{each.name}`{symbol}", each.unit, _default(each), each.meaning + _range(each)]
+
+
+def _range(each: Parameter) -> str:
+    """Where it is not simply "at least 0"."""
+    if each.kind not in ("number", "whole"):
+        return ""
+    if math.isinf(each.high):
+        return "" if each.low == 0 and each.low_allowed else f"; {each.valid_range}"
+    return f"; in {'[' if each.low_allowed else '('}{each.low:g}, {each.high:g}]"
 
 
 def pages() -> dict[Path, str]:
     parameters = _table(
-        ("Parameter", "Paper", "Unit", "Default", "Range", "Meaning"),
+        ("Parameter", "Unit", "Default", "Meaning"),
         map(_parameter_row, PARAMETERS.values()),
     )
     columns = _table(
