@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from grids.columns import Answer, Status
-from jobs.dispatch.choice import KERNEL, KERNEL_REPAYS_STEPS
 from jobs.dispatch.curve import CostCurve, Point, SolverError
 from jobs.dispatch.no_battery import dispatch_without_battery
 from jobs.model.battery import Dispatch
 from jobs.model.bill import Bill, bill
-from jobs.model.design import as_chosen
+from jobs.model.design import as_chosen, as_dispatched
 from jobs.model.finance import CashFlow, cash_flow
 from jobs.sizing.screens import Screening, capacity_floor_kwh, screen
 from jobs.sizing.sizer import Sizer
@@ -92,7 +91,7 @@ def solve_again(
     scenario: StoredScenario, announce: Callable[[str], None] = lambda part: None, *, curve: bool = True
 ) -> Solved:
     """What cannot be solved is left out, with a sentence in `warnings`. `announce` hears of each part."""
-    sizer = sizer_for(scenario)
+    sizer = scenario.sizer()
     answer = _answer(scenario, sizer)
     solved = Solved(_as_chosen(scenario, answer), answer)
     if solved.answer.status == Status.FAILED:
@@ -108,11 +107,6 @@ def solve_again(
         except SolverError as error:
             solved = replace(solved, warnings=(*solved.warnings, f"The {part} is left out. {error}"))
     return solved
-
-
-def sizer_for(scenario: StoredScenario) -> Sizer:
-    kernel_repays = scenario.row["solver"] == KERNEL.name or scenario.site.steps >= KERNEL_REPAYS_STEPS
-    return Sizer(replace(scenario.search, above_threshold="solve"), kernel_repays=kernel_repays)
 
 
 def with_controller(solved: Solved, controller: str, sizer: Sizer) -> Answer:
@@ -144,9 +138,7 @@ def _add_dispatch(solved: Solved, sizer: Sizer) -> Solved:
     solved = replace(solved, without_battery=operation(dispatch_without_battery(site, params)))
     if math.isnan(capacity_kwh := solved.answer.capacity_kwh):
         return solved
-    if capacity_kwh == 0 and solved.feasible_without:
-        return replace(solved, with_battery=solved.feasible_without)
-    return replace(solved, with_battery=operation(sizer.curve(site, params).dispatch(capacity_kwh)))
+    return replace(solved, with_battery=operation(sizer.dispatch(site, params, capacity_kwh)))
 
 
 def _add_most_savings(solved: Solved, sizer: Sizer) -> Solved:
@@ -170,7 +162,7 @@ def _add_ideal(solved: Solved, sizer: Sizer) -> Solved:
 
 def _add_curve(solved: Solved, sizer: Sizer) -> Solved:
     scenario = solved.scenario
-    screening = screen(scenario.site, scenario.params)
+    screening = screen(*as_dispatched(scenario.site, scenario.params))
     if screening.impossible or (
         solved.answer.status == Status.INFEASIBLE and scenario.params.goal != "fixed"
     ):
@@ -193,7 +185,7 @@ def _curve_points(solved: Solved, screening: Screening, curve: CostCurve) -> lis
         points[0.0] = Point(0.0, solved.feasible_without.bill.total)
     size_kwh = solved.answer.capacity_kwh
     quick = solved.scenario.site.steps <= (QUICK_STEPS if curve.convex else _QUICK_STEPS_NOT_CONVEX)
-    if solved.with_battery and not quick:
+    if solved.with_battery and size_kwh and not quick:
         points[size_kwh] = Point(size_kwh, solved.answer.cost)
     deadline_s = math.inf if quick else time.monotonic() + _CURVE_SECONDS
     for number, capacities_kwh in enumerate(_passes(solved, screening)):
@@ -205,7 +197,7 @@ def _curve_points(solved: Solved, screening: Screening, curve: CostCurve) -> lis
 
 def _passes(solved: Solved, screening: Screening) -> Iterator[list[float]]:
     """The curve's capacities, from coarse to fine. The first pass has the answer and both ends."""
-    params, smaller = solved.scenario.params, solved.most_savings
+    params, smaller = as_dispatched(solved.scenario.site, solved.scenario.params)[1], solved.most_savings
     size_kwh = params.fixed_capacity_kwh if params.goal == "fixed" else solved.answer.capacity_kwh
     top_kwh = _CURVE_BEYOND_SIZE * max(size_kwh, capacity_floor_kwh(screening, params))
     spaced = _round_capacities_kwh(top_kwh or _CURVE_WITHOUT_SIZE_H * screening.stats.typical_kw, _INTERVALS)

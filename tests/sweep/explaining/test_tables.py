@@ -1,5 +1,6 @@
 """The cash flow and the energy of what is bought, on cases worked by hand; conftest.py has the first."""
 
+import polars as pl
 import pytest
 
 import sweep
@@ -32,3 +33,36 @@ def test_a_long_life_is_stored_whole_and_printed_short(run):
     shown = sweep.show(run(lifetime_years=100), 0)
     printed = [row[0] for row in shown.tables["Cash flow of the battery"]]
     assert (len(shown.cash_flow), printed[-4:]) == (101, ["38", "...", "100", "All"])
+
+
+def test_a_product_with_standby(run, said):
+    """0.5 kW for two hours moves 1 kWh to the dear ones. The standby costs a tenth of the bill."""
+    shown = sweep.show(run(fixed_capacity_kwh=5, fixed_power_kw=0.5, standby_kw=0.1, battery_efficiency=1), 0)
+    assert shown.row["cost"] == pytest.approx(1.2 + 0.12 - 0.4 + 0.01)
+    assert shown.bill["with_battery"].sum() == pytest.approx(shown.row["cost"])
+    steps = shown.dispatch
+    drawn_kw = steps["load_kw"] + steps["standby_kw"] + steps["charge_kw"] - steps["discharge_kw"]
+    assert drawn_kw.to_list() == pytest.approx([1.6, 1.6, 0.6, 0.6]) == steps["import_kw"].to_list()
+    assert "5 kWh and 0.5 kW" in said(shown)
+    assert "full power in 4 of 4 steps" in said(shown)
+    assert "with the same power a smaller battery would do" in said(shown)
+    assert "0.2 full cycles. Its standby draws 0.4 kWh" in said(shown)
+    assert shown.cost_curve["cost"][0] == pytest.approx(1.2)
+
+
+def test_a_chosen_power_and_array(run, series, said):
+    """Each kWp gives 1 kWh in the second hour. One serves the load then; two more fill the dear hours."""
+    pv = {"pv": {"site": series("pv", (0, 1, 0, 0)) | {"rated_kwp": 1}}}
+    prices = {"capex_per_kwh": 100, "capex_per_kw": 10, "pv_capex_per_kwp": 50, "pv_kwp": 10}
+    chosen = {"goal": "economic", "optimize_power": True, "optimize_pv": True, "grid_charging": False}
+    money = {"discount_rate": 0, "lifetime_years": 1, "battery_efficiency": 1}
+    shown = sweep.show(run(pv="site", tables=pv, **prices, **chosen, **money), 0)
+    row = shown.row
+    assert [row["capacity_kwh"], row["power_kw"], row["pv_size_kwp"]] == pytest.approx([2, 2, 3], abs=0.011)
+    assert shown.dispatch["pv_kw"].to_list() == pytest.approx([0, row["pv_size_kwp"], 0, 0])
+    assert shown.bill["with_battery"].sum() == pytest.approx(row["cost"])
+    assert shown.cost_curve.filter("chosen")["total_cost"].item() == pytest.approx(row["total_cost"])
+    npvs = dict(shown.cash_flow.group_by("scope").agg(pl.sum("discounted")).rows())
+    assert npvs == pytest.approx({"battery": row["npv"], "system": row["system_npv"]})
+    assert npvs["system"] == pytest.approx(1.08 * 2190 - 370, rel=0.01)
+    assert "The array is chosen too: 3 kWp" in said(shown)
