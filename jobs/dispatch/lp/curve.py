@@ -7,6 +7,8 @@ from collections.abc import Hashable
 import numpy as np
 
 from jobs.dispatch.curve import CostCurve, Point, SolverError, UnboundedError
+from jobs.dispatch.lp.compiler import Data
+from jobs.dispatch.lp.convexity import is_long
 from jobs.dispatch.lp.highs import Instance, Solution, instance_for
 from jobs.dispatch.lp.problem import Problem, Values
 from jobs.model.battery import Dispatch
@@ -14,6 +16,8 @@ from jobs.model.battery import Dispatch
 _NO_FLOW = 1e-11
 _FINEST_LATTICE = 1e-4
 """In the solver's units, as is `_NO_FLOW`. A finer lattice is lost in the tolerance for integers."""
+_HOLDING, _MOST_HOLDING = 2.0**-29, 2.0**-18
+"""In the solver's units, for a step and for the horizon: above its tolerance, below the first tie-break."""
 
 
 class HighsCurve(CostCurve):
@@ -23,6 +27,8 @@ class HighsCurve(CostCurve):
         self._problem, self._left_s = problem, time_limit_s
         self._instance = instance_for(problem.shape, live)
         self.convex, self.falling = not problem.shape.has_binaries, problem.falling
+        self._found: dict[float, Solution] = {}
+        """The last optimum of a long mixed-integer programme, which is too dear to find twice."""
 
     def at(self, capacity_kwh: float) -> Point:
         solution = self._solve(capacity_kwh)
@@ -42,7 +48,7 @@ class HighsCurve(CostCurve):
         return math.inf if solution is None else solution.cost * self._problem.unit_cost
 
     def dispatch(self, capacity_kwh: float) -> Dispatch:
-        if (solution := self._solve(capacity_kwh)) is None:
+        if (solution := self._found.get(capacity_kwh) or self._solve_holding_least(capacity_kwh)) is None:
             raise SolverError(f"A battery of {capacity_kwh:g} kWh cannot hold the limits.")
         return self._problem.dispatch(capacity_kwh, lambda name: np.array(self._values(solution, name)))
 
@@ -52,12 +58,23 @@ class HighsCurve(CostCurve):
             return None
         return solution.cost * self._problem.unit_cost, lambda name: np.array(self._values(solution, name))
 
+    def _solve_holding_least(self, capacity_kwh: float) -> Solution | None:
+        """Of tied optima the one that keeps least in store, which no warm start changes."""
+        instance, problem = self._instance, self._problem
+        instance.load(data := problem.data(capacity_kwh))
+        instance.set_holding(min(_HOLDING, _MOST_HOLDING / problem.site.steps))
+        try:
+            return self._solve(capacity_kwh, data=data)
+        finally:
+            instance.set_holding(0.0)
+
     def _solve(
         self,
         capacity_kwh: float,
         capital_per_kwh: float = 0.0,
         step_kwh: float = 0.0,
         from_kwh: float = math.inf,
+        data: Data | None = None,
     ) -> Solution | None:
         """The linear programme, and then binaries if its optimum runs both ways or must be on a lattice.
 
@@ -66,7 +83,7 @@ class HighsCurve(CostCurve):
         problem, instance, unit_kw = self._problem, self._instance, self._problem.unit_kw
         deadline_s = time.perf_counter() + self._left_s
         self.solves += 1
-        instance.load(problem.data(capacity_kwh))
+        instance.load(data or problem.data(capacity_kwh))
         if math.isinf(capacity_kwh):
             solution = instance.solve_priced(capital_per_kwh / problem.unit_per_kwh, deadline_s)
         elif from_kwh < capacity_kwh:
@@ -97,6 +114,8 @@ class HighsCurve(CostCurve):
 
     def _point(self, solution: Solution, capacity_kwh: float) -> Point:
         problem = self._problem
+        if not self.convex and is_long(problem.site):
+            self._found = {capacity_kwh: solution}
         discharged_kwh = sum(self._values(solution, "discharge")) * problem.site.step_h * problem.unit_kw
         tie_break = problem.tie_break_per_kwh * discharged_kwh
         cost = solution.cost * problem.unit_cost - tie_break

@@ -85,6 +85,7 @@ class Instance:
         self._columns = np.arange(len(programme.cost.values), dtype=np.int32)
         self._rows = np.arange(len(programme.row_lower.values), dtype=np.int32)
         self._capacity = programme.columns["capacity"].start
+        self._stores = self._columns[programme.columns["available"]]
         self._data: Data = {}
         self._constant_cost = self._capital = 0.0
 
@@ -133,6 +134,10 @@ class Instance:
         check(self._highs.changeColBounds(self._capacity, low, high))
         self._set_capital(0.0)
         return self._solve(deadline_s)
+
+    def set_holding(self, price: float) -> None:
+        """A cost for each unit of energy that each step leaves in store. Set it back to 0 before `load`."""
+        check(self._highs.changeColsCost(len(self._stores), self._stores, np.full(len(self._stores), price)))
 
     def _set_capital(self, capital: float) -> None:
         if capital != self._capital:
