@@ -65,6 +65,8 @@ class CostCurve(ABC):
     """Whether J is proved never to rise with capacity."""
     convex = False
     """Whether J is proved convex. Tangents need this, and bisection this or `falling`."""
+    most_solves = math.inf
+    """About how many capacities a search may try, on a curve with no shape and no bound to rule any out."""
 
     @abstractmethod
     def at(self, capacity_kwh: float) -> Point: ...

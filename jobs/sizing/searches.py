@@ -1,18 +1,22 @@
 """Searches over the multiples of one capacity step, for the critical and for the economic size.
 
-They use tangents only on a convex curve and bisection only on a falling one. Any other curve is searched
-by branch and bound, which tries every capacity that the curve's own lower bound does not rule out.
+They use tangents only on a convex curve, and bisection only on one that is falling or convex. Any other is
+searched by branch and bound, which tries every capacity that the curve's own lower bound does not rule out,
+or from coarse to fine if it limits the number of solves.
 """
 
 import heapq
 import math
+import sys
 import time
 from bisect import bisect_left
+from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 from grids.parameters import Parameters
 from grids.search import Search
-from jobs.dispatch.curve import CostCurve, Point, TimeLimitError
+from jobs.dispatch.curve import CostCurve, Point, TimeLimitError, UnboundedError
 
 _SAME_CAPACITY = 1e-12
 """Relative: closer capacities differ only by rounding."""
@@ -22,6 +26,9 @@ _STRIDES_TO_TRUST = 16
 """Where J is almost flat its tangent points far off, and the answer is more likely close by."""
 _TIE = 1e3
 """Total costs within this many times the rounding noise are equal."""
+_DIP = 0.1
+"""Between doublings, J is taken to dip below its least value at them by at most this share of its fall."""
+_REFINEMENTS = 6
 
 
 class Lattice:
@@ -34,6 +41,8 @@ class Lattice:
         self, curve: CostCurve, step_kwh: float, floor_kwh: float, typical_cost: float, deadline_s: float
     ) -> None:
         self.curve, self.step_kwh = curve, step_kwh
+        self.descends = curve.falling or curve.convex
+        """Whether J never rises on the way to `top`."""
         self.first = math.ceil(floor_kwh * (1 - 1e-9) / step_kwh)
         self._typical_cost = typical_cost
         self._deadline_s = deadline_s
@@ -55,15 +64,26 @@ class Lattice:
     def top(self) -> int | None:
         """No later index costs less. None if it is known that no capacity holds the limits."""
         end = self._end = self._end or self.keep(self.curve.least())
-        if math.isinf(end.cost if self.curve.falling else end.capacity_kwh):
+        if math.isinf(end.cost if self.descends else end.capacity_kwh):
             return None
-        return self.index_from(end.capacity_kwh)
+        top = self.index_from(end.capacity_kwh)
+        if self.curve.falling or not self.curve.convex:
+            return top
+        level, top = min((self.at(index).level, index) for index in (max(top - 1, self.first), top))
+        return top if level < math.inf else None
 
     def least(self) -> Point:
         """J*, at a capacity that reaches it; an infinite cost if there is none."""
-        if self.top() is None:
+        if (top := self.top()) is None:
             return Point(math.inf, math.inf)
-        return self._end if self._end and self.curve.falling else self.at(_branch_and_bound(self, 0.0)[0])
+        if self._end and self.curve.falling:
+            return self._end
+        return self.at(top if self.curve.convex else _least_of_any_shape(self, 0.0)[0])
+
+    def tried(self, top: int) -> list[int]:
+        """The indices up to this one that have been solved."""
+        indices = {round(point.capacity_kwh / self.step_kwh) for point in self._solved}
+        return [index for index in indices if self.first <= index <= top]
 
     def lower_bound(self, low: int, end: int) -> float:
         """Of the level, between these indices."""
@@ -131,9 +151,9 @@ def critical(
         index = scan(lattice, ceiling + least.tie_break, passing)
     else:
         if chosen := lattice.curve.smallest_within(ceiling + least.tie_break, lattice.step_kwh):
-            if chosen.gap and not lattice.curve.convex:
-                return _neighbours(lattice, chosen)[-1]
-            likely_kwh = chosen.capacity_kwh
+            if _is_final(lattice, chosen):
+                return _settle(lattice, chosen, _neighbours(lattice, chosen)[-1], 0.0)
+            likely_kwh = min(chosen.capacity_kwh, least.capacity_kwh)
         stride = max(passing - lattice.index_from(max(likely_kwh, 0.0)), 1)
         index = bisect(lattice, ceiling + least.tie_break, passing, stride)
     while index < passing and (point := lattice.at(index)).cost >= ceiling:
@@ -145,7 +165,7 @@ def critical(
 
 def scan(lattice: Lattice, ceiling: float, passing: int) -> int:
     """Algorithm 1: down from an index that passes, one solve a step."""
-    if not lattice.curve.falling:
+    if not lattice.descends:
         return _first_below(lattice, ceiling, passing, 0.0)
     while passing > lattice.first and lattice.solve(passing - 1).level < ceiling:
         passing -= 1
@@ -161,7 +181,7 @@ def bisect(
     secants. A guess only decides where to look, and halving takes over when guesses stall.
     `capital_per_kwh` is added to the cost, and the sum must not rise on the way to `passing`.
     """
-    if not lattice.curve.falling:
+    if not lattice.descends:
         return _first_below(lattice, ceiling, passing, capital_per_kwh)
     failing, guess, guesses = lattice.first - 1, passing - stride, 0
     failures: list[tuple[int, float]] = []
@@ -227,22 +247,38 @@ def cheapest(lattice: Lattice, capital_per_kwh: float, typical_kwh: float) -> in
     # Slightly dearer, so that of distant tied capacities the solver takes the smaller.
     if point := curve.cheapest(capital_per_kwh * (1 if curve.convex else 1 + 1e-7), lattice.step_kwh):
         candidates = _neighbours(lattice, point)
-        if point.gap and not curve.convex:
-            return candidates[-1]
+        if _is_final(lattice, point):
+            best = min(candidates, key=lambda index: _total(lattice, index, capital_per_kwh))
+            return _settle(lattice, point, best, capital_per_kwh)
     elif curve.convex:
         candidates = _around_the_turn(lattice, capital_per_kwh, lattice.index_from(typical_kwh))
     else:
-        candidates = _branch_and_bound(lattice, capital_per_kwh)
+        candidates = _least_of_any_shape(lattice, capital_per_kwh)
     totals = [(_total(lattice, index, capital_per_kwh), index) for index in candidates]
     total, best = min(totals, default=(math.inf, 0))
     if math.isinf(total):
         return None
+    if curve.most_solves < math.inf and capital_per_kwh:  # A second pass for ties would cost as much again.
+        return best
     return bisect(lattice, total + _TIE * lattice.noise(total), best, 1, capital_per_kwh)
 
 
 def _total(lattice: Lattice, index: int, capital_per_kwh: float) -> float:
     point = lattice.at(index)
     return point.level + capital_per_kwh * point.capacity_kwh
+
+
+def _is_final(lattice: Lattice, chosen: Point) -> bool:
+    """Points that are each right only to within a gap cannot improve on a choice that is, too."""
+    return chosen.gap > 0 and math.isfinite(chosen.cost) and not lattice.curve.convex
+
+
+def _settle(lattice: Lattice, chosen: Point, index: int, capital_per_kwh: float) -> int:
+    """Make the point at this index, next to a final choice, carry the bound that the choice proved."""
+    point, bound = lattice.at(index), chosen.level + capital_per_kwh * chosen.capacity_kwh - chosen.gap
+    if (gap := _total(lattice, index, capital_per_kwh) - bound) > point.gap + lattice.noise(bound):
+        lattice.keep(point._replace(gap=gap))
+    return index
 
 
 def _neighbours(lattice: Lattice, point: Point) -> list[int]:
@@ -260,11 +296,16 @@ def _neighbours(lattice: Lattice, point: Point) -> list[int]:
 def _around_the_turn(lattice: Lattice, capital_per_kwh: float, start: int) -> list[int]:
     """The neighbours between which a convex total stops falling."""
     falling = _Tangent(lattice.first - 1, math.inf, -math.inf)
-    index = max(start, 1)
+    # Beyond its least value a curve that is not falling may stop holding the limits.
+    if (top := sys.maxsize if lattice.curve.falling else lattice.top()) is None:
+        return []
+    index = min(max(start, 1), top)
     while (rising := _tangent(lattice, index, capital_per_kwh)).slope < 0:
         if math.isinf(rising.total) and math.isinf(lattice.least().cost):
             return []
-        falling, index = rising, 3 * index
+        if index == top:
+            return [top]
+        falling, index = rising, min(3 * index, top)
     widths = [math.inf, math.inf]
     while (width := rising.at - falling.at) > 1:
         guess = _turn(falling, rising, lattice.first) if 2 * width <= widths[-2] else falling.at + width // 2
@@ -289,15 +330,25 @@ def _turn(falling: _Tangent, rising: _Tangent, first: int) -> int:
     width = rising.at - falling.at
     if math.isinf(falling.total):
         return first if falling.at < first and 8 * width < 3 * rising.at else falling.at + width // 3
+    if math.isinf(rising.slope):
+        return rising.at - 1
     bend = falling.slope + rising.slope - 3 * (rising.total - falling.total) / width
     root = math.sqrt(bend * bend - falling.slope * rising.slope)
     return round(rising.at - width * (rising.slope + root - bend) / (rising.slope - falling.slope + 2 * root))
 
 
-def _branch_and_bound(lattice: Lattice, capital_per_kwh: float) -> list[int]:
-    """No index in a range beats the lower bound of the cost there plus the capital at its start."""
+def _least_of_any_shape(lattice: Lattice, capital_per_kwh: float) -> list[int]:
+    """The index of least total cost; none if it is known that no capacity holds the limits."""
     if (top := lattice.top()) is None:
         return []
+    if lattice.curve.most_solves == math.inf:
+        return [_branch_and_bound(lattice, capital_per_kwh, top)]
+    top = _worth_trying(lattice, capital_per_kwh, top)
+    return [_coarse_to_fine(lattice, lambda index: _total(lattice, index, capital_per_kwh), top)]
+
+
+def _branch_and_bound(lattice: Lattice, capital_per_kwh: float, top: int) -> int:
+    """No index in a range beats the lower bound of the cost there plus the capital at its start."""
     best = (_total(lattice, top, capital_per_kwh), top)
     ranges = [(-math.inf, lattice.first, top)]
     while ranges and ranges[0][0] < best[0] - (lattice.noise(best[0]) if best[0] < math.inf else 0.0):
@@ -307,11 +358,20 @@ def _branch_and_bound(lattice: Lattice, capital_per_kwh: float) -> list[int]:
         for start, stop in ((low, middle), (middle + 1, end)) if low < end else ():
             bound = lattice.lower_bound(start, stop) + capital_per_kwh * lattice.capacity_kwh(start)
             heapq.heappush(ranges, (bound, start, stop))
-    return [best[1]]
+    return best[1]
 
 
 def _first_below(lattice: Lattice, ceiling: float, passing: int, capital_per_kwh: float) -> int:
     """The first index whose total is below the ceiling, on a curve of any shape."""
+    if lattice.curve.most_solves < math.inf:
+
+        def above(index: int) -> float:
+            total = _total(lattice, index, capital_per_kwh)
+            return -math.inf if total < ceiling or index == passing else total
+
+        return _coarse_to_fine(
+            lattice, above, min(i for i in lattice.tried(passing) if above(i) == -math.inf)
+        )
     ranges = [(lattice.first, passing - 1)]
     while ranges:
         low, end = ranges.pop()
@@ -325,3 +385,49 @@ def _first_below(lattice: Lattice, ceiling: float, passing: int, capital_per_kwh
         elif _total(lattice, low, capital_per_kwh) < ceiling:
             return low
     return passing
+
+
+def _worth_trying(lattice: Lattice, capital_per_kwh: float, top: int) -> int:
+    """Judged from repeated halvings of `top`: beyond this index J is flat, or cannot repay the capital."""
+    rungs = sorted({max(top >> halvings, lattice.first) for halvings in range(top.bit_length() + 1)})
+    costs = [lattice.at(index).level for index in rungs]
+    totals = [_total(lattice, index, capital_per_kwh) for index in rungs]
+    if not (held := [cost for cost in costs if cost < math.inf]):
+        return top
+    noise = _TIE * lattice.noise(held[0])
+    gains = [before - after for before, after in pairwise(totals[-3:])]
+    if len(gains) == 2 and totals[-1] == min(totals) and gains[1] > 1.9 * gains[0] > noise:
+        raise UnboundedError
+    lowest = min(held) - _DIP * (held[0] - min(held))
+    for place in reversed(range(len(rungs) - 1)):
+        hopeful = lowest + capital_per_kwh * lattice.capacity_kwh(rungs[place]) <= min(totals) + noise
+        if hopeful and not abs(costs[place] - costs[-1]) <= noise:
+            return rungs[place + 1]
+    return rungs[min(1, len(rungs) - 1)]
+
+
+def _coarse_to_fine(lattice: Lattice, value: Callable[[int], float], top: int) -> int:
+    """The first index up to `top` with the least value. Nothing beats -inf, so the search ends there.
+
+    It tries them all if `most_solves` allows. If not, it spreads a quarter of those over the range, halves
+    the gaps beside the best so far in a few rounds, and then closes in on the very best.
+    """
+    first, most = lattice.first, int(lattice.curve.most_solves)
+    values = {index: value(index) for index in lattice.tried(top)}
+    shares = [count / (most // 8) for count in range(most // 8 + 1)]
+    spread = {round((top - first) * share) for share in shares} | {int((top - first) ** s) for s in shares}
+    for offset in range(top - first + 1) if top - first < most else sorted(spread):
+        values[first + offset] = value(first + offset)
+        if values[first + offset] == -math.inf:
+            break
+    rounds = 0
+    while True:
+        best = min(values, key=lambda index: (values[index], index))
+        known = sorted(index for index in values if index <= best or values[best] > -math.inf)
+        gaps = [(low, high) for low, high in pairwise(known) if high - low > 1]
+        if (rounds := rounds + 1) > _REFINEMENTS:
+            gaps = [gap for gap in gaps if best in gap]
+        if not gaps:
+            return best
+        gaps.sort(key=lambda gap: (min(values[gap[0]], values[gap[1]]), gap[0] - gap[1]))
+        values |= {(low + high) // 2: value((low + high) // 2) for low, high in gaps[: most // 8]}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from grids.search import Search
-from jobs.dispatch.curve import CostCurve, Point
+from jobs.dispatch.curve import CostCurve, Point, UnboundedError
 from jobs.sizing.searches import Lattice, bisect, cheapest, critical, scan
 
 STEP_KWH = 0.1
@@ -128,3 +128,112 @@ def test_the_critical_search_is_right_on_a_bumpy_curve(case, method, share):
         expected = np.argmax(curve.costs <= least + (1 - share) * (20 - least)) if least < math.inf else None
         lattice = Lattice(curve, STEP_KWH, 0.0, 1.0, math.inf)
         assert critical(lattice, params, Search(method=method), 20.0, math.nan) == expected
+
+
+class Bowl(CostCurve):
+    """Convex, rising again beyond its least value, and infeasible on both sides."""
+
+    solver, convex = "bowl", True
+
+    def __init__(self, seed):
+        generator = np.random.default_rng(seed)
+        widths_kwh = generator.uniform(0.001, generator.choice([0.02, 4]), 7)
+        self._slopes, self._tangents = np.sort(generator.uniform(-1, generator.choice([0.1, 3]), 7)), seed % 2
+        self._knots_kwh = generator.choice([0.0, generator.uniform(0, 9)]) + np.append(0, widths_kwh.cumsum())
+        self._costs = np.append(0, (self._slopes * widths_kwh).cumsum())
+
+    def at(self, capacity_kwh):
+        if not self._knots_kwh[0] <= capacity_kwh <= self._knots_kwh[-1]:
+            return Point(capacity_kwh, math.inf)
+        slope = self._slopes[min(np.searchsorted(self._knots_kwh, capacity_kwh, side="right") - 1, 6)]
+        cost = np.interp(capacity_kwh, self._knots_kwh, self._costs)
+        return Point(capacity_kwh, float(cost), 0.0, float(slope) if self._tangents else math.nan)
+
+    def least(self):
+        return self.at(self._knots_kwh[self._costs.argmin()])
+
+    def dispatch(self, capacity_kwh):
+        raise NotImplementedError
+
+
+class Formula(Bowl):
+    """Of no known shape, and searched within a budget."""
+
+    convex = False
+
+    def __init__(self, cost, top_kwh, most_solves):
+        self._cost, self._top_kwh, self.most_solves = cost, top_kwh, most_solves
+
+    def at(self, capacity_kwh):
+        self.solves += 1
+        return Point(capacity_kwh, self._cost(capacity_kwh))
+
+    def least(self):
+        return self.at(self._top_kwh)
+
+
+def lattice_of(curve):
+    return Lattice(curve, STEP_KWH, 0.0, 1.0, math.inf)
+
+
+def check_against_every_point(curve, points, params, method="bisection"):
+    costs = np.array([curve.at(index * STEP_KWH).cost for index in range(points)])
+    held, least, most_solves = np.isfinite(costs).any(), costs.min(), 0
+    for capital_per_kwh in (0.0, 0.02, 0.3, 5.0):
+        totals, curve.solves = costs + capital_per_kwh * STEP_KWH * np.arange(points), 0
+        expected = np.argmax(totals <= totals.min() + 1e-12) if held else None
+        assert cheapest(lattice_of(curve), capital_per_kwh, 3.0) == expected
+        most_solves = max(most_solves, curve.solves)
+    for share in (1.0, 0.777):
+        expected = np.argmax(costs < least + max((1 - share) * (2 - least), 1e-4)) if held else None
+        wanted = params._replace(savings_share=share)
+        assert critical(lattice_of(curve), wanted, Search(method=method), 2.0, math.nan) == expected
+    return most_solves
+
+
+@pytest.mark.parametrize("method", ["bisection", "scan"])
+def test_a_convex_curve_that_rises_again_is_searched_exactly(case, method):
+    for seed in range(80):
+        check_against_every_point(Bowl(seed), 400, case([0.0], 0.1)[1], method)
+
+
+def test_a_budget_that_covers_the_lattice_finds_a_lone_dip(case):
+    for dip in (3, 57, 131):
+
+        def cost(kwh, dip=dip):
+            return math.inf if kwh < 0.2 or 4 < kwh < 5 else -min(kwh, 15) / 2 - 4 * (round(10 * kwh) == dip)
+
+        check_against_every_point(Formula(cost, 19.9, 200), 200, case([0.0], 0.1)[1])
+
+
+def test_a_small_budget_finds_the_best_of_many_dips_on_a_long_lattice(case):
+    for period_kwh in (17, 41, 90):
+
+        def cost(kwh, period_kwh=period_kwh):
+            wave = 3 * math.sin(2 * math.pi * kwh / period_kwh)
+            return math.inf if kwh < 6.33 else wave - 100 * -math.expm1(-kwh / 80) + kwh / 50
+
+        assert check_against_every_point(Formula(cost, 999.9, 300), 10_000, case([0.0], 0.1)[1]) < 700
+
+
+def test_a_cost_that_falls_without_end_is_unbounded_only_if_it_repays_the_capital():
+    curve = Formula(lambda kwh: -kwh - min(kwh, 7), 1e4, 100)
+    assert cheapest(lattice_of(curve), 1.5, 3.0) == 70
+    with pytest.raises(UnboundedError):
+        cheapest(lattice_of(curve), 0.5, 3.0)
+
+
+@pytest.mark.parametrize("falling", [False, True])
+@pytest.mark.parametrize(("chosen_kwh", "index"), [(5.0, 50), (4.96, 50)])
+def test_a_choice_with_a_gap_is_final_and_keeps_its_bound(case, falling, chosen_kwh, index):
+    curve = Formula(lambda kwh: -min(kwh, 10), 10.0, math.inf)
+    curve.falling, chosen = falling, Point(chosen_kwh, -chosen_kwh - 0.5, gap=7.0)
+    curve.cheapest = curve.smallest_within = lambda *_: chosen
+    lattice = lattice_of(curve)
+    assert cheapest(lattice, 0.1, 3.0) == index
+    point = lattice.at(index)
+    assert point.cost + 0.1 * 5 - point.gap == pytest.approx(chosen.cost + 0.1 * chosen_kwh - 7)
+    assert curve.solves <= 2
+    lattice = lattice_of(curve)
+    assert critical(lattice, case([0.0], 0.1)[1], Search(), 0.0, math.nan) == index
+    assert lattice.at(index).gap >= 7
