@@ -13,6 +13,7 @@ __all__ = [
     "export",
     "inspect",
     "query",
+    "recommend",
     "report",
     "run",
     "show",
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from sweep.exporting import export
     from sweep.inspection import inspect
     from sweep.querying import query
+    from sweep.recommending.api import recommend
     from sweep.reporting.api import report
     from sweep.running.api import run
     from sweep.sensitivity.api import analyze
@@ -40,6 +42,7 @@ _HOMES = {
     "export": "sweep.exporting",
     "inspect": "sweep.inspection",
     "query": "sweep.querying",
+    "recommend": "sweep.recommending.api",
     "report": "sweep.reporting.api",
     "run": "sweep.running.api",
     "show": "sweep.explaining.api",

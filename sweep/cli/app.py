@@ -11,10 +11,10 @@ import typer
 import sweep
 from grids.errors import InputError, InputWarning
 from sweep.cli.inspect import inspect
-from sweep.cli.results import analyze, export, query, report, show
+from sweep.cli.results import analyze, export, query, recommend, report, show
 from sweep.cli.running import init, plan, run, status
 
-COMMANDS = (init, plan, run, status, show, inspect, analyze, report, query, export)
+COMMANDS = (init, plan, run, status, show, inspect, analyze, recommend, report, query, export)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _command in COMMANDS:

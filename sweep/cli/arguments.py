@@ -16,7 +16,9 @@ Where = Annotated[
 ]
 Outputs = Annotated[
     list[str] | None,
-    typer.Option(metavar="COLUMN", help="A numeric result; repeatable. By default capacity_kwh and savings."),
+    typer.Option(
+        metavar="COLUMN", help="A numeric result; repeatable. By default those that the grid asks about."
+    ),
 ]
 Base = Annotated[
     str | None,

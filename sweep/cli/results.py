@@ -15,6 +15,10 @@ from sweep.cli.arguments import Base, Outputs, Over, RunFolder, Share, Where, na
 _WIDEST = 100
 
 
+def _width() -> int:
+    return min(shutil.get_terminal_size((_WIDEST, 24)).columns, _WIDEST)
+
+
 def show(
     results: RunFolder,
     scenario: Annotated[
@@ -40,15 +44,33 @@ def analyze(
 ) -> None:
     """Rank the assumptions by how far they move the answer, and write sensitivity.parquet."""
     from sweep.sensitivity.api import store_analysis
-    from sweep.sensitivity.findings import DEFAULT_OUTPUTS, Question
+    from sweep.sensitivity.findings import Question
     from sweep.sensitivity.terminal import findings_text
 
-    question = Question(names(output) or DEFAULT_OUTPUTS, where, base, names(over), share)
+    question = Question(names(output) or None, where, base, names(over), share)
     analysis = store_analysis(results, question)
-    print(findings_text(analysis.findings, min(shutil.get_terminal_size((_WIDEST, 24)).columns, _WIDEST)))
+    print(findings_text(analysis.findings, _width()))
     print(f"\nWrote {analysis.location}", flush=True)
     for message in analysis.findings.all_warnings:
         warnings.warn(message, InputWarning, stacklevel=1)
+
+
+def recommend(
+    results: RunFolder,
+    choose: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="AXIS", help="An axis that the buyer chooses besides product, size and array; repeatable."
+        ),
+    ] = None,
+    where: Where = None,
+) -> None:
+    """Rank what could be bought, say when the best fails, and write recommendation.parquet."""
+    from sweep.recommending.wording import terminal_text
+
+    found = sweep.recommend(results, names(choose), where=where, progress=True)
+    print(terminal_text(found, _width()))
+    print(f"\nWrote {found.location}")
 
 
 def report(

@@ -12,9 +12,10 @@ import polars as pl
 from grids.columns import Status
 from grids.config.gridfile import grid_from_program, read_grid
 from grids.errors import InputWarning
-from storage.folder import open_folder, scratch_folder
+from storage.folder import open_folder
 from storage.runs import open_run
 from sweep.running.answers import warn_of_answers
+from sweep.running.frames import remembered
 from sweep.running.preparation import default_folder, prepare
 from sweep.running.runner import Options, execute
 from sweep.text.numbers import counted
@@ -33,17 +34,19 @@ def run(
     """Size every scenario of a grid, or those that `out` does not hold yet, and return all its rows.
 
     `grid` is a grid file, or its tables as a dict. `out` is a folder or `s3://bucket/prefix`: by default
-    `results/<grid name>` for a file, and nowhere for a dict. The other arguments are the flags of
+    `results/<grid name>` for a file, and a temporary one for a dict. The other arguments are the flags of
     `sweep run`. Bad input raises `InputError`; with `fail_fast`, a failed scenario raises `RuntimeError`.
+    `analyze`, `recommend` and `report` take the frame in place of the folder.
     """
     options = Options(workers, address, retry_failed, fail_fast, progress)
     with ExitStack() as stack:
         if isinstance(grid, Mapping):
-            read, out = grid_from_program(grid), out or stack.enter_context(scratch_folder())
+            read = grid_from_program(grid)
         else:
             read, out = read_grid(Path(grid)), out or default_folder(Path(grid))
-        execute(prepare(read, progress=progress), open_folder(out), options)
-        stored = stack.enter_context(open_run(out))
+        prepared, folder = prepare(read, progress=progress), stack.enter_context(remembered(out or None))
+        execute(prepared, open_folder(folder), options)
+        stored = stack.enter_context(open_run(folder))
         warn_of_answers(stored)
         rows = stored.scan().collect()
     if failed := int((rows["status"] == Status.FAILED).sum()):

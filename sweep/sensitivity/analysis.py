@@ -9,12 +9,12 @@ from grids.columns import ANSWER_COLUMNS, COLUMNS
 from grids.errors import InputError, suggestion
 from sweep.sensitivity.break_even import break_even
 from sweep.sensitivity.cube import PENDING, Cube, load_cube
-from sweep.sensitivity.findings import Findings, Question
+from sweep.sensitivity.findings import Findings, Question, selection_text
 from sweep.sensitivity.missing_values import advise, find_unanswered
 from sweep.sensitivity.one_size import one_size
 from sweep.sensitivity.outputs import examine_output
 from sweep.sensitivity.spread import base_place
-from sweep.text.labels import DESIGN_NAMES
+from sweep.text.labels import AS_TYPED, DESIGN_NAMES
 from sweep.text.numbers import counted, listed
 
 if TYPE_CHECKING:
@@ -30,8 +30,9 @@ _METHODS = {
 
 
 def examine(run: "StoredRun", question: Question) -> Findings:
-    names = _checked_outputs(question.outputs)
+    asked = None if question.outputs is None else _checked_outputs(question.outputs)
     cube = load_cube(run, question.where, question.naming)
+    names = asked or _usual_outputs(cube)
     tolerance = run.manifest["search"]["cost_tolerance"]
     columns = {name: cube.column(name) for name in names}
     missing = _missing(list(columns.values()))
@@ -55,6 +56,33 @@ def examine(run: "StoredRun", question: Question) -> Findings:
     )
 
 
+def usual_outputs(run: "StoredRun", where: str | None = None) -> tuple[str, ...]:
+    """The outputs that the grid asks about, the leading one first."""
+    return tuple(_usual_outputs(load_cube(run, where, AS_TYPED)))
+
+
+def _usual_outputs(cube: Cube) -> list[str]:
+    def some(name: str) -> bool:
+        return bool((cube.column(name) > 0).any())
+
+    size = [] if cube.equals("goal", "fixed").any() else ["capacity_kwh"]
+    own_price = np.abs(cube.column("capex_per_kwh") - cube.column("battery_cost_per_kwh")) > 0
+    priced = (
+        own_price.any()
+        or cube.equals("goal", "economic").any()
+        or some("capex_fixed")
+        or some("capex_per_kw")
+    )
+    if some("pv_capex_per_kwp") and (some("optimize_pv") or _varies(cube, "pv_size_kwp", "pv_capex_per_kwp")):
+        return ["system_npv", *(size or ["npv"]), *(["pv_size_kwp"] * some("optimize_pv"))]
+    return ["npv", *(size or ["savings"])] if priced else [*size, "savings"]
+
+
+def _varies(cube: Cube, *names: str) -> bool:
+    columns = (cube.column(name) for name in names)
+    return any(len(np.unique(column[~np.isnan(column)])) > 1 for column in columns)
+
+
 def _checked_outputs(names: tuple[str, ...]) -> list[str]:
     if not names:
         raise InputError(f"Name at least one output. Choose from: {', '.join(OUTPUTS)}.")
@@ -73,7 +101,7 @@ def _missing(outputs: list[FloatArray]) -> BoolArray:
 
 
 def _scope(cube: Cube, where: str | None) -> tuple[str, ...]:
-    scenarios = counted(cube.selected, "scenario") + (f" where {where}" if where else "")
+    scenarios = counted(cube.selected, "scenario") + selection_text(where)
     axes = " x ".join(f"{cube.shape[dimension]:,} {name}" for name, dimension in cube.varied.items())
     if cube.sample:
         design = (

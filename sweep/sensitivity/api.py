@@ -2,20 +2,18 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass
-from os import PathLike
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import polars as pl
 
 from grids.columns import Column
 from grids.errors import InputWarning
-from storage.runs import open_run
 from storage.schema import conform, polars_schema
+from sweep.running.frames import Results, open_results
 from sweep.sensitivity import break_even, one_size
 from sweep.sensitivity.analysis import examine
 from sweep.sensitivity.findings import (
-    DEFAULT_OUTPUTS,
     CellTable,
     Findings,
     OutputFindings,
@@ -36,8 +34,8 @@ class Analysis:
 
 
 def analyze(
-    results: str | PathLike[str],
-    output: str | Sequence[str] = DEFAULT_OUTPUTS,
+    results: Results,
+    output: str | Sequence[str] | None = None,
     *,
     where: str | None = None,
     base: int | str | None = None,
@@ -46,7 +44,9 @@ def analyze(
 ) -> pl.DataFrame:
     """Rank the parameters of a run by their effect; write `sensitivity.parquet` and return its rows.
 
-    `output` names one or more numeric result columns, and `where` is an SQL condition that selects scenarios.
+    `results` is a run's folder, or the frame that `sweep.run` returned. `output` names one or more numeric
+    result columns; by default the NPV leads where a purchase is priced, and otherwise the capacity.
+    `where` is an SQL condition that selects scenarios.
     `base` is the tornado's base case: a scenario's index or id, or an SQL condition.
     `over` names the axes whose values one battery must serve (by default `start`), and `share` the fraction
     of those cases that it should cover (by default 0.9).
@@ -54,15 +54,16 @@ def analyze(
     The rows whose `measure` is "finding" hold the sentences that `sweep analyze` prints. An output with
     missing values gets no indices, and an `InputWarning` says so.
     """
-    analysis = store_analysis(results, Question(several(output), where, base, several(over), share))
+    outputs = None if output is None else several(output)
+    analysis = store_analysis(results, Question(outputs, where, base, several(over), share))
     for message in (*analysis.findings.all_warnings, *_without_indices(analysis.findings)):
         warnings.warn(message, InputWarning, stacklevel=2)
     return analysis.table
 
 
-def store_analysis(results: str | PathLike[str], question: Question) -> Analysis:
-    with open_run(results) as run:
-        findings = examine(run, question)
+def store_analysis(results: Results, question: Question) -> Analysis:
+    with open_results(results, question.where) as (run, where):
+        findings = examine(run, replace(question, where=where))
         table = sensitivity_table(findings)
         return Analysis(findings, table, run.put_table(SENSITIVITY, table, SENSITIVITY_COLUMNS))
 

@@ -9,6 +9,8 @@ import polars as pl
 from sweep.text.labels import AS_TYPED, Naming
 
 DEFAULT_OUTPUTS = ("capacity_kwh", "savings")
+"""For a run that seeks a size and prices no purchase."""
+_LONGEST_CONDITION = 300
 
 
 def several(given: Any) -> tuple[Any, ...]:
@@ -16,9 +18,17 @@ def several(given: Any) -> tuple[Any, ...]:
     return tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
 
 
+def selection_text(where: str | None) -> str:
+    """Follows a count of scenarios. A filtered frame can make for a condition that lists every one."""
+    if not where:
+        return ""
+    return f" where {where}" if len(where) <= _LONGEST_CONDITION else f" where {where[:40]} ..."
+
+
 @dataclass(frozen=True)
 class Question:
-    outputs: tuple[str, ...] = DEFAULT_OUTPUTS
+    outputs: tuple[str, ...] | None = None
+    """None leaves them to `usual_outputs`."""
     where: str | None = None
     base: int | str | None = None
     """The tornado's base case: a scenario's index, its id or the start of that, or an SQL condition."""

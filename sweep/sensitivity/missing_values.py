@@ -10,7 +10,7 @@ import numpy as np
 from grids.arrays import BoolArray, FloatArray, IntArray
 from grids.columns import Status
 from sweep.sensitivity.cube import LEFT_OUT, PENDING, Cube, along
-from sweep.sensitivity.findings import DEFAULT_OUTPUTS, Index, Question, Unanswered
+from sweep.sensitivity.findings import Index, Question, Unanswered
 from sweep.sensitivity.indices import RANKED_BY, of_measure, rank_parameters
 from sweep.text.numbers import counted, listed, percent
 
@@ -49,7 +49,7 @@ def advise(
     condition = None
     if part := complete_part(cube, missing):
         condition, scenarios = part
-        outputs = () if question.outputs == DEFAULT_OUTPUTS else question.outputs
+        outputs = question.outputs or ()
         advice.append(
             f"For indices over {counted(scenarios, 'scenario')} that lack no value: "
             f"sweep analyze {_quoted(location)} --where {_quoted(condition)}"

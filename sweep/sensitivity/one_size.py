@@ -13,13 +13,11 @@ from grids.columns import Status
 from grids.errors import InputError, suggestion
 from grids.parameters import SYMBOLS, Parameters, names_with
 from jobs.dispatch.curve import CostCurve, SolverError
-from jobs.model.site import Site
+from jobs.model.site import Site, site_statistics
 from sweep.sensitivity.cube import LEFT_OUT, PENDING, Cube, Place, cell_frame, cell_meaning
 from sweep.sensitivity.findings import CellTable, Question
 from sweep.text.numbers import amount, counted, listed, span
 
-if TYPE_CHECKING:
-    from storage.runs import StoredRun
 if TYPE_CHECKING:
     from jobs.sizing.sizer import Sizer
     from storage.runs import StoredRun
@@ -261,7 +259,7 @@ class _Search:
             if enough_kwh > steps * self._step_kwh + 1e-9:
                 self._spend(1)
                 scenario = self._replayer.scenario(self._rows.row(row, named=True))
-                if not _needs_no_battery(scenario.site, scenario.params):
+                if not needs_no_battery(scenario.site, scenario.params):
                     needed = self._steps_needed(scenario.site, scenario.params, steps, enough_kwh)
                     if needed is None:
                         return math.inf
@@ -300,6 +298,8 @@ class _Search:
         return Sizer(Search(**self._settings))
 
 
-def _needs_no_battery(site: Site, params: Parameters) -> bool:
-    net_kw = site.load_kw - site.pv_kw
-    return bool(net_kw.max() <= params.import_limit_kw and -net_kw.min() <= params.export_limit_kw)
+def needs_no_battery(site: Site, params: Parameters) -> bool:
+    """Whether the site holds its limits as it is."""
+    stats = site_statistics(site)
+    excess_kw = 0.0 if params.curtailment else stats.surplus_kw - params.export_limit_kw
+    return max(stats.peak_kw - params.import_limit_kw, excess_kw) <= stats.noise_kw

@@ -7,6 +7,7 @@ import numpy as np
 
 from grids.arrays import FloatArray
 from grids.columns import COLUMNS
+from grids.parameters import PARAMETERS
 from sweep.sensitivity.cube import LEFT_OUT, PENDING, STATES, Cube, Place, along
 from sweep.sensitivity.findings import Index, OutputFindings
 from sweep.sensitivity.indices import RANKED_BY, leaders_by_cell, noise, of_measure, rank_parameters
@@ -39,6 +40,13 @@ def examine_output(
     tolerance = cost_tolerance if output in _WITHIN_COST_TOLERANCE else 0.0
     if not known.size:
         return replace(found, sentences=(f"No scenario has a value for {name}: {_missing(cube, values)}.",))
+    if _is_input(cube, output):
+        given = (
+            f"{name} is an input here, not a result: the grid gives {span(known.min(), known.max(), output)}."
+        )
+        return replace(
+            found, sentences=(given,), missing=0, constant=None if np.ptp(known) else float(known[0])
+        )
     varies = float(np.ptp(known)) > max(noise(known), tolerance)
     if not varies and not found.missing:
         return replace(found, constant=float(np.median(known)), sentences=(_constant(name, output, known),))
@@ -60,6 +68,13 @@ def examine_output(
     )
 
 
+def _is_input(cube: Cube, output: str) -> bool:
+    """Whether this size is given in every scenario, so that ranking its causes would say nothing."""
+    if output == "pv_size_kwp":
+        return not (cube.column("optimize_pv") > 0).any()
+    return output in ("capacity_kwh", "power_kw") and cube.equals("goal", "fixed").sum() == cube.selected
+
+
 def _with_ranking(found: OutputFindings, cube: Cube, values: FloatArray, tolerance: float) -> OutputFindings:
     ranking = rank_parameters(cube, values, tolerance)
     if not ranking.indices:
@@ -70,18 +85,25 @@ def _with_ranking(found: OutputFindings, cube: Cube, values: FloatArray, toleran
         index for index in of_measure(ranking.indices, found.ranked_by) if index.parameter not in ranking.idle
     ]
     warning = ranking_warning(cube, found.output, ranked)
+    # A price that leaves the bill or a given size alone has not "changed nothing": it moves the NPV.
+    on_purchase = COLUMNS[found.output].role == "purchase" or found.output in ("capital_cost", "total_cost")
+    prices = [] if on_purchase else [name for name in ranking.idle if PARAMETERS[name].role == "money"]
+    idle = tuple(name for name in ranking.idle if name not in prices)
     sentences = [
         _leaders(cube, found.output, ranked),
         _trend(cube, found.output, values, ranked),
         _horizon(cube, found.output, ranked),
         _interactions(cube, ranking.indices),
         _across_cells(cube, values),
-        f"{listed(map(cube.name, ranking.idle), most=40)} changed nothing." if ranking.idle else None,
+        f"{listed(map(cube.name, idle), most=40)} changed nothing." if idle else None,
+        f"For the effect of {listed(map(cube.name, prices), most=40)}, see {cube.name('npv')}."
+        if prices
+        else None,
     ]
     return replace(
         found,
         indices=ranking.indices,
-        idle=ranking.idle,
+        idle=idle,
         sentences=(*found.sentences, *filter(None, sentences)),
         warnings=(warning,) if warning else (),
     )

@@ -1,0 +1,1 @@
+"""What to buy, and when that would be a mistake: `sweep recommend`."""

@@ -1,0 +1,229 @@
+"""Where each scenario has a size of its own: a few candidate sizes, each solved in every case.
+
+The first candidates are round numbers among the scenarios' own sizes. Then the gaps by the best are halved.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from grids.arrays import FloatArray
+from grids.columns import STATUSES
+from grids.parameters import PARAMETERS
+from storage.runs import StoredRun
+from sweep.recommending.cases import ARRAY, CAPACITY, METHODS, POWER, SIZES, Cases
+from sweep.recommending.rules import roundest
+from sweep.recommending.trials import Row, Trial, npv_column
+
+_MOST_ROUNDS = 6
+_ROUNDING = 0.04
+"""How far a size may move to become a round number."""
+_CLOSE = 0.12
+"""Sizes that differ by less than this share are not told apart."""
+_QUANTILES = (0.1, 0.5, 0.9)
+_TYPICAL_STORAGE_H = 6
+"""Of the mean load: the size that is tried when no scenario bought a battery, to show what it loses."""
+_ANSWERS = ("capacity_kwh", "power_kw", "pv_size_kwp")
+
+Design = tuple[float, ...]
+"""A value for each size that is open."""
+
+
+class _Group(NamedTuple):
+    """Rows that differ only in how they found their size."""
+
+    settings: Row
+    open_sizes: tuple[str, ...]
+    rows: pl.DataFrame
+    """All of them."""
+    base: pl.DataFrame
+    """One of them for each case that has any."""
+    place: pl.Series
+    """Each case's row of `base`, or null."""
+    state: np.ndarray
+
+
+def open_sizes(trial: Trial, factors: Sequence[str]) -> tuple[str, ...]:
+    """The sizes that are not the same in all the cases of this trial."""
+    is_open = {
+        CAPACITY: (trial.column("goal") != "fixed").any()
+        or trial.column(CAPACITY).drop_nulls().n_unique() > 1,
+        POWER: trial.column("optimize_power").any() or POWER in factors,
+        ARRAY: trial.column("optimize_pv").any() or ARRAY in factors,
+    }
+    return tuple(name for name in SIZES if is_open[name])
+
+
+def with_one_size(run: StoredRun, cases: Cases, trials: Sequence[Trial], progress: bool) -> list[Trial]:
+    """The trials whose sizes are fixed, and candidates in place of the others."""
+    from sweep.recommending.solving import Solver
+
+    fixed: list[Trial] = []
+    alike: dict[tuple[Any, ...], list[int]] = {}
+    for place, trial in enumerate(trials):
+        if sizes := open_sizes(trial, cases.cube.factors):
+            settings = tuple(item for item in trial.settings.items() if item[0] not in (*METHODS, *sizes))
+            alike.setdefault((settings, sizes), []).append(place)
+        else:
+            fixed.append(trial)
+    groups = [_group(cases, dict(settings), sizes, places) for (settings, sizes), places in alike.items()]
+    with ExitStack() as stack:
+        solver = Solver(run, pl.concat(group.base for group in groups), stack, progress)
+        shown = [_first_designs(run, group) for group in groups]
+        tried: list[dict[Design, Trial]] = [{} for _ in groups]
+        wanted = shown
+        for _ in range(_MOST_ROUNDS):
+            asked = [(g, design) for g, designs in enumerate(wanted) for design in designs]
+            if not asked:
+                break
+            solved = solver.solve(pl.concat(_problems(groups[g], design) for g, design in asked))
+            for g, design in asked:
+                rows, solved = solved[: len(groups[g].base)], solved[len(groups[g].base) :]
+                tried[g][design] = _trial(groups[g], design, rows, cases.with_array)
+            wanted = [_next_designs(group, own) for group, own in zip(groups, tried, strict=True)]
+    for first, own in zip(shown, tried, strict=True):
+        best = _best(own)
+        fixed += [own[design] for design in sorted([best, *_apart(first, [best])])]
+    return fixed
+
+
+def _group(cases: Cases, settings: Row, sizes: tuple[str, ...], places: list[int]) -> _Group:
+    index = np.where(cases.file_row[places] >= 0, cases.index[places], -1)
+    rows = cases.cube.rows(index[index >= 0]).sort("scenario_index")
+    one = index.max(axis=0)
+    base = rows[np.searchsorted(rows["scenario_index"].to_numpy(), one[one >= 0])]
+    place = pl.Series(np.where(one >= 0, np.cumsum(one >= 0) - 1, -1)).replace(-1, None)
+    return _Group(settings, sizes, rows, base, place, cases.state[places[0]])
+
+
+def _problems(group: _Group, design: Design) -> pl.DataFrame:
+    values = {name: PARAMETERS[name].default for name in METHODS} | {"goal": "fixed"} | _sizes(group, design)
+    return group.base.with_columns(
+        pl.lit(value, group.base.schema[name]).alias(name) for name, value in values.items()
+    )
+
+
+def _sizes(group: _Group, design: Design) -> Row:
+    return {
+        name: size or (None if name == POWER else 0.0)
+        for name, size in zip(group.open_sizes, design, strict=True)
+    }
+
+
+def _trial(group: _Group, design: Design, solved: pl.DataFrame, with_array: bool) -> Trial:
+    rows, settings = solved.select(pl.all().gather(group.place)), group.settings | _sizes(group, design)
+    state = (
+        rows["status"].cast(pl.Enum(STATUSES)).to_physical().cast(pl.Int8).fill_null(pl.Series(group.state))
+    )
+    return Trial(
+        settings,
+        rows[npv_column(with_array)].to_numpy(),
+        state.to_numpy(),
+        rows.get_column,
+        partial(rows.row, named=True),
+        has_battery=bool((solved[CAPACITY] > 0).any()),
+    )
+
+
+def _own_sizes(group: _Group) -> FloatArray:
+    """What the scenarios bought, one row each."""
+    columns = [answer for name, answer in zip(SIZES, _ANSWERS, strict=True) if name in group.open_sizes]
+    sizes = group.rows.select(columns).drop_nulls().to_numpy()
+    return sizes[sizes.any(axis=1)]
+
+
+def _is_settled(group: _Group) -> bool:
+    """Whether every scenario found the same size to pay best, so that it pays best on average too."""
+    same = group.rows.select(_ANSWERS).n_unique() == 1
+    return same and (group.rows["goal"] == "economic").all()
+
+
+def _first_designs(run: StoredRun, group: _Group) -> list[Design]:
+    own, rounded = _own_sizes(group), partial(_rounded, group)
+    designs: list[Design] = [tuple(own[0].tolist())] if len(own) and _is_settled(group) else []
+    battery = np.array([name != ARRAY for name in group.open_sizes])
+    has_battery = own[:, battery].any(axis=1) | ~battery.any()
+    if not has_battery.all():
+        designs.append(rounded(np.median(own[~has_battery], axis=0)))
+    if has_battery.any():
+        middle = np.median(own[has_battery], axis=0)
+        # A critical size is a ceiling: what pays best lies below it.
+        shares = (1, 1 / 2, 1 / 4, 1 / 8) if (group.rows["goal"] == "critical").all() else (1,)
+        designs += [rounded(np.where(battery, middle * share, middle)) for share in shares]
+        if len(shares) == 1:
+            designs += map(rounded, np.quantile(own[has_battery], _QUANTILES, axis=0))
+    else:
+        middle = _typical(run, group, own)
+        designs.append(rounded(middle))
+    if len(designs := _apart(designs, [])) < 3:
+        scaled = battery | ~battery.any()
+        designs += _apart(
+            (rounded(np.where(scaled, middle * share, middle)) for share in (0.5, 1.5)), designs
+        )
+    return designs
+
+
+def _typical(run: StoredRun, group: _Group, own: FloatArray) -> FloatArray:
+    from sweep.running.replay import Replayer
+
+    site = Replayer(run).scenario(group.base.row(len(group.base) // 2, named=True)).site
+    kwh = max(float(site.load_kw.mean()), float(site.pv_kw.mean()), 0.1) * _TYPICAL_STORAGE_H
+    kwp = float(np.median(own[:, -1])) if len(own) else min(_roof_kwp(group), kwh) / 2
+    return np.array([{CAPACITY: kwh, POWER: kwh / 2, ARRAY: kwp}[name] for name in group.open_sizes])
+
+
+def _roof_kwp(group: _Group) -> float:
+    """The largest array that fits in every case."""
+    caps = group.rows.filter("optimize_pv")[ARRAY].drop_nulls().to_numpy()
+    return float(caps.min(initial=math.inf))
+
+
+def _rounded(group: _Group, sizes: FloatArray, low: float = 1 - _ROUNDING) -> Design:
+    design = [size and roundest(size * low, size * (low + 2 * _ROUNDING)) for size in sizes.tolist()]
+    if ARRAY in group.open_sizes and max(design[-1], sizes[-1]) >= _roof_kwp(group):
+        design[-1] = _roof_kwp(group)
+    return tuple(design)
+
+
+def _distance(one: Design, other: Design) -> float:
+    return max(abs(a - b) / (max(a, b) or 1) for a, b in zip(one, other, strict=True))
+
+
+def _apart(designs: Iterable[Design], taken: Sequence[Design], gap: float = _CLOSE) -> list[Design]:
+    """Those that are close neither to one that is taken nor to an earlier one."""
+    kept: list[Design] = []
+    for design in designs:
+        if all(_distance(design, other) > gap for other in (*taken, *kept)):
+            kept.append(design)
+    return kept
+
+
+def _best(tried: dict[Design, Trial]) -> Design:
+    def merit(design: Design) -> tuple[int, float]:
+        npv = tried[design].npv[~np.isnan(tried[design].npv)]
+        return len(npv), float(npv.mean()) if len(npv) else sum(design)
+
+    return max(sorted(tried), key=merit)
+
+
+def _next_designs(group: _Group, tried: dict[Design, Trial]) -> list[Design]:
+    own, best = _own_sizes(group), _best(tried)
+    if not len(own) or _is_settled(group):
+        return []
+    largest = _rounded(group, own.max(axis=0), low=1 - 1e-9)
+    if tried[best].infeasible.any() and largest not in tried:
+        return [largest]
+    # With the economic goal, the best common size is no smaller than the least that any case chose.
+    frugal = len(own) == len(group.rows) and (group.rows["goal"] == "economic").all()
+    least = own.min(axis=0) if frugal or CAPACITY not in group.open_sizes else own.min(axis=0) / 16
+    points = sorted(
+        {*tried, tuple(least.tolist()), largest}, key=lambda design: (design != best, _distance(design, best))
+    )
+    sides = ([each for each in points if each < best][:1], [each for each in points if each > best][:1])
+    middles = (_rounded(group, np.add(best, other) / 2) for side in sides for other in side)
+    return _apart(middles, list(tried), _CLOSE / 3)
