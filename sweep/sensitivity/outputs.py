@@ -85,9 +85,7 @@ def _with_ranking(found: OutputFindings, cube: Cube, values: FloatArray, toleran
         index for index in of_measure(ranking.indices, found.ranked_by) if index.parameter not in ranking.idle
     ]
     warning = ranking_warning(cube, found.output, ranked)
-    # A price that leaves the bill or a given size alone has not "changed nothing": it moves the NPV.
-    on_purchase = COLUMNS[found.output].role == "purchase" or found.output in ("capital_cost", "total_cost")
-    prices = [] if on_purchase else [name for name in ranking.idle if PARAMETERS[name].role == "money"]
+    prices = [name for name in ranking.idle if _acts_elsewhere(cube, name, found.output)]
     idle = tuple(name for name in ranking.idle if name not in prices)
     sentences = [
         _leaders(cube, found.output, ranked),
@@ -96,9 +94,7 @@ def _with_ranking(found: OutputFindings, cube: Cube, values: FloatArray, toleran
         _interactions(cube, ranking.indices),
         _across_cells(cube, values),
         f"{listed(map(cube.name, idle), most=40)} changed nothing." if idle else None,
-        f"For the effect of {listed(map(cube.name, prices), most=40)}, see {cube.name('npv')}."
-        if prices
-        else None,
+        _pointer(cube, prices),
     ]
     return replace(
         found,
@@ -107,6 +103,20 @@ def _with_ranking(found: OutputFindings, cube: Cube, values: FloatArray, toleran
         sentences=(*found.sentences, *filter(None, sentences)),
         warnings=(warning,) if warning else (),
     )
+
+
+def _acts_elsewhere(cube: Cube, parameter: str, output: str) -> bool:
+    """A price cannot move the bill of a given size, yet it has not "changed nothing": it moves the NPV."""
+    if PARAMETERS[parameter].role != "money" or not _is_input(cube, "capacity_kwh"):
+        return False
+    if output in ("capital_cost", "total_cost", "system_npv"):
+        return False
+    return output != "npv" or parameter.startswith("pv_")
+
+
+def _pointer(cube: Cube, prices: list[str]) -> str | None:
+    output = "system_npv" if any(name.startswith("pv_") for name in prices) else "npv"
+    return f"For the effect of {listed(map(cube.name, prices))}, see {cube.name(output)}." if prices else None
 
 
 def _constant(name: str, output: str, known: FloatArray) -> str:
