@@ -1,17 +1,18 @@
 """How long the remaining scenarios will take, from solving a few of them, and whether that repays Ray."""
 
+import sys
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from grids.arrays import FloatArray
 from grids.grid import COLUMN
-from jobs.dispatch.choice import KERNEL, dispatchers_for
-from jobs.dispatch.curve import Workspace
-from jobs.model.site import site_statistics
-from jobs.scenarios import Setup, Sites
+from jobs.scenarios import Setup
 from jobs.schedule import steps_of
 from jobs.worker import Worker
 from sweep.running.survey import Work
@@ -19,61 +20,110 @@ from sweep.running.survey import Work
 RAY_OVERHEAD_S = 7.0
 """To start Ray, load the workers and stop it all again."""
 
-_PROBES, _PROBE_ROWS, _PROBE_S = 24, 8, 0.015
+_PROBES, _PROBE_ROWS, _PROBE_S = 32, 8, 0.015
 _MOST_BLOCKS = 4
-_LONGEST_PROBE_STEPS = 336
-_HIGHS_GROWTH = 1.6
-"""A solve's time grows about as this power of the number of steps."""
-
-_KERNEL_S, _KERNEL_STEP_S, _NON_CONVEX_STEP_S = 2e-4, 6e-7, 6e-5
-"""Taken as given, since loading the kernel would cost more than the rest of a plan."""
-
-_DRIVER_S = 1e-5
-
-
-def one_core_seconds(setup: Setup, work: Work) -> float:
-    """A rough figure: it extrapolates from short probes, and binaries can make a long horizon far slower."""
-    if not work.scenarios:
-        return 0.0
-    worker = Worker(setup)
-    seconds_each = [_seconds_each(setup, worker, neighbours) for neighbours in _probes(work)]
-    return work.scenarios * (float(np.mean(seconds_each)) + _DRIVER_S)
+_LONGEST_PROBE_STEPS = 40_000
+"""A longer horizon is cut to this, and its time scaled up."""
+_SLOW_S, _SLOW_WITH_IMPORTS_S = 0.25, 3.0
+"""Beside a solve that takes this long, what only a probe's first scenario pays for does not count."""
+_DRIVER_S, _COMMAND_S = 1e-5, 1.0
+"""For each scenario; and to start the command and write its results."""
+_FASTEST_S = 5e-5
+"""No scenario is solved faster."""
 
 
-def wall_seconds(one_core_s: float, workers: int) -> float:
-    return RAY_OVERHEAD_S + one_core_s / workers if workers else one_core_s
+class Estimate(NamedTuple):
+    work_s: float
+    """Of all the scenarios, on one core."""
+    loading_s: float
+    """What each process first spends on importing solvers and loading compiled code."""
+    cut_short: bool
+    """Whether a trial was stopped before its end, so that the work is only a lower bound."""
+
+    def wall_seconds(self, workers: int) -> float:
+        solving_s = RAY_OVERHEAD_S + self.work_s / workers if workers else self.work_s
+        return _COMMAND_S + self.loading_s + solving_s
+
+    def workers(self, cores: int) -> int:
+        """Every core, or none for less work than Ray's start. Erring towards Ray costs seconds at most."""
+        return cores if cores > 1 and (self.cut_short or self.work_s > RAY_OVERHEAD_S) else 0
 
 
-def default_workers(one_core_s: float, cores: int) -> int:
-    """Every core, or none for less work than Ray's start. Erring towards Ray costs seconds at most."""
-    return cores if cores > 1 and one_core_s > RAY_OVERHEAD_S else 0
+def estimate(setup: Setup, work: Work, budget_s: float = 4.0, longest_s: float = 20.0) -> Estimate:
+    """From trial solves. None starts after `budget_s` of them, and none runs for more than `longest_s`."""
+    limit_s = min(longest_s, setup.search.time_limit_s)
+    trials = _Trials(replace(setup, search=replace(setup.search, time_limit_s=limit_s)))
+    seconds_each = []
+    for neighbours in _probes(work):
+        seconds_each.append(trials.seconds_each(neighbours))
+        if trials.solving_s > budget_s:
+            break
+    cut_short = limit_s < setup.search.time_limit_s and trials.slowest_s > 0.95 * limit_s
+    return Estimate(work.scenarios * (float(np.mean(seconds_each)) + _DRIVER_S), trials.loading_s, cut_short)
+
+
+def default_workers(setup: Setup, work: Work, cores: int) -> int:
+    """As `Estimate.workers`, from as few trials as that needs."""
+    if cores < 2:
+        return 0
+    if work.scenarios * _FASTEST_S > RAY_OVERHEAD_S:
+        return cores
+    return estimate(setup, work, budget_s=0.5, longest_s=RAY_OVERHEAD_S / 2).workers(cores)
 
 
 def _probes(work: Work) -> Iterator[FloatArray]:
-    """Short runs of neighbouring scenarios, each standing for an equal share of the work."""
-    probes = min(_PROBES, work.scenarios)
+    """Short runs of neighbouring scenarios, each for an equal share of the work. Any first few are spread."""
+    block, generator = lru_cache(maxsize=_MOST_BLOCKS)(work.block), np.random.default_rng(0)
+    bits = min(_PROBES, work.scenarios).bit_length() - 1
     blocks = min(_MOST_BLOCKS, sum(map(bool, work.counts)))
-    middles = (np.arange(blocks) + 0.5) / blocks * work.scenarios
-    block, generator = lru_cache(maxsize=1)(work.block), np.random.default_rng(0)
-    for number in np.searchsorted(np.cumsum(work.counts), middles, side="right").tolist():
-        _, scenarios = block(number)
-        count = max(1, probes // blocks)
-        for first in ((np.arange(count) + generator.random(count)) / count * len(scenarios)).astype(int):
-            run = scenarios[first : first + _PROBE_ROWS]
-            yield run[steps_of(run) == steps_of(run)[0]]
+    for probe in range(2**bits):
+        place = (int(f"{probe:0{bits}b}"[::-1], 2) + generator.random()) / 2**bits * blocks
+        middle = (int(place) + 0.5) / blocks * work.scenarios
+        _, scenarios = block(int(np.searchsorted(np.cumsum(work.counts), middle, side="right")))
+        run = scenarios[int(place % 1 * len(scenarios)) :][:_PROBE_ROWS]
+        yield run[steps_of(run) == steps_of(run)[0]]
 
 
-def _seconds_each(setup: Setup, worker: Worker, neighbours: FloatArray) -> float:
-    steps = int(steps_of(neighbours)[0])
-    site, params = next(Sites(setup.inputs, setup.labels).problems(neighbours))
-    if dispatchers_for(site, params, Workspace(setup.search, setup.kernel_repays))[0] is KERNEL:
-        convex = not site_statistics(site).sells_above_buy
-        return _KERNEL_S + (_KERNEL_STEP_S if convex else _NON_CONVEX_STEP_S) * steps
-    cut = max(1.0, steps / _LONGEST_PROBE_STEPS)
-    shortened = neighbours.copy()
-    shortened[:, COLUMN["horizon_h"]] /= cut
-    worker.solve(shortened[:1], 0)  # The first of a kind also pays for imports and for compiling the model.
-    began = time.perf_counter()
-    answers = worker.solve(shortened[1:] if len(shortened) > 1 else shortened, _PROBE_S)
-    growth = _HIGHS_GROWTH if "highs" in answers.texts["solver"] else 1.0
-    return (time.perf_counter() - began) / answers.size * cut**growth
+class _Trials:
+    """Times scenarios in one worker, and keeps apart what a process pays for only once."""
+
+    def __init__(self, setup: Setup) -> None:
+        began_s = time.perf_counter()
+        self._worker, self._events = Worker(setup), None
+        if setup.kernel_repays or setup.labels["controller"] != ("optimal",):
+            from numba.core import event
+
+            self._events = event
+        self.loading_s = time.perf_counter() - began_s
+        self.solving_s = self.slowest_s = 0.0
+
+    def seconds_each(self, neighbours: FloatArray) -> float:
+        cut = max(1.0, steps_of(neighbours)[0] / _LONGEST_PROBE_STEPS)
+        rows = neighbours.copy()
+        rows[:, COLUMN["horizon_h"]] /= cut
+        seconds, loaded = self._timed(rows[:1])
+        if seconds < (_SLOW_WITH_IMPORTS_S if loaded else _SLOW_S):
+            first_s, seconds = seconds, self._timed(rows[1:] if len(rows) > 1 else rows)[0]
+            if loaded:
+                self.loading_s += (imports_s := max(first_s - seconds, 0.0))
+                self.solving_s -= imports_s
+        self.slowest_s = max(self.slowest_s, seconds)
+        return seconds * cut
+
+    def _timed(self, rows: FloatArray) -> tuple[float, bool]:
+        """The seconds for each without Numba's, and whether any code was loaded.
+
+        What Numba compiles now it keeps on disk, so a run will only load it.
+        """
+        locked_s: list[float] = []
+        compiling_s: list[float] = []
+        modules, began_s = len(sys.modules), time.perf_counter()
+        with ExitStack() as timers:
+            if self._events:
+                timers.enter_context(self._events.install_timer("numba:compiler_lock", locked_s.append))
+                timers.enter_context(self._events.install_timer("numba:compile", compiling_s.append))
+            solved = self._worker.solve(rows, _PROBE_S).size
+        seconds = time.perf_counter() - began_s - sum(locked_s)
+        self.loading_s += sum(locked_s) - sum(compiling_s)
+        self.solving_s += seconds
+        return seconds / solved, bool(locked_s) or len(sys.modules) > modules

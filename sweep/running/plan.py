@@ -17,7 +17,7 @@ from jobs.scenarios import grid_refusal
 from storage.checkpoints import Checkpoints
 from storage.folder import Folder
 from storage.writer import check_usable, explained_errors
-from sweep.running.estimate import default_workers, one_core_seconds, wall_seconds
+from sweep.running.estimate import estimate
 from sweep.running.preparation import PreparedGrid
 from sweep.running.survey import Work, take_survey
 from sweep.text.labels import value_text
@@ -41,11 +41,12 @@ def plan_lines(prepared: PreparedGrid, folder: Folder) -> Iterator[str]:
     )
     yield f"Results   {folder.location}: {done:,} done, {grid.scenarios - done:,} to solve"
     if work.scenarios:
-        one_core_s = one_core_seconds(prepared.setup, work)
-        workers = default_workers(one_core_s, min(usable_cores(), work.scenarios))
-        seconds = wall_seconds(one_core_s, workers)
-        where = f"on {workers} Ray workers ({duration(one_core_s)} of work)" if workers else "in one process"
-        yield f"Time      about {duration(max(seconds, 1))} {where}"
+        timing = estimate(prepared.setup, work)
+        workers = timing.workers(min(usable_cores(), work.scenarios))
+        seconds, where = timing.wall_seconds(workers), "in one process"
+        if workers:
+            where = f"on {workers} Ray workers ({duration(timing.work_s)} of work)"
+        yield f"Time      {'at least' if timing.cut_short else 'about'} {duration(seconds)} {where}"
         yield from (f"Faster    {advice}" for advice in _advice(prepared)) if seconds > _SLOW_S else ()
 
 

@@ -16,7 +16,7 @@ from jobs.schedule import Finished, Schedule
 from jobs.worker import Worker
 from storage.folder import Folder
 from storage.writer import RunWriter, claim
-from sweep.running.estimate import default_workers, one_core_seconds
+from sweep.running.estimate import default_workers
 from sweep.running.preparation import PreparedGrid, now
 from sweep.running.progress import Progress, open_progress
 from sweep.running.rows import result_rows
@@ -87,8 +87,7 @@ def execute(prepared: PreparedGrid, folder: Folder, options: Options) -> Outcome
 def _workers(prepared: PreparedGrid, work: Work, options: Options) -> int | None:
     if options.workers is not None or options.cluster or ray_is_running():
         return options.workers
-    cores = min(usable_cores(), work.scenarios)
-    return default_workers(one_core_seconds(prepared.setup, work), cores) if cores > 1 else 0
+    return default_workers(prepared.setup, work, min(usable_cores(), work.scenarios))
 
 
 class _Keeper:
