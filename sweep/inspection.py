@@ -15,6 +15,7 @@ from grids.sections import Section
 from grids.series.alignment import own_zone, site_clock
 from grids.series.plausibility import average_day
 from grids.series.sources import read, source_of
+from grids.series.sun import coordinates
 
 _TABLE = "the file's table in the grid file (with `sweep inspect`: --set 'LINE')"
 
@@ -66,6 +67,7 @@ def inspect(file: Any, kind: str = "load", **settings: Any) -> dict[str, Any]:
 def _how(reading: Reading, settings: Settings) -> dict[str, Any]:
     stamps = reading.rows.stamps
     has_offsets = stamps.times.offset_s is not None
+    latitude, longitude = coordinates(reading.rows, settings) or (None, None)
     return {
         "kind": settings.kind,
         "format": reading.rows.table.metadata.name,
@@ -79,6 +81,8 @@ def _how(reading: Reading, settings: Settings) -> dict[str, Any]:
         "stamps": "end" if stamps.times.is_counted else stamps.marks,
         "timezone": own_zone(reading, settings) or ("the offset in each stamp" if has_offsets else None),
         "typical_year": stamps.is_typical,
+        "latitude": latitude,
+        "longitude": longitude,
     }
 
 
@@ -104,28 +108,16 @@ def _when(reading: Reading, settings: Settings) -> dict[str, Any]:
 
 
 def _totals(reading: Reading, settings: Settings) -> dict[str, float]:
-    series = reading.series
-    hours = np.where(np.isnan(series.values), 0, np.diff(series.edges_s) / HOUR_S)
-    amounts = np.nan_to_num(series.values) * hours
-    total, low, high = float(amounts.sum()), float(np.nanmin(series.values)), float(np.nanmax(series.values))
+    series, total = reading.series, reading.total
+    low, high = float(np.nanmin(series.values)), float(np.nanmax(series.values))
     if settings.kind == "price":
-        return {
-            "mean_price_per_kwh": total / float(hours.sum()),
-            "min_price_per_kwh": low,
-            "max_price_per_kwh": high,
-        }
+        return {"mean_price_per_kwh": total, "min_price_per_kwh": low, "max_price_per_kwh": high}
     if reading.side == "irradiance":
         return {"total_kwh_per_m2": total, "peak_kw_per_m2": high}
     if reading.imports is not None:
-        imports = float(np.nansum(reading.imports.values * np.diff(reading.imports.edges_s)) / HOUR_S)
-        return {
-            "total_kwh": imports,
-            "peak_kw": high,
-            "import_kwh": imports,
-            "export_kwh": max(imports - total, 0),
-        }
+        return {"total_kwh": total, "peak_kw": high, "import_kwh": total, "export_kwh": reading.export_kwh}
     if settings.kind == "load" and low < 0:
-        imports = float(amounts.clip(0).sum())
+        imports = replace(series, values=series.values.clip(0)).integral_h
         return {"total_kwh": total, "peak_kw": high, "import_kwh": imports, "export_kwh": imports - total}
     return {"total_kwh": total, "peak_kw": high}
 

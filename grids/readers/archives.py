@@ -11,12 +11,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from grids.errors import InputError
-from grids.readers.settings import (
-    Settings,
-    check_bytes,
-    files_in,
-    is_hidden,
-)
+from grids.readers.settings import Settings, check_bytes, files_in, is_hidden
 
 ZIP, _GZIP = b"PK\3\4", b"\x1f\x8b"
 _DAMAGE = (

@@ -198,7 +198,12 @@ def _inferred(choice: Choice, settings: Settings) -> Choice:
 def _directions(flows: Flows) -> tuple[list[str], list[str]]:
     """The flows that may be drawn from the grid, and those that are exports."""
     drawn = [name for name in flows.having(*_DRAWN) if not flows.is_solar(name)]
-    exports = flows.having("export") or list(exports_beside(drawn, flows))
+    exports = flows.having("export")
+    exports = [name for name in exports if flows[name].unit] or exports or list(exports_beside(drawn, flows))
+    if totals := [
+        name for name in exports if set(flows.terms_of(name)) <= set(exports) and flows.terms_of(name)
+    ]:
+        exports = [max(totals, key=lambda name: abs(flows[name].total))]
     return [name for name in flows.having(*_DRAWN) if name not in exports], exports
 
 
@@ -274,15 +279,27 @@ def readings_to_offer(flows: Flows, settings: Settings) -> Iterator[Choice]:
             name for name in flows.having("unknown") if flows.is_daytime(name)
         ]
     minus = tuple(exports)
-    can_add = settings.kind != "price" and 1 < len(parts) <= _MOST_ADDED
-    if can_add and not any(says("total", flows[name].text) or flows.terms_of(name) for name in parts):
+    totals = [name for name in parts if says("total", flows[name].text) or flows.terms_of(name)]
+    can_add = (
+        settings.kind != "price"
+        and 1 < len(parts) <= _MOST_ADDED
+        and len(totals) in (0, len(parts))
+        and len({flows[name].unit for name in parts}) == 1
+    )
+    if can_add:
         yield Choice(tuple(parts), minus)
         if settings.kind == "load" and flows.take_turns(parts):
             by_day = tuple(name for name in parts if flows.is_daytime(name))
             if by_day and not minus and len(by_day) < len(parts):
                 yield Choice(tuple(name for name in parts if name not in by_day), by_day)
             return
-    yield from (Choice((name,), minus) for name in parts)
+    # Registers that add up to a total are no readings of their own.
+    registers = [
+        name for total in totals if flows.take_turns(terms := list(flows.terms_of(total))) for name in terms
+    ]
+    for name in parts:
+        if name not in registers:
+            yield Choice((name,), minus or (exports_beside([name], flows) if settings.kind == "load" else ()))
     others = [name for name in flows.by_name if name not in (*parts, *exports)]
     likely = [name for name in others if flows[name].role in ("unknown", *_WANTED[settings.kind])]
     yield from (Choice((name,)) for name in (likely if parts or likely else flows.by_name))

@@ -15,11 +15,10 @@ from grids.readers.flows import Flows, flows_of
 from grids.readers.labels import flow_column, separating_columns
 from grids.readers.measurements import Channel, Rows
 from grids.readers.roles import role_of
-from grids.readers.settings import MOST_LISTED, Settings, quoted
+from grids.readers.settings import MOST_LISTED, Settings, UnsettledError, quoted
 from grids.readers.table import Table, distinct
-from grids.readers.timestamps import Stamps
 from grids.readers.units import UNITS, amount_text, unit_in
-from grids.readers.values import described, unit_offers
+from grids.readers.values import described
 from grids.readers.vocabulary import pattern, says, words
 
 _NOUNS = {"load": "load", "pv": "PV", "price": "price"}
@@ -47,9 +46,9 @@ class Channels:
     unused: list[Unused]
 
 
-def value_texts(table: Table, stamps: Stamps) -> dict[str, str]:
+def value_texts(table: Table, time_columns: Sequence[str]) -> dict[str, str]:
     """The columns of numbers that do not count rows, name a meter or tell the time, and what each is."""
-    names = [name for name in table.of_kind("number") if name not in stamps.columns]
+    names = [name for name in table.of_kind("number") if name not in time_columns]
     return {
         name: described(table, name) for name in names if len(names) == 1 or not _is_bookkeeping(table, name)
     }
@@ -84,7 +83,7 @@ def find_channels(rows: Rows, settings: Settings) -> Channels:
         unused += others
     else:
         _warn_of_opposite_labels(table, settings)
-    if rows.unpicked and settings.kind != "price":
+    if rows.unpicked and not settings.is_trial:
         columns = [table.named(name, "where", settings) for name in settings.where]
         flows = _flows(rows.unpicked, _by_label(rows.unpicked.table, plus[0].column, columns), settings)
         unused += _unused(Choice(()), flows)
@@ -103,13 +102,15 @@ def _flows(rows: Rows, channels: Mapping[str, Channel], settings: Settings) -> F
 
 def _columns(rows: Rows, settings: Settings, is_labelled: bool) -> tuple[Choice, list[Unused]]:
     table = rows.table
-    texts = value_texts(table, rows.stamps)
+    texts = value_texts(table, rows.stamps.columns)
     minus = tuple(table.named(name, "export_column", settings) for name in settings.export_column)
     choice: Choice | None
     if settings.column:
         choice = Choice(tuple(table.named(name, "column", settings) for name in settings.column), minus)
         if both := set(choice.plus) & set(minus):
             raise settings.error(f"is given {quoted(*both)} as both column and export_column. Remove one.")
+        if settings.is_trial:
+            return choice, []
     else:
         texts = {name: text for name, text in texts.items() if name not in minus}
         choice = by_name(texts, settings)
@@ -227,7 +228,7 @@ def _several_series(
     labels: list[str],
     asked: list[str],
     settings: Settings,
-) -> InputError:
+) -> InputError | UnsettledError:
     table = rows.table
     if rows.stamps.step_s >= 86_400 and settings.kind == "price" and len(channels) in (23, 24, 25, 48, 96):
         return settings.error(
@@ -264,27 +265,12 @@ def _several_series(
 
 def _refusal(
     problem: str, offers: list[tuple[Choice, dict[str, Any]]], flows: Flows, count: int, settings: Settings
-) -> InputError:
-    """Lists the offers, each with what it holds; then the units, if the file states none."""
-    described_offers = [(_holdings(choice, flows, settings), lines) for choice, lines in offers]
-    then = f"It has {count:,} in all.\n" if count > MOST_LISTED else ""
-    first = [flows[name] for name in offers[0][0].plus if name in flows.by_name] if offers else []
-    if first and not any(flow.unit for flow in flows.by_name.values()):
-        units = unit_offers(sum(flow.total for flow in first), flows.step_s, settings)
-        then += "It states no unit, so add one of these too; the figures are of the first choice:\n"
-        then += settings.offer_lines(units)
-    return settings.offers(problem, described_offers, then)
+) -> UnsettledError:
+    def remark(choice: Choice) -> str:
+        first = [name for name in choice.plus[:1] if name in flows.by_name]
+        return "shaped like PV" * (settings.kind == "load" and any(map(flows.is_solar, first)))
 
-
-def _holdings(choice: Choice, flows: Flows, settings: Settings) -> str:
-    if not choice.plus or not flows.by_name.keys() >= {*choice.plus, *choice.minus}:
-        return ""
-    unit = flows[choice.plus[0]].unit
-    text = amount_text(sum(flows[name].total for name in choice.plus), unit, settings.kind)
-    if choice.minus:
-        fed = sum(abs(flows[name].total) for name in choice.minus)
-        text += f", less exports of {amount_text(fed, unit, settings.kind)}"
-    return text + "; shaped like PV" * (settings.kind == "load" and flows.is_solar(choice.plus[0]))
+    return UnsettledError(problem, [(remark(choice), lines) for choice, lines in offers], count)
 
 
 def _unused(choice: Choice, flows: Flows) -> list[Unused]:

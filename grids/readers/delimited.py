@@ -90,7 +90,7 @@ def _oddities(raw: bytes, code_page: str) -> int:
     """How many characters beyond ASCII stand where no writer would put them."""
     text, count = f"  {raw.decode(code_page, errors='replace')} ", 0
     for match in re.finditer(r"[^\0-\x7f\xa0°²€£µ–]", text):
-        before, letter, after = text[match.start() - 1 : match.end() + 1]
+        before, letter, after = text[match.start() - 1], match[0], text[match.end()]
         is_misplaced = (letter.isupper() and before.islower()) or before.isdigit() or after.isdigit()
         count += is_misplaced or not letter.isalpha() or not (before.isascii() or after.isascii())
     return count

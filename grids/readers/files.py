@@ -1,28 +1,18 @@
-"""Picks each file's reader by its content, whatever its name, and stacks the tables of like files."""
+"""Picks each file's reader by its content, whatever its name."""
 
 import re
 from dataclasses import replace
 from itertools import chain, islice
 
-import numpy as np
-import polars as pl
-
 from grids.readers.archives import ZIP, unpacked_files
 from grids.readers.delimited import as_utf8, read_delimited
 from grids.readers.frames import read_frame
+from grids.readers.joining import BESIDE_THE_LOAD, Part, combined, flow_in_name, time_cells
 from grids.readers.json_tables import is_json, read_json
 from grids.readers.nem12 import is_nem12, read_nem12
 from grids.readers.reshaping import reshaped
-from grids.readers.settings import (
-    LINES_A_FILE,
-    MAX_FILES,
-    Settings,
-    check_shape,
-)
+from grids.readers.settings import LINES_A_FILE, MAX_FILES, Settings, check_shape, quoted
 from grids.readers.table import Table
-from grids.readers.time_columns import find_time_columns
-from grids.readers.time_formats import zone_in
-from grids.readers.values import declared_unit, described
 from grids.readers.vendors import with_vendor_metadata
 from grids.readers.workbooks import read_parquet, read_workbook
 
@@ -32,21 +22,18 @@ _EPW_HEAD = re.compile(rb"(.*)\n(?:.*\n){0,20}?DATA PERIODS.*\n", re.IGNORECASE)
 
 
 def open_tables(settings: Settings) -> list[tuple[Table, Settings]]:
-    """The tables, each with the settings that name it in messages.
-
-    Files of one layout are stacked into one table, so that the order of day and month, the decimal mark
-    and a register's rise are judged from all of them.
-    """
+    """As few tables as the files make, each with the settings that name it in messages."""
     if settings.frame is not None:
         return [(read_frame(settings.frame, settings), settings)]
-    groups: dict[str, list[tuple[str, Table]]] = {}
     contents = unpacked_files(settings)
     first_two = list(islice(contents, 2))
     if not first_two:
         raise settings.error("holds no files.")
     if len(first_two) == 1:
         name, raw = first_two.pop()
-        return [(_open(raw, name, settings), settings)]
+        sheets, table = _open(raw, name, settings)
+        return [(table, replace(settings, parts=sheets))]
+    found: dict[str, Table] = {}
     rows = 0
     for count, (name, raw) in enumerate(chain(first_two, contents), 1):
         if count > MAX_FILES:
@@ -55,52 +42,58 @@ def open_tables(settings: Settings) -> list[tuple[Table, Settings]]:
             settings.warn(f"also holds {name}, which has no data and is left out.")
             continue
         own = replace(settings, name=name, warnings=[])
-        table = _open(raw, name, own)
+        _, table = _open(raw, name, own)
         settings.warnings.extend(each.replace(name, settings.name, 1) for each in own.warnings)
         check_shape(rows := rows + table.cells.height, len(table.names), settings)
-        groups.setdefault(_layout_key(table, settings), []).append((name, table))
-    if not groups:
+        found[f"{name} #{count}" if name in found else name] = replace(
+            table, lines=table.lines % LINES_A_FILE
+        )
+    if not found:
         raise settings.error("holds no data files.")
-    tables = []
-    for group in groups.values():
-        names = tuple(name for name, _ in group)
-        label = settings.name if len(groups) == 1 else " to ".join(dict.fromkeys((names[0], names[-1])))
-        own, table = replace(settings, name=label, parts=names), _stacked([table for _, table in group])
-        if find_time_columns(table, own) is None:
+    parts, tables = combined(found, settings), []
+    for names, table in parts:
+        label = settings.name if len(parts) == 1 else " to ".join(dict.fromkeys((names[0], names[-1])))
+        own = replace(settings, name=label, parts=names)
+        if time_cells(table, own) is None:
             raise own.error("has no dates, so its files cannot be joined. Name one of them.")
         tables.append((table, own))
     return tables
 
 
-def _open(raw: bytes, name: str, settings: Settings) -> Table:
-    table = _table(raw, settings)
-    if table.cells.is_empty():
+def _open(raw: bytes, name: str, settings: Settings) -> Part:
+    """A file's table. Sheets are joined where they hold other times or flows; else one must be named."""
+    sheets = _sheets(raw, settings)
+    if any(table.cells.is_empty() for table in sheets.values()):
         raise settings.error("has no rows of data.")
-    return reshaped(with_vendor_metadata(table), name, settings)
+    if len(sheets) == 1:
+        return (), reshaped(with_vendor_metadata(*sheets.values()), name, settings)
+    own = replace(settings, warnings=[])
+    sheets = {sheet: reshaped(with_vendor_metadata(table), sheet, own) for sheet, table in sheets.items()}
+    (names, table), *others = combined(sheets, settings)
+    several = "holds several tables" if table.metadata.name == "JSON" else "has data on several sheets"
+    times = None if others else time_cells(table, settings)
+    if times is None or times.n_unique() < 0.995 * times.height - 4:
+        raise settings.needs(several, "sheet", list(sheets))
+    settings.warn(f"{several}, and all are read: {quoted(*names)}.")
+    metadata = replace(table.metadata, name=table.metadata.name.partition(", sheet")[0])
+    return tuple(f"sheet {quoted(each)}" for each in names), replace(table, metadata=metadata)
 
 
-def _layout_key(table: Table, settings: Settings) -> str:
-    """What must be the same in files whose rows are to be read as one table."""
-    units = [declared_unit(table, described(table, name)) for name in table.names] if table.notes else []
-    return repr((table.names, table.delimiter, table.metadata, units, zone_in(" ".join(table.notes))))
-
-
-def _stacked(tables: list[Table]) -> Table:
-    """One under another. A row that an earlier file has too, as often, counts once."""
-    cells = pl.concat([table.cells for table in tables], rechunk=True)
-    lines = np.concatenate([table.lines + at * LINES_A_FILE for at, table in enumerate(tables)])
-    keys = pl.DataFrame({"row": cells.hash_rows(), "file": lines // LINES_A_FILE})
-    repeat = pl.int_range(pl.len()).over("row", "file")
-    is_new = keys.select(pl.struct("row", repeat.alias("repeat")).is_first_distinct()).to_series()
-    return replace(tables[0], cells=cells.filter(is_new), lines=lines[is_new.to_numpy()])
-
-
-def _table(raw: bytes, settings: Settings) -> Table:
+def _sheets(raw: bytes, settings: Settings) -> dict[str, Table]:
+    """The tables of a workbook or of JSON, by name, or only the one that `sheet` names; else the only one."""
     if raw.startswith((ZIP, _OLD_EXCEL)):
-        return read_workbook(raw, settings)
-    text = b"" if raw.startswith(_PARQUET) else as_utf8(raw, settings)
-    if is_json(text):
-        return read_json(text, settings)
+        sheets, names = read_workbook(raw, settings)
+    elif is_json(text := b"" if raw.startswith(_PARQUET) else as_utf8(raw, settings)):
+        sheets, names = read_json(text, settings)
+    else:
+        return {"": _table(raw, text, settings)}
+    left = [name for name in names if name not in sheets and flow_in_name(name) in BESIDE_THE_LOAD]
+    if left and settings.sheet and settings.kind == "load":
+        settings.warn(f"also has {quoted(*left)}, which is left out. To read all, remove sheet.")
+    return sheets
+
+
+def _table(raw: bytes, text: bytes, settings: Settings) -> Table:
     if settings.sheet is not None:
         raise settings.error(f"is neither a workbook nor JSON. Remove sheet from {settings.table}.")
     if raw.startswith(_PARQUET):

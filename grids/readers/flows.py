@@ -95,7 +95,7 @@ class Flows:
     def take_turns(self, names: Sequence[str]) -> bool:
         """Whether each has its own times, as a meter's tariff registers do."""
         sizes = np.array([self.size([name]) for name in names])
-        if len(self.wall_s) < _FEWEST_ROWS or not sizes.any(axis=1).all():
+        if len(self.wall_s) < _FEWEST_ROWS or not names or not sizes.any(axis=1).all():
             return False
         return bool((sizes.sum(axis=0) - sizes.max(axis=0)).sum() <= 0.05 * sizes.sum(axis=1).min())
 

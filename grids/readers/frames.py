@@ -42,5 +42,5 @@ def _from_pandas(data: Any) -> list[pl.Series]:
     columns = []
     for name, values in [*((level.name or "time", level.to_series()) for level in levels), *frame.items()]:
         is_typed = values.dtype.kind in "iufM"
-        columns.append(pl.from_pandas(values if is_typed else values.astype("string")).alias(str(name)))
+        columns.append(pl.Series(str(name), values if is_typed else values.astype("string")))
     return columns

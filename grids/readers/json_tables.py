@@ -4,12 +4,15 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from grids.readers.settings import MAX_JSON_BYTES, MAX_JSON_DEPTH, Settings, check_shape, quoted
+from grids.readers.reshaping import PERIODS_IN_A_DAY
+from grids.readers.settings import MAX_COLUMNS, MAX_JSON_BYTES, MAX_JSON_DEPTH, Settings, check_shape, quoted
 from grids.readers.table import TIMES, Metadata, Table, kind_of, unique_names
 from grids.readers.vocabulary import says
 
@@ -17,6 +20,8 @@ _Path = tuple[str, ...]
 _Columns = dict[str, list[Any]]
 _START = re.compile(rb'\s*(\{|\[\s*[\[{"\]]|\[\s*(-?[\d.eE+-]+|null|NaN)\s*[,\]])')
 _EPOCH = re.compile(r"\d{10}(\d{2,9})?(\.\d+)?")
+_ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")
+_ISO_STEP = re.compile(r"PT([0-9]{1,3})([HM])")
 _MOST_NOTES = 200
 _MINOR = 10  # a table with this many times fewer rows than another is a summary
 # Numbers stay text, as in any other table.
@@ -27,19 +32,18 @@ def is_json(text: bytes) -> bool:
     return _START.match(text[:4096]) is not None
 
 
-def read_json(text: bytes, settings: Settings) -> Table:
-    """The largest table in the document; `sheet` picks one of several. Values outside it become its notes."""
+def read_json(text: bytes, settings: Settings) -> tuple[dict[str, Table], list[str]]:
+    """The tables to read, by their paths, and the paths of all. Values outside them become their notes."""
     notes: list[tuple[_Path, str]] = []
     try:
-        alike: dict[tuple[str, ...], dict[str, _Columns]] = {}
-        for path, columns in _Walker(notes, settings).tables(_parsed(text, settings), ()):
-            if any(kind_of(cell) == "number" for cells in columns.values() for cell in _sample(cells)):
-                alike.setdefault(tuple(columns), {})[".".join(path) or "top"] = columns
+        found = {
+            ".".join(path) or "top": columns
+            for path, columns in _Walker(notes, settings).tables(_parsed(text, settings), ())
+            if any(kind_of(cell) == "number" for cells in columns.values() for cell in _sample(cells))
+        }
     except RecursionError:
         raise settings.error(f"nests JSON deeper than the limit of {MAX_JSON_DEPTH} levels.") from None
-    frame = _chosen(list(alike.values()), settings)
-    lines = [_note(path, value, frame.columns) for path, value in notes]
-    return Table(frame, np.arange(frame.height) + 1, tuple(lines), metadata=Metadata("JSON"))
+    return {path: _table(found[path], notes, settings) for path in _chosen(found, settings)}, list(found)
 
 
 def _parsed(text: bytes, settings: Settings) -> Any:
@@ -81,6 +85,13 @@ def _is_by_time(value: Any) -> bool:
     )
 
 
+def _is_row(record: dict[str, Any]) -> bool:
+    """Whether a record has a time of its own, as against one that only wraps tables or facts."""
+    return any(
+        isinstance(each, str) and (_is_time(each) or _ISO_STEP.fullmatch(each)) for each in record.values()
+    )
+
+
 def _height(columns: _Columns) -> int:
     return len(next(iter(columns.values()), []))
 
@@ -94,7 +105,9 @@ class _Walker:
     def tables(self, node: Any, path: _Path, names: Any = None) -> Iterator[tuple[_Path, _Columns]]:
         if len(path) > MAX_JSON_DEPTH:
             raise RecursionError
-        if isinstance(node, list):
+        if isinstance(node, list) and len(node) == 1 and isinstance(node[0], dict) and not _is_row(node[0]):
+            yield from self.tables(node[0], path, names)
+        elif isinstance(node, list):
             yield path, self._list(node, path, names)
         elif _is_by_time(node):
             yield path, self._records(self._timed(node, path[-1] if path else "value"), path)
@@ -190,8 +203,14 @@ class _Walker:
                 for name, own in table.items()
                 for cell in _sample(own)[:1]
             ):
+                table = _with_times(fields, table)
+            if not table:
                 rows.append(fields)
                 continue
+            if sum(2 * _height(each) > _height(table) for each in inner) > 1:
+                raise self._settings.error(
+                    f"holds several lists in each record of {quoted('.'.join(path))}. Save each as a file."
+                )
             check_shape(cells := cells + _height(table) * (len(fields) + len(table)), 1, self._settings)
             # A record's own span is not that of its rows.
             has_times = any(
@@ -222,33 +241,49 @@ class _Walker:
                 yield ".".join((*path, key)), value
 
 
-def _chosen(groups: list[dict[str, _Columns]], settings: Settings) -> pl.DataFrame:
-    """Tables with the same columns are one, with a column "key" that tells which a row is from."""
-    paths = [path for group in groups for path in group]
-    if settings.sheet is not None and paths:
-        if settings.sheet not in paths:
-            raise settings.needs(f"has no table {quoted(settings.sheet)}", "sheet", paths)
-        groups = [{settings.sheet: group[settings.sheet]} for group in groups if settings.sheet in group]
-    sizes = Counter({at: sum(map(_height, group.values())) for at, group in enumerate(groups)}).most_common()
-    if not sizes or sizes[0][1] < 2:
+def _chosen(tables: dict[str, _Columns], settings: Settings) -> list[str]:
+    """The one that `sheet` names; else all but the summaries, and those with times if there are any."""
+    if settings.sheet is not None and tables:
+        if settings.sheet not in tables:
+            raise settings.needs(f"has no table {quoted(settings.sheet)}", "sheet", list(tables))
+        return [settings.sheet]
+    heights = Counter[tuple[str, ...]]()
+    for columns in tables.values():
+        heights[tuple(columns)] += _height(columns)
+    if (most := max(heights.values(), default=0)) < 2:
         raise settings.error("is JSON, but holds no list of times and values. Is it an error message?")
-    large = [groups[at] for at, size in sizes if size * _MINOR > sizes[0][1]]
-    large = [group for group in large if _has_times(next(iter(group.values())))] or large
-    if len(large) > 1 and settings.sheet is None:
-        raise settings.needs("holds several tables", "sheet", [path for group in large for path in group])
-    frames = []
-    for path, columns in large[0].items():
-        columns = columns | ({"key": [path] * _height(columns)} if len(large[0]) > 1 else {})
-        check_shape(_height(columns), len(columns), settings)
-        texts = [
-            [cell or None if isinstance(cell, str) else None for cell in cells] for cells in columns.values()
-        ]
-        frames.append(
-            pl.DataFrame(
-                texts, dict.fromkeys(unique_names(list(columns), len(columns)), pl.String), orient="col"
-            )
-        )
-    return pl.concat(frames)
+    large = [path for path, columns in tables.items() if heights[tuple(columns)] * _MINOR > most]
+    if len(large) > MAX_COLUMNS:
+        raise settings.error(f"holds more than the limit of {MAX_COLUMNS:,} tables. Name one as sheet.")
+    return [path for path in large if _has_times(tables[path])] or large
+
+
+def _table(columns: _Columns, notes: list[tuple[_Path, str]], settings: Settings) -> Table:
+    check_shape(_height(columns), len(columns), settings)
+    names = unique_names(list(columns), len(columns))
+    texts = [[cell or None if isinstance(cell, str) else None for cell in own] for own in columns.values()]
+    cells = pl.DataFrame(texts, dict.fromkeys(names, pl.String), orient="col")
+    lines = tuple(_note(path, value, names) for path, value in notes)
+    return Table(cells, np.arange(cells.height) + 1, lines, metadata=Metadata("JSON"))
+
+
+def _with_times(fields: dict[str, Any], table: _Columns) -> _Columns:
+    """Gives times to a bare list of values, from the date, or the start and ISO 8601 step, of its record."""
+    texts, count = [value for value in fields.values() if isinstance(value, str)], _height(table)
+    starts = [
+        each for key, each in fields.items() if _ISO_STAMP.fullmatch(str(each)) and not says("end", key)
+    ]
+    steps = [match for each in texts if (match := _ISO_STEP.fullmatch(each))]
+    if starts and steps:
+        step = timedelta(minutes=int(steps[0][1]) * (60 if steps[0][2] == "H" else 1))
+        places = table.get("position") or range(1, count + 1)
+        with suppress(TypeError, ValueError, OverflowError):
+            first = datetime.fromisoformat(starts[0])
+            times = [(first + (int(place) - 1) * step).isoformat() for place in places]
+            return {"start": times} | {name: cells for name, cells in table.items() if name != "position"}
+    if count in PERIODS_IN_A_DAY and "date" in map(kind_of, texts):
+        return {"period": list(map(str, range(1, count + 1)))} | table
+    return {}
 
 
 def _has_times(columns: _Columns) -> bool:

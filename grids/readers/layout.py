@@ -168,11 +168,8 @@ def _with_upper_rows(
         return header, used
     best, most = None, 0 if is_typed else tells_apart(header) - (tells_apart(header) == len(numbers))
     for at in upper:
-        spread = list(
-            accumulate(
-                (_cell(above[at], each) for each in range(len(header))), lambda left, cell: cell or left
-            )
-        )
+        cells = [_cell(above[at], each) for each in range(len(header))]
+        spread = list(accumulate(cells, lambda left, cell: cell or left))
         is_wide = len(above[at]) > max(numbers) or sum(map(bool, above[at][1:])) > 1
         if (
             not is_wide

@@ -129,9 +129,7 @@ def _column(rows: Rows, channel: Channel, settings: Settings) -> _Column | None:
         return None
     if numbers.remark:
         settings.warn(f"has {quoted(numbers.remark)} in {quoted(channel.name)}, taken as missing.")
-    values, unit = in_one_unit(
-        rows.table, channel.column, channel.text, numbers, rows.stamps.step_s, settings
-    )
+    values, unit = in_one_unit(rows.table, channel.column, channel.text, numbers, settings)
     timed = in_order(rows.stamps, values, rows.table.lines, rows.zone, settings)
     name = f"{channel.text} {channel.label or ''}".strip()
     return _Column(values[timed.rows], unit, timed, rows, name)

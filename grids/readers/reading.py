@@ -34,6 +34,19 @@ class Reading:
     is_cumulative: bool = False
     unused: tuple[Unused, ...] = ()
     is_of_one_layout: bool = True
+    irradiance: Series | None = None
+    """Where `series` is an array's power, modelled from this."""
+
+    @property
+    def total(self) -> float:
+        """In kWh or kWh/m2, of the imports where they are given apart; for prices, the mean over time."""
+        series = self.imports or self.series
+        return series.integral_h / (series.known_h if self.unit.quantity == "price" else 1)
+
+    @property
+    def export_kwh(self) -> float:
+        """Where exports are given apart."""
+        return max(self.total - self.series.integral_h, 0)
 
 
 def read_rows(table: Table, settings: Settings, site_timezone: str | None) -> Rows:
@@ -48,10 +61,10 @@ def read_rows(table: Table, settings: Settings, site_timezone: str | None) -> Ro
     _warn_of_untimed_rows(table, stamps, settings)
     zone = settings.timezone or stamps.timezone or site_timezone
     is_dated = stamps.times.has_year and not stamps.is_typical
-    return _picked(Rows(with_blocks(table, stamps, settings), stamps, zone if is_dated else None), settings)
+    return picked(Rows(with_blocks(table, stamps, settings), stamps, zone if is_dated else None), settings)
 
 
-def _picked(rows: Rows, settings: Settings) -> Rows:
+def picked(rows: Rows, settings: Settings) -> Rows:
     """Without the rows that have no time, which become notes, and those that `where` leaves out."""
     table, readable = rows.table, rows.stamps.times.readable
     is_kept = readable & picked_rows(table, settings)
@@ -112,7 +125,15 @@ def read_values(rows: Rows, settings: Settings) -> Reading:
     exports = tuple(channel.name for channel in channels.minus)
     net = net_flow(series, minus.series, [names[0], exports[0]], settings)
     is_net = bool(np.nan_to_num(minus.series.values).any())
-    return replace(reading, series=net, imports=series, export_columns=exports, is_net=is_net)
+    return replace(
+        reading, series=net, imports=_where_known(series, net), export_columns=exports, is_net=is_net
+    )
+
+
+def _where_known(imports: Series, net: Series) -> Series:
+    """The imports, without the times for which the exports are missing."""
+    edges_s, (drawn, flow) = on_common_edges([imports, net])
+    return Series(edges_s, np.where(np.isnan(flow), np.nan, drawn), np.zeros(len(flow), dtype=bool))
 
 
 def _side(unit: Unit, text: str, settings: Settings) -> Side:
@@ -150,7 +171,7 @@ def joined(readings: list[tuple[str, Reading]], settings: Settings) -> Reading:
         at = is_clash.argmax()
         one, other = sorted((np.nanargmin(values[:, at]), np.nanargmax(values[:, at])))
         raise settings.error(
-            f"has two different values for {instant_text(offsets.wall_s(edges_s[at]), None)}, in "
+            f"has two different values for {instant_text(offsets.wall_s(edges_s)[at], None)}, in "
             f"{names[one]} and {names[other]}. Leave one of them out."
         )
     if len({tuple(part.columns) for part in parts}) > 1:

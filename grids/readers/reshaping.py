@@ -16,20 +16,23 @@ from grids.readers.time_formats import clock_of, rewritten
 from grids.readers.units import unit_in
 from grids.readers.vocabulary import says
 
+PERIODS_IN_A_DAY = (23, 24, 25, 46, 48, 50, 92, 96, 100)
+"""Of hours, half hours and quarter hours, with the days on which the clocks change."""
 _FEWEST_INTERVALS = 23
 _CLOCK = re.compile(
     r"\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?(?: ?- ?\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)?", re.IGNORECASE
 )
 _NUMBERED = re.compile(r"(\D*)(\d{1,4})(\D*)")
 _FEWEST_STAMPS = 12
-_DIGITS_DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)"
+_MOST_BLOCKS = 1000
+_DIGITS_DATE = r"\d{4}[-/.年]\d\d?[-/.月]\d\d?日?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)"
 _DATE = re.compile(
     rf"(?<![\d.])(?:{_DIGITS_DATE}|\d\d?\.? [^\W\d]{{3,12}}\.? \d{{4}}|[^\W\d]{{3,12}}\.? \d\d?, \d{{4}}"
     r"|20\d\d[01]\d[0-3]\d)(?!\d)"
 )
 # A word before a date, or after its digits. They are written to suit both `re` and Polars.
 _WEEKDAYS = (
-    (r"(^| - )[^\s\d,.:;-]+(?:-[^\s\d,.]+)?[.,]? +(\d)", r"\g<1>\g<2>"),
+    (r"(^| - )[^\s\d,.:;-]+(?:[- ][^\s\d,.]+)?[.,]? +(\d)", r"\g<1>\g<2>"),
     (rf"({_DIGITS_DATE}),? ?[(（]?[^\s\d,.:;()（）T-][^\s\d,.:;()（）]*[.,)）]?( |$)", r"\g<1>\g<2>"),
 )
 
@@ -133,7 +136,7 @@ def _time_cells(row: Row) -> list[int]:
         return []
     numbers = {at: int(match[2]) for at, cell in enumerate(row) if (match := _NUMBERED.fullmatch(cell))}
     is_count = list(numbers.values()) in ([*range(first, first + len(numbers))] for first in (0, 1))
-    return list(numbers) if is_count and len(numbers) in (23, 24, 25, 46, 48, 50, 92, 96, 100) else []
+    return list(numbers) if is_count and len(numbers) in PERIODS_IN_A_DAY else []
 
 
 def transposed(rows: Sequence[Row], header_at: int, settings: Settings) -> Table:
@@ -152,7 +155,8 @@ def transposed(rows: Sequence[Row], header_at: int, settings: Settings) -> Table
     names = unique_names(["period" if is_numbered else "time", *map(" ".join, labels)], len(series) + 1)
     values = [[row[at] or None if at < len(row) else None for at in columns] for row in series]
     cells = pl.DataFrame([times, *values], dict.fromkeys(names, pl.String), orient="col")
-    meanings, aliases = {}, {}
+    meanings: dict[str, str] = {}
+    aliases: dict[str, str] = {}
     for name, own in zip(names[1:], labels, strict=True):
         aliases |= dict.fromkeys(own[:2], name) if len(own) > 1 else {}
         # Of a sensor's name and its type, the later cell is the surer.
@@ -213,8 +217,37 @@ def _is_daily(table: Table) -> bool:
     return all("00:00" in cell for name in table.of_kind("stamp") for cell in table.samples[name][:3])
 
 
+def _with_block_titles(table: Table, names: list[str]) -> Table:
+    """Where the header comes again under other titles, each row is labelled with what its own title says."""
+    cells, middle = table.cells, names[len(names) // 2]
+    is_header = (cells[middle].str.strip_chars() == middle) & (cells[names[0]].str.strip_chars() == names[0])
+    headers = is_header.arg_true().to_list()
+    if not 0 < len(headers) <= _MOST_BLOCKS:
+        return table
+    is_data = (cells[middle].is_not_null() | cells[names[-1]].is_not_null()) & ~is_header.fill_null(False)
+    rows = np.flatnonzero(is_data.to_numpy())
+    titles = [table.notes[-5:]]
+    for header in headers:
+        above = cells[int(rows[rows < header].max(initial=-1)) + 1 : header].tail(5).rows()
+        titles.append(tuple(",".join(filter(None, row)) for row in above))
+    labels = [
+        " ".join(each.replace(",", " ") for each in own if _says_what(each) and not says("total", each))
+        for own in titles
+    ]
+    if len(set(labels)) > 1:
+        name = unique_names([*table.names, "block"], len(table.names) + 1)[-1]
+        blocks = pl.Series(name, labels).gather(np.searchsorted(headers, np.arange(cells.height)))
+        table = replace(table, cells=cells.with_columns(blocks))
+    return table.take(rows) if len(rows) else table
+
+
+def _says_what(title: str) -> bool:
+    return bool(unit_in(title)) or role_of(title) != "unknown"
+
+
 def _unfolded(table: Table, headers: dict[str, str], what: str) -> Table:
     """`headers` gives, for each column of values, the time or the date that it stands for."""
+    table = _with_block_titles(table, list(headers))
     others = [name for name in table.names if name not in headers]
     first = next(iter(headers))
     shared = re.sub(r"^\W*(?i:he?|hr|hour|p|q)?\W*$", "", _CLOCK.sub("", first).replace(headers[first], ""))

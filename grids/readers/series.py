@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from grids.arrays import BoolArray, FloatArray, IntArray
+from grids.clock import HOUR_S
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,15 @@ class Series:
     @property
     def end_s(self) -> int:
         return int(self.edges_s[-1])
+
+    @property
+    def integral_h(self) -> float:
+        """The sum of each value times its hours."""
+        return float(np.nansum(self.values * (np.diff(self.edges_s) / HOUR_S)))
+
+    @property
+    def known_h(self) -> float:
+        return float(np.diff(self.edges_s)[~np.isnan(self.values)].sum() / HOUR_S)
 
     def between(self, first_s: int, end_s: int) -> "Series":
         """Exactly this span; what lies outside the series is a gap."""

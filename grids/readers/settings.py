@@ -43,6 +43,14 @@ MAX_JSON_DEPTH = 32
 _CURE = "Export fewer years or fewer columns."
 
 
+class UnsettledError(Exception):
+    """A file leaves a choice open: among `offers`, of `count` series; or, without any, that of its unit."""
+
+    def __init__(self, problem: str, offers: Sequence[Offer] = (), count: int = 0) -> None:
+        super().__init__(problem)
+        self.offers, self.count = list(offers), count
+
+
 @dataclass(frozen=True)
 class Array:
     """Fixed panels, to be modelled from weather."""
@@ -87,6 +95,8 @@ class Settings:
     rated_kwp: float | None = None
     latitude: float | None = None
     longitude: float | None = None
+    is_trial: bool = False
+    """Whether only the total is wanted, to show beside an offer."""
     warnings: list[str] = field(default_factory=list, compare=False)
     """What the steps of reading this file have reported through `warn`."""
 

@@ -27,6 +27,7 @@ from grids.readers.vocabulary import says, words
 
 _PARTS = ("minute", "hour", "day", "month", "year")
 _COUNT = r"^[^\d.,-]{0,10}([0-9]{1,4})[^\d.,]{0,10}$"  # such as 17, H17 or 17時
+_DIGITS_DAY = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _MIDNIGHT = re.compile(r"[^:]*([ T](0?0:00(:00(\.0+)?)?|12:00(:00)? ?AM))?", re.IGNORECASE)
 
 _EXCEL_DAY_OF_1970 = 25_569
@@ -75,6 +76,7 @@ def find_time_columns(table: Table, settings: Settings) -> TimeColumns | None:
 def _among(table: Table, names: list[str], is_chosen: bool) -> TimeColumns | None:
     dates = [name for name in names if table.kinds[name] in ("stamp", "date")]
     numeric = [name for name in names if _is_numeric_date(table, name, is_chosen)]
+    numeric = numeric or [name for name in names if not dates and _holds_digit_dates(table, name)]
     dates = sorted(dates or numeric, key=lambda name: _rank(table, name))
     clocks = [
         name
@@ -97,22 +99,44 @@ def _among(table: Table, names: list[str], is_chosen: bool) -> TimeColumns | Non
         main = TimeFields(dates[0])
     elif {"month", "day"} <= parts.keys():
         main = TimeFields(parts={part: name for part, name in parts.items() if part not in time_parts})
+    elif calendar := _unnamed_calendar(table, names):
+        main = TimeFields(parts=calendar)
     else:
         return None
     if not clocks:
-        if main.date:
-            time_parts |= _unnamed_parts(
-                table, main.date, [name for name in names if name not in parts.values()], time_parts
-            )
+        others = [name for name in names if name not in (*parts.values(), *main.names)]
+        time_parts |= _unnamed_parts(table, main.names, others, time_parts)
         return TimeColumns(replace(main, parts=main.parts | time_parts), None, duration)
     ends = [name for name in clocks[1:] if says_end(name) and not says_end(clocks[0])]
     return TimeColumns(replace(main, clock=clocks[0]), TimeFields(clock=ends[0]) if ends else None, duration)
 
 
-def _unnamed_parts(table: Table, date: str, names: list[str], known: dict[str, str]) -> dict[str, str]:
+def _holds_digit_dates(table: Table, name: str) -> bool:
+    """Whether a column, whatever its name, has dates such as 20240731 that each fill many rows."""
+    cells = table.samples[name]
+    is_dated = bool(cells) and all(map(_DIGITS_DAY.fullmatch, cells)) and not unit_in(name)
+    return is_dated and len(set(cells)) > 1 and 20 * table.cells[name].n_unique() <= table.cells.height
+
+
+def _unnamed_calendar(table: Table, names: list[str]) -> dict[str, str]:
+    """Three neighbouring columns that hold years, months and days, whatever they are called."""
+
+    def holds(name: str, low: int, high: int) -> bool:
+        fits = [
+            cell.isdecimal() and len(cell) < 5 and low <= int(cell) <= high for cell in table.samples[name]
+        ]
+        return not unit_in(name) and sum(fits) > 0.9 * len(fits)
+
+    for year, month, day in zip(names, names[1:], names[2:], strict=False):
+        if holds(year, 1980, 2100) and holds(month, 1, 12) and holds(day, 1, 31):
+            return {"year": year, "month": month, "day": day}
+    return {}
+
+
+def _unnamed_parts(table: Table, dates: list[str], names: list[str], known: dict[str, str]) -> dict[str, str]:
     """A column that counts the hours or periods of each date, and one of minutes, by their numbers."""
     found: dict[str, str] = {}
-    if table.cells.height < 20 * table.cells[date].n_unique():
+    if len(known) > 1 or table.cells.height < 20 * table.cells.select(dates).drop_nulls().n_unique():
         return found
     for name in names:
         cells = table.samples[name]
@@ -161,7 +185,7 @@ def _has_clock(table: Table, name: str) -> bool:
     """Whether a column has times of day, other than the midnight that spreadsheets add to dates."""
     cells = table.samples[name]
     if table.kinds[name] == "number":
-        return any(len(cell) > 8 or re.search(r"[.,]\d*[1-9]", cell) for cell in cells)
+        return any(re.match(r"\d{9}|\d*[.,]\d*[1-9]", cell) for cell in cells)
     return table.kinds[name] == "stamp" and not all(_MIDNIGHT.fullmatch(rewritten(cell)) for cell in cells)
 
 

@@ -10,7 +10,7 @@ from grids.arrays import IntArray
 from grids.clock import offset_name, zone
 from grids.errors import InputError
 from grids.readers.settings import Settings, quoted
-from grids.readers.vocabulary import entries, plain, words
+from grids.readers.vocabulary import entries, pattern, plain, words
 
 # Abbreviations with several meanings, such as CST and IST, are left out.
 _HOURS = {
@@ -64,7 +64,7 @@ REWRITES = (
     (r"^(.*[a-z] +\d\d?) (\d\d:\d\d:\d\d(?: [A-Z]+)?) (\d{4})$", r"\g<1> \g<3> \g<2>"),
     (r"^(\d\d?)h? ?- ?(\d\d?)h?$", r"\g<1>:00 - \g<2>:00"),
 )
-_RANGE_MARKS = (" - ", " to ", " bis ", " à ", " a ", " tot ", " -> ", "~", "/", "-")
+_RANGE_MARKS = (" - ", " to ", " bis ", " à ", " a ", " tot ", " -> ", "~", "～", "〜", "/", "-")
 
 UNREADABLE = -(10**9)
 """Stands for a day or a time of day that a cell does not give."""
@@ -100,7 +100,8 @@ def zone_in(text: str) -> str | None:
     """The zone that a header or a note names."""
     if name := named_zone_in(text):
         return name
-    said = re.sub(r"(?:utc|gmt) offset", "", words(text))
+    said = re.sub(r"(?:utc|gmt) offset", "", words(re.sub(r"(?<=[ (\[])(?:UT|TU)(?=$|[)\]])", "UTC", text)))
+    said = pattern("universal_time").sub("utc", said)
     if re.search(r"\((?:utc|gmt) ?[+-][\d:]+\) [a-z]{3}", said):
         return None  # as Windows names a zone: its offset in winter, then its cities
     for name, abbreviations in _CLOCKS.items():
@@ -161,8 +162,8 @@ def clock_of(text: str) -> Clock | None:
 
 
 def rewritten(text: str) -> str:
-    for pattern, replacement in REWRITES:
-        text = re.sub(pattern, replacement, text)
+    for spelling, replacement in REWRITES:
+        text = re.sub(spelling, replacement, text)
     return text
 
 

@@ -179,10 +179,12 @@ def _is_about_the_clock(note: str) -> bool:
     """Whether a title that names a zone means that of the rows, and not that of its printing or the site."""
     if len(note) > 200 or says("bookkeeping", note) or says("printing", note) or named_zone_in(note):
         return False
+    if says("universal_time", note):
+        return True
     is_plain = re.search(
-        r"\b(?:in|en|em|i|are|sind|as) \(?[A-Z]{3,4}\b|\([A-Z]{3,4}[\d+:-]*\)|^\W*(?:UTC|GMT)", note
+        r"\b(?:in|en|em|i|are|sind|as) \(?[A-Z]{2,4}\b|\([A-Z]{2,4}[\d+:-]*\)|^\W*(?:UTC|GMT)", note
     )
-    is_upper = re.search(r"\b(?:UTC|GMT|[A-Z]{1,3}[ESDP]T|MES?Z)\b", note)
+    is_upper = re.search(r"\b(?:UTC?|TU|GMT|[A-Z]{1,3}[ESDP]T|MES?Z)\b", note)
     return bool(is_upper and (is_plain or (says("time", note) and not re.search(r"\d:\d\d", note))))
 
 

@@ -55,6 +55,8 @@ _SPELLED = (
     (re.compile(r"whrs?(?![a-z])"), "wh"),
     (re.compile(r"wh ?/ ?h(?![a-z])"), "w"),
 )
+_CYRILLIC = re.compile(r"(?<![а-я])([км]?)вт(?:[ ·⋅*.-]*(ч|год))?(?![а-я])")
+_LATIN = {"": "", "к": "k", "м": "m"}
 _SYMBOL = re.compile(
     r"(?<![a-z])(?P<prefix>[km]?)w(?P<hours>h?)(?:ac|dc|el|(?<=h)[se])?"
     r"(?:(?P<area>(?: ?/ ?| per |[ .·])?(?:m ?\^?-?2|sqm|qm))|(?![a-z])(?! ?/ ?(?:k?w|m|d|y|a)))"
@@ -86,6 +88,8 @@ def named_unit(written: str) -> Unit | None:
 def unit_in(text: str) -> Unit | None:
     """The unit that a header or a label states; None if it states none, or several."""
     spelled = words(text)
+    if not spelled.isascii():
+        spelled = _CYRILLIC.sub(lambda found: _LATIN[found[1]] + "w" + "h" * bool(found[2]), spelled)
     if joules := _JOULES.search(spelled):
         return UNITS["J/cm2" if joules[1] is None else "kJ/m2" if joules[1] == "k" else "MJ/m2"]
     for pattern, symbol in _SPELLED:

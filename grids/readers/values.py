@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from grids.arrays import FloatArray
-from grids.readers.settings import Offer, Settings, quoted
+from grids.readers.settings import Settings, UnsettledError, quoted
 from grids.readers.table import MISSING, NUMBER, Table, distinct, kind_of
-from grids.readers.units import QUANTITIES, UNITS, Unit, amount_text, unit_in
+from grids.readers.units import QUANTITIES, UNITS, Unit, unit_in
 from grids.readers.vocabulary import pattern, says, words
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -18,7 +18,7 @@ _CONVINCING = 30  # so many different numbers do not all have three decimals by 
 
 USUAL_UNIT = {
     "load": ("kW", "kWh", "W", "Wh", "MW", "MWh"),
-    "pv": ("kW", "kWh", "W", "Wh", "MW", "MWh", "W/m2"),
+    "pv": ("kW", "kWh", "W", "Wh", "MW", "MWh", "W/m2", "Wh/m2"),
     "price": ("/kWh", "/MWh", "cents/kWh"),
 }
 
@@ -167,15 +167,6 @@ def unit_column(table: Table, column: str) -> str | None:
     return next(iter(before if do_units_lead or not after else after), None)
 
 
-def unit_offers(total: float, step_s: int, settings: Settings) -> list[Offer]:
-    """Each usual unit, with what the values would come to in it. `total` is their sum, or a price's mean."""
-    offers: list[Offer] = []
-    for unit in (UNITS[name] for name in USUAL_UNIT[settings.kind]):
-        hours = 1 if unit.is_energy or settings.kind == "price" else step_s / 3600
-        offers.append((amount_text(total * unit.factor * hours, unit, settings.kind), {"unit": unit.name}))
-    return offers
-
-
 def declared_unit(table: Table, text: str) -> Unit | None:
     """From a column's description, or else from a title that is about units."""
     if unit := unit_in(text):
@@ -196,7 +187,7 @@ def declared_unit(table: Table, text: str) -> Unit | None:
 
 
 def in_one_unit(
-    table: Table, column: str, text: str, numbers: Numbers, step_s: int, settings: Settings
+    table: Table, column: str, text: str, numbers: Numbers, settings: Settings
 ) -> tuple[FloatArray, Unit]:
     """The values, all in one unit, and that unit. Warns if the setting overrules the file."""
     values, stated = numbers.values, unit_in(text)
@@ -221,21 +212,7 @@ def in_one_unit(
     fault = f"gives {stated.name}, which does not fit, as" if stated else "does not state"
     span = f"{np.nanmin(values):.4g} to {np.nanmax(values):.4g}"
     problem = f"{fault} the unit of {quoted(column)}, whose values run from {span}"
-    known = values[~np.isnan(values)]
-    changes = np.diff(known)
-    if (
-        settings.kind != "price"
-        and len(known) > 20
-        and changes.any()
-        and (changes >= 0).mean() > 0.98
-        and known[0] > 0
-    ):
-        raise settings.offers(
-            problem, [each for each in unit_offers(np.ptp(known), step_s, settings) if "h" in each[1]["unit"]]
-        )
-    raise settings.offers(
-        problem, unit_offers(known.mean() if settings.kind == "price" else known.sum(), step_s, settings)
-    )
+    raise UnsettledError(problem)
 
 
 def _by_row(

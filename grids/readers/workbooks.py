@@ -20,6 +20,10 @@ _FEWEST_ROWS = 24  # a sheet with fewer, beside one with more, is a summary
 
 def sheet_cells(raw: bytes, settings: Settings) -> dict[str, pl.DataFrame]:
     """The cells of each sheet, or of the one that `sheet` names, as text."""
+    return _book(raw, settings)[0]
+
+
+def _book(raw: bytes, settings: Settings) -> tuple[dict[str, pl.DataFrame], list[str]]:
     import fastexcel
 
     if raw.startswith(ZIP):
@@ -45,18 +49,18 @@ def sheet_cells(raw: bytes, settings: Settings) -> dict[str, pl.DataFrame]:
         .str.replace(r"^1899-12-3[01] ", "")
         .str.replace(r"^1900-01-01 00:00:00$", "24:00:00")
     )
-    return {name: cells.select(cleaned) for name, cells in sheets.items()}
+    return {name: cells.select(cleaned) for name, cells in sheets.items()}, book.sheet_names
 
 
-def read_workbook(raw: bytes, settings: Settings) -> Table:
-    sheets = sheet_cells(raw, settings)
+def read_workbook(raw: bytes, settings: Settings) -> tuple[dict[str, Table], list[str]]:
+    """The table of each sheet of data that is to be read, and the names of all sheets."""
+    sheets, names = _book(raw, settings)
     tables = {name: table for name, cells in sheets.items() if (table := _sheet_table(cells, name, settings))}
     if not tables:
         raise settings.error("has no sheet with rows of numbers. It needs a row for each interval.")
-    tables = {name: table for name, table in tables.items() if table.cells.height >= _FEWEST_ROWS} or tables
-    if len(tables) > 1:
-        raise settings.needs("has data on several sheets", "sheet", list(tables))
-    return next(iter(tables.values()))
+    large = {name: table for name, table in tables.items() if table.cells.height >= _FEWEST_ROWS}
+    headers = [table.names for table in large.values()]
+    return {name: table for name, table in tables.items() if table.names in headers} or tables, names
 
 
 def _check_sheets(archive: zipfile.ZipFile, settings: Settings) -> None:

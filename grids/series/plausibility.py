@@ -9,6 +9,7 @@ from grids.readers.series import Series
 from grids.readers.settings import Settings, quoted
 from grids.readers.units import CURRENCY
 from grids.readers.vocabulary import words
+from grids.series.sun import check_against_the_sun
 from grids.series.typical import Typical
 
 _NIGHT = [23, 0, 1]
@@ -47,7 +48,7 @@ def check_plausibility(
     if np.nanmax(values) > _SPIKE * np.nanmean(np.abs(values)) and len(values) > _SPIKE:
         settings.warn(f"peaks at {np.nanmax(values):.4g} kW, far above the rest. Is that a faulty reading?")
     if settings.kind == "pv":
-        _check_sun(reading, average_day(data, timezone), settings)
+        _check_sun(reading, average_day(data, timezone), settings, timezone)
     elif settings.negate is None and reading.imports is None and (values < 0).any():
         day = np.nan_to_num(average_day(data, timezone))
         if day[_NIGHT].sum() < 0 and (day[10:15].sum() > 0 or not (values > 0).any()):
@@ -57,7 +58,7 @@ def check_plausibility(
             raise settings.needs(problem, "negate", [True, False])
 
 
-def _check_sun(reading: Reading, day: FloatArray, settings: Settings) -> None:
+def _check_sun(reading: Reading, day: FloatArray, settings: Settings, timezone: str | None) -> None:
     name, highest = quoted(*reading.columns), np.nanmax(reading.series.values)
     if np.nansum(reading.series.values) < 0 and settings.negate is None:
         raise settings.needs(
@@ -68,7 +69,7 @@ def _check_sun(reading: Reading, day: FloatArray, settings: Settings) -> None:
             f"peaks at {highest * 1000:.4g} W/m2; full sun is 1000. Is {reading.unit.name} its unit?"
         )
     is_whole_day, day = not np.isnan(day).any(), np.nan_to_num(day).clip(0)
-    if not day.any():
+    if not day.any() or check_against_the_sun(reading, settings, timezone):
         return
     cure = f"Check timezone in {settings.table} and under [site], and that {name} is the PV."
     noon_h = float(day @ (np.arange(24) + 0.5) / day.sum())

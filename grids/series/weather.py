@@ -11,10 +11,11 @@ from grids.readers.measurements import Channel, Measured, Rows, measure
 from grids.readers.reading import Reading
 from grids.readers.roles import role_of
 from grids.readers.series import Series
-from grids.readers.settings import Array, Settings, quoted
+from grids.readers.settings import Array, Settings, UnsettledError, quoted
 from grids.readers.units import UNITS
 from grids.readers.values import described
 from grids.readers.vocabulary import says
+from grids.series.sun import coordinates
 
 _USUAL_AIR = {"temp_air": 20.0, "wind_speed": 1.0}
 _DC_TO_AC = 1.2
@@ -24,7 +25,7 @@ _ALBEDO = 0.2
 
 def read_array(rows: Rows, settings: Settings, site_timezone: str | None) -> Reading:
     assert settings.array is not None
-    texts = value_texts(rows.table, rows.stamps)
+    texts = value_texts(rows.table, rows.stamps.columns)
     if settings.column:
         own = rows.table.named(settings.column[0], "column", settings)
         texts = {own: f"GHI {described(rows.table, own)}"} | {
@@ -36,7 +37,10 @@ def read_array(rows: Rows, settings: Settings, site_timezone: str | None) -> Rea
         if (role := role_of(text)) in ("ghi", "dni", "dhi")
     }
     names = {role: names[role] for role in ("ghi", "dni", "dhi") if role in names}
-    measured = measure(rows, [[Channel(name, texts[name])] for name in names.values()], settings)
+    try:
+        measured = measure(rows, [[Channel(name, texts[name])] for name in names.values()], settings)
+    except UnsettledError as error:
+        raise settings.needs(str(error), "unit", ["W/m2", "Wh/m2", "kWh/m2", "J/cm2"]) from None
     sky = dict(zip(names, measured, strict=True))
     ghi = sky.get("ghi")
     if ghi is None or ghi.unit.quantity != "irradiance":
@@ -53,7 +57,7 @@ def read_array(rows: Rows, settings: Settings, site_timezone: str | None) -> Rea
     series = Series.of_intervals(
         edges_s[:-1], edges_s[1:], np.where(np.isnan(ghi.series.values), np.nan, ac_kw)
     )
-    return Reading(series, ghi.offsets, rows, ghi.unit, list(names.values()))
+    return Reading(series, ghi.offsets, rows, ghi.unit, list(names.values()), irradiance=ghi.series)
 
 
 def _air(rows: Rows, texts: dict[str, str], edges_s: IntArray, settings: Settings) -> dict[str, FloatArray]:
@@ -71,15 +75,12 @@ def _air(rows: Rows, texts: dict[str, str], edges_s: IntArray, settings: Setting
 
 
 def _located(array: Array, rows: Rows, settings: Settings) -> Array:
-    metadata = rows.table.metadata
-    latitude = metadata.latitude if settings.latitude is None else settings.latitude
-    longitude = metadata.longitude if settings.longitude is None else settings.longitude
-    if latitude is None or longitude is None:
+    if (place := coordinates(rows, settings)) is None:
         raise settings.error(
             f"does not say where it was measured. Add the place to {settings.table}, north and east "
             "positive, as in:\n    latitude = 52.5\n    longitude = 13.4"
         )
-    return replace(array, latitude=latitude, longitude=longitude)
+    return replace(array, latitude=place[0], longitude=place[1])
 
 
 def _sun_instants_s(ghi: Measured, rows: Rows, settings: Settings, site_timezone: str | None) -> IntArray:
