@@ -40,7 +40,7 @@ class Probe(NamedTuple):
 class CertifiedCurve(CostCurve):
     """`lowest_kwh` and `highest_kwh` bound each step's change, whatever the capacity."""
 
-    falling = convex = True
+    convex = True
 
     def __init__(
         self, site: Site, params: Parameters, time_limit_s: float,
@@ -48,7 +48,12 @@ class CertifiedCurve(CostCurve):
     ) -> None:  # fmt: skip
         stats = site_statistics(site)
         self._site, self._params, self._storage = site, params, Storage.of(params, site.step_h)
-        self._typical_cost, self._typical_kwh = stats.typical_cost, stats.typical_kw * params.charge_time_h
+        self._typical_cost, self._typical_kwh = (
+            stats.typical_cost,
+            stats.typical_kw * max(params.charge_time_h, 2.0),
+        )
+        kept = self._storage.retention**site.steps
+        self.falling = params.final_soc - params.min_soc <= kept * (params.initial_soc - params.min_soc)
         self._changes, self._tolerance_kwh = (lowest_kwh, highest_kwh), tolerance_kwh
         self._tie_per_kwh = TIE_BREAK * stats.typical_per_kwh
         self._left_s = time_limit_s
@@ -64,17 +69,17 @@ class CertifiedCurve(CostCurve):
         """Where to start looking. It needs no proof."""
 
     def at(self, capacity_kwh: float) -> Point:
-        point = self._probe(capacity_kwh).point if self._may_hold(capacity_kwh) else None
+        point = self._probe(capacity_kwh).point if self.may_hold(capacity_kwh) else None
         return point or Point(capacity_kwh, math.inf)
 
     def dispatch(self, capacity_kwh: float) -> Dispatch:
-        if self._may_hold(capacity_kwh) and (dispatch := self._probe(capacity_kwh).dispatch):
+        if self.may_hold(capacity_kwh) and (dispatch := self._probe(capacity_kwh).dispatch):
             return dispatch()
         raise SolverError(f"No dispatch of {capacity_kwh:g} kWh keeps to the limits.")
 
     def cheapest(self, capital_per_kwh: float, step_kwh: float) -> Point:
         """From the likely capacity, walk downhill in growing strides until the tangents leave one."""
-        if (low := self._first_feasible(step_kwh)) is None:
+        if (low := self.first_feasible(step_kwh)) is None:
             return Point(math.inf, math.inf)
         likely_kwh = self.likely_cheapest_kwh(capital_per_kwh, step_kwh, lattice_kwh(low, step_kwh))
         index, high, stride = max(round(likely_kwh / step_kwh), low), _MAX_STEPS, 1
@@ -106,7 +111,7 @@ class CertifiedCurve(CostCurve):
 
     def smallest_within(self, ceiling: float, step_kwh: float) -> Point:
         """Newton's method: J is convex, so no capacity passes before a tangent crosses the ceiling."""
-        if (low := self._first_feasible(step_kwh)) is None:
+        if (low := self.first_feasible(step_kwh)) is None:
             return Point(math.inf, math.inf)
         index, cost_ceiling = max(low, round(self._typical_kwh / step_kwh)), ceiling - self._least_tie_break
         for _ in range(_MAX_PROBES):
@@ -137,17 +142,19 @@ class CertifiedCurve(CostCurve):
         self._solved = solved if solved.point else self._solved
         return solved
 
-    def _may_hold(self, capacity_kwh: float) -> bool:
+    def may_hold(self, capacity_kwh: float) -> bool:
         return may_hold_limits(self._storage[:], float(capacity_kwh), *self._changes, self._tolerance_kwh)
 
-    def _first_feasible(self, step_kwh: float) -> int | None:
+    def first_feasible(self, step_kwh: float) -> int | None:
         """No smaller multiple of the step holds the limits. None if none does."""
         top = 0
-        while not self._may_hold(lattice_kwh(top, step_kwh)):
+        while not self.may_hold(lattice_kwh(top, step_kwh)):
             if top > _MAX_STEPS:
-                return None
+                if self.falling:
+                    return None
+                raise UncertifiedError("The kernel found no capacity that holds the limits and final_soc.")
             top = 16 * top + math.ceil(self._typical_kwh / step_kwh)
-        return bisect_left(range(top), True, key=lambda index: self._may_hold(lattice_kwh(index, step_kwh)))
+        return bisect_left(range(top), True, key=lambda index: self.may_hold(lattice_kwh(index, step_kwh)))
 
     def _closed(
         self, capacity_kwh: float, cost: float, discharged_kwh: float, bound: Probe,

@@ -96,8 +96,8 @@ class FadingCurve(CertifiedCurve):
         self.solver = InteriorCurve.solver
         return self._interior().solve(capacity_kwh, cutoff)
 
-    def _may_hold(self, capacity_kwh: float) -> bool:
-        return math.isfinite(self._static.steps.forced_kwh) and super()._may_hold(capacity_kwh)
+    def may_hold(self, capacity_kwh: float) -> bool:
+        return math.isfinite(self._static.steps.forced_kwh) and super().may_hold(capacity_kwh)
 
     def _converge(self, capacity_kwh: float, cutoff: float) -> Probe | None:
         fixed_point, stalled, gap = self._fixed_point, 0, math.inf

@@ -11,21 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from grids.arrays import FloatArray, IntArray
+from grids.arrays import BoolArray, FloatArray, IntArray
 from grids.parameters import Parameters
-from jobs.dispatch.curve import Point, UncertifiedError
+from jobs.dispatch.curve import Point, UnboundedError, UncertifiedError
 from jobs.dispatch.kernel import riccati
 from jobs.dispatch.kernel.certified import AIMED_GAP, ALLOWED_GAP, TIE_BREAK, CertifiedCurve, Probe
 from jobs.dispatch.kernel.riccati import CHARGE, CURTAILED, DISCHARGE, IMPORT, STORED, USABLE
-from jobs.dispatch.kernel.storage import Storage, battery_dispatch
-from jobs.model.battery import wear_per_kwh
+from jobs.dispatch.kernel.storage import Storage, battery_dispatch, keep_to_limits
+from jobs.model.battery import Dispatch, wear_per_kwh
 from jobs.model.bill import bill
-from jobs.model.limits import flow_limits
+from jobs.model.limits import flow_limits, most_exchange_kw
 from jobs.model.site import Site, site_statistics
 
 _NO_LIMIT = 1e9
 _TO_BOUNDARY = 0.995
-_MAX_ITERATIONS = 150
+MAX_ITERATIONS = 150
 _REFINEMENTS = 2
 _TOLERANCE = 1e-9
 """Feasibility tolerance, as a share of the largest net energy of a step."""
@@ -44,9 +44,12 @@ class Charges(NamedTuple):
 
 
 class Programme:
-    """The linear programme of one scenario, in typical energies of one step and typical prices."""
+    """The linear programme of one scenario, in typical energies of one step and typical prices.
 
-    def __init__(self, site: Site, params: Parameters) -> None:
+    A step that sells above its buy price has one price for both directions: the buy price if it `imports`.
+    """
+
+    def __init__(self, site: Site, params: Parameters, imports: BoolArray | bool = True) -> None:
         stats, prices, limits = site_statistics(site), site.prices, flow_limits(site, params)
         self.steps, self.storage = site.steps, Storage.of(params, site.step_h)
         self.unit_kwh, self.unit_per_kwh = stats.typical_kw * site.step_h, stats.typical_per_kwh
@@ -64,19 +67,58 @@ class Programme:
         self.bound = np.maximum(np.concatenate(bounds_kw) / stats.typical_kw, -_NO_LIMIT)
         self.charges = _charges([charge.steps for charge in (*prices.demand, *prices.tiers)])
 
-        sell, self.cost = prices.sell_per_kwh / self.unit_per_kwh, np.zeros((6, site.steps + 1))
-        wear = wear_per_kwh(params) / self.unit_per_kwh + TIE_BREAK
-        self.cost[CHARGE, :-1] = sell / params.battery_efficiency
-        self.cost[DISCHARGE, :-1] = wear - sell * params.discharge_efficiency
-        self.cost[IMPORT, :-1] = prices.buy_per_kwh / self.unit_per_kwh - sell
-        self.cost[CURTAILED, :-1] = sell * (self.kinds > riccati.MIN_CURTAILED)
         rates = [peak.per_kw / site.step_h for peak in prices.demand]
         self.level_cost = (
             np.array([*rates, *(tier.extra_per_kwh for tier in prices.tiers)]) / self.unit_per_kwh
         )
         self.unit_cost = self.unit_kwh * self.unit_per_kwh
-        self.fixed_cost = prices.fixed_cost / self.unit_cost + float((sell * net_kw).sum()) / stats.typical_kw
         self.layout = (self.battery, self.kinds, self.peaks, *self.charges[:2])
+        self._site, self._params, self._limits, refill = site, params, limits, self.storage.refill
+        self._price_steps(imports)
+
+        least_kw, most_kw = limits.least_charge_kw, -refill * limits.least_discharge_kw
+        self.changes_kwh = (
+            site.step_h * np.where(least_kw, least_kw, -refill * limits.most_discharge_kw),
+            site.step_h * np.where(most_kw, most_kw, limits.most_charge_kw),
+        )
+        """The lowest and the highest of each step, whatever the capacity."""
+        self.tolerance_kwh = _TOLERANCE * max(site.step_h * max(stats.peak_kw, stats.surplus_kw), 1.0)
+
+    def _price_steps(self, imports: BoolArray | bool) -> None:
+        site, params, limits, stats = self._site, self._params, self._limits, site_statistics(self._site)
+        buy_per_kwh, sell_per_kwh = site.prices.buy_per_kwh, site.prices.sell_per_kwh
+        if stats.sells_above_buy:
+            import_kw, export_kw = most_exchange_kw(
+                site, params, limits.most_charge_kw, limits.most_discharge_kw
+            )
+            one_per_kwh = np.where((export_kw == 0) | ((import_kw > 0) & imports), buy_per_kwh, sell_per_kwh)
+            buy_per_kwh, sell_per_kwh = np.where(
+                sell_per_kwh > buy_per_kwh, one_per_kwh, [buy_per_kwh, sell_per_kwh]
+            )
+        sell, self.cost = sell_per_kwh / self.unit_per_kwh, np.zeros((6, self.steps + 1))
+        wear = wear_per_kwh(params) / self.unit_per_kwh + TIE_BREAK
+        self.cost[CHARGE, :-1] = sell / params.battery_efficiency
+        self.cost[DISCHARGE, :-1] = wear - sell * params.discharge_efficiency
+        self.cost[IMPORT, :-1] = buy_per_kwh / self.unit_per_kwh - sell
+        self.cost[CURTAILED, :-1] = sell * (self.kinds > riccati.MIN_CURTAILED)
+        self.fixed_cost = self._site.prices.fixed_cost / self.unit_cost
+        self.fixed_cost += float((sell * stats.net_kw).sum()) / stats.typical_kw
+
+    def dispatch(self, capacity_kwh: float, iterate: "Iterate") -> Dispatch | None:
+        """What runs both ways is netted out. None if the rest cannot be kept to the limits."""
+        site, params, refill = self._site, self._params, self.storage.refill
+        flows_kwh = iterate.x[:STORED, :-1] * self.unit_kwh
+        changes_kwh = flows_kwh[CHARGE] - refill * flows_kwh[DISCHARGE]
+        violation_kwh = keep_to_limits(self.storage[:], capacity_kwh, *self.changes_kwh, changes_kwh)
+        if not (violation_kwh <= self.tolerance_kwh and np.isfinite(changes_kwh).all()):
+            return None
+        draw = np.where(changes_kwh > 0, 1 / params.battery_efficiency, params.discharge_efficiency / refill)
+        need_kw = site_statistics(site).net_kw + changes_kwh * draw / site.step_h
+        pays = np.minimum(site.prices.buy_per_kwh, site.prices.sell_per_kwh) < 0
+        wanted_kw = np.where(pays, flows_kwh[CURTAILED] / site.step_h, 0.0)
+        wanted_kw = np.clip(wanted_kw, -params.export_limit_kw - need_kw, params.import_limit_kw - need_kw)
+        curtailed_kwh = site.step_h * np.clip(wanted_kw, 0.0, self._limits.most_curtailed_kw)
+        return battery_dispatch(site, params, capacity_kwh, changes_kwh, curtailed_kwh)
 
 
 def _charges(steps: list[IntArray]) -> Charges:
@@ -97,7 +139,7 @@ class Iterate:
         steps, storage = programme.steps, programme.storage
         self.x, self.level = np.zeros((6, steps + 1)), np.zeros(len(programme.level_cost))
         self.x[USABLE], kept = capacity, storage.retention ** np.arange(steps + 1)
-        self.x[STORED] = capacity * (storage.start * kept - storage.final_soc * (1 - kept))
+        self.x[STORED] = capacity * (storage.start * kept + storage.floor * (1 - kept))
         self.x[IMPORT, :-1] = np.maximum(programme.bound[riccati.MIN_EXPORT * steps :][:steps], 0.0) + 1
         if len(self.level):  # Well above what these imports need.
             imports, first = self.x[IMPORT, programme.charges.step], programme.charges.first[:-1]
@@ -235,28 +277,46 @@ class _Work:
         self.scratch = np.empty(slots), np.empty((slots, slots + 2))
 
 
+def cheapest_capacity(
+    programme: Programme, start_kwh: float, capital_per_kwh: float, step_kwh: float
+) -> tuple[float, Iterate | None]:
+    """Solve with the capacity as a variable, until that is known to a fraction of the step.
+
+    Also gives an iterate from which capacities near that one take few iterations.
+    """
+    iterate = Iterate(programme, start_kwh / programme.unit_kwh)
+    step, capital = step_kwh / programme.unit_kwh, capital_per_kwh / programme.unit_per_kwh
+    finest = ALLOWED_GAP * programme.steps
+    step_cost, warm = max(step * capital, 1e3 * finest), None
+    for _ in range(MAX_ITERATIONS):
+        before = iterate.capacity
+        iterate.advance(math.nan, capital)
+        if not math.isfinite(gap := iterate.complementarity):
+            return 0.0, None
+        if min(iterate.capacity, -iterate.objective - capital * iterate.capacity) > 1e-3 * _NO_LIMIT:
+            raise UnboundedError
+        if 0.1 * step_cost < gap < 100 * step_cost or (gap < step_cost and not warm):
+            warm = iterate.copy()
+        if gap < finest or (gap < 0.02 * step_cost and abs(iterate.capacity - before) < step):
+            return iterate.capacity * programme.unit_kwh, warm
+    raise UncertifiedError("The interior-point method found no cheapest capacity.")
+
+
 class InteriorCurve(CertifiedCurve):
     solver = "ipm"
 
     def __init__(self, site: Site, params: Parameters, time_limit_s: float) -> None:
         self._programme = programme = Programme(site, params)
-        self._limits = limits = flow_limits(site, params)
-        refill, stats = programme.storage.refill, site_statistics(site)
-        lowest_kw = np.where(
-            limits.least_charge_kw, limits.least_charge_kw, -refill * limits.most_discharge_kw
-        )
-        highest_kw = np.where(
-            limits.least_discharge_kw, -refill * limits.least_discharge_kw, limits.most_charge_kw
-        )
-        largest_kwh = max(site.step_h * max(stats.peak_kw, stats.surplus_kw), 1.0)
-        changes_kwh = site.step_h * lowest_kw, site.step_h * highest_kw
-        super().__init__(site, params, time_limit_s, *changes_kwh, 0.1 * _TOLERANCE * largest_kwh)
+        super().__init__(site, params, time_limit_s, *programme.changes_kwh, programme.tolerance_kwh / 10)
         self._warm: Iterate | None = None
-        """An iterate from which capacities near its own take few iterations."""
 
     def least(self) -> Point:
         """Solve ever larger batteries, until the tangent is flat."""
-        if self._first_feasible(self._typical_kwh) is None:
+        if not self._storage.rests:
+            raise UncertifiedError(
+                "The kernel finds the best savings only of a battery that rests at final_soc."
+            )
+        if self.first_feasible(self._typical_kwh) is None:
             return Point(math.inf, math.inf)
         capacity_kwh = 10 * self._typical_kwh
         for _ in range(4):
@@ -269,31 +329,17 @@ class InteriorCurve(CertifiedCurve):
         raise UncertifiedError("The interior-point method found no capacity beyond which the cost stays.")
 
     def likely_cheapest_kwh(self, capital_per_kwh: float, step_kwh: float, least_kwh: float) -> float:
-        """Solve with the capacity as a variable, until that is known to a fraction of the step."""
-        programme, self._warm = self._programme, None
         self.solves += 1
-        iterate = Iterate(programme, max(2 * self._typical_kwh, least_kwh) / programme.unit_kwh)
-        step, capital = step_kwh / programme.unit_kwh, capital_per_kwh / programme.unit_per_kwh
-        finest = ALLOWED_GAP * programme.steps
-        step_cost, warm = max(step * capital, 1e3 * finest), None
-        for _ in range(_MAX_ITERATIONS):
-            before = iterate.capacity
-            iterate.advance(math.nan, capital)
-            if not math.isfinite(gap := iterate.complementarity):
-                return least_kwh
-            if 0.1 * step_cost < gap < 100 * step_cost or (gap < step_cost and not warm):
-                warm = iterate.copy()
-            if gap < finest or (gap < 0.02 * step_cost and abs(iterate.capacity - before) < step):
-                self._warm = warm
-                return iterate.capacity * programme.unit_kwh
-        raise UncertifiedError("The interior-point method found no cheapest capacity.")
+        start_kwh = max(2 * self._typical_kwh, least_kwh)
+        capacity_kwh, self._warm = cheapest_capacity(self._programme, start_kwh, capital_per_kwh, step_kwh)
+        return capacity_kwh
 
     def solve(self, capacity_kwh: float, cutoff: float) -> Probe:
         capacity, warm, probe = capacity_kwh / self._programme.unit_kwh, self._warm, None
         if warm and abs(capacity - warm.capacity) < 0.1 * capacity:
-            probe = self._iterate(warm.copy(), capacity_kwh, cutoff, _MAX_ITERATIONS // 5)
+            probe = self._iterate(warm.copy(), capacity_kwh, cutoff, MAX_ITERATIONS // 5)
         probe = probe or self._iterate(
-            Iterate(self._programme, capacity), capacity_kwh, cutoff, _MAX_ITERATIONS
+            Iterate(self._programme, capacity), capacity_kwh, cutoff, MAX_ITERATIONS
         )
         if not probe:
             raise UncertifiedError("The bounds of the interior-point method did not meet.")
@@ -317,30 +363,17 @@ class InteriorCurve(CertifiedCurve):
                 if probe.lower >= cutoff:
                     return probe
                 if share <= 10 * AIMED_GAP:
-                    probe, gap = self._certify(capacity_kwh, self._flows_kwh(iterate), probe)
+                    probe, gap = self._certify(capacity_kwh, iterate, probe)
                     best, least_gap = (probe, gap) if gap <= least_gap else (best, least_gap)
             if least_gap <= 10 * AIMED_GAP or not share > 1e-9 * AIMED_GAP:
                 break
         return best
 
-    def _certify(self, capacity_kwh: float, flows_kwh: FloatArray, bound: Probe) -> tuple[Probe, float]:
-        """The point of these flows, and its relative gap; that is infinite if they pass a limit."""
-        site, params, storage = self._site, self._params, self._storage
-        if not storage.violation_kwh(capacity_kwh, flows_kwh[0]) <= 10 * self._tolerance_kwh:
+    def _certify(self, capacity_kwh: float, iterate: Iterate, bound: Probe) -> tuple[Probe, float]:
+        """The point of this iterate, and its relative gap; that is infinite if it passes a limit."""
+        if not (dispatch := self._programme.dispatch(capacity_kwh, iterate)):
             return bound, math.inf
-        dispatch = battery_dispatch(site, params, capacity_kwh, *flows_kwh)
-        cost, discharged_kwh = bill(site, params, dispatch).total, storage.discharged_kwh(flows_kwh[0])
+        cost = bill(self._site, self._params, dispatch).total
+        discharged_kwh = self._site.step_h * float(dispatch.discharge_kw.sum())
         gap = self._gap_share(cost + self._tie_per_kwh * discharged_kwh, bound.lower)
         return self._closed(capacity_kwh, cost, discharged_kwh, bound, lambda: dispatch), gap
-
-    def _flows_kwh(self, iterate: Iterate) -> FloatArray:
-        """Each step's change and curtailment. What runs both ways is netted out."""
-        site, params, refill = self._site, self._params, self._storage.refill
-        flows_kwh = iterate.x[:STORED, :-1] * self._programme.unit_kwh
-        changes_kwh = np.clip(flows_kwh[CHARGE] - refill * flows_kwh[DISCHARGE], *self._changes)
-        draw = np.where(changes_kwh > 0, 1 / params.battery_efficiency, params.discharge_efficiency / refill)
-        need_kw = site_statistics(site).net_kw + changes_kwh * draw / site.step_h
-        pays = np.minimum(site.prices.buy_per_kwh, site.prices.sell_per_kwh) < 0
-        wanted_kw = np.where(pays, flows_kwh[CURTAILED] / site.step_h, 0.0)
-        wanted_kw = np.clip(wanted_kw, -params.export_limit_kw - need_kw, params.import_limit_kw - need_kw)
-        return np.array([changes_kwh, site.step_h * np.clip(wanted_kw, 0.0, self._limits.most_curtailed_kw)])

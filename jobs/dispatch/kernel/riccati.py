@@ -99,13 +99,13 @@ def gradient(
 @compiled
 def eliminate_states(battery: Battery, x: FloatArray) -> float:
     """Pass the states' gradient on to the flows that change them. Returns the capacity's."""
-    _, _, _, start, final_soc, retention, fade, refill, _, _ = battery
+    floor, _, _, start, _, retention, fade, refill, _, _ = battery
     stored = usable = 0.0
     for k in range(x.shape[1] - 2, -1, -1):
         stored, usable = stored + x[STORED, k + 1], usable + x[USABLE, k + 1]
         x[CHARGE, k] += stored
         x[DISCHARGE, k] -= refill * stored + fade * usable
-        stored, usable = retention * stored, usable - (1 - retention) * final_soc * stored
+        stored, usable = retention * stored, usable + (1 - retention) * floor * stored
     return usable + x[USABLE, 0] + start * stored
 
 
@@ -140,8 +140,8 @@ def factorise(
     `coupling` ties each slot to a step's import, charge and discharge. `pivots` keeps the row of `border`
     with which each charge leaves the recursion.
     """
-    floor, ceiling, rate, start, final_soc, retention, fade, refill, draw, output = battery
-    n, slots, leak = len(factor), len(border), (1 - retention) * final_soc
+    floor, ceiling, rate, start, _, retention, fade, refill, draw, output = battery
+    n, slots, leak = len(factor), len(border), (retention - 1) * floor
     rest, tiers, waiting = weight[_at(kinds, n, 0) :], len(slot) - peaks, len(slot) - 1
     for k in range(n):
         factor[k, _I] = _PRIMAL_DAMPING + weight[_at(MIN_IMPORT, n, k)]
@@ -229,8 +229,8 @@ def sweep_back(
     coupling: FloatArray, pivots: FloatArray, x: FloatArray, level: FloatArray, live: FloatArray,
 ) -> float:  # fmt: skip
     """Eliminate the gradient in `x` and `level`, in place. Returns what is left of it for the capacity."""
-    _, _, _, start, final_soc, retention, fade, refill, draw, output = battery
-    slots, waiting, leak = len(live), len(slot) - 1, (1 - retention) * final_soc
+    floor, _, _, start, _, retention, fade, refill, draw, output = battery
+    slots, waiting, leak = len(live), len(slot) - 1, (retention - 1) * floor
     stored = usable = 0.0
     for i in range(slots):
         live[i] = 0.0
@@ -264,8 +264,8 @@ def sweep_forward(
     usable: float,
 ) -> None:  # fmt: skip
     """Replace the eliminated gradient by the Newton direction, given that of the capacity."""
-    _, _, _, start, final_soc, retention, fade, refill, draw, output = battery
-    slots, waiting, leak, stored = len(live), 0, (1 - retention) * final_soc, start * usable
+    floor, _, _, start, _, retention, fade, refill, draw, output = battery
+    slots, waiting, leak, stored = len(live), 0, (retention - 1) * floor, start * usable
     for k in range(len(factor)):
         while waiting < len(slot) and step[first[order[waiting]]] == k:
             j, waiting = order[waiting], waiting + 1

@@ -7,7 +7,7 @@ import numpy as np
 from grids.arrays import FloatArray
 from grids.parameters import Parameters
 from jobs.dispatch.kernel.compiling import compiled
-from jobs.model.battery import Dispatch, fade_rate
+from jobs.model.battery import Dispatch, fade_rate, retention
 from jobs.model.site import Site, site_statistics
 
 MARGIN = 1e-9
@@ -17,7 +17,7 @@ MARGIN = 1e-9
 class Storage(NamedTuple):
     """The state equations, in the usable capacity U and the stored energy s = E - `final_soc` U.
 
-        s' = retention s - (1 - retention) final_soc U + change      change = charge - refill discharge
+        s' = retention s + (1 - retention) floor U + change      change = charge - refill discharge
         U' = U - fade discharge
 
     Counted so, the end condition is s >= 0 and every other limit widens with U. Compiled functions take it
@@ -37,10 +37,15 @@ class Storage(NamedTuple):
 
     @classmethod
     def of(cls, params: Parameters, step_h: float) -> "Storage":
-        final, fade = params.initial_soc, fade_rate(params)
+        final, fade = params.final_soc, fade_rate(params)
         rate = min(step_h / params.charge_time_h, 1.0)
         shares = params.min_soc - final, params.max_soc - final, rate, params.initial_soc - final
-        return cls._make(map(float, (*shares, final, 1.0, fade, 1 - final * fade)))
+        return cls._make(map(float, (*shares, final, retention(params, step_h), fade, 1 - final * fade)))
+
+    @property
+    def rests(self) -> bool:
+        """Whether an idle battery stays at `final_soc` throughout, so that spare capacity changes nothing."""
+        return not self.start and (self.retention == 1 or not self.floor)
 
     def states_kwh(self, capacity_kwh: float, changes_kwh: FloatArray) -> tuple[FloatArray, FloatArray]:
         """s and U at each step edge."""
@@ -52,22 +57,11 @@ class Storage(NamedTuple):
         return float(np.maximum(-changes_kwh, 0).sum()) / self.refill
 
     def needed_kwh(self, changes_kwh: FloatArray) -> float:
-        """The least capacity with room for these changes, if it starts at `final_soc` and does not leak."""
+        """The least capacity with room for these changes, if the battery `rests`."""
         stored_kwh, usable_kwh = self.states_kwh(0.0, changes_kwh)
         needed_kwh = np.maximum(changes_kwh, changes_kwh / -self.refill) / self.rate - usable_kwh[:-1]
         walls_kwh = [(stored_kwh / share - usable_kwh).max() for share in (self.floor, self.ceiling) if share]
         return float(max(0.0, needed_kwh.max(), *walls_kwh)) * (1 + MARGIN)
-
-    def violation_kwh(self, capacity_kwh: float, changes_kwh: FloatArray) -> float:
-        """The most by which these changes pass a limit of the battery."""
-        stored_kwh, usable_kwh = self.states_kwh(capacity_kwh, changes_kwh)
-        moved_kwh = np.maximum(changes_kwh, changes_kwh / -self.refill)
-        return max(
-            (moved_kwh - self.rate * usable_kwh[:-1]).max(),
-            (stored_kwh - self.ceiling * usable_kwh).max(),
-            (self.floor * usable_kwh - stored_kwh).max(),
-            -stored_kwh[-1],
-        )
 
 
 def battery_dispatch(
@@ -92,11 +86,32 @@ def battery_dispatch(
 def _follow(
     storage: tuple[float, ...], capacity: float, changes: FloatArray, stored: FloatArray, usable: FloatArray
 ) -> None:
-    _, _, _, start, final_soc, retention, fade, refill = storage
+    floor, _, _, start, _, retention, fade, refill = storage
     s, u = stored[0], usable[0] = start * capacity, capacity
     for k in range(len(changes)):
-        stored[k + 1] = s = retention * s + (changes[k] - (1 - retention) * final_soc * u)
+        stored[k + 1] = s = retention * s + (changes[k] + (1 - retention) * floor * u)
         usable[k + 1] = u = u + fade / refill * min(changes[k], 0.0)
+
+
+@compiled
+def keep_to_limits(
+    storage: tuple[float, ...], capacity: float, lowest: FloatArray, highest: FloatArray, changes: FloatArray
+) -> float:
+    """Cut the changes back to the battery's limits, as far as `lowest` and `highest` allow.
+
+    Returns the most by which they still pass one.
+    """
+    floor, ceiling, rate, start, _, retention, fade, refill = storage
+    stored, usable, loss, violation = start * capacity, capacity, fade / refill, 0.0
+    for k in range(len(changes)):
+        stored, least = retention * stored + (1 - retention) * floor * usable, floor * (k < len(changes) - 1)
+        low, high = least * usable - stored, ceiling * usable - stored
+        low = max(low / (1 - least * loss) if low < 0 else low, -refill * rate * usable)
+        high = min(high / (1 - ceiling * loss) if high < 0 else high, rate * usable)
+        changes[k] = change = min(max(min(max(changes[k], low), high), lowest[k]), highest[k])
+        violation = max(violation, low - change, change - high)
+        stored, usable = stored + change, usable + loss * min(change, 0.0)
+    return violation
 
 
 @compiled
@@ -108,11 +123,11 @@ def may_hold_limits(
     It follows the interval of reachable energies, with only the fade that the limits force. So False is a
     proof, and True is one unless the battery both fades and has to take in surplus.
     """
-    floor, ceiling, rate, start, final_soc, retention, fade, refill = storage
+    floor, ceiling, rate, start, _, retention, fade, refill = storage
     usable, bottom, top = capacity, start * capacity, start * capacity
     for k in range(len(lowest)):
         low, high = max(lowest[k], -refill * rate * usable), min(highest[k], rate * usable)
-        leak = (1 - retention) * final_soc * usable
+        leak = (retention - 1) * floor * usable
         usable += fade / refill * min(high, 0.0)
         bottom = max(retention * bottom + (low - leak), floor * usable)
         top = min(retention * top + (high - leak), ceiling * usable)

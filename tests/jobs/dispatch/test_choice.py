@@ -11,7 +11,7 @@ from grids.search import Search
 from grids.tariffs.prices import DemandCharge, EnergyTier
 from jobs.dispatch import choice
 from jobs.dispatch.curve import Dispatcher, UncertifiedError
-from jobs.dispatch.kernel import nonconvex
+from jobs.dispatch.kernel import polylines
 from jobs.dispatch.lp.curve import HighsCurve
 from jobs.dispatch.lp.problem import Problem
 from jobs.sizing.sizer import Sizer
@@ -36,12 +36,9 @@ def test_the_solver_column_says_which_ran(problem, solver, repays, chosen):
 @pytest.mark.parametrize(
     "charges", [{"demand": (DemandCharge(STEPS, 0.1),)}, {"tiers": (EnergyTier(STEPS, 0.1, 1.0),)}]
 )
-def test_outside_its_class_dp_refuses_and_auto_takes_highs(problem, charges):
+def test_a_short_horizon_that_is_not_convex_stays_exact_with_highs(problem, charges):
     site, params = problem([0.1, 0.5], sell=0.2)
     site = replace(site, prices=replace(site.prices, **charges))
-    refused = Sizer(Search(solver="dp")).size(site, params)
-    assert refused.status == "failed"
-    assert "demand charges or tiers" in refused.reason
     answer = Sizer(Search(), kernel_repays=True).size(site, params)
     assert (answer.status, answer.solver) == ("optimal", "highs")
 
@@ -56,7 +53,7 @@ def test_what_outgrows_the_kernels_memory_is_handed_over_or_refused(problem, mon
     site, params = problem([-1, -1, -1], goal="fixed", fixed_capacity_kwh=1.0, **losses)
     auto = Sizer(Search(), kernel_repays=True)
     assert auto.size(site, params).solver == "dp"
-    monkeypatch.setattr(nonconvex, "MAX_BREAKPOINTS", 4)
+    monkeypatch.setattr(polylines, "MAX_BREAKPOINTS", 4)
     answer = auto.size(site, params)
     assert (answer.solver, answer.cost) == ("highs", pytest.approx(-3.5))
     assert auto.curve(site, params).dispatch(1.0).stored_kwh == pytest.approx([0, 1, 0, 1])

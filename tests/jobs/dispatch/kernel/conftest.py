@@ -6,6 +6,7 @@ import pytest
 from grids.parameters import with_defaults
 from grids.tariffs.prices import Prices
 from jobs.model.bill import bill
+from jobs.model.design import as_dispatched
 from jobs.model.site import Site
 
 LOSSLESS = with_defaults(
@@ -18,6 +19,10 @@ LOSSLESS = with_defaults(
 )
 
 
+def _ends_as_it_starts(params):
+    return params._replace(final_soc=params.initial_soc)
+
+
 @pytest.fixture(scope="session")
 def problem():
     """Hourly steps and a lossless battery without wear, unless told otherwise."""
@@ -27,7 +32,7 @@ def problem():
         buy, sell, load, pv = (
             np.broadcast_to(np.array(each, float), len(buy)) for each in (buy, sell, load, pv)
         )
-        return Site(load, pv, Prices(buy, sell), 1.0), LOSSLESS._replace(**params)
+        return Site(load, pv, Prices(buy, sell), 1.0), _ends_as_it_starts(LOSSLESS._replace(**params))
 
     return build
 
@@ -67,7 +72,27 @@ def random_problem():
             savings_share=pick(1.0, 0.8),
             capex_per_kwh=pick(30.0, 300.0),
         )
-        return Site(load, pv, Prices(buy, sell, fixed_cost=0.3), pick(1.0, 0.25, 2.0)), params
+        return Site(load, pv, Prices(buy, sell, fixed_cost=0.3), pick(1.0, 0.25, 2.0)), _ends_as_it_starts(
+            params
+        )
+
+    return draw
+
+
+@pytest.fixture(scope="session")
+def any_battery(random_case):
+    """`random_case`, at times with self-discharge, another final charge, or a product's power rating."""
+
+    def draw(seed, **given):
+        site, params = random_case(seed, **{"capacity_fade": seed % 5 > 0} | given)
+        generator = np.random.default_rng([seed, 1])
+        if generator.random() < 0.25:
+            params = params._replace(self_discharge_per_day=float(generator.choice([0.01, 0.5])))
+        if generator.random() < 0.25:
+            params = params._replace(final_soc=float(generator.choice([params.min_soc, 0.4, params.max_soc])))
+        if generator.random() < 0.15:
+            params = params._replace(fixed_power_kw=1.0)
+        return as_dispatched(site, params)
 
     return draw
 
@@ -83,6 +108,8 @@ def _check_dispatch(site, params, point, dispatch):
     balance_kw = net_kw + dispatch.curtailed_kw + charge_kw - discharge_kw
     assert dispatch.import_kw - dispatch.export_kw == pytest.approx(balance_kw, abs=1e-8)
     changes_kwh = site.step_h * (dispatch.charge_kw - dispatch.discharge_kw)
+    leaks = 1 - (1 - params.self_discharge_per_day) ** (site.step_h / 24)
+    changes_kwh -= leaks * (stored_kwh - params.min_soc * usable_kwh)[:-1]
     assert np.diff(stored_kwh) == pytest.approx(changes_kwh, abs=1e-8)
     for value, limit in [
         (dispatch.import_kw, params.import_limit_kw),
@@ -94,7 +121,7 @@ def _check_dispatch(site, params, point, dispatch):
         (dispatch.charge_kw + dispatch.discharge_kw, usable_kwh[:-1] / params.charge_time_h),
         (stored_kwh, params.max_soc * usable_kwh),
         (params.min_soc * usable_kwh, stored_kwh),
-        (params.initial_soc * usable_kwh[-1], stored_kwh[-1]),
+        (params.final_soc * usable_kwh[-1], stored_kwh[-1]),
     ]:
         assert np.all(value <= limit + 1e-8)
     assert bill(site, params, dispatch).total == pytest.approx(point.cost, abs=1e-8)

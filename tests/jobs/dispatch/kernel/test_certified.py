@@ -12,9 +12,10 @@ from grids.parameters import with_defaults
 from grids.search import Search
 from grids.tariffs.prices import DemandCharge, EnergyTier, Prices
 from jobs.dispatch import kernel
-from jobs.dispatch.curve import UncertifiedError, Workspace
+from jobs.dispatch.curve import Workspace
 from jobs.dispatch.kernel import fade, interior
 from jobs.dispatch.kernel.certified import CertifiedCurve
+from jobs.dispatch.lp.convexity import piqp_refusal
 from jobs.model.site import Site
 from jobs.sizing.sizer import Sizer
 
@@ -29,14 +30,11 @@ def same_cost(cost):
     return pytest.approx(cost, rel=1e-7, abs=1e-8)
 
 
-def convex_cases(random_case, seeds):
+def convex_cases(any_battery, seeds):
     for seed in seeds:
-        site, params = random_case(seed, capacity_fade=seed % 5 > 0)
-        try:
-            if not kernel.refusal(site, params) and isinstance(curve_of(site, params), CertifiedCurve):
-                yield seed, site, params
-        except UncertifiedError:
-            continue
+        site, params = any_battery(seed)
+        if isinstance(curve_of(site, params), CertifiedCurve):
+            yield seed, site, params
 
 
 @pytest.fixture(scope="module")
@@ -104,16 +102,15 @@ def test_a_peak_is_shaved_until_recharging_would_make_another(ideal_case):
 
 
 @pytest.mark.parametrize("method", ["as chosen", "interior"])
-def test_costs_feasibility_and_discharge_agree_with_highs(random_case, check_dispatch, method):
+def test_costs_feasibility_and_discharge_agree_with_highs(any_battery, check_dispatch, method):
     highs, seen = Sizer(Search(solver="highs")), Counter()
-    for seed, site, params in convex_cases(random_case, range(SEEDS)):
+    for seed, site, params in convex_cases(any_battery, range(SEEDS)):
         curve, reference = curve_of(site, params), highs.curve(site, params)
         if method == "interior":
-            tiered = replace(site.prices, tiers=(EnergyTier(np.arange(1), 0.0, 0.0),))
-            if curve.solver == "ipm" or kernel.refusal(replace(site, prices=tiered), params):
+            if curve.solver == "ipm" or piqp_refusal(site, params):
                 continue
             curve = interior.InteriorCurve(site, params, 60)
-        for size in (0.0, 1.2, 7.77, None):
+        for size in (0.0, 1.2, 7.77) if kernel.refusal(site, params) else (0.0, 1.2, 7.77, None):
             ours, theirs = (each.least() if size is None else each.at(size) for each in (curve, reference))
             assert ours.cost == same_cost(theirs.cost), seed
             seen[curve.solver, math.isfinite(ours.cost)] += 1
@@ -126,10 +123,12 @@ def test_costs_feasibility_and_discharge_agree_with_highs(random_case, check_dis
 
 
 @pytest.mark.parametrize("goal", ["critical", "economic"])
-def test_sizes_agree_with_highs(random_case, weeks, goal):
-    short = [case for _, *case in convex_cases(random_case, range(1000, 1000 + SEEDS // 2))]
+def test_sizes_agree_with_highs(any_battery, weeks, goal):
+    short = [case for _, *case in convex_cases(any_battery, range(1000, 1000 + SEEDS // 2))]
     ours, theirs, sized = Sizer(Search(solver="dp")), Sizer(Search(solver="highs")), 0
     for number, (site, params) in enumerate([*map(weeks, range(SEEDS // 10)), *short]):
+        if kernel.refusal(site, params._replace(goal=goal)):
+            continue
         one, other = (sizer.size(site, params._replace(goal=goal)) for sizer in (ours, theirs))
         assert one.status == other.status != "failed", (number, one.reason)
         assert one.capacity_kwh == pytest.approx(other.capacity_kwh, abs=0.0100001, nan_ok=True), number
@@ -158,7 +157,7 @@ def test_bounds_that_do_not_meet_are_never_an_answer(paper_case, monkeypatch):
     site, params = paper_case(14, fixed_capacity_kwh=2.0, charge_time_h=2.0)
     sizer = Sizer(Search(), kernel_repays=True)
     answers = [sizer.size(site, params)]
-    for module, limit in ((fade, "_MAX_PASSES"), (interior, "_MAX_ITERATIONS")):
+    for module, limit in ((fade, "_MAX_PASSES"), (interior, "MAX_ITERATIONS")):
         monkeypatch.setattr(module, limit, 0)
         answers.append(sizer.size(site, params))
     assert [answer.solver for answer in answers[:2]] == ["dp", "ipm"]

@@ -1,0 +1,288 @@
+"""The cost curve where step costs are not convex and the stored energy is not the only state.
+
+`patterns` finds dispatches and `relaxation` bounds them, until the two are within `max_gap`.
+"""
+
+import heapq
+import math
+import time
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from grids.arrays import FloatArray
+from grids.parameters import Parameters
+from grids.tariffs.prices import Prices
+from jobs.dispatch.curve import CostCurve, Point, SolverError, TimeLimitError, UncertifiedError
+from jobs.dispatch.kernel.certified import ALLOWED_GAP, TIE_BREAK, lattice_kwh
+from jobs.dispatch.kernel.fade import without_fade
+from jobs.dispatch.kernel.interior import InteriorCurve, cheapest_capacity
+from jobs.dispatch.kernel.patterns import Pattern, Plan
+from jobs.dispatch.kernel.relaxation import Region, Relaxation, ShadowPrices
+from jobs.dispatch.kernel.storage import Storage
+from jobs.dispatch.no_battery import cost_without_battery, dispatch_without_battery, gross_bill
+from jobs.model.battery import Dispatch
+from jobs.model.site import Site, site_statistics
+
+_MAX_ROUNDS = 8
+_MAX_PROBES = 100
+_TYPICAL_H = 6
+_NEAR = 0.05
+"""The first range of capacities around the best one, as a share of it. The next ones double."""
+
+
+class BoundedCurve(CostCurve):
+    """Every cost is the bill of a dispatch that holds the limits, and carries its proved `gap`."""
+
+    solver = "dp+ipm"
+
+    def __init__(self, site: Site, params: Parameters, time_limit_s: float, max_gap: float) -> None:
+        self._site, self._params, self._stats = site, params, site_statistics(site)
+        self._interior = InteriorCurve(site, params, time_limit_s)
+        self.falling, self._deadline_s = self._interior.falling, time.perf_counter() + time_limit_s
+        self._rounding = ALLOWED_GAP * self._stats.typical_cost
+        self._allowed = max(max_gap * gross_bill(site, params), 4 * TIE_BREAK * self._stats.typical_cost)
+        self._unpriced = Relaxation(site, params, ShadowPrices.none(site.steps))
+        self._plans: dict[float, tuple[Plan, Relaxation]] = {}
+        self._gaps: dict[float, float] = {}
+        self._endless: tuple[Point, Pattern] | None = None
+
+    def at(self, capacity_kwh: float) -> Point:
+        if not self._interior.may_hold(capacity_kwh := float(capacity_kwh)):
+            return Point(capacity_kwh, math.inf)
+        if capacity_kwh not in self._gaps:
+            lower = self._endless[0].cost - self._endless[0].gap if self._endless else -math.inf
+            if capacity_kwh not in self._plans:
+                self._plan(capacity_kwh, final=False)
+                self._plan(capacity_kwh)
+            region = self._unpriced.everything(capacity_kwh, capacity_kwh)
+            for _ in range(_MAX_ROUNDS):
+                if (cost := self._cost(capacity_kwh)) - lower <= self._allowed:
+                    break
+                before, (lower, region) = lower, self._bound(region, 0.0, cost, lower)
+                if cost - lower > max(self._allowed, (cost - before) / 2):
+                    self._plan(capacity_kwh)
+                    if self._cost(capacity_kwh) - lower > 0.9 * (cost - before):
+                        break
+            self._gaps[capacity_kwh] = self._checked(self._cost(capacity_kwh) - lower)
+        return self._plans[capacity_kwh][0].point._replace(
+            slope_per_kwh=math.nan, gap=self._gaps[capacity_kwh]
+        )
+
+    def dispatch(self, capacity_kwh: float) -> Dispatch:
+        if math.isinf(self.at(capacity_kwh).cost):
+            raise SolverError(f"No dispatch of {capacity_kwh:g} kWh keeps to the limits.")
+        return self._plans[capacity_kwh][0].dispatch
+
+    def least(self) -> Point:
+        """An endless battery has nothing to lose by fade, so only monthly charges leave a gap."""
+        site, params = self._site, self._params
+        if (storage := Storage.of(params, site.step_h)).start or storage.retention < 1:
+            raise UncertifiedError(
+                "With these prices, the kernel finds no best savings for a battery that self-discharges."
+            )
+        if self._interior.first_feasible(self._stats.typical_kw) is None:
+            return Point(math.inf, math.inf)
+        prices, best, lower = self._unpriced.prices, None, -math.inf
+        for _ in range(_MAX_ROUNDS):
+            self._spend()
+            static = without_fade(prices.stepwise(site), params)
+            if (changes_kwh := static.endless_changes_kwh()) is None:
+                return Point(math.inf, math.inf)
+            point = static.point(storage.needed_kwh(changes_kwh), changes_kwh)
+            lower, pattern = (
+                max(lower, point.cost),
+                self._pattern_of(changes_kwh, static.curtailed_kwh(changes_kwh)),
+            )
+            if not self._stats.stepwise:
+                if not (
+                    plan := pattern.plan(2 * point.capacity_kwh + self._stats.typical_kw, self._rounding)
+                ):
+                    break
+                point, prices = plan.point, plan.prices
+            best = best if best and best[0].cost <= point.cost else (point, pattern)
+            if best[0].cost - lower <= self._allowed:
+                break
+        if not best:
+            raise UncertifiedError("The kernel found no dispatch that holds the limits.")
+        self._endless = (
+            best[0]._replace(slope_per_kwh=math.nan, gap=self._checked(best[0].cost - lower)),
+            best[1],
+        )
+        return self._endless[0]
+
+    def smallest_within(self, ceiling: float, step_kwh: float) -> Point:
+        """Newton's method on the plans. No smaller capacity is below the ceiling by more than the gap."""
+        least = self._endless[0] if self._endless else self.least()
+        if (first := self._interior.first_feasible(step_kwh)) is None or not self._endless:
+            return Point(math.inf, math.inf)
+        pattern = self._endless[1] if ceiling - least.cost <= self._allowed else None
+        low, high = first, max(math.ceil(least.capacity_kwh / step_kwh), first)
+        index = min(max(round(_TYPICAL_H * self._stats.typical_kw / step_kwh), 2 * low), high)
+        for _ in range(_MAX_PROBES):
+            self._plan(capacity_kwh := lattice_kwh(index, step_kwh), pattern)
+            if math.isinf(excess := self._cost(capacity_kwh) - ceiling):
+                break
+            guess = math.nan
+            if (slope := self._plans[capacity_kwh][0].point.slope_per_kwh) < 0:
+                guess = math.floor(index + excess / (-slope * step_kwh)) + 1
+            if excess >= 0 and index == high:  # Plans may cost more than the optimum, so this one may fail.
+                high, pattern = 2 * high + 1, self._endless[1]
+            low, high = (low, index) if excess < 0 else (index + 1, high)
+            if excess < 0 and (index <= low or guess >= index):
+                point = self.at(capacity_kwh)
+                if index == first or point.cost - point.gap >= ceiling - self._allowed:
+                    return point
+                if self.at(lattice_kwh(index - 1, step_kwh)).cost >= ceiling:
+                    return point
+                low, high, guess = first, index - 1, index - 1
+            index = (
+                int(min(max(guess, low), high - 1 if low < high else high))
+                if guess <= high
+                else (low + high) // 2
+            )
+        raise UncertifiedError("The kernel's search for the critical capacity did not end.")
+
+    def cheapest(self, capital_per_kwh: float, step_kwh: float) -> Point:
+        """Branch and bound over ranges of the lattice, from a local optimum outwards."""
+        if (first := self._interior.first_feasible(step_kwh)) is None:
+            return Point(math.inf, math.inf)
+        capacity_kwh = max(_TYPICAL_H * self._stats.typical_kw, 2 * first * step_kwh)
+        for _ in range(2):
+            programme = self._pattern(capacity_kwh).programme
+            capacity_kwh = cheapest_capacity(programme, capacity_kwh, capital_per_kwh, step_kwh)[0]
+            centre = max(round(capacity_kwh / step_kwh), first)
+            if (capacity_kwh := lattice_kwh(centre, step_kwh)) in self._plans:
+                break
+            self._plan(capacity_kwh, final=False)
+        width = max(round(_NEAR * max(centre, _TYPICAL_H * self._stats.typical_kw / step_kwh)), 1)
+        top = centre + width // 2 + 1
+        edges = sorted({first, top, *(max(top - (width << power), first) for power in range(5))})
+        lower = self._search([(low, end - 1) for low, end in pairwise(edges)], capital_per_kwh, step_kwh)
+        for _ in range(_MAX_PROBES):
+            beyond = self._beyond(top * step_kwh, capital_per_kwh) if top > 3 * centre else -math.inf
+            if beyond >= self._best(capital_per_kwh)[0] - self._allowed:
+                self._plan(self._best(capital_per_kwh)[1])
+                total, capacity_kwh = self._best(capital_per_kwh)
+                self._gaps[capacity_kwh] = self._checked(total - min(lower, beyond))
+                return self.at(capacity_kwh)
+            lower = min(lower, self._search([(top, top + width - 1)], capital_per_kwh, step_kwh))
+            top, width = top + width, 3 * width
+        raise UncertifiedError("The kernel found no capacity beyond which the total cost rises.")
+
+    def _best(self, capital_per_kwh: float) -> tuple[float, float]:
+        """The least total so far, and its capacity."""
+        return min((self._cost(size) + capital_per_kwh * size, size) for size in self._plans)
+
+    def _search(self, ranges: list[tuple[int, int]], capital_per_kwh: float, step_kwh: float) -> float:
+        """Plan within these ranges of the lattice until none can be much better. Returns their bound."""
+        everything, lower = self._unpriced.everything, math.inf
+        queue = [(-math.inf, -high, low, everything(low * step_kwh, high * step_kwh)) for low, high in ranges]
+        heapq.heapify(queue)
+        while queue:
+            bound, high, low, region = heapq.heappop(queue)
+            high, middle = -high, (low - high) // 2
+            nearest = self._nearest(middle * step_kwh) / step_kwh
+            planned = low - 0.5 < nearest < high + 0.5 or abs(nearest - middle) < _NEAR * middle / 2
+            for _ in range(_MAX_ROUNDS):
+                total = self._best(capital_per_kwh)[0]
+                before, (bound, region) = bound, self._bound(region, capital_per_kwh, total, bound, planned)
+                if (short := total - self._allowed - bound) <= 0 or (planned and bound - before < short / 2):
+                    break
+                if not planned or low == high:
+                    self._plan(lattice_kwh(middle, step_kwh), final=False)
+                    planned = True
+            if low == high or bound >= self._best(capital_per_kwh)[0] - self._allowed:
+                self._checked(self._best(capital_per_kwh)[0] - bound)
+                lower = min(lower, bound)
+                continue
+            for start, stop in (low, middle), (middle + 1, high):
+                part = region._replace(low_kwh=start * step_kwh, high_kwh=stop * step_kwh)
+                heapq.heappush(queue, (bound, -stop, start, part))
+        return lower
+
+    def _beyond(self, capacity_kwh: float, capital_per_kwh: float) -> float:
+        """A bound of the total from this capacity on.
+
+        Without monthly charges, and with limits wide enough to do without a battery, any dispatch can be
+        scaled down towards the idle one. Its cost then follows the chord, but for the bend of a step that
+        sells above its buy price. So past a capacity that totals more than idling and all bends, totals rise.
+        """
+        self._spend()
+        stats, params, prices = self._stats, self._params, self._site.prices
+        site = replace(
+            self._site, prices=Prices(prices.buy_per_kwh, prices.sell_per_kwh, fixed_cost=prices.fixed_cost)
+        )
+        params = params._replace(import_limit_kw=max(params.import_limit_kw, stats.peak_kw))
+        if not params.curtailment or (-self._site.load_kw).max() > params.export_limit_kw:
+            params = params._replace(export_limit_kw=max(params.export_limit_kw, stats.surplus_kw))
+        idle, dearer = (
+            dispatch_without_battery(site, params),
+            np.maximum(prices.sell_per_kwh - prices.buy_per_kwh, 0),
+        )
+        bends = site.step_h * float(dearer @ (idle.import_kw + idle.export_kw))
+        relaxation = Relaxation(site, params, self._unpriced.prices)
+        lower = relaxation.bound(relaxation.everything(capacity_kwh, capacity_kwh), capital_per_kwh)[0]
+        return (
+            lower
+            if lower >= cost_without_battery(site, params.export_limit_kw, params.curtailment) + bends
+            else -math.inf
+        )
+
+    def _bound(
+        self, region: Region, capital_per_kwh: float, best: float, known: float, narrow: bool = True
+    ) -> tuple[float, Region]:
+        """At the prices of the nearest plan. What is cut off the region totals more than `best`."""
+        self._spend()
+        plan, relaxation = self._plans[self._nearest((region.low_kwh + region.high_kwh) / 2)]
+        enough = best - self._allowed if narrow else -math.inf
+        lower, region = relaxation.bound(region, capital_per_kwh, enough, best, plan.point.discharged_kwh)
+        return max(min(lower, best), known), region
+
+    def _nearest(self, capacity_kwh: float) -> float:
+        """The capacity of a plan. That of 0 kWh comes last, as its prices can be any."""
+        return min(self._plans, key=lambda size: (not size and bool(capacity_kwh), abs(size - capacity_kwh)))
+
+    def _pattern(self, capacity_kwh: float) -> Pattern:
+        """Of the best dispatch at the prices of the nearest plan, if the battery faded as in that."""
+        self._spend()
+        relaxation, usable_kwh = self._unpriced, np.full(self._site.steps + 1, capacity_kwh)
+        if self._plans and (near_kwh := self._nearest(capacity_kwh)):
+            plan, relaxation = self._plans[near_kwh]
+            usable_kwh = plan.dispatch.usable_kwh * (capacity_kwh / near_kwh)
+        changes_kwh = relaxation.changes_kwh(usable_kwh)
+        return self._pattern_of(changes_kwh, relaxation.static.curtailed_kwh(changes_kwh))
+
+    def _pattern_of(self, changes_kwh: FloatArray, curtailed_kwh: FloatArray) -> Pattern:
+        site, params = self._site, self._params
+        draw = np.where(changes_kwh > 0, 1 / params.battery_efficiency, params.discharge_efficiency)
+        grid_kwh = site.step_h * self._stats.net_kw + changes_kwh * draw + curtailed_kwh
+        return Pattern(site, params, changes_kwh >= 0, grid_kwh > 0)
+
+    def _plan(self, capacity_kwh: float, pattern: Pattern | None = None, *, final: bool = True) -> None:
+        """Keep a new plan of this capacity if it is the best."""
+        self._spend()
+        tolerance = max(0.0 if final else self._allowed / 100, self._rounding / 20)
+        plan = (pattern or self._pattern(capacity_kwh)).plan(capacity_kwh, tolerance)
+        if plan and plan.point.cost < self._cost(capacity_kwh) + tolerance * final:
+            self._plans[capacity_kwh] = plan, Relaxation(self._site, self._params, plan.prices)
+        if not self._plans:
+            raise UncertifiedError("The kernel found no dispatch that holds the limits.")
+
+    def _cost(self, capacity_kwh: float) -> float:
+        return self._plans[capacity_kwh][0].point.cost if capacity_kwh in self._plans else math.inf
+
+    def _checked(self, gap: float) -> float:
+        """The gap is never quite 0, which tells the searches that a point is final."""
+        if not gap <= self._allowed + self._rounding:
+            raise UncertifiedError(
+                f"The kernel proved a cost only to within {gap:.3g} of the optimum, where max_gap allows "
+                f"{self._allowed:.3g}. Raise max_gap under [search]."
+            )
+        return max(gap, math.ulp(0))
+
+    def _spend(self) -> None:
+        self.solves += 1
+        if time.perf_counter() > self._deadline_s:
+            raise TimeLimitError
