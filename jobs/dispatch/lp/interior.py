@@ -1,6 +1,7 @@
 """Solves a linear programme with PIQP's interior-point method, and proves a lower bound from its duals."""
 
 import time
+from hashlib import blake2b
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ _SETTINGS = {
     "eps_duality_gap_abs": 1e-11,
     "eps_duality_gap_rel": 1e-11,
     "max_iter": 80,  # It needs 20 to 60, and cannot be given a time limit.
+    "eps_primal_inf": 1e-12,  # At the defaults it gives up on programmes that it can solve.
+    "eps_dual_inf": 1e-12,
 }
 _ATTEMPTS = (
     (2.0**-12, {"rho_init": 1e-9, "delta_init": 1e-8}),
@@ -25,6 +28,10 @@ _ATTEMPTS = (
 """A factor on the costs, and settings. With larger costs it stalls on the large duals of demand charges."""
 _FEASIBLE = 1e-7
 """The most by which a row or a bound may be broken, in the solver's units."""
+_FEWEST_KEPT_COLUMNS, _MOST_KEPT_COLUMNS = 2_000, 200_000
+
+_kept: dict[tuple[int, bytes], Any] = {}
+"""Solvers by their columns and pattern, the last used last. Ordering a pattern takes a third of a solve."""
 
 
 class LinearProgramme(NamedTuple):
@@ -128,14 +135,31 @@ def _solve_reduced(lp: LinearProgramme) -> tuple[FloatArray, FloatArray]:
 def _run(cost: FloatArray, *constraints: Any) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Values, and the duals of the equations and of the ranges, from the last attempt that was needed."""
     for scale, settings in _ATTEMPTS:
-        solver = piqp.SparseSolver()
-        for name, value in (_SETTINGS | settings).items():
-            setattr(solver.settings, name, value)
-        solver.setup(sparse.csc_matrix((len(cost), len(cost))), cost * scale, *constraints)
+        key = len(cost), _pattern(settings := _SETTINGS | settings, constraints)
+        if solver := _kept.pop(key, None):  # It gives the same digits as a new one.
+            solver.update(None, cost * scale, *constraints)
+        else:
+            while _kept and len(cost) + sum(columns for columns, _ in _kept) > _MOST_KEPT_COLUMNS:
+                del _kept[next(iter(_kept))]
+            solver = piqp.SparseSolver()
+            for name, value in settings.items():
+                setattr(solver.settings, name, value)
+            solver.setup(sparse.csc_matrix((len(cost), len(cost))), cost * scale, *constraints)
         if solver.solve() == piqp.PIQP_SOLVED:
+            if _FEWEST_KEPT_COLUMNS <= len(cost) <= _MOST_KEPT_COLUMNS:
+                _kept[key] = solver
             break
     result = solver.result
     return result.x.copy(), result.y / scale, (result.z_u - result.z_l) / scale
+
+
+def _pattern(settings: dict[str, Any], constraints: tuple[Any, ...]) -> bytes:
+    """A hash of all that an update cannot change."""
+    digest = blake2b(repr(settings).encode())
+    for part in constraints:
+        for array in (part.indptr, part.indices) if sparse.issparse(part) else (np.isfinite(part),):
+            digest.update(b"%d:" % len(array) + array.tobytes())
+    return digest.digest()
 
 
 def _dot(left: FloatArray, right: FloatArray) -> float:

@@ -26,6 +26,7 @@ _SAME_TOTAL = 5e-8
 """As `_TOLERANCE`: a multiple of the step that is this near the least total spares a solve of the other."""
 _SAME_CAPACITY = 1e-7
 """Relative."""
+_KEPT_POINTS = 4
 _THIN = 1e-5
 """Of a typical bill."""
 _FLAT = 1e-3
@@ -40,7 +41,7 @@ class PiqpCurve(CostCurve):
         self._lp = LinearProgramme.of(self._programme, problem.data(math.inf))
         self._capacity = self._programme.columns["capacity"].start
         self._left_s, self._typical_cost = time_limit_s, site_statistics(problem.site).typical_cost
-        self._last: tuple[Point, Dispatch | None] = Point(math.nan, math.nan), None
+        self._solved: dict[float, tuple[Point, Dispatch | None]] = {}
         self.falling = problem.falling
         self._spare_bounds()
 
@@ -139,13 +140,14 @@ class PiqpCurve(CostCurve):
         return lp
 
     def _solved_at(self, capacity_kwh: float) -> tuple[Point, Dispatch | None]:
-        if capacity_kwh == self._last[0].capacity_kwh:
-            return self._last
+        if capacity_kwh in self._solved:
+            return self._solved[capacity_kwh]
         try:
             if "_floor_kwh" not in vars(self) or not self._too_small(capacity_kwh):
                 point, dispatch = self._point(self._solve(self._with_capacity(capacity_kwh)), capacity_kwh)
-                self._last = point if capacity_kwh else point._replace(slope_per_kwh=math.nan), dispatch
-                return self._last
+                solved = point if capacity_kwh else point._replace(slope_per_kwh=math.nan), dispatch
+                self._solved = dict([*self._solved.items(), (capacity_kwh, solved)][-_KEPT_POINTS:])
+                return solved
         except UncertifiedError:
             if not self._too_small(capacity_kwh):
                 raise
