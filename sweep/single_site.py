@@ -76,7 +76,8 @@ def size(
     if tariff is None:
         buy, zeros = series["buy_per_kwh"], np.zeros(timeline.steps)
         rates = Rates(buy, series.get("sell_per_kwh", buy), zeros, zeros.astype(np.int64), zeros)
-        doubts, sell_line = [], "sell_per_kwh = 0.05" * (sell_per_kwh is None)
+        doubts: list[str] = []
+        sell_line = "sell_per_kwh = 0.05" * (sell_per_kwh is None)
     else:
         rates, doubts = _tariff_rates(tariff, timeline, dated=dated)
         stated = isinstance(tariff, Mapping) and not tariff.keys().isdisjoint(("sell", "metering"))

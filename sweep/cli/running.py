@@ -51,16 +51,19 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented grid.toml that runs as it is: an example, or with --load one for your own site."""
-    files = pv or (), prices or (), urdb
-    others = kwp, buy, sell, capex, timezone, name, currency
     if load:
         from sweep.starting.site_grid import Request, write_site_grid
 
-        request = Request(load, *files, *others, quotes or (), settings or [])
+        request = Request(
+            load, pv or (), prices or (), urdb, kwp, buy, sell, capex, timezone, name, currency,
+            quotes or (), settings or []
+        )  # fmt: skip
         _, findings = write_site_grid(folder, request, typer.prompt if sys.stdin.isatty() else None)
         print("\n".join(findings))
         return
-    if any(files) or quotes or settings or any(each is not None for each in others):
+    if any([pv, prices, urdb, quotes, settings, timezone, name, currency]) or {kwp, buy, sell, capex} != {
+        None
+    }:
         raise InputError("A grid for your own site needs its load: add --load FILE.")
     from sweep.starting.starter import write_starter
 

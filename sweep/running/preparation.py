@@ -74,8 +74,6 @@ class PreparedGrid:
             "versions": _versions(),
         }
 
-    facts = manifest
-
 
 def prepare(grid: Grid, *, progress: bool = False) -> PreparedGrid:
     """Reads the inputs, raises `InputError` for what is wrong, and warns of what is doubtful.

@@ -11,8 +11,8 @@ from jobs.worker import Worker
 from storage.folder import open_folder
 from storage.runs import open_run
 from sweep.querying import matching
+from sweep.running.preparation import prepare
 from sweep.running.runner import Options, execute
-from sweep.running.study import prepare
 
 GRID = {
     "load": ["residential", "commercial"],
