@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from grids.columns import Answer, Status
 from grids.parameters import Parameters
 from jobs.dispatch.curve import SolverError, TimeLimitError, Workspace
-from jobs.dispatch.lp.joint import Bound, Box, Costs, Linear, bound_designs
+from jobs.dispatch.joint import Bound, Box, Costs, Linear, bound_designs
 from jobs.dispatch.no_battery import gross_bill
 from jobs.model.design import as_chosen, as_dispatched, with_array
 from jobs.model.finance import battery_price, capital_cost

@@ -8,8 +8,9 @@ import highspy
 import numpy as np
 import pytest
 
+import sweep
 from grids.search import Search
-from jobs.dispatch.lp import joint
+from jobs.dispatch import joint
 from jobs.model.bill import bill
 from jobs.model.design import as_chosen
 from jobs.sizing.sizer import Sizer
@@ -165,3 +166,34 @@ def test_a_row_does_not_depend_on_those_before_it(purchase):
         [sizer.size(*each)._replace(solves=0, solve_seconds=0) for each in problems[::way]] for way in (1, -1)
     )
     assert str(there) == str(back[::-1])
+
+
+@pytest.mark.filterwarnings("ignore::grids.errors.InputWarning")
+def test_the_home_of_oemofs_tutorial(samples):
+    """The tutorial buys 2.39 kWh. Its store is cyclic; ours is empty at New Year, as that one is."""
+    file = str(samples.parent / "cases/data/oemof.csv")
+    battery = {
+        "battery_efficiency": 0.9,
+        "discharge_efficiency": 1,
+        "charge_time_h": 0.1,
+        "aging_coefficient": 0,
+    }
+    money = {"discount_rate": 0, "lifetime_years": 20, "capex_per_kwh": 750, "pv_capex_per_kwp": 1500}
+    grid = {
+        "grid": {"goal": "economic", "horizon_h": 8760, "load": "l", "pv": "p", "tariff": "t"}
+        | battery
+        | money,
+        "case": {
+            "tutorial": {"pv_kwp": 6.04, "self_discharge_per_day": 1 - 0.99**24},
+            "chosen": {"pv_kwp": 10, "optimize_pv": True},
+        },
+        "load": {"l": {"file": file, "column": 2}},
+        "pv": {"p": {"file": file, "column": 3, "unit": "kW", "rated_kwp": 1}},
+        "tariff": {"t": {"buy": 0.3, "sell": 0.06}},
+        "search": {"solver": "piqp"},
+    }
+    grid["grid"]["case"] = list(grid["case"])
+    rows = {row["case"]: row for row in sweep.run(grid, workers=0).to_dicts()}
+    assert rows["tutorial"]["capacity_kwh"] == 2.39
+    assert 4 < rows["chosen"]["pv_size_kwp"] < 6
+    assert 405 < rows["chosen"]["total_cost"] < 413.6  # A separate programme's total for 4 kWp.
