@@ -22,6 +22,7 @@ AIMED_GAP, ALLOWED_GAP = 1e-11, 2e-9
 """Shares of a typical bill. A solve stops at the first; one that stalls below the second still counts."""
 TIE_BREAK = 2.0**-23
 """Extra wear, as a share of a typical price, so that of tied optima the one that discharges least wins."""
+_KEPT = 4
 _MAX_PROBES = 200
 _MAX_STEPS = 2**52
 
@@ -58,7 +59,7 @@ class CertifiedCurve(CostCurve):
         self._tie_per_kwh = TIE_BREAK * stats.typical_per_kwh
         self._left_s = time_limit_s
         self._least_tie_break = 0.0
-        self._solved: Probe | None = None
+        self._solved: dict[float, Probe] = {}
 
     @abstractmethod
     def solve(self, capacity_kwh: float, cutoff: float) -> Probe:
@@ -100,7 +101,6 @@ class CertifiedCurve(CostCurve):
             else:
                 low, high = (low, index - 1) if index > best else (index + 1, high)
             if low == high and kept and kept.point:
-                self._solved = kept
                 return kept.point
             if high > best:
                 index = best + min(stride, (high - best + 1) // 2)
@@ -131,16 +131,21 @@ class CertifiedCurve(CostCurve):
         raise UncertifiedError("The kernel cannot resolve costs as finely as cost_tolerance asks.")
 
     def _probe(self, capacity_kwh: float, cutoff: float = math.inf) -> Probe:
-        if self._solved and (point := self._solved.point) and point.capacity_kwh == capacity_kwh:
-            return self._solved
+        if capacity_kwh in self._solved:
+            return self._solved[capacity_kwh]
         if self._left_s <= 0:
             raise TimeLimitError
         began_s = time.perf_counter()
         self.solves += 1
         solved = self.solve(float(capacity_kwh), cutoff)
         self._left_s -= time.perf_counter() - began_s
-        self._solved = solved if solved.point else self._solved
-        return solved
+        return self._keep(solved)
+
+    def _keep(self, probe: Probe) -> Probe:
+        """Remember the last few that closed, since a search ends by asking for its answer again."""
+        if probe.point:
+            self._solved = dict([*self._solved.items(), (probe.point.capacity_kwh, probe)][-_KEPT:])
+        return probe
 
     def may_hold(self, capacity_kwh: float) -> bool:
         return may_hold_limits(self._storage[:], float(capacity_kwh), *self._changes, self._tolerance_kwh)

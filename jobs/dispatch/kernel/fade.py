@@ -24,7 +24,8 @@ from jobs.model.battery import Dispatch
 from jobs.model.site import Site
 
 _MAX_PASSES = 40
-_STALLED_PASSES = 3
+_STALLED_PASSES = 6
+_PASSES_A_GUESS = 3
 _MAX_GUESSES = 40
 
 
@@ -127,18 +128,22 @@ class FadingCurve(CertifiedCurve):
         capacity_kwh = self._where_slope_meets(capital_per_kwh, step_kwh, least_kwh)
         capacity_kwh = lattice_kwh(round(capacity_kwh / step_kwh), step_kwh)
         self.solves += 1
-        self._solved = self._converge(capacity_kwh, math.inf)
-        if self._solved:
+        if probe := self._converge(capacity_kwh, math.inf):
+            self._keep(probe)
             return capacity_kwh
         return self._interior().likely_cheapest_kwh(capital_per_kwh, step_kwh, least_kwh)
 
     def _where_slope_meets(self, capital_per_kwh: float, step_kwh: float, least_kwh: float) -> float:
-        """Regula falsi, with one pass a guess. Rents are scaled to what they will be at the optimum."""
+        """Regula falsi, with mostly one pass a guess. Rents are scaled to what they will be at the optimum."""
         fixed_point, last_side, shrink = self._fixed_point, 0, 1.0
         ends = [(least_kwh, math.nan), (math.inf, math.nan)]
         capacity_kwh = max(2 * self._typical_kwh, least_kwh)
         for _ in range(_MAX_GUESSES):
-            worth_per_kwh = -fixed_point.run(capacity_kwh).slope_per_kwh
+            for _ in range(_PASSES_A_GUESS):
+                latest = fixed_point.run(capacity_kwh)
+                worth_per_kwh = -latest.slope_per_kwh
+                if latest.level - latest.lower < abs(worth_per_kwh - capital_per_kwh) * capacity_kwh / 4:
+                    break
             fixed_point.rent_per_kwh *= capital_per_kwh / worth_per_kwh if worth_per_kwh > 0 else 0.0
             side = int(worth_per_kwh <= capital_per_kwh)
             shrink = shrink / 2 if side == last_side else 1.0
@@ -282,14 +287,17 @@ def _bound(
 ) -> tuple[float, float]:  # fmt: skip
     """The Lagrangian at these duals of stored energy: a line below J, as its value at 0 and its slope.
 
-    `price` is the worth of one more kWh of usable capacity from a step to the end.
+    `price` is the worth of one more kWh of usable capacity from a step to the end. A higher rent thins the
+    margins that it is made of, by the share of the capacity that each step uses up; `eased` allows for that.
     """
     floor, ceiling, rate, begin, _, _, fade, refill = storage
-    value = price = later = 0.0
+    value = price = later = eased = 0.0
     for k in range(len(rent) - 1, -1, -1):
         worth, most = dual[k], rate * usable[k]
         price += (later - worth) * (ceiling if later > worth else floor if k < len(rent) - 1 else 0.0)
-        rent[k] = due = fade / refill * price
+        due = fade / refill * price
+        rise = due - rent[k] - eased
+        rent[k], eased = rent[k] + rise, eased + (rise * (1 - usable[k + 1] / usable[k]) if usable[k] else 0.0)
         idle, later, kept = min(max(lowest[k], 0.0), highest[k]), worth, worth + due
         value -= idle * (worth if idle > 0 else kept)
         for piece in range(np.uint64(first[k]), np.uint64(first[k + 1])):
