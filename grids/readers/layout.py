@@ -93,7 +93,7 @@ def _first_data_row(rows: Sequence[Row], times: list[int], numbers: list[int]) -
         kinds = [kind_of(_cell(row, at)) for at in numbers]
         return (
             _cell(row, numbers[0]) not in ("", "-")
-            and kinds[0] != "text"
+            and kinds[0] in ("number", "blank")
             and 2 * kinds.count("text") < len(kinds)
         )
 

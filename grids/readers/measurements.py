@@ -9,7 +9,7 @@ from grids.clock import DAY_S, HOUR_S, Offsets
 from grids.readers.intervals import SortedRows, bounds_s, in_order
 from grids.readers.series import Series
 from grids.readers.settings import Settings, quoted
-from grids.readers.table import Table
+from grids.readers.table import Table, distinct
 from grids.readers.timestamps import Stamps
 from grids.readers.units import Unit
 from grids.readers.values import in_one_unit, read_numbers
@@ -125,6 +125,7 @@ def _column(rows: Rows, channel: Channel, settings: Settings) -> _Column | None:
     ):
         settings.warn(f"has {np.nanmin(values):g} in {quoted(channel.name)}, taken as missing.")
         numbers = replace(numbers, values=np.where(values <= -999, np.nan, values))
+    numbers = replace(numbers, values=_without_flagged_zeros(numbers.values, rows.table, channel, settings))
     if np.isnan(numbers.values).all():
         return None
     if numbers.remark:
@@ -133,6 +134,25 @@ def _column(rows: Rows, channel: Channel, settings: Settings) -> _Column | None:
     timed = in_order(rows.stamps, values, rows.table.lines, rows.zone, settings)
     name = f"{channel.text} {channel.label or ''}".strip()
     return _Column(values[timed.rows], unit, timed, rows, name)
+
+
+def _without_flagged_zeros(
+    values: FloatArray, table: Table, channel: Channel, settings: Settings
+) -> FloatArray:
+    """A zero is no reading where the next column of text calls it missing."""
+    after = table.names[table.names.index(channel.column) + 1 :]
+    flags = [name for name in after if table.kinds[name] in ("text", "blank")][:1]
+    if not flags or not len(zeros := np.flatnonzero(values == 0)):
+        return values
+    labels, codes = distinct(table.cells[flags[0]].gather(zeros))
+    is_missing = np.array([says("missing", label) for label in labels[:100]] + [False] * (len(labels) - 100))
+    if not is_missing.any():
+        return values
+    label = quoted(labels[is_missing.argmax()])
+    settings.warn(f"has zeros in {quoted(channel.name)} that are marked {label}, taken as missing.")
+    values = values.copy()
+    values[zeros[is_missing[codes]]] = np.nan
+    return values
 
 
 def _are_registers(columns: list[_Column], settings: Settings) -> bool:

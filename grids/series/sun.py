@@ -83,11 +83,11 @@ def _cure(reading: Reading, settings: Settings, shift_s: int, true_offsets_s: se
     if shift_s and stamps.length_s is None and not stamps.times.is_counted:
         mark = _MARKS[stamps.marks] + shift_s / stamps.step_s
         lines += [f'stamps = "{name}"' for name, each in _MARKS.items() if each == mark]
-    if stamps.times.offset_s is None and np.ptp(list(true_offsets_s)) >= HOUR_S:
+    is_fixed = max(true_offsets_s) - min(true_offsets_s) < HOUR_S
+    if stamps.times.offset_s is None and is_fixed and not (lines and shift_s % HOUR_S):
+        lines.append(f'timezone = "{offset_name((min(true_offsets_s) + 11 * HOUR_S) % DAY_S - 11 * HOUR_S)}"')
+    if not lines and stamps.times.offset_s is None:
         return f"Its clock seems to follow daylight saving: name its zone as timezone in {settings.table}."
-    offset_s = (min(true_offsets_s) + 11 * HOUR_S) % DAY_S - 11 * HOUR_S
-    if stamps.times.offset_s is None and not (lines and shift_s % HOUR_S):
-        lines.append(f'timezone = "{offset_name(offset_s)}"')
     if not lines:
         return "Check the place, and the offset from UTC that its stamps claim."
     return f"If the place is right, add {' or '.join(lines)} to {settings.table}."

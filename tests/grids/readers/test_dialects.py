@@ -1,7 +1,9 @@
-"""A random series, written in a random dialect, reads back as it was."""
+"""A random series, written in a random dialect and layout, is right, refused or warned of."""
 
 import csv
 import io
+import os
+import random
 from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -68,8 +70,7 @@ def files(draw):
         for each in (day, day + timedelta(days=3))
     )
     step = timedelta(minutes=minutes)
-    random = np.random.default_rng(draw(st.integers(0, 999)))
-    kw = random.integers(0, 5000, (last - first) // step) * 0.012
+    kw = np.random.default_rng(draw(st.integers(0, 999))).integers(0, 5000, (last - first) // step) * 0.012
     unit = draw(one_of(list(UNITS)))
     factor, is_energy = UNITS[unit]
     decimal, thousands = draw(one_of([(".", ""), (".", ","), (",", ""), (",", "."), (",", "\u00a0")]))
@@ -120,3 +121,106 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(opened, file, edits
     except InputError as refusal:
         label = str(refusal)
     assert label.startswith("data.csv")
+
+
+# For each direction, words that the reader knows, and words that it does not.
+DIRECTIONS = [
+    ("Import", "Export"), ("Bezug", "Einspeisung"), ("Consumption", "Production"), ("Delivered", "Received"),
+    ("Afname", "Teruglevering"), ("A+", "A-"), ("Pobór", "Oddanie"), ("Kanal 1", "Kanal 2"), ("Inn", "Út"),
+    ("Patērēts", "Nodots"), ("Usage", "Allforio"), ("Mewnforio", "Export"),
+]  # fmt: skip
+WEEKDAYS = ["", "Tue ", "ti ", "wtorek, ", "terça-feira ", "Thứ Ba, ", "火 "]
+
+
+def in_columns(flows, date, clock):
+    header, cells = (";".join(each) for each in zip(*flows, strict=True))
+    return f"Time;{header}\n<<{date} {clock};{cells}\n>>"
+
+
+def labelled(flows, date, clock):
+    return "Time;Series;Value\n<<" + "".join(f"{date} {clock};{name};{cell}\n" for name, cell in flows) + ">>"
+
+
+def in_blocks(flows, date, clock):
+    return "\n".join(f"Time;{name}\n<<{date} {clock};{cell}\n>>" for name, cell in flows)
+
+
+def under_titles(flows, date, clock):
+    return "\n".join(f"{name}\nTime;kWh\n<<{date} {clock};{cell}\n>>" for name, cell in flows)
+
+
+def times_across(flows, date, clock):
+    return "Series<<;{iso}>>\n" + "".join(f"{name}<<;{cell}>>\n" for name, cell in flows)
+
+
+def days_in_rows(flows, date, clock):
+    rows = "".join(f"{date};{name}<<;{cell}>>\n" for name, cell in flows)
+    return f"Date;Series<1;{clock}1>\n<[{rows}]>"
+
+
+def dates_as_headings(flows, date, clock):
+    header, cells = (";".join(each) for each in zip(*flows, strict=True))
+    return f"Time;{header}\n<[{date}\n<<{clock};{cells}\n>>]>"
+
+
+def numbered_periods(flows, date, clock):
+    header, cells = (";".join(each) for each in zip(*flows, strict=True))
+    return f"Dyddiad;Cyfnod;{header}\n<<{date};{{n}};{cells}\n>>"
+
+
+def many_header_rows(flows, date, clock):
+    header, cells = (";".join(each) for each in zip(*flows, strict=True))
+    above = "".join(f"{f';{word}' * len(flows)}\n" for word in ("SN 2100123", "Meter"))
+    return f"{above};{header}\nTime{';Analog' * len(flows)}\n<<{date} {clock};{cells}\n>>"
+
+
+def json_records(flows, date, clock):
+    return '{"data":[<<{"time":"{iso}"' + "".join(f',"{name}":"{cell}"' for name, cell in flows) + "}~,>>]}"
+
+
+def json_arrays(flows, date, clock):
+    return '{"time":[<<{epoch}~,>>]' + "".join(f',"{name}":[<<"{cell}"~,>>]' for name, cell in flows) + "}"
+
+
+def json_lists(flows, date, clock):
+    return (
+        "{" + ",".join(f'"{name}":[<<{{"time":"{{iso}}","kwh":"{cell}"}}~,>>]' for name, cell in flows) + "}"
+    )
+
+
+LAYOUTS = [
+    in_columns, labelled, in_blocks, under_titles, times_across, days_in_rows, dates_as_headings,
+    numbered_periods, many_header_rows, json_records, json_arrays, json_lists,
+]  # fmt: skip
+
+
+def random_layout(seed):
+    """A template, and the flow that it holds: a load, a load in registers, or a two-way meter."""
+    choose = random.Random(seed).choice
+    drawn, fed = choose(DIRECTIONS)
+    unit = choose([" (kWh)", " [kWh]", " kWh", ""])
+    out = choose(["kwh", "minus_kwh"])
+    flow, flows = choose(
+        [
+            ("load", [(drawn, "load.kwh")]),
+            ("net", [(drawn, "imp.kwh"), (fed, f"exp.{out}")]),
+            ("net", [(fed, f"exp.{out}"), (drawn, "imp.kwh")]),
+            ("net", [(f"{drawn} T1", "imp1.kwh"), (f"{drawn} T2", "imp2.kwh"), (fed, f"exp.{out}")]),
+            ("load", [(drawn, "general.kwh"), (choose(["Controlled load", "Dŵr poeth"]), "heater.kwh")]),
+        ]
+    )
+    date = choose(WEEKDAYS) + choose(["{s:%Y-%m-%d}", "{s:%d.%m.%Y}", "{s:%m/%d/%Y}"])
+    flows = [(name + unit, f"{{{cell}}}") for name, cell in flows]
+    return LAYOUTS[seed % len(LAYOUTS)](flows, date, choose(["{s:%H:%M}", "{s:%H:%M:%S}"])), flow
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SWEEP_LAYOUTS", "72"))))
+def test_a_site_in_any_layout_is_right_refused_or_warned_of(site, readings, seed):
+    template, flow = random_layout(seed)
+    truth = site(minutes=30 if seed % 5 == 0 else 60, days=3, seed=seed)
+    found = readings(truth.written(template, comma=seed % 7 < 3), "load", truth, unit="kWh")
+    are_right = [each.kw is not None and np.allclose(each.kw, truth.kw[flow]) for each in found]
+    for each, is_right in zip(found, are_right, strict=True):
+        assert is_right or each.warnings, (template, each.settings)
+    assert any(are_right) or len(found) == 1, template
+    assert any(are_right) or "poeth" in template, ("SOFT", template, found[0].warnings)
