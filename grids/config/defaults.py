@@ -11,6 +11,7 @@ import numpy as np
 from grids.config.unused import Ranges, unused_parameters
 from grids.grid import Grid
 from grids.parameters import PARAMETERS
+from grids.tariffs.prices import Rates
 
 Line = tuple[str, str]
 """What is assumed, and the line of a grid file that changes it."""
@@ -48,6 +49,8 @@ def _site_lines(grid: Grid, ranges: Ranges) -> Iterator[Line]:
         yield "Exports are paid at the buy price", f"[tariff.{own[0] if own else 'mine'}] sell = 0.05"
     if "irradiance" in ranges.pv_sides and ranges.pv_kw:
         low, high = (end("pv_area_m2") * end("pv_cell_efficiency") for end in (ranges.low, ranges.high))
+        if sized := ranges.high("pv_kwp") < np.inf:
+            low, high = ranges.low("pv_kwp"), ranges.high("pv_kwp")
         kwp = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
         sides = ranges.inputs.pv_sides
         own = [name for name in grid.sections["pv"] if sides.get(name) == "irradiance"]
@@ -56,10 +59,13 @@ def _site_lines(grid: Grid, ranges: Ranges) -> Iterator[Line]:
                 f"The built-in sample roof is added, flat and {kwp} kWp",
                 'pv = "none", or your own [pv.NAME]',
             )
-        elif not grid.given >= {"pv_area_m2", "pv_cell_efficiency"}:
+        elif not grid.given >= {"pv_area_m2", "pv_cell_efficiency"} and (own or not sized):
             array = f"[pv.{own[0]}] kwp = 5, tilt = 30, azimuth = 180" if own else None
             by_area = "pv_area_m2 = 25, pv_cell_efficiency = 0.2"
             yield f"The weather is taken as a flat {kwp} kWp roof", array or by_area
+    own_kwp = [kwp for name, kwp in ranges.inputs.pv_rated_kwp.items() if name in grid.labels["pv"]]
+    if ranges.high("optimize_pv") and "pv_kwp" not in grid.given and own_kwp:
+        yield f"The array is at most its source's {max(own_kwp):g} kWp", "pv_kwp = 12"
     if "horizon_h" not in grid.given:
         yield f"The horizon is one day, {_default('horizon_h')} h", "horizon_h = 8760"
 
@@ -67,30 +73,43 @@ def _site_lines(grid: Grid, ranges: Ranges) -> Iterator[Line]:
 def _sells_at_buy(grid: Grid, ranges: Ranges, name: str) -> bool:
     """Whether exports earn the buy price in some step although the tariff's table does not say so."""
     section = grid.sections["tariff"].get(name)
-    if section and ("sell" in section or "metering" in section):
+    return not (section and "sell" in section) and any(map(sells_at_buy, ranges.inputs.of("tariff", [name])))
+
+
+def sells_at_buy(rates: Rates) -> bool:
+    """Whether some step's exports earn the buy price, with no netting or lapsing of credits to cap that."""
+    if (rules := rates.billing) and (rules.period is not None or rules.credits == "expire"):
         return False
-    rates = ranges.inputs.of("tariff", [name])
-    return any(np.any((each.sell_per_kwh == each.buy_per_kwh) & (each.buy_per_kwh != 0)) for each in rates)
+    return bool(np.any((rates.sell_per_kwh == rates.buy_per_kwh) & (rates.buy_per_kwh != 0)))
 
 
-def battery_lines(grid: Grid, ranges: Ranges) -> Iterator[Line]:
-    """The defaults of the battery, its price and the goal."""
+def battery_lines(grid: Grid, ranges: Ranges) -> list[Line]:
+    """The defaults of the battery, its price and the goal, which any of its products or cases leaves."""
+    parts = ((each, Ranges(each.values, each.labels, ranges.inputs)) for each in grid.variants())
+    return list(dict.fromkeys(line for part in parts for line in _battery_lines(*part)))
+
+
+def _battery_lines(grid: Grid, ranges: Ranges) -> Iterator[Line]:
     left = PARAMETERS.keys() - grid.given - unused_parameters(ranges).keys()
     if "charge_time_h" in left:
         yield (
             f"The battery takes {_default('charge_time_h')} hours to charge or discharge",
-            "charge_time_h = 2",
+            "fixed_power_kw = 5, or charge_time_h = 2" if ranges.all_fixed else "charge_time_h = 2",
         )
     if "capex_per_kwh" in left:
         low, high = ranges.low("capex_per_kwh"), ranges.high("capex_per_kwh")
         price = f"{low:g} per kWh" if low == high else "battery_cost_per_kwh"
-        yield f"The battery costs {price} to buy", "capex_per_kwh = 600"
+        if ranges.high("capex_fixed"):
+            yield f"The battery costs {price} on top of capex_fixed", "capex_per_kwh = 0"
+        else:
+            yield f"The battery costs {price} to buy", "capex_per_kwh = 600"
     if "aging_coefficient" in left:
         yield (
             f"Wear is that of 2013 lead-acid, {_default('aging_coefficient')} a kWh",
             "aging_coefficient = 4e-5",
         )
-    if "battery_cost_per_kwh" in left and "capex_per_kwh" not in left and ranges.high("aging_coefficient"):
+    wears = ranges.high("aging_coefficient") or ranges.high("calendar_fade_per_year")
+    if "battery_cost_per_kwh" in left and "capex_per_kwh" not in left and wears:
         yield (
             f"Capacity lost to wear costs {_default('battery_cost_per_kwh')} per kWh",
             "battery_cost_per_kwh = 300",
@@ -104,7 +123,7 @@ def _lesser_lines(grid: Grid) -> Iterator[Line]:
     if "battery_efficiency" not in grid.given:
         yield f"The efficiency is {_default('battery_efficiency')} each way", "battery_efficiency = 0.95"
     money = [name for name in ("lifetime_years", "discount_rate") if name not in grid.given]
-    if money and "economic" in grid.labels["goal"]:
+    if money and ("economic" in grid.labels["goal"] or "capex_fixed" in grid.given):
         years, rate = PARAMETERS["lifetime_years"].default, PARAMETERS["discount_rate"].default
         said = {"lifetime_years": f" over {years:g} years", "discount_rate": f" at {rate:.0%}"}
         changes = {"lifetime_years": "lifetime_years = 12", "discount_rate": "discount_rate = 0.04"}

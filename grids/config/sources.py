@@ -12,6 +12,7 @@ import numpy as np
 from grids.config.defaults import defaults_note
 from grids.config.horizons import Progress, Sources, fleet_errors, lay_out
 from grids.config.unused import Ranges, unused_warnings
+from grids.config.validation import check_against_data
 from grids.config.warnings import data_warnings
 from grids.errors import InputError, suggestion
 from grids.grid import Grid
@@ -54,6 +55,7 @@ def load_inputs(grid: Grid, progress: Progress = lambda done, total: None) -> Lo
         grid.timezone,
         {name: pv.rated_kwp for name, pv in sources.pv.items() if pv.rated_kwp},
     )
+    check_against_data(grid, inputs)
     ranges = Ranges(grid.values, grid.labels, inputs)
     warnings += [warning for source in sources.all for warning in source.warnings]
     warnings += [*horizon_warnings, *data_warnings(grid, sources.load, inputs)]

@@ -12,7 +12,7 @@ import numpy as np
 from grids.arrays import FloatArray
 from grids.grid import Grid, Labels
 from grids.inputs import Inputs
-from grids.parameters import PARAMETERS
+from grids.parameters import PARAMETERS, names_with
 
 _PV_SIDES = {
     "pv_area_m2": {"irradiance"},
@@ -58,9 +58,13 @@ class Ranges:
     @property
     def pv_kw(self) -> float:
         """An upper bound of the PV output."""
-        panel_m2 = self.high("pv_area_m2") * self.high("pv_cell_efficiency")
-        factor = max(panel_m2 if side == "irradiance" else 1.0 for side in self.pv_sides)
-        return self.unscaled_pv * factor * self.high("pv_scale")
+        return self.unscaled_pv * max(map(self._pv_factor, self.labels["pv"])) * self.high("pv_scale")
+
+    def _pv_factor(self, name: str) -> float:
+        own, rated_kwp = 1.0, self.inputs.pv_rated_kwp.get(name, np.inf)
+        if self.inputs.pv_sides[name] == "irradiance":
+            own, rated_kwp = self.high("pv_area_m2") * self.high("pv_cell_efficiency"), 1.0
+        return max(own if np.isinf(kwp) else kwp / rated_kwp for kwp in self.values("pv_kwp").tolist())
 
     @property
     def surplus_kw(self) -> float:
@@ -71,7 +75,7 @@ class Ranges:
     def peak_kw(self) -> float:
         """An upper bound of load less PV, where PV may be negative at night."""
         pvs = self.inputs.of("pv", self.labels["pv"])
-        return self.load_kw[1] + (self.pv_kw if min(map(np.min, pvs)) < 0 else 0.0)
+        return self.load_kw[1] + self.high("standby_kw") + (self.pv_kw if min(map(np.min, pvs)) < 0 else 0.0)
 
     @property
     def lowest_per_kwh(self) -> float:
@@ -83,11 +87,17 @@ class Ranges:
         return set(self.labels["goal"]) == {"fixed"}
 
     @property
+    def all_rated(self) -> bool:
+        return self.high("fixed_power_kw") < np.inf
+
+    @property
     def rating_kw(self) -> float:
-        """The highest AC power that capacity over charge time allows; infinite where the size is sought."""
-        if not self.all_fixed:
-            return np.inf
-        return self.high("fixed_capacity_kwh") / self.low("charge_time_h") / self.low("battery_efficiency")
+        """The highest AC power that the rating allows; infinite where it grows with a size that is sought."""
+        timed_kw = (
+            self.high("fixed_capacity_kwh") / self.low("charge_time_h") / self.low("battery_efficiency")
+        )
+        ratings_kw = self.values("fixed_power_kw")
+        return float(np.where(np.isinf(ratings_kw), timed_kw if self.all_fixed else np.inf, ratings_kw).max())
 
     @property
     def can_export(self) -> bool:
@@ -96,7 +106,8 @@ class Ranges:
 
 def unused_parameters(ranges: Ranges) -> dict[str, str]:
     """For each parameter whose values all give the same size and the same costs, the reason."""
-    return dict((*_unused_by_pv(ranges), *_unused_by_battery(ranges), *_unused_by_connection(ranges)))
+    rules = _unused_by_pv, _unused_by_battery, _unused_by_power, _unused_by_connection, _unused_by_money
+    return dict(pair for rule in rules for pair in rule(ranges))
 
 
 def _unused_by_pv(ranges: Ranges) -> Iterator[tuple[str, str]]:
@@ -105,8 +116,13 @@ def _unused_by_pv(ranges: Ranges) -> Iterator[tuple[str, str]]:
             yield name, "there is no PV output"
         elif not sides & ranges.pv_sides:
             yield name, "the PV is given as power. Use pv_scale"
+        elif "dc" not in sides and ranges.high("pv_kwp") < np.inf:
+            yield name, "pv_kwp sets the size of the array"
     if not ranges.unscaled_pv:
         yield "pv_scale", "there is no PV output"
+    if ranges.labels["pv"] == ("none",):
+        for name in ("pv_kwp", "pv_capex_per_kwp", "pv_om_per_kwp_year"):
+            yield name, 'pv = "none" has no array'
 
 
 def _unused_by_battery(ranges: Ranges) -> Iterator[tuple[str, str]]:
@@ -114,11 +130,25 @@ def _unused_by_battery(ranges: Ranges) -> Iterator[tuple[str, str]]:
         yield "savings_share", 'it applies only to goal = "critical"'
     if not ranges.high("aging_coefficient"):
         yield "capacity_fade", "aging_coefficient = 0 means no wear"
-        if not np.array_equal(ranges.values("battery_cost_per_kwh"), ranges.values("capex_per_kwh")):
+        prices_purchase = np.isin(ranges.values("battery_cost_per_kwh"), ranges.values("capex_per_kwh")).all()
+        if ranges.high("battery_cost_per_kwh") and not (
+            prices_purchase or ranges.high("calendar_fade_per_year")
+        ):
             yield "battery_cost_per_kwh", "it prices wear, and aging_coefficient = 0 means no wear"
     elif not ranges.high("battery_cost_per_kwh") and not ranges.high("capacity_fade"):
         yield "aging_coefficient", "battery_cost_per_kwh = 0 and capacity_fade = false make wear free"
-    if not ranges.all_fixed:
+
+
+def _unused_by_power(ranges: Ranges) -> Iterator[tuple[str, str]]:
+    if ranges.low("optimize_power"):
+        yield "charge_time_h", "optimize_power = true chooses the power"
+    if ranges.all_rated:
+        yield "charge_time_h", "fixed_power_kw replaces it"
+        if ranges.low("inverter_kw") >= ranges.rating_kw:
+            yield "inverter_kw", "fixed_power_kw is the tighter limit on power"
+        elif ranges.low("fixed_power_kw") >= ranges.high("inverter_kw") and not ranges.high("capex_per_kw"):
+            yield "fixed_power_kw", "inverter_kw is the tighter limit on power"
+    if not ranges.all_fixed or ranges.low("fixed_power_kw") < np.inf:
         return
     charge_time_h, capacity_kwh = ranges.low("charge_time_h"), ranges.high("fixed_capacity_kwh")
     least_rating_kw = ranges.low("fixed_capacity_kwh") / ranges.high("charge_time_h")
@@ -127,13 +157,22 @@ def _unused_by_battery(ranges: Ranges) -> Iterator[tuple[str, str]]:
         if inverter_binds and not ranges.high("capex_per_kw"):
             yield "charge_time_h", "inverter_kw is the tighter limit on power"
     if ranges.low("inverter_kw") >= ranges.rating_kw:
-        cure_h = capacity_kwh / ranges.high("inverter_kw") * ranges.low("discharge_efficiency")
-        cure = f". For the inverter to set the power, use charge_time_h = {np.floor(cure_h * 100) / 100:g}"
         yield (
             "inverter_kw",
             f"charge_time_h = {charge_time_h:g} holds {capacity_kwh:g} kWh to "
-            f"{capacity_kwh / charge_time_h:.4g} kW{cure if cure_h >= 0.01 else ''}",
+            f"{capacity_kwh / charge_time_h:.4g} kW. For a rated power, write fixed_power_kw",
         )
+
+
+def _unused_by_money(ranges: Ranges) -> Iterator[tuple[str, str]]:
+    if not ranges.high("tax_rate"):
+        yield "depreciation", "tax_rate = 0 leaves no tax to save"
+    if np.isinf(ranges.low("replacement_year")):
+        yield "replacement_share", "there is no replacement_year"
+    if not (ranges.high("om_per_kwh_year") or ranges.high("pv_om_per_kwp_year")):
+        yield "om_escalation", "there is no upkeep: om_per_kwh_year and pv_om_per_kwp_year are 0"
+    if not ranges.high("battery_cost_per_kwh"):
+        yield "calendar_fade_per_year", "battery_cost_per_kwh = 0 makes lost capacity free"
 
 
 def _unused_by_connection(ranges: Ranges) -> Iterator[tuple[str, str]]:
@@ -155,7 +194,7 @@ def _unused_by_connection(ranges: Ranges) -> Iterator[tuple[str, str]]:
 
 def unused_warnings(grid: Grid, ranges: Ranges) -> list[str]:
     """A warning for each axis, and each setting made on purpose, that cannot change anything."""
-    return [f"{grid.where}: {text}" for text in _unused_settings(grid, ranges)]
+    return [f"{grid.where}: {text}" for text in dict.fromkeys(_unused_settings(grid, ranges))]
 
 
 def _unused_settings(grid: Grid, ranges: Ranges) -> Iterator[str]:
@@ -165,16 +204,59 @@ def _unused_settings(grid: Grid, ranges: Ranges) -> Iterator[str]:
             yield f"{name} changes nothing, because {reason}."
     idle_kw = np.unique(grid.values("inverter_kw")[grid.values("inverter_kw") >= ranges.rating_kw])
     if "inverter_kw" not in unused and len(idle_kw) > 1:
+        limit = "fixed_power_kw" if ranges.all_rated else f"charge_time_h = {ranges.low('charge_time_h'):g}"
         yield (
-            f"inverter_kw changes nothing from {idle_kw[0]:g} kW upwards, because charge_time_h = "
-            f"{ranges.low('charge_time_h'):g} is then the tighter limit on power."
+            f"inverter_kw changes nothing from {idle_kw[0]:g} kW upwards, because {limit} is then the "
+            "tighter limit on power."
         )
     if not ranges.high("grid_charging") and not ranges.surplus_kw:
         yield "the battery can never charge: grid_charging = false, and PV never exceeds the load."
-    if "fixed" in grid.labels["goal"] and ranges.high("capex_per_kw"):
-        capacity_kwh, charge_time_h = ranges.high("fixed_capacity_kwh"), ranges.low("charge_time_h")
-        inverter_kw, efficiency = ranges.low("inverter_kw"), ranges.high("discharge_efficiency")
-        if text := idle_power_warning(capacity_kwh, charge_time_h, inverter_kw, efficiency):
+    yield from _free_pv(grid, ranges)
+    for variant in grid.variants():
+        yield from _doubtful_values(variant, Ranges(variant.values, variant.labels, ranges.inputs))
+
+
+def _free_pv(grid: Grid, ranges: Ranges) -> Iterator[str]:
+    """Whether arrays of several sizes are compared although none has a price."""
+    if ranges.high("pv_capex_per_kwp") or ranges.high("pv_om_per_kwp_year") or not ranges.pv_kw:
+        return
+    resizing = ["pv_kwp"] * (len(grid.values("pv_kwp")) > 1) + ["optimize_pv"] * bool(
+        ranges.high("optimize_pv")
+    )
+    rated_kwp = {ranges.inputs.pv_rated_kwp.get(name) for name in grid.labels["pv"]}
+    is_purchase = "economic" in grid.labels["goal"] or grid.given.intersection(names_with("money"))
+    if is_purchase and np.isinf(ranges.low("pv_kwp")):
+        scales = ["pv_scale", *["pv_area_m2"] * ("irradiance" in ranges.pv_sides)]
+        resizing += [name for name in scales if name not in grid.factors and len(grid.values(name)) > 1]
+        resizing += ["pv"] * (len(rated_kwp - {None}) > 1)
+    if resizing:
+        unrated = None in rated_kwp and ranges.pv_sides != {"irradiance"}
+        yield (
+            f"PV is free here, so total_cost and system_npv favour the largest array that {resizing[0]} "
+            f"gives. Set its price, as in pv_capex_per_kwp = 1500{', and its rated_kwp' * unrated}."
+        )
+
+
+def _doubtful_values(grid: Grid, ranges: Ranges) -> Iterator[str]:
+    """`grid` has no linked axis."""
+    if "final_soc" in grid.given and ranges.low("final_soc") < ranges.high("initial_soc"):
+        yield (
+            "final_soc is below initial_soc, so the energy that the battery starts with counts as savings, "
+            "in every horizon of its lifetime."
+        )
+    if 0 < (price := ranges.high("pv_capex_per_kwp")) < 10:
+        yield f"pv_capex_per_kwp = {price:g} looks like a price per W. For that write {price * 1000:g}."
+    if not ranges.high("capex_per_kw"):
+        return
+    inverter_kw, rated_kw = ranges.low("inverter_kw"), ranges.high("fixed_power_kw")
+    if inverter_kw < rated_kw < np.inf:
+        yield (
+            f"the price capex_per_kw is paid on fixed_power_kw = {rated_kw:g}, but inverter_kw = "
+            f"{inverter_kw:g} forbids that much."
+        )
+    elif "fixed" in grid.labels["goal"] and np.isinf(rated_kw):
+        limits = ranges.low("charge_time_h"), inverter_kw, ranges.high("discharge_efficiency")
+        if text := idle_power_warning(ranges.high("fixed_capacity_kwh"), *limits):
             yield text
 
 
@@ -185,7 +267,7 @@ def idle_power_warning(
     power_kw = capacity_kwh / charge_time_h
     if not power_kw * discharge_efficiency > 1.001 * inverter_kw:
         return None
-    cure = f" With charge_time_h = {capacity_kwh / inverter_kw:.3g} the two agree." if inverter_kw else ""
+    cure = f" With fixed_power_kw = {inverter_kw:g} the two agree." if inverter_kw else ""
     return (
         f"the price capex_per_kw is paid on {power_kw:.4g} kW (capacity over charge_time_h), but "
         f"inverter_kw = {inverter_kw:g} forbids that much.{cure}"
@@ -197,4 +279,6 @@ def _is_meant_to_matter(grid: Grid, name: str) -> bool:
     parameter, values = PARAMETERS[name], grid.values(name)
     if len(values) > 1:
         return True
+    if parameter.kind == "name":
+        return grid.labels[name] != (parameter.default,)
     return name not in DESCRIBE_THE_SITE and bool(np.isfinite(values[0])) and values[0] != parameter.default

@@ -19,11 +19,12 @@ _MOST_PLAUSIBLE = {
     "tax_rate": 0.95,
 }
 """A larger value is taken for a percentage."""
+_MOST_KW_PER_KWH = 100
 
 
 def check_relations(grid: Grid) -> None:
     checks = _check_steps, _check_state_of_charge, _check_names, _check_goal, _check_choosing
-    for check in (*checks, _check_fractions, _check_money):
+    for check in (*checks, _check_fractions, _check_power, _check_money):
         if complaint := check(grid):
             raise InputError(f"{grid.where}: [grid] {complaint}")
 
@@ -105,6 +106,16 @@ def _check_fractions(grid: Grid) -> str | None:
                 f"{name} = {value:g} means {value:.0%}. It is a fraction, not a percentage: "
                 f"for {value:g}% write {value / 100:g}."
             )
+    return None
+
+
+def _check_power(grid: Grid) -> str | None:
+    power_kw, capacity_kwh = grid.values("fixed_power_kw").min(), grid.values("fixed_capacity_kwh").max()
+    if np.inf > power_kw >= _MOST_KW_PER_KWH * capacity_kwh > 0:
+        return (
+            f"fixed_power_kw = {power_kw:g} would empty {capacity_kwh:g} kWh in "
+            f"{capacity_kwh / power_kw * 3600:.2g} seconds. For {power_kw:g} W write {power_kw / 1000:g}."
+        )
     return None
 
 

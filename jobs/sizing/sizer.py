@@ -206,9 +206,17 @@ class Sizer:
             baseline = scenario.bare.cost_without_battery
             index = critical(lattice, params, search, baseline, self._last_slope_per_kwh)
             point = None if index is None else lattice.at(index)
-        if point and point.capacity_kwh == 0 and params.standby_kw and scenario.bare.need:
-            return lattice.at(1)  # The standby draw alone takes up a surplus, but only a battery draws it.
-        return point
+        if not (point and point.capacity_kwh == 0 and params.standby_kw):
+            return point
+        if not scenario.bare.need and point.cost >= scenario.bare.cost_without_battery:
+            return point
+        # The draw alone takes up a surplus or earns a negative price, but only a battery has it.
+        smallest, per_kwh = (
+            lattice.at(1),
+            capital_per_kwh(params, stats.horizon_h) * (params.goal == "economic"),
+        )
+        excess = 0.0 if curve.convex else smallest.cost + per_kwh * step_kwh - point.cost + point.gap
+        return smallest._replace(gap=max(smallest.gap, excess)) if math.isfinite(smallest.cost) else point
 
 
 def _cheapest_point(

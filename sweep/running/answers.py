@@ -16,9 +16,11 @@ from grids.config.unused import DESCRIBE_THE_SITE, Ranges, idle_power_warning, u
 from grids.errors import InputWarning
 from grids.parameters import PARAMETERS, Parameters
 from grids.search import Search
+from grids.tariffs.prices import Prices
 from jobs.dispatch.curve import SolverError
 from jobs.model.battery import Dispatch, wear_per_kwh
 from jobs.model.bill import meter_bill
+from jobs.model.design import as_chosen
 from jobs.model.site import Site
 from storage.runs import StoredRun
 from sweep.running.replay import Replayer
@@ -36,15 +38,20 @@ _MATERIAL_SHARE = 0.1
 _MOST_CHECKED_ROWS, _MOST_COMPARED_ROWS = 200, 250_000
 _MOST_SOLVES, _SOLVE_S = 2, 20.0
 _COMPARED = ("capacity_kwh", "cost", "total_cost", "npv")
+_TIMED = pl.col("fixed_power_kw").is_null() & ~pl.col("optimize_power")
+"""Whether the power is the capacity over the charge time."""
 
 
 def verdict() -> pl.Expr:
     """What each row's status means for its goal and its size."""
     status, goal, none = pl.col("status").cast(pl.String), pl.col("goal"), pl.col("capacity_kwh") == 0
+    quoted = (goal == "fixed") & ~none & (pl.col("capex_fixed") > 0)
     cases = (
         ((status == Status.INFEASIBLE) & (goal == "fixed"), "the given size cannot hold the limits"),
         *((status == name, meaning) for name, meaning in STATUS_MEANINGS.items() if name != Status.OPTIMAL),
         ((goal == "fixed") & ~none & (pl.col("savings") <= 0), "the given size saves nothing"),
+        (quoted & (pl.col("npv") < 0), "the given size does not repay its price"),
+        (quoted, "the given size repays its price"),
         (goal == "fixed", "the given size was dispatched"),
         ((goal == "economic") & none, NO_BATTERY_REPAYS),
         ((goal == "economic") & (pl.col("npv") < 0), "needed for the limits, but does not repay its price"),
@@ -56,7 +63,8 @@ def verdict() -> pl.Expr:
 
 
 def verdict_of(row: Row) -> str:
-    numbers = {name: pl.Series([row[name]], dtype=pl.Float64) for name in ("capacity_kwh", "savings", "npv")}
+    names = "capacity_kwh", "savings", "npv", "capex_fixed"
+    numbers = {name: pl.Series([row.get(name)], dtype=pl.Float64) for name in names}
     frame = pl.DataFrame({"status": [str(row["status"])], "goal": [row["goal"]], **numbers})
     return frame.select(verdict()).item()
 
@@ -86,7 +94,10 @@ def export_warning(row: Row, site: Site, params: Parameters, solve: Solve = _dis
     Both figures are lower bounds from the row and the data. Only where it matters how much of the savings
     are demand charges is `solve` asked for the dispatch.
     """
-    if not (row["savings"] or 0) > 0 or not _exports_can_pay(site, params):
+    if not (row["savings"] or 0) > 0:
+        return None
+    site, params = as_chosen(site, params, row["power_kw"], row["pv_size_kwp"] or 0.0)
+    if not _exports_can_pay(site, params):
         return None
     net_kw, none_kw = site.load_kw - site.pv_kw, np.zeros(site.steps)
     import_kw = np.maximum(net_kw, 0.0)
@@ -120,12 +131,19 @@ def export_warning(row: Row, site: Site, params: Parameters, solve: Solve = _dis
 def _exports_can_pay(site: Site, params: Parameters) -> bool:
     """Whether exports earn the buy price, or enough for the battery to trade. A flat feed-in rate is not."""
     buy, sell = site.prices.buy_per_kwh, site.prices.sell_per_kwh
-    if params.export_limit_kw == 0:
+    if params.export_limit_kw == 0 or _credits_are_capped(site.prices):
         return False
     charging_per_kwh = np.where(site.pv_kw > site.load_kw, np.minimum(buy, sell), buy).min()
     earned_per_kwh = sell.max() * params.discharge_efficiency - wear_per_kwh(params)
     trades = params.battery_export and earned_per_kwh * params.battery_efficiency > max(charging_per_kwh, 0)
     return bool(trades or ((sell >= buy) & (sell > 0)).any())
+
+
+def _credits_are_capped(prices: Prices) -> bool:
+    """Whether exports can only offset energy charges. Credits that a true-up pays out are only delayed."""
+    if prices.credits == "carried" and not any(month.true_up for month in prices.months):
+        return True
+    return prices.credits == "expire" or any(month.periods for month in prices.months)
 
 
 def _least_delivered_kwh(row: Row, site: Site, params: Parameters, energy_savings: float) -> float:
@@ -141,7 +159,8 @@ def _least_delivered_kwh(row: Row, site: Site, params: Parameters, energy_saving
 
 def _idle_power_warning(params: Parameters, capacity_kwh: float) -> str | None:
     limits = params.charge_time_h, params.inverter_kw, params.discharge_efficiency
-    return idle_power_warning(capacity_kwh, *limits) if params.capex_per_kw else None
+    timed = math.isinf(params.fixed_power_kw) and not params.optimize_power
+    return idle_power_warning(capacity_kwh, *limits) if params.capex_per_kw and timed else None
 
 
 def rows_warnings(rows: pl.LazyFrame, axes: Mapping[str, int], problem: Problem) -> Iterator[str]:
@@ -156,7 +175,7 @@ def rows_warnings(rows: pl.LazyFrame, axes: Mapping[str, int], problem: Problem)
             yield _located(text, row, axes)
             break
     idle_kw = pl.col("power_kw") * pl.col("discharge_efficiency") - pl.col("inverter_kw")
-    sought = pl.col("goal") != "fixed"  # A fixed size is warned of before the run.
+    sought = (pl.col("goal") != "fixed") & _TIMED  # A fixed size or power is warned of before the run.
     idle = rows.filter(sought, pl.col("capex_per_kw") > 0, idle_kw > 0).top_k(1, by=idle_kw).collect()
     for row in idle.iter_rows(named=True):
         if text := _idle_power_warning(problem(row)[1], row["capacity_kwh"]):
@@ -191,7 +210,7 @@ def no_effect_warnings(rows: pl.LazyFrame, axes: Mapping[str, int], known: str) 
     if "inverter_kw changes nothing" not in known and (power_kw := _power_below_inverter_kw(rows)):
         yield (
             f"inverter_kw is never reached: charge_time_h = {PARAMETERS['charge_time_h'].default:g} holds "
-            f"the power to {number(power_kw)} kW or less. For the inverter to matter, shorten charge_time_h."
+            f"the power to {number(power_kw)} kW or less. Shorten charge_time_h, or write fixed_power_kw."
         )
 
 
@@ -199,7 +218,7 @@ def _power_below_inverter_kw(rows: pl.LazyFrame) -> float | None:
     """The highest power, if the default charge time keeps every battery below its inverter's limit."""
     most_kw = 1.05 * pl.col("power_kw") / pl.col("battery_efficiency")  # A size can stop just short of it.
     hidden = most_kw < pl.col("inverter_kw").fill_null(math.inf)
-    hidden &= pl.col("charge_time_h") == PARAMETERS["charge_time_h"].default
+    hidden &= _TIMED & (pl.col("charge_time_h") == PARAMETERS["charge_time_h"].default)
     limited = pl.col("inverter_kw").is_not_null().any()
     found = rows.filter(pl.col("capacity_kwh") > 0).select(hidden.all() & limited, top=pl.max("power_kw"))
     all_hidden, power_kw = found.collect().row(0)

@@ -36,7 +36,9 @@ def summary_lines(run: StoredRun, outcome: Outcome) -> Iterator[str]:
     if is_papers_study(run):
         yield from (f"\nNote: {text}" for text in run_warnings(run))
     yield f"\nResults: {run.location}/{RESULTS}"
-    follow_ups = ("report {}", "analyze {}", "show {} 0") if scenarios > 1 else ("show {} 0",)
+    follow_ups = ["report {}", "analyze {}", "show {} 0"] if scenarios > 1 else ["show {} 0"]
+    if any(axis["name"] in ("battery", "fixed_capacity_kwh") for axis in run.manifest["grid"]["axes"]):
+        follow_ups.insert(0, "recommend {}")
     yield "Next:    " + "   ".join(f"sweep {command.format(run.location)}" for command in follow_ups)
 
 
@@ -68,9 +70,14 @@ def _tally_lines(run: StoredRun) -> list[str]:
     """For each status and what it means for the goal: the count, and the range of sizes."""
     size = pl.col("capacity_kwh")
     figures = pl.len(), size.min().alias("low"), size.median().alias("middle"), size.max().alias("high")
-    found = run.scan().group_by("status", verdict()).agg(figures).collect().rows()
+    chosen = pl.col("pv_size_kwp").filter(pl.col("optimize_pv") & size.is_not_null())
+    arrays = chosen.min().alias("low_kwp"), chosen.max().alias("high_kwp")
+    found = run.scan().group_by("status", verdict()).agg(*figures, *arrays).collect().rows()
     found.sort(key=lambda row: (list(Status).index(row[0]), -row[2], row[1]))
-    rows = [(f"{count:,}", status, _sizes(*sizes) + meaning) for status, meaning, count, *sizes in found]
+    rows = [
+        (f"{count:,}", status, _sizes(*sizes[:3]) + _arrays(*sizes[3:]) + meaning)
+        for status, meaning, count, *sizes in found
+    ]
     return table(rows, "><<", indent=2) if rows else []
 
 
@@ -81,11 +88,32 @@ def _sizes(low_kwh: float, median_kwh: float, high_kwh: float | None) -> str:
     return f"{span(low_kwh, high_kwh, 'capacity_kwh')}{median}; "
 
 
+def _arrays(low_kwp: float, high_kwp: float | None) -> str:
+    return "" if high_kwp is None else f"{span(low_kwp, high_kwp, 'pv_size_kwp')} of PV; "
+
+
+def _listed_outputs(rows: pl.DataFrame) -> Iterator[str]:
+    """What was chosen, what it saves and, for a purchase, what that is worth."""
+    prices_pv = (rows["pv_capex_per_kwp"] + rows["pv_om_per_kwp_year"] > 0).any()
+    yield "capacity_kwh"
+    if rows["optimize_power"].any():
+        yield "power_kw"
+    if rows["optimize_pv"].any():
+        yield "pv_size_kwp"
+    yield "savings"
+    is_product = rows["battery"].is_not_null() | (rows["capex_fixed"] > 0)
+    if "economic" in rows["goal"] or is_product.any() or prices_pv:
+        yield from ("npv", "payback_years")
+    if prices_pv:
+        yield "system_npv"
+    if (rows["pv_kwh"] > 0).any() and ("economic" in rows["goal"] or "fixed" in rows["goal"]):
+        yield "self_sufficiency"
+
+
 def _listing(run: StoredRun) -> Iterator[str]:
     axes = [axis["name"] for axis in run.manifest["grid"]["axes"]]
     rows = run.scan().collect()
-    outputs = ["capacity_kwh", "savings", *(["npv", "payback_years"] if "economic" in rows["goal"] else [])]
-    rows = rows.select("scenario_index", *axes, "status", *outputs)
+    rows = rows.select("scenario_index", *axes, "status", *_listed_outputs(rows))
     yield "\n" + "".join(table_chunks(iter([rows]), max_rows=_MOST_LISTED_ROWS, width=None)).rstrip()
 
 

@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 import sweep
+from sweep.running.replay import cash_flow_table
 
 STORED = Path(__file__).with_name("format_1")
 SIZES_KWH = [None, None, 14.8, 2.67, 29.81, 0, None, None, 40.46, 13.27, 96.3, 13.47]
@@ -24,6 +25,13 @@ def test_every_stored_value_is_read(run):
     assert stored.shape == (12, 58)
     assert read.select(stored.columns).equals(stored)
     assert read["capacity_kwh"].to_list() == SIZES_KWH
+
+
+def test_later_columns_hold_their_default_or_null(run):
+    row = sweep.query(run, "from results where scenario_index = 8").row(0, named=True)
+    assert (row["controller"], row["standby_kw"], row["final_soc"]) == ("optimal", 0, row["initial_soc"])
+    assert {row[name] for name in ("fixed_power_kw", "irr", "system_npv", "self_sufficiency")} == {None}
+    assert cash_flow_table(row)["discounted"].sum() == pytest.approx(row["npv"])
 
 
 def test_its_copy_of_the_inputs_gives_the_stored_bill(run):
@@ -45,6 +53,7 @@ def test_its_grid_file_still_runs_into_it_and_the_checkpoints_alone_suffice(run)
     rows = sweep.run(STORED / "grid.toml", out=run, workers=0)
     stored = pl.read_parquet(STORED / "run" / "results.parquet")
     assert rows.select(stored.columns).equals(stored)
+    assert rows["import_kwh"].is_null().all()
 
 
 def test_a_new_run_of_its_grid_file_gives_the_same_ids(tmp_path):

@@ -57,6 +57,9 @@ def note(tables, tmp_path):
         ({"aging_coefficient": 0, "battery_cost_per_kwh": None}, []),
         ({"aging_coefficient": None, "battery_cost_per_kwh": 0, "capacity_fade": False}, []),
         ({"goal": None, "fixed_capacity_kwh": 5}, []),
+        ({"charge_time_h": None, "fixed_power_kw": 5}, []),
+        ({"charge_time_h": None, "goal": None, "fixed_capacity_kwh": 5}, ["fixed_power_kw"]),
+        ({"capex_per_kwh": None, "capex_fixed": 900}, ["capex_per_kwh", "lifetime_years"]),
         ({"battery_efficiency": None}, []),
         ({"battery_efficiency": None, "goal": None}, ["goal", "battery_efficiency"]),
         (dict.fromkeys(CHOSEN) | {"load": "residential"}, []),
@@ -76,3 +79,27 @@ def test_it_reaches_python_users_once_and_is_stored(tables, tmp_path):
     facts = ("San Diego", "buy price", "1.5 kWp", "24 h", "12 hours", "150 per kWh", "lead-acid", "ceiling")
     assert [fact for fact in facts if fact not in text] == []
     assert "lead-acid" in (tmp_path / "out" / "run.json").read_text()
+
+
+@pytest.mark.parametrize(
+    ("terms", "capped"),
+    [
+        ({"metering": "net_metering"}, True),
+        ({"credits": "expire"}, True),
+        ({"credits": "carried"}, False),
+        ({"metering": "net_billing"}, False),
+        ({"minimum_per_month": 10}, False),
+    ],
+)
+def test_exports_at_the_buy_price_are_named_unless_the_tariff_caps_them(tables, tmp_path, terms, capped):
+    grid = tables(sell=None)
+    grid["tariff"]["mine"] |= terms
+    assert (note(grid, tmp_path) is None) == capped
+
+
+def test_a_default_that_only_one_product_leaves_is_named(tables, tmp_path):
+    grid = tables(charge_time_h=None, goal=None, battery=["a", "b"])
+    grid["battery"] = {"a": {"fixed_capacity_kwh": 5, "fixed_power_kw": 2}, "b": {"fixed_capacity_kwh": 9}}
+    assert "12 hours" in note(grid, tmp_path)
+    grid["battery"]["b"]["fixed_power_kw"] = 3
+    assert note(grid, tmp_path) is None

@@ -36,6 +36,16 @@ def warned(parameters):
         ("capacity_fade", [True, False], NO_WEAR, {"aging_coefficient": 3e-4}),
         ("battery_cost_per_kwh", [1, 9], NO_WEAR | {"capex_per_kwh": 50}, {"capex_per_kwh": None}),
         ("aging_coefficient", [0, 0.1], {"K": 0, "capacity_fade": False}, {"capacity_fade": True}),
+        ("charge_time_h", [4, 8], PRODUCT | {"fixed_power_kw": 5}, {"fixed_power_kw": None}),
+        ("inverter_kw", [1, 2], PRODUCT | {"fixed_power_kw": 1}, {"fixed_power_kw": 3}),
+        ("fixed_power_kw", [1, 2], PRODUCT | {"inverter_kw": 1}, {"inverter_kw": 3}),
+        ("import_limit_kw", [2.3, 9], PRODUCT | {"fixed_power_kw": 1}, {"fixed_power_kw": 5}),
+        ("export_limit_kw", [2, 4], {"battery_export": False}, {"pv_kwp": 6}),
+        ("pv_area_m2", [5, 20], {"pv_kwp": 3}, {"pv_kwp": None}),
+        ("depreciation", ["none", "macrs5"], PRODUCT, {"tax_rate": 0.2}),
+        ("replacement_share", [0.5, 1], PRODUCT, {"replacement_year": 10}),
+        ("om_escalation", [0, 0.02], PRODUCT, {"om_per_kwh_year": 5}),
+        ("calendar_fade_per_year", [0, 0.02], PRODUCT | {"K": 0}, {"K": 0.1}),
     ],
 )
 def test_an_axis_is_warned_of_only_where_solving_shows_no_change(name, values, hiding, revealing):
@@ -58,10 +68,29 @@ def test_a_limit_that_only_describes_the_site_draws_no_warning():
     [
         (PRODUCT | {"inverter_kw": 5}, ["inverter_kw", "charge_time_h = 12", "1.125 kW"]),
         (PRODUCT | {"inverter_kw": [1, 5, 10]}, ["inverter_kw", "from 5 kW"]),
-        (PRODUCT | {"inverter_kw": 5, "Tc": 1, "capex_per_kw": 300}, ["capex_per_kw", "13.5 kW", "= 2.7"]),
+        (PRODUCT | {"inverter_kw": 5, "Tc": 1, "capex_per_kw": 300}, ["capex_per_kw", "13.5 kW", "_kw = 5"]),
+        ({"fixed_power_kw": 8, "inverter_kw": 5, "capex_per_kw": 300}, ["capex_per_kw", "= 8", "= 5"]),
+        ({"pv_kwp": [2, 4]}, ["PV is free", "pv_kwp", "pv_capex_per_kwp"]),
+        ({"pv_scale": [1, 2], "goal": "economic"}, ["PV is free", "pv_scale"]),
+        ({"pv_kwp": 4, "optimize_pv": True, "goal": "economic"}, ["PV is free", "optimize_pv"]),
+        ({"pv_capex_per_kwp": 1.5}, ["per W", "1500"]),
+        (PRODUCT | {"initial_soc": 0.5, "final_soc": 0.2}, ["final_soc", "counts as savings"]),
         ({"grid_charging": False, "pv": "none"}, ["never charge"]),
     ],
 )
 def test_the_warning_has_the_figures(parameters, facts):
     [text] = warned(parameters)
     assert [fact for fact in facts if fact not in text] == []
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        {"pv_kwp": [2, 4], "pv_capex_per_kwp": 1200},
+        {"pv_scale": [1, 2]},
+        {"pv_scale": [0.9, 1.1], "pv_kwp": 4, "goal": "economic"},
+        {"depreciation": "none"},
+    ],
+)
+def test_a_priced_array_a_study_of_yield_and_a_stated_default_draw_no_warning(parameters):
+    assert warned(parameters) == []

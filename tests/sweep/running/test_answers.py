@@ -128,3 +128,40 @@ def test_an_economic_size_of_nothing_is_worded_and_counted_apart(tmp_path):
         assert line.split()[0] == "1"
         assert {"pv_area_m2", "savings_share"} <= unused_in(run).keys()
         assert "capex_per_kwh" not in unused_in(run, rows.row(0, named=True))
+
+
+@pytest.mark.parametrize(
+    ("terms", "start", "warned"),
+    [
+        ({"metering": "net_metering"}, "2024-12-31", False),
+        ({"credits": "expire"}, "2024-12-31", False),
+        ({"credits": "carried"}, "2024-12-31", True),
+        ({"minimum_per_month": 1}, "2024-12-31", True),
+    ],
+)
+def test_a_tariff_that_caps_credits_silences_the_warning_of_exports(terms, start, warned):
+    options = LOSSLESS | {"tariff": TARIFF | terms, "start": start, "fixed_capacity_kwh": 100}
+    assert bool(said(EXPORTS, sweep.size, [1] * 24, 0, **options)) == warned
+
+
+def summary_of(tables, folder):
+    sweep.run(tables | {"tariff": {"mine": TARIFF | {"sell": 0.02}}}, out=folder, workers=0)
+    with open_run(folder) as run:
+        return "\n".join(summary_lines(run, Outcome(0, 0, 0)))
+
+
+def test_the_summary_says_which_products_repay_their_price(tmp_path):
+    products = {
+        name: {"fixed_capacity_kwh": 3, "capex_fixed": price} for name, price in (("a", 90), ("b", 9e4))
+    }
+    text = summary_of({"grid": GRID | {"battery": ["a", "b"]}, "battery": products}, tmp_path)
+    facts = ("size repays its price", "does not repay its price", "npv", "sweep recommend")
+    assert [fact for fact in facts if fact not in text] == []
+
+
+def test_the_summary_has_the_array_and_the_power_that_were_chosen(tmp_path):
+    chosen = {"pv": "sample", "pv_kwp": 3, "pv_capex_per_kwp": 1, "optimize_pv": True, "optimize_power": True}
+    text = summary_of({"grid": GRID | chosen | {"goal": "economic", "capex_per_kw": 9}}, tmp_path)
+    assert [
+        fact for fact in ("3 kWp of PV", "pv_size_kwp", "power_kw", "system_npv") if fact not in text
+    ] == []
