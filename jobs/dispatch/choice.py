@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from grids.parameters import Parameters
-from jobs.dispatch import kernel
+from jobs.dispatch import kernel, monthly
 from jobs.dispatch.curve import CostCurve, Dispatcher, Point, SolverError, UncertifiedError, Workspace
 from jobs.dispatch.lp.convexity import highs_refusal, is_long, piqp_refusal
 from jobs.model.battery import Dispatch
@@ -34,7 +34,8 @@ def _piqp_curve(site: Site, params: Parameters, workspace: Workspace, time_limit
 KERNEL = Dispatcher("dp", kernel.refusal, kernel.cost_curve, kernel.suits)
 PIQP = Dispatcher("piqp", piqp_refusal, _piqp_curve, lambda site, _, __: is_long(site))
 HIGHS = Dispatcher("highs", highs_refusal, _highs_curve)
-DISPATCHERS = (KERNEL, PIQP, HIGHS)
+MONTHLY = Dispatcher("monthly", monthly.refusal, monthly.cost_curve)
+DISPATCHERS = (KERNEL, MONTHLY, PIQP, HIGHS)
 """In the order in which `solver = "auto"` tries them."""
 
 

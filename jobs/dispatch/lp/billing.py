@@ -1,23 +1,60 @@
 """The terms of `Prices.months` as a small Pyomo model over meter readings. docs/tariffs.md has the rules.
 
 The steps' own objective already prices each kWh at its buy or sell price, so this model adds the difference.
-It is exact where `convexity.nonconvex_term` finds nothing.
+Every bend in the bill is a hinge, max(x, 0), stated as `excess - shortfall = x`. The rows never price a
+dispatch above its bill, and are exact where `convexity.nonconvex_term` finds nothing. Elsewhere it can pay
+to raise both sides of a hinge, which `jobs.dispatch.monthly` rules out.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache, lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
 from grids.arrays import FloatArray, IntArray
-from grids.tariffs.billing import BilledDemand, Month, Peak
+from grids.tariffs.billing import BilledDemand, Month, Peak, Tier
 from grids.tariffs.prices import DemandCharge, EnergyTier, Prices
 from jobs.dispatch.lp.compiler import compile_rows
-from jobs.dispatch.lp.convexity import NO_STEPS
-from jobs.dispatch.lp.model import MonthlyShape
+from jobs.dispatch.lp.convexity import NO_STEPS, extra_range, minimums_clash, nonconvex_minimum
+from jobs.dispatch.lp.model import MonthlyShape, Rows
 from jobs.model.site import CACHED_SITES
+
+_MOST_COMPARED = 400
+"""Up to this many steps, a demand that pays to raise is stated window by window."""
+
+
+class Hinge(NamedTuple):
+    """A row and its two columns, which must not both be positive."""
+
+    row: int
+    excess: int
+    shortfall: int
+    gain: float
+    """The most that raising both by one can take off the cost, in currency. 0 where the bill is convex."""
+    follows: bool
+    """Whether its x is never below that of the hinge before."""
+
+
+class Share(NamedTuple):
+    """Four columns with `borne = beyond * part / total`, which no row states."""
+
+    borne: int
+    beyond: int
+    part: int
+    total: int
+
+
+@dataclass(frozen=True, eq=False)
+class BillRows(Rows):
+    """With what the rows leave out."""
+
+    hinges: tuple[Hinge, ...]
+    shares: tuple[Share, ...]
 
 
 class MonthlyTerms(NamedTuple):
@@ -49,15 +86,14 @@ class Meter:
         self._windows.append((peak.steps, np.diff(starts, append=len(peak.steps)), levels))
         return [self._model.level.add() for _ in windows_a_day]
 
-    def terms(self, unit_kw: float, unit_per_kwh: float) -> MonthlyTerms:
-        """The finished model, in the solver's units."""
+    def terms(self, rows: BillRows) -> MonthlyTerms:
+        """The finished model, given its compiled rows."""
         window_steps, sizes, levels = (
             np.concatenate([NO_STEPS, *(each[part] for each in self._windows)]) for part in range(3)
         )
         per_import, per_export = (
             np.concatenate([np.empty(0), *(each[part] for each in self._readings)]) for part in (1, 2)
         )
-        rows = compile_rows(self._model, unit_kw, unit_per_kwh)
         shape = MonthlyShape(tuple(each[0] for each in self._readings), window_steps, sizes, levels, rows)
         data = {
             "per_import": per_import,
@@ -71,45 +107,60 @@ class Meter:
 def monthly_terms(
     prices: Prices, step_h: float, can_export: bool, unit_kw: float, unit_per_kwh: float
 ) -> MonthlyTerms:
-    return _MonthlyBill(prices, step_h, can_export).meter.terms(unit_kw, unit_per_kwh)
+    bill = _MonthlyBill(prices, step_h, can_export)
+    rows = compile_rows(bill.model, unit_kw, unit_per_kwh)
+    return bill.meter.terms(BillRows(**vars(rows), hinges=tuple(bill.hinges), shares=tuple(bill.shares)))
 
 
 class _MonthlyBill:
     """Builds the model month by month. Quantities are in kW, kWh and currency."""
 
     def __init__(self, prices: Prices, step_h: float, can_export: bool) -> None:
-        model = self._model = pyo.ConcreteModel()
-        model.amount, model.rows = pyo.VarList(bounds=(0, None)), pyo.ConstraintList()
-        model.billed_peak, model.excess = (
-            pyo.Var(range(len(prices.demand))),
-            pyo.Var(range(len(prices.tiers))),
-        )
+        model = self.model = pyo.ConcreteModel()
+        model.amount = pyo.VarList(bounds=(0, None), starting_index=0)
+        model.rows = pyo.ConstraintList()
+        model.billed_peak = pyo.Var(range(len(prices.demand)))
+        model.excess = pyo.Var(range(len(prices.tiers)))
         self.meter, self._prices, self._can_export = Meter(model, step_h), prices, can_export
+        self.hinges: list[Hinge] = []
+        self.shares: list[Share] = []
         earns = (can_export and prices.sell_per_kwh.any()) or prices.buy_per_kwh.min() < 0
-        self._banks = earns and "banked export credits" in prices.features
+        self._step_h, self._banks = step_h, earns and "banked export credits" in prices.features
+        self._floored = "a minimum charge" in prices.features and bool(nonconvex_minimum(prices, can_export))
+        self._clash = minimums_clash(prices)
         self._peak_kw = cache(self._measured_kw)
         self._rolled_kwh: dict[int, Any] = {}
         self._credits: Any = 0.0
+        self._bank_kwh: Any = 0.0
         self._year: list[Any] = []
         model.cost = pyo.Objective(expr=sum(self._month(month) for month in prices.months))
 
     def _month(self, month: Month) -> Any:
         """What the month's bill adds to the step prices."""
         prices, steps = self._prices, np.arange(month.first, month.end)
-        nets = bool(month.periods) and self._can_export
-        energy = self._netting(month) if nets else self._tiers(month, steps, exports=False)
-        lost_earnings = self._tiers(month, steps, exports=True)
-        if self._banks:
-            lost_earnings += self._banking(month, steps, energy, lost_earnings)
-        added = energy + lost_earnings + sum(map(self._demand_cost, month.demand))
-        if "a minimum charge" not in prices.features:
-            return added
-        at_step_prices = self.meter.energy(steps, prices.buy_per_kwh[steps], -prices.sell_per_kwh[steps])
-        cost = at_step_prices + added + month.fixed_cost
-        cost += self._plain(month, prices.demand) + self._plain(month, prices.tiers)
-        self._year.append(cost)
+        tier_kw, paid_out = self._tier_demand_kw(month), 0.0
+        if month.periods:
+            added, paid_out = self._netting(month, tier_kw)
+        else:
+            added = tiers = self._tiers(month, tier_kw, exports=False)
+            sell_tiers = self._tiers(month, tier_kw, exports=True) if self._can_export else 0.0
+            added = added - sell_tiers
+            if self._banks:
+                banked, paid_out = self._banking(month, steps, tiers, sell_tiers)
+                added = added + banked
+        added = added + sum(map(self._demand_cost, month.demand))
+        if "a minimum charge" in prices.features:
+            cost = self.meter.energy(steps, prices.buy_per_kwh[steps], -prices.sell_per_kwh[steps])
+            cost = cost + self._plain(month, prices.demand) + self._plain(month, prices.tiers)
+            added = added + self._top_up(month, cost + added + month.fixed_cost)
+        return added - paid_out
+
+    def _top_up(self, month: Month, cost: Any) -> Any:
+        """What the minimum charges add. A negative bill counts as 0."""
+        counted, added = self._excess(cost, 1.0 + self._clash) if self._floored else cost, 0.0
+        self._year.append(counted)
         if month.minimum_cost:
-            added += self._excess(month.minimum_cost - cost)
+            added += self._excess(month.minimum_cost - counted)
         if month.yearly_minimum_cost:
             added += self._excess(month.yearly_minimum_cost - sum(self._year))
             self._year = []
@@ -117,7 +168,7 @@ class _MonthlyBill:
 
     def _plain(self, month: Month, charges: Sequence[DemandCharge | EnergyTier]) -> Any:
         """The month's part of `Prices.demand` or `Prices.tiers`, which the steps' model prices itself."""
-        model = self._model
+        model = self.model
         return sum(
             each.per_kw * model.billed_peak[j]
             if isinstance(each, DemandCharge)
@@ -126,47 +177,134 @@ class _MonthlyBill:
             if month.first <= each.steps[0] < month.end
         )
 
-    def _tiers(self, month: Month, steps: IntArray, *, exports: bool) -> Any:
-        """What the tiers add to the cost of imports, or take off the earnings of exports."""
-        tiers = [tier for tier in month.tiers if tier.exports == exports and tier.extra_per_kwh]
-        if not tiers or (exports and not self._can_export):
-            return 0.0
-        energy_kwh = self.meter.energy(steps, float(not exports), float(exports))
-        return sum(abs(tier.extra_per_kwh) * self._excess(energy_kwh - tier.above_kwh) for tier in tiers)
+    def _tiers(self, month: Month, tier_kw: Any, *, exports: bool) -> Any:
+        """What the tiers add to the cost of imports, or to the earnings of exports.
 
-    def _netting(self, month: Month) -> Any:
-        """A period pays for its deficit, not for its net energy, and its surplus rolls over."""
+        Over a run of steps with one extra, the energy beyond the bound is the rise in the running total's
+        excess. So there is a hinge wherever the extra changes, and one at the month's end.
+        """
+        steps, added = np.arange(month.first, month.end), 0.0
+        reading = cache(lambda a, b: self.meter.energy(steps[a:b], float(not exports), float(exports)))
+        for tiers in _by_bound(month, exports):
+            extra_per_kwh = np.zeros(len(steps) + 1)
+            for tier in tiers:
+                extra_per_kwh[(steps if tier.steps is None else tier.steps) - month.first] += tier.extra_per_kwh
+            over_kwh = -self._bound_kwh(tiers, tier_kw)
+            for first, end in pairwise([0, *(np.flatnonzero(np.diff(extra_per_kwh)) + 1).tolist()]):
+                extra = float(extra_per_kwh[first] - extra_per_kwh[end])
+                gain = self._gain(-extra if exports else extra)
+                beyond_kwh, short_kwh = self._hinge(over_kwh + reading(first, end), gain, follows=first > 0)
+                added, over_kwh = added + extra * beyond_kwh, beyond_kwh - short_kwh
+        return added
+
+    def _bound_kwh(self, tiers: list[Tier], tier_kw: Any) -> Any:
+        """The bound that these tiers share."""
+        tier, gain = tiers[0], sum(abs(each.extra_per_kwh) for each in tiers)
+        if not tier.follows_demand:
+            return tier.above_kwh
+        bound_kwh = tier.above_kwh_per_kw * tier_kw + tier.above_kwh
+        if tier.above_kwh and tier.above_kwh_per_kw:
+            bound_kwh = tier.above_kwh + self._excess(tier.above_kwh_per_kw * tier_kw - tier.above_kwh, gain)
+        if tier.at_most_kwh_per_kw < np.inf:
+            bound_kwh = bound_kwh - self._excess(bound_kwh - tier.at_most_kwh_per_kw * tier_kw, gain)
+        return bound_kwh
+
+    def _tier_demand_kw(self, month: Month) -> Any:
+        """The demand that sizes tiers in kWh/kW."""
+        if not (demand := month.tier_demand):
+            return 0.0
+        gain = sum(
+            abs(tier.extra_per_kwh) * max(tier.above_kwh_per_kw, np.nan_to_num(tier.at_most_kwh_per_kw, posinf=0))
+            for tier in month.tiers
+            if tier.follows_demand and (self._clash or (tier.extra_per_kwh > 0) != tier.exports)
+        )
+        return self._billed_kw(demand, gain)
+
+    def _netting(self, month: Month, tier_kw: Any) -> tuple[Any, Any]:
+        """What paying for deficits adds to paying for net energy, and what the true-up pays out."""
         rolled_kwh, self._rolled_kwh = self._rolled_kwh, {}
-        added = total_kwh = 0.0
+        added, deficits_kwh, pays = 0.0, [], self._prices.true_up_per_kwh * self._can_export
         for place, period in enumerate(month.periods):
             net_kwh = self.meter.energy(period.steps, 1.0, -1.0)
-            deficit_kwh, surplus_kwh = self._amount(), self._amount()
-            self._model.rows.add(deficit_kwh - surplus_kwh == net_kwh - rolled_kwh.get(place, 0.0))
+            gain = self._rolling_gain(month, place)
+            deficit_kwh, surplus_kwh = self._hinge(net_kwh - rolled_kwh.get(place, 0.0), gain)
+            if not self._can_export:
+                surplus_kwh.setub(0.0)
             if period.rolls_to is not None:
                 self._rolled_kwh[period.rolls_to] = self._rolled_kwh.get(period.rolls_to, 0.0) + surplus_kwh
-            added, total_kwh = added + period.per_kwh * (deficit_kwh - net_kwh), total_kwh + deficit_kwh
-        return added + sum(t.extra_per_kwh * self._excess(total_kwh - t.above_kwh) for t in month.tiers)
+            added, self._bank_kwh = added + period.per_kwh * (deficit_kwh - net_kwh), self._bank_kwh - net_kwh
+            deficits_kwh.append(deficit_kwh)
+        added = added + sum(self._netted_tiers(each, deficits_kwh, tier_kw) for each in _by_bound(month, False))
+        bank_kwh = self._excess(self._bank_kwh, self._gain(-pays)) if pays else 0.0
+        self._bank_kwh = 0.0 if month.true_up else bank_kwh
+        return added, pays * bank_kwh if month.true_up else 0.0
 
-    def _banking(self, month: Month, steps: IntArray, tiers: Any, lost_earnings: Any) -> Any:
-        """The earnings of exports that this month's bill does not credit. They offset energy charges only."""
+    def _rolling_gain(self, month: Month, place: int) -> float:
+        """The most that a period gains by paying for a kWh only to roll it over."""
+        months, period = self._prices.months, month.periods[place]
+        own_per_kwh = period.per_kwh + extra_range(month)[0]
+        if self._floored:
+            own_per_kwh = min(own_per_kwh, -(period.per_kwh + extra_range(month)[1]) * self._clash)
+        later_per_kwh = 0.0
+        for later in months[months.index(month) + 1 :]:
+            if period.rolls_to is None:
+                break
+            period = later.periods[period.rolls_to]
+            later_per_kwh = max(later_per_kwh, period.per_kwh + extra_range(later)[1])
+        return max(later_per_kwh - own_per_kwh, 0.0)
+
+    def _netted_tiers(self, tiers: list[Tier], deficits_kwh: list[Any], tier_kw: Any) -> Any:
+        """The periods share the energy beyond the bound in proportion to their deficits."""
+        extras = [
+            sum(tier.extra_per_kwh for tier in tiers if tier.periods is None or place in tier.periods)
+            for place in range(len(deficits_kwh))
+        ]
+        gain = max(self._gain(extra) for extra in extras)
+        beyond_kwh = self._excess(sum(deficits_kwh) - self._bound_kwh(tiers, tier_kw), gain)
+        added, least = min(extras) * beyond_kwh, min(extras)
+        if least == max(extras):
+            return added
+        # One share states them all: that of the deficits, each weighted by how far its extra is above the least.
+        weights = [(extra - least) / (max(extras) - least) for extra in extras]
+        part_kwh = self._excess(sum(w * kwh for w, kwh in zip(weights, deficits_kwh, strict=True)))
+        columns = self._amount(), beyond_kwh, part_kwh, self._excess(sum(deficits_kwh))
+        self.shares.append(Share(*(column.index() for column in columns)))
+        return added + (max(extras) - least) * columns[0]
+
+    def _banking(self, month: Month, steps: IntArray, tiers: Any, sell_tiers: Any) -> tuple[Any, Any]:
+        """The earnings of exports that this month's bill does not credit, and what the true-up pays out.
+
+        Credits offset energy charges only.
+        """
         prices = self._prices
-        earned = self.meter.energy(steps, per_export=prices.sell_per_kwh[steps]) - lost_earnings
-        energy = (
-            self.meter.energy(steps, prices.buy_per_kwh[steps]) + tiers + self._plain(month, prices.tiers)
-        )
-        left = self._excess(self._credits + earned - energy)
+        unspent = self.meter.energy(steps, -prices.buy_per_kwh[steps], prices.sell_per_kwh[steps])
+        unspent = unspent + sell_tiers - tiers - self._plain(month, prices.tiers)
+        left = self._excess(self._credits + unspent, float(self._floored) + self._clash)
         banked, self._credits = left - self._credits, 0.0 if month.true_up else left
-        return banked - left if month.true_up and prices.credits == "carried" else banked
+        return banked, left if month.true_up and prices.credits == "carried" else 0.0
 
     def _demand_cost(self, demand: BilledDemand) -> Any:
+        billed_kw = self._billed_kw(demand, self._clash * sum(abs(extra) for _, extra in demand.blocks))
+        return sum(
+            extra * (self._excess(billed_kw - above_kw, self._gain(extra)) if above_kw else billed_kw)
+            for above_kw, extra in demand.blocks
+        )
+
+    def _billed_kw(self, demand: BilledDemand, gain: float) -> Any:
+        """Where a higher demand can be cheaper, by `gain` a kW, hinges pin it to the highest window."""
+        peaks = [(self._prices.peaks[place], share) for place, share in demand.shares]
+        if gain and self._prices.months[-1].end <= _MOST_COMPARED and all(p.count == 1 for p, _ in peaks):
+            highest_kw: Any = demand.minimum_kw
+            for peak, share in peaks:
+                for window in np.split(peak.steps, len(peak.steps) if peak.windows is None else peak.windows[1:]):
+                    mean_kw = self.meter.energy(window, share / (self._step_h * len(window)))
+                    highest_kw = highest_kw + self._excess(mean_kw - highest_kw, gain)
+            return highest_kw
         billed_kw = self._amount()
         billed_kw.setlb(demand.minimum_kw)
         for peak, share in demand.shares:
-            self._model.rows.add(share * self._peak_kw(peak) <= billed_kw)
-        return sum(
-            extra_per_kw * (self._excess(billed_kw - above_kw) if above_kw else billed_kw)
-            for above_kw, extra_per_kw in demand.blocks
-        )
+            self.model.rows.add(share * self._peak_kw(peak) <= billed_kw)
+        return billed_kw
 
     def _measured_kw(self, place: int) -> Any:
         """The mean of the n highest days is the least of t + sum of max(day - t, 0) / n over t."""
@@ -176,14 +314,31 @@ class _MonthlyBill:
             return days_kw[0]
         threshold_kw, mean_kw = self._amount(), self._amount()
         above_kw = sum(self._excess(day_kw - threshold_kw) for day_kw in days_kw)
-        self._model.rows.add(mean_kw == threshold_kw + above_kw / peak.count)
+        self.model.rows.add(mean_kw == threshold_kw + above_kw / peak.count)
         return mean_kw
 
-    def _excess(self, expression: Any) -> Any:
-        """max(expression, 0), where the cost does not fall as that rises."""
-        excess = self._amount()
-        self._model.rows.add(expression <= excess)
-        return excess
+    def _gain(self, price: float) -> float:
+        """Of a hinge whose excess has this price. Where minimums clash, any charge can lower the bill."""
+        return abs(price) if price < 0 or self._clash else 0.0
+
+    def _excess(self, expression: Any, gain: float = 0.0) -> Any:
+        return self._hinge(expression, gain)[0]
+
+    def _hinge(self, expression: Any, gain: float, *, follows: bool = False) -> tuple[Any, Any]:
+        """max(expression, 0) and max(-expression, 0)."""
+        excess, shortfall = self._amount(), self._amount()
+        self.hinges.append(Hinge(len(self.model.rows), excess.index(), shortfall.index(), gain, follows))
+        self.model.rows.add(excess - shortfall == expression)
+        return excess, shortfall
 
     def _amount(self) -> Any:
-        return self._model.amount.add()
+        return self.model.amount.add()
+
+
+def _by_bound(month: Month, exports: bool) -> list[list[Tier]]:
+    """The month's tiers on imports or on exports, with those that start at one bound together."""
+    found = defaultdict(list)
+    for tier in month.tiers:
+        if tier.exports == exports and tier.extra_per_kwh:
+            found[tier.above_kwh, tier.above_kwh_per_kw, tier.at_most_kwh_per_kw].append(tier)
+    return list(found.values())

@@ -115,7 +115,7 @@ def nonconvex_term(prices: Prices, can_export: bool) -> str | None:
     if term is None and "net metering" in prices.features:
         term = _nonconvex_netting(prices, can_export)
     if term is None and "a minimum charge" in prices.features:
-        term = _nonconvex_minimum(prices, can_export)
+        term = nonconvex_minimum(prices, can_export)
     return term
 
 
@@ -152,15 +152,31 @@ def _nonconvex_netting(prices: Prices, can_export: bool) -> str | None:
     return None
 
 
-def _nonconvex_minimum(prices: Prices, can_export: bool) -> str | None:
+def extra_range(month: Month, *, exports: bool = False) -> tuple[float, float]:
+    """The least and the most that the month's tiers add to the price of one more kWh."""
+    tiers = sorted((tier for tier in month.tiers if tier.exports == exports), key=lambda tier: tier.above_kwh)
+    extras = np.array([0.0, *(tier.extra_per_kwh for tier in tiers)])
+    if any(tier.follows_demand or tier.steps is not None or tier.periods is not None for tier in tiers):
+        return float(extras.clip(max=0).sum()), float(extras.clip(min=0).sum())
+    return float(extras.cumsum().min()), float(extras.cumsum().max())
+
+
+def minimums_clash(prices: Prices) -> bool:
+    """Whether there is a monthly and a yearly minimum. Both top up the same bill, so using more can pay."""
+    months = prices.months
+    return any(month.minimum_cost for month in months) and any(month.yearly_minimum_cost for month in months)
+
+
+def nonconvex_minimum(prices: Prices, can_export: bool) -> str | None:
     """A minimum is the larger of two costs, if no month can end in credit or pass anything on."""
     months = prices.months
-    if any(month.minimum_cost for month in months) and any(month.yearly_minimum_cost for month in months):
+    if minimums_clash(prices):
         return "both a monthly and a yearly minimum charge"
-    lowest_per_kwh = min(prices.buy_per_kwh.min(), prices.sell_per_kwh.min() if can_export else math.inf)
+    lowest_per_kwh = min(prices.buy_per_kwh[m.first : m.end].min() + extra_range(m)[0] for m in months)
+    lowest_per_kwh = min(lowest_per_kwh, prices.sell_per_kwh.min() if can_export else math.inf)
     if lowest_per_kwh < 0 or any(month.fixed_cost < 0 for month in months):
         return "a minimum charge and a price below zero"
-    if not (can_export and prices.sell_per_kwh.any()):
+    if not (can_export and (prices.sell_per_kwh.any() or "sell tiers" in prices.features)):
         return None
     passes_on = any(period.rolls_to is not None for month in months for period in month.periods)
     if not months[0].periods:

@@ -1,0 +1,325 @@
+"""A scenario as a linear programme that never prices a dispatch above its bill, and that programme's optima.
+
+It leaves out that certain pairs of columns must not both be positive: the two sides of a hinge of the bill,
+and a step's import and export, or charge and discharge, where doing both could pay. Choosing a side of a pair
+puts a penalty on the other. So every choice is feasible, and with all pairs chosen the programme never prices
+a dispatch below its bill. Everything is in the solver's units.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from grids.arrays import BoolArray, FloatArray, IntArray
+from jobs.dispatch.curve import TimeLimitError, UncertifiedError
+from jobs.dispatch.lp.billing import BillRows
+from jobs.dispatch.lp.compiler import Programme
+from jobs.dispatch.lp.convexity import NO_STEPS, extra_range, is_long, minimums_clash
+from jobs.dispatch.lp.highs import check, new_highs, run_linear
+from jobs.dispatch.lp.interior import LinearProgramme, solve_interior
+from jobs.dispatch.lp.problem import Problem, Values
+from jobs.model.battery import Dispatch, refill_ratio, wear_per_kwh
+from jobs.model.bill import meter_bill
+
+_PENALTY = 1.25
+"""Times the gain of a pair, so that raising both sides is never a tie."""
+_FAR = 1e4
+"""A bound on the capacity that is this large only slows an interior point down."""
+
+
+class Pairs(NamedTuple):
+    """Columns of which at most one is positive, and the most that raising both by one can gain."""
+
+    first: IntArray
+    second: IntArray
+    gain: FloatArray
+
+
+class Relaxation:
+    """`pairs` lists the `hinges` of the bill, then the steps' pairs."""
+
+    def __init__(self, problem: Problem, capital_per_kwh: float) -> None:
+        self.problem, self.long = problem, is_long(problem.site)
+        programme = Programme(replace(problem.shape, battery_binaries=NO_STEPS, meter_binaries=NO_STEPS))
+        self.lp = lp = LinearProgramme.of(programme, problem.data(math.inf))
+        self.columns = {name: np.arange(span.start, span.stop) for name, span in programme.columns.items()}
+        self.rows = programme.rows
+        self.capacity = int(self.columns["capacity"][0])
+        lp.cost[self.capacity] = capital_per_kwh / problem.unit_per_kwh
+        self.assumed = self.columns["charge"][np.isinf(problem.limits.most_charge_kw)]
+        """The charges that nothing limits. They are held to `Problem.assumed_limit_kw`."""
+        lp.upper[self.assumed] = problem.assumed_limit_kw / problem.unit_kw
+
+        assert problem.shape.monthly
+        rows, own = cast(BillRows, problem.shape.monthly.rows), self.columns["monthly"]
+        hinges = np.array(rows.hinges, dtype=float).reshape(-1, 5).T
+        self._hinge_rows = self.rows["monthly"].start + hinges[0].astype(int)
+        self.hinges, self.follows = len(rows.hinges), hinges[4] > 0
+        self.shares = own[np.array(rows.shares, dtype=np.int64).reshape(-1, 4)]
+        monthly = Pairs(*own[hinges[1:3].astype(int)], hinges[3] / problem.unit_per_kwh)
+        self._meter_steps, steps = self._step_pairs()
+        self.pairs = Pairs(*map(np.concatenate, zip(monthly, steps, strict=True)))
+
+    def _step_pairs(self) -> tuple[IntArray, Pairs]:
+        """The steps that may sell above the marginal buy price, their pairs, and those of the battery."""
+        problem, columns, upper = self.problem, self.columns, self.lp.upper
+        site, params, prices = problem.site, problem.params, problem.site.prices
+        buy, sell, lowest = prices.buy_per_kwh.copy(), prices.sell_per_kwh.copy(), np.empty(site.steps)
+        for month in prices.months:
+            span, (least, most) = slice(month.first, month.end), extra_range(month, exports=True)
+            buy[span] += extra_range(month)[0]
+            lowest[span] = np.minimum(buy[span], sell[span] + least)
+            sell[span] = buy[span] if month.periods else sell[span] + most
+        margin = sell - buy
+        if minimums_clash(prices):
+            most = max(extra_range(month)[1] for month in prices.months)
+            lowest = -np.maximum(prices.buy_per_kwh + most, np.abs(lowest))
+            margin = np.abs(margin) + most * (not prices.months[0].periods)
+        tiers = [tier for month in prices.months for tier in month.tiers]
+        peak_pays = any(tier.follows_demand and (tier.extra_per_kwh > 0) != tier.exports for tier in tiers)
+        if peak_pays and not self.long:
+            lowest, margin = np.minimum(lowest, -_FAR * problem.unit_per_kwh), margin + _FAR * problem.unit_per_kwh
+        if lowest.min() >= 0 and not peak_pays and math.isinf(params.export_limit_kw):
+            upper[columns["curtailed"]] = 0.0
+        loss = refill_ratio(params) / params.battery_efficiency - params.discharge_efficiency
+        waste = -lowest * loss - wear_per_kwh(params)
+        known = problem.shape.battery_binaries
+        waste[known] = np.maximum(waste[known], np.abs(prices.buy_per_kwh).max())
+
+        def pairs(first: str, second: str, gain_per_kwh: FloatArray) -> tuple[IntArray, Pairs]:
+            both = (upper[columns[first]] > 0) & (upper[columns[second]] > 0)
+            steps = np.flatnonzero(both & (gain_per_kwh > 1e-12))
+            gain = gain_per_kwh[steps] * site.step_h / problem.unit_per_kwh
+            return steps, Pairs(columns[first][steps], columns[second][steps], gain)
+
+        (steps, meter), battery = pairs("exported", "imported", margin), pairs("discharge", "charge", waste)[1]
+        return steps, Pairs(*map(np.concatenate, zip(meter, battery, strict=True)))
+
+    @property
+    def hours(self) -> float:
+        """A step charges or discharges at most the capacity divided by this."""
+        params, step_h = self.problem.params, self.problem.site.step_h
+        window = (params.max_soc - params.min_soc) / max(1 - params.max_soc * params.aging_coefficient, 1e-9)
+        return max(0.0 if self.problem.shape.sized_power else params.charge_time_h, step_h / window)
+
+    @property
+    def largest(self) -> float:
+        """A capacity with room for all that the limits let it charge."""
+        params, step_h = self.problem.params, self.problem.site.step_h
+        ends = params.initial_soc - params.min_soc, params.max_soc - params.initial_soc
+        share = min(each for each in (*ends, params.max_soc - params.final_soc) if each > 0)
+        upper, least = self.lp.upper[self.columns["charge"]], self.lp.lower[self.columns["discharge"]]
+        return 2 * (float(upper.sum() + least.sum()) + 1) * (step_h / share + self.hours)
+
+    def bounds(self, low: float, high: float) -> tuple[FloatArray, FloatArray]:
+        """Bounds that some optimum with a capacity in this range keeps to. Those of all pairs are finite."""
+        lp, columns, site = self.lp, self.columns, self.problem.site
+        lower, upper = lp.lower.copy(), self._flow_bounds(high)
+        lower[self.capacity], upper[self.capacity] = low, high
+        import_kw = upper[columns["imported"]]
+        upper[columns["excess"]] = site.step_h * import_kw.sum()
+        for name in ("level", "billed_peak", "monthly"):
+            upper[columns[name]] = np.minimum(
+                upper[columns[name]], max(import_kw.max(), lower[columns["monthly"]].max())
+            )
+        upper[columns["monthly"][-1]] = math.inf  # The total, which is the last column.
+        readings = columns["reading"]
+        lower[readings], upper[readings] = self._ranges(self.rows["metering"], readings, lower, upper)
+        first, second = self.pairs.first[: self.hinges], self.pairs.second[: self.hinges]
+        upper[first], upper[second] = lp.upper[first], lp.upper[second]
+        upper[self.shares[:, 0]] = math.inf
+        definitions = self._definitions(self._hinge_rows, first, second)
+        for _ in range(self.hinges):  # Each pass reaches the hinges that rest on those of the last.
+            before = upper[first] + upper[second]
+            least, most = _ranges(*definitions, lower, upper)
+            upper[first], upper[second] = np.clip(most, 0, upper[first]), np.clip(-least, 0, upper[second])
+            upper[self.shares[:, 0]] = upper[self.shares[:, 1]]
+            if (upper[first] + upper[second] == before).all():
+                break
+        return lower, upper
+
+    def _ranges(self, rows: Any, defined: IntArray, *bounds: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return _ranges(*self._definitions(rows, defined, NO_STEPS), *bounds)
+
+    def _definitions(self, rows: Any, defined: IntArray, others: IntArray) -> tuple[Any, FloatArray]:
+        """Each of these equations solved for its `defined` column, less that of `others`: matrix, constants."""
+        matrix = self.lp.matrix.tocsr()[rows]
+        places = np.arange(len(defined))
+        if not len(defined):
+            return matrix, np.empty(0)
+        factor = np.asarray(matrix[places, defined]).ravel()
+        matrix = (sparse.diags(-1 / factor) @ matrix).tocoo()
+        matrix.data[matrix.col == defined[matrix.row]] = 0.0
+        if len(others):
+            matrix.data[matrix.col == others[matrix.row]] = 0.0
+        return matrix.tocsr(), self.lp.row_upper[rows] / factor
+
+    def _net_kw(self) -> tuple[FloatArray, FloatArray]:
+        """The least and the most load less PV, which differ where the array's size is chosen."""
+        problem, lp = self.problem, self.lp
+        shares = np.ones(2)
+        if "pv_share" in self.columns:
+            shares = np.append(lp.lower[self.columns["pv_share"]], lp.upper[self.columns["pv_share"]])
+        net_kw = (problem.site.load_kw - shares[:, None] * problem.site.pv_kw) / problem.unit_kw
+        return net_kw.min(axis=0), net_kw.max(axis=0)
+
+    def _flow_bounds(self, high: float) -> FloatArray:
+        """The programme's upper bounds, with those of the flows cut to what this capacity can move."""
+        upper, columns, params = self.lp.upper.copy(), self.columns, self.problem.params
+        for name in ("charge", "discharge"):
+            upper[columns[name]] = np.minimum(upper[columns[name]], high / self.hours)
+        least_kw, most_kw = self._net_kw()
+        draw_kw = upper[columns["charge"]] / params.battery_efficiency + upper[columns["curtailed"]]
+        output_kw = upper[columns["discharge"]] * params.discharge_efficiency
+        for name, reach_kw in (("imported", most_kw + draw_kw), ("exported", output_kw - least_kw)):
+            upper[columns[name]] = np.clip(reach_kw, 0.0, upper[columns[name]])
+        return upper
+
+    def within(self, low: float, high: float) -> LinearProgramme:
+        """The programme for this range of capacities, with chords that limit importing while exporting.
+
+        An export is a convex function of the discharge, and an import of the charge and the curtailment.
+        """
+        lp, columns, params = self.lp.copy(), self.columns, self.problem.params
+        spends = params.final_soc < params.initial_soc
+        lp.lower[self.capacity] = low
+        lp.upper[self.capacity] = high if high < _FAR or low == high or spends else math.inf
+        upper = self._flow_bounds(high)
+        lp.upper[upper == 0] = 0.0
+        if high == 0:
+            lp.upper[columns["available"]] = lp.upper[columns["headroom"]] = 0.0
+        steps = self._meter_steps
+        steps = steps[(upper[columns["exported"][steps]] > 0) & (upper[columns["imported"][steps]] > 0)]
+        least_kw, most_kw = self._net_kw()
+        output = {"discharge": params.discharge_efficiency}
+        draw = {"charge": 1 / params.battery_efficiency, "curtailed": 1.0}
+        for name, idle_kw, factors, chosen in (
+            ("exported", -least_kw, output, steps[most_kw[steps] >= 0]),
+            ("imported", most_kw, draw, steps[least_kw[steps] < 0]),
+        ):
+            push_kw = sum(factor * upper[columns[flow][chosen]] for flow, factor in factors.items())
+            base_kw = np.maximum(idle_kw[chosen], 0.0)
+            slope = (np.maximum(idle_kw[chosen] + push_kw, 0.0) - base_kw) / np.maximum(push_kw, 1e-12)
+            terms = [(columns[flow][chosen], -factor * slope) for flow, factor in factors.items()]
+            lp = with_rows(lp, [(columns[name][chosen], 1.0), *terms], base_kw)
+        return lp
+
+    def penalised(self, lp: LinearProgramme, sides: BoolArray, near: FloatArray) -> LinearProgramme:
+        """With a side chosen for the leading pairs, and each share as its tangent at the values `near`."""
+        first, second, gain = (part[: len(sides)] for part in self.pairs)
+        lp = lp.copy()
+        np.add.at(lp.cost, np.where(sides, second, first), _PENALTY * gain)
+        borne, beyond, part, total = self.shares.T
+        lp.lower[borne] = -math.inf
+        whole = np.maximum(near[total], 1e-9)
+        by_part, by_beyond = np.clip([near[beyond] / whole, near[part] / whole], 0.0, 1.0)
+        terms = [(borne, -1.0), (part, by_part), (beyond, by_beyond), (total, -by_part * by_beyond)]
+        return with_rows(lp, terms, np.zeros(len(borne)))
+
+    def sides(self, values: FloatArray, count: int, ties: BoolArray | None = None) -> BoolArray:
+        """For this many pairs, whether the first column is the larger."""
+        lead = values[self.pairs.first[:count]] - values[self.pairs.second[:count]]
+        sides = lead > 0
+        if ties is not None:
+            sides[: len(ties)] = np.where(np.abs(lead[: len(ties)]) < 1e-6, ties, sides[: len(ties)])
+        return sides & (self.pairs.gain[:count] > 0)
+
+    def alternating(self, values: FloatArray, high: float) -> BoolArray:
+        """Sides for the steps' pairs. Where a run of steps does both, they take turns in that proportion."""
+        upper, (first, second, _) = self._flow_bounds(high), (part[self.hinges :] for part in self.pairs)
+        used = [values[side] / np.maximum(upper[side], 1e-12) for side in (first, second)]
+        meter = len(self._meter_steps)
+        share = used[0].copy()
+        surplus = np.flatnonzero(self._net_kw()[0][self._meter_steps] < 0)
+        share[surplus] = 1 - used[1][surplus]
+        share[meter:] = (used[0] / np.maximum(used[0] + used[1], 1e-12))[meter:]
+        return np.diff(np.floor(np.clip(share, 0, 1).cumsum() + 0.25), prepend=0.0) > 0
+
+    def solve(self, lp: LinearProgramme, deadline_s: float) -> tuple[FloatArray, FloatArray] | None:
+        """Values and duals; None if no dispatch holds the limits."""
+        if self.long:
+            try:
+                optimum = solve_interior(lp, deadline_s)
+                return optimum.values, optimum.duals
+            except TimeLimitError:
+                raise
+            except UncertifiedError:
+                pass
+        highs = loaded_highs(lp)
+        if not run_linear(highs, deadline_s, warm=not self.long):
+            return None
+        solution = highs.getSolution()
+        return np.array(solution.col_value), -np.array(solution.row_dual)
+
+    def named(self, values: FloatArray) -> Values:
+        return lambda name: values[self.columns[name]]
+
+    def priced(self, values: FloatArray) -> tuple[float, Dispatch]:
+        """The objective with the exact bill in place of the programme's, and the dispatch that it is for."""
+        problem, columns, cost = self.problem, self.columns, self.lp.cost
+        sizes = np.concatenate([columns.get(name, NO_STEPS) for name in _SIZES])
+        capital = float(cost[sizes] @ values[sizes])
+        dispatch = problem.dispatch(max(values[self.capacity], 0.0) * problem.unit_kw, self.named(values))
+        wear = float(cost[columns["discharge"]] @ dispatch.discharge_kw) / problem.unit_kw
+        grid_kw = dispatch.import_kw - dispatch.export_kw
+        if "pv_share" in columns:  # Only its sizes and its total are used.
+            more_kw = [(values[columns["imported"]] - values[columns["exported"]]) * problem.unit_kw - grid_kw]
+        else:
+            wanted_kw = values[columns["curtailed"]] * problem.unit_kw - dispatch.curtailed_kw
+            room_kw = np.minimum(
+                problem.limits.most_curtailed_kw - dispatch.curtailed_kw, problem.params.import_limit_kw - grid_kw
+            )
+            more_kw = [0 * grid_kw, np.maximum(np.minimum(wanted_kw, room_kw), 0.0)]
+        options = [_curtailing(dispatch, each_kw) for each_kw in more_kw]
+        bills = [meter_bill(problem.site, each.import_kw, each.export_kw).total for each in options]
+        best = int(bills[-1] < bills[0] - 1e-9 * problem.unit_cost)
+        return bills[best] / problem.unit_cost + wear + capital, options[best]
+
+
+_SIZES = ("capacity", "power", "pv_share", "rebated")
+
+
+def _curtailing(dispatch: Dispatch, more_kw: FloatArray) -> Dispatch:
+    grid_kw = dispatch.import_kw - dispatch.export_kw + more_kw
+    import_kw = np.maximum(grid_kw, 0.0)
+    curtailed_kw = dispatch.curtailed_kw + more_kw
+    return replace(dispatch, curtailed_kw=curtailed_kw, import_kw=import_kw, export_kw=import_kw - grid_kw)
+
+
+def _ranges(
+    matrix: Any, constant: FloatArray, lower: FloatArray, upper: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Of `constant + matrix x`, for any x within the bounds."""
+    rising, falling = matrix.maximum(0), matrix.minimum(0)
+    for part in (rising, falling):
+        part.eliminate_zeros()
+    return constant + rising @ lower + falling @ upper, constant + rising @ upper + falling @ lower
+
+
+def with_rows(lp: LinearProgramme, terms: list[tuple[IntArray, Any]], upper: FloatArray) -> LinearProgramme:
+    """With one more row for each of `upper`. A term is a column and a coefficient for each of them."""
+    if not (count := len(upper)):
+        return lp
+    columns = np.concatenate([np.broadcast_to(column, count) for column, _ in terms])
+    values = np.concatenate([np.broadcast_to(value, count) for _, value in terms])
+    rows = sparse.csc_matrix((values, (np.tile(np.arange(count), len(terms)), columns)), (count, len(lp.cost)))
+    rows.eliminate_zeros()
+    return lp._replace(
+        matrix=sparse.vstack([lp.matrix, rows], format="csc"),
+        row_lower=np.append(lp.row_lower, np.full(count, -math.inf)),
+        row_upper=np.append(lp.row_upper, upper),
+    )
+
+
+def loaded_highs(lp: LinearProgramme) -> Any:
+    highs, matrix = new_highs(), lp.matrix
+    sizes = len(lp.cost), len(lp.row_lower), matrix.nnz
+    form = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), lp.constant
+    vectors = lp.cost, lp.lower, lp.upper, lp.row_lower, lp.row_upper
+    entries = matrix.indptr[:-1], matrix.indices, matrix.data
+    check(highs.passModel(*sizes, *form, *vectors, *entries, np.zeros(len(lp.cost), dtype=np.int32)))
+    return highs

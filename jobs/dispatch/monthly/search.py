@@ -1,0 +1,274 @@
+"""Finds the cheapest dispatch of a bill that is not convex, with a proved bound on what it may have missed.
+
+Within a range of capacities, the master proposes choices, the linear programme solves them, and its duals cut
+the master. Where that cannot close the gap, because a chord or an envelope is too loose, the range is split.
+"""
+
+import heapq
+import itertools
+import math
+import os
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from grids.arrays import BoolArray, FloatArray
+from jobs.dispatch.curve import SolverError, TimeLimitError, UnboundedError
+from jobs.dispatch.lp.problem import Problem, Values
+from jobs.dispatch.monthly.master import Cut, Master, Proposal
+from jobs.dispatch.monthly.relaxation import Relaxation
+from jobs.dispatch.monthly.summary import Summary
+from jobs.model.battery import Dispatch
+from jobs.model.site import site_statistics
+
+_EXACT = 1e-8
+"""A gap below this share of a typical bill is rounding."""
+_FEW_PAIRS = 120
+"""A short horizon with no more open pairs than this is solved exactly."""
+_PATIENCE = {True: 6, False: 60}
+"""By whether the horizon is long: the search ends when this many solves have not halved the gap."""
+_NARROWING_PASSES = 4
+DEBUG = os.environ.get("DBG")
+
+
+class Solution(NamedTuple):
+    total: float
+    """The exact bill, wear, the tie-break and capital, in the solver's units."""
+    values: FloatArray
+    dispatch: Dispatch
+
+
+@dataclass
+class _Node:
+    """Bounds on the programme's columns, and what is known of the solutions within them."""
+
+    lower: FloatArray
+    upper: FloatArray
+    bound: float = -math.inf
+    cuts: list[Cut] = field(default_factory=list)
+    tried: set[bytes] = field(default_factory=set)
+    relaxed: tuple[float, FloatArray] | None = None
+    """The least objective that the linear programme has reached here, and its values."""
+
+
+class Search:
+    """`gap` and `cutoff` are in currency. With a `step_kwh`, only its multiples count as capacities."""
+
+    def __init__(
+        self, problem: Problem, capital_per_kwh: float, gap: float, deadline_s: float, step_kwh: float = 0.0
+    ) -> None:
+        self._problem, self._deadline_s, self._step = problem, deadline_s, step_kwh / problem.unit_kw
+        self.relaxation = relaxation = Relaxation(problem, capital_per_kwh)
+        self._summary = Summary(relaxation)
+        self._exact = _EXACT * site_statistics(problem.site).typical_cost / problem.unit_cost
+        self._gap = self._aim = max(gap / problem.unit_cost, self._exact)
+        if not relaxation.long and np.count_nonzero(relaxation.pairs.gain) <= _FEW_PAIRS:
+            self._aim = self._exact
+        self.best: Solution | None = None
+        self.solves, self._cutoff = 0, math.inf
+
+    def capacity_kwh(self, solution: Solution) -> float:
+        return max(float(solution.values[self.relaxation.capacity]), 0.0) * self._problem.unit_kw
+
+    def run(self, low_kwh: float, high_kwh: float, cutoff: float = math.inf) -> float:
+        """Set `best` to the cheapest solution found below the cutoff. Returns a lower bound of any total.
+
+        Without a solution, a bound that reaches the cutoff proves that there is none.
+        """
+        relaxation, problem = self.relaxation, self._problem
+        self.best, self._cutoff = None, cutoff / problem.unit_cost
+        low, high = low_kwh / problem.unit_kw, high_kwh / problem.unit_kw
+        self._offer_idle(low)
+        root = _Node(*relaxation.bounds(low, high if high < math.inf else max(low, relaxation.largest)))
+        order, closed, history = itertools.count(), math.inf, [(self.solves, math.inf)]
+        nodes = [(root.bound, next(order), root)]
+        while nodes and (nodes[0][0] < self._cutoff - self._gap):
+            node = nodes[0][2]
+            try:
+                parts = self._advance(node)
+            except SolverError:
+                if self.best is None or node.bound == -math.inf:
+                    raise
+                break
+            heapq.heappop(nodes)
+            closed = closed if parts else min(closed, node.bound)
+            for part in parts:
+                heapq.heappush(nodes, (part.bound, next(order), part))
+            gap = self._cutoff - min([closed, *(bound for bound, _, _ in nodes)])
+            if DEBUG: print(f"  solves {self.solves} best {self._cutoff*problem.unit_cost:.2f} gap/allowed {gap/self._gap:.3f} node {node.bound*problem.unit_cost:.2f} C[{node.lower[relaxation.capacity]*problem.unit_kw:.4g},{node.upper[relaxation.capacity]*problem.unit_kw:.4g}] relaxed {node.relaxed and (node.relaxed[0]*problem.unit_cost, node.relaxed[1][relaxation.capacity]*problem.unit_kw)} parts {len(parts)} t {__import__('time').process_time():.2f}")
+            if not gap > history[-1][1] / 2:
+                history.append((self.solves, gap))
+            elif self.solves - history[-1][0] >= _PATIENCE[relaxation.long]:
+                break
+        if self.best and high == math.inf and self._at_assumed_limit(self.best.values):
+            raise UnboundedError
+        return min([closed, self._cutoff, *(node.bound for _, _, node in nodes)]) * problem.unit_cost
+
+    def _advance(self, node: _Node) -> list[_Node]:
+        """One round of the master and the linear programme. Returns what is left to search of the node."""
+        proposal = self._propose(node)
+        node.bound = max(node.bound, proposal.lower)
+        if proposal.values is None or proposal.sides is None or self._is_closed(node):
+            return []
+        relaxed = node.relaxed[0] if node.relaxed else math.inf
+        if proposal.sides.tobytes() in node.tried or node.bound >= relaxed - self._gap / 4:
+            self._polish(node)
+            return [] if self._is_closed(node) else self._split(node, proposal.values)
+        if not self._descend(node, proposal.sides, proposal.values):
+            node.bound = self._cutoff
+            return []
+        assert node.relaxed
+        if node.relaxed[0] < self._cutoff - self._gap and (parts := self._split(node, proposal.values)):
+            return parts
+        return [] if self._is_closed(node) else [node]
+
+    def _is_closed(self, node: _Node) -> bool:
+        """An idle battery is only the answer once a solve has looked for better, or it is proved optimal."""
+        return node.bound >= self._cutoff - (self._gap if self.solves else self._exact)
+
+    def _propose(self, node: _Node) -> Proposal:
+        """Narrow the node's bounds for as long as that raises the relaxed bound, then solve the master."""
+        relaxation, bound = self.relaxation, -math.inf
+        for left in reversed(range(_NARROWING_PASSES + 1)):
+            lower, upper = relaxation.bounds(node.lower[relaxation.capacity], node.upper[relaxation.capacity])
+            node.lower, node.upper = np.maximum(node.lower, lower), np.minimum(node.upper, upper)
+            known = node.lower, node.upper, node.cuts, self._cutoff + self._exact
+            master = Master(relaxation, self._summary, *known, self._deadline_s)
+            before, bound = bound, master.relaxed_bound()
+            if bound >= self._cutoff - (self._aim if self.solves else self._exact):
+                return Proposal(bound)
+            if not left or bound - before < max(self._gap, 0.2 * (self._cutoff - bound)) < math.inf:
+                break
+            master.narrow()
+        return master.propose(self._aim / 4)
+
+    def _descend(self, node: _Node, sides: BoolArray, near: FloatArray) -> bool:
+        """Solve these choices, and then those of the solution while that pays. False if none is feasible."""
+        relaxation = self.relaxation
+        lp = relaxation.within(node.lower[relaxation.capacity], node.upper[relaxation.capacity])
+        while True:
+            node.tried.add(sides.tobytes())
+            before, penalised = self._cutoff, relaxation.penalised(lp, sides, near)
+            self.solves += 1
+            if (solved := relaxation.solve(penalised, self._deadline_s)) is None:
+                return False
+            near, duals = solved
+            node.cuts += self._summary.cuts(lp, duals[: len(lp.row_lower)])
+            objective = penalised.constant + float((penalised.cost * near).sum())
+            if node.relaxed is None or objective < node.relaxed[0]:
+                node.relaxed = objective, near
+            self._offer(near)
+            sides = relaxation.sides(near, len(sides), sides)
+            if sides.tobytes() in node.tried or not self._cutoff < before - self._aim:
+                return True
+
+    def _polish(self, node: _Node) -> None:
+        """Give each step one direction, where the programme's optimum runs both ways."""
+        relaxation = self.relaxation
+        if not (node.relaxed and relaxation.long and len(relaxation.pairs.gain) > relaxation.hinges):
+            return
+        values, capacity = node.relaxed[1], relaxation.capacity
+        turns = relaxation.alternating(values, values[capacity])
+        sides = np.append(relaxation.sides(values, relaxation.hinges), turns)
+        ends = node.lower[capacity], node.upper[capacity]
+        lp = relaxation.within(*((self._rounded(values[capacity], math.ceil),) * 2 if self._step else ends))
+        while True:
+            before = self._cutoff
+            self.solves += 1
+            if solved := relaxation.solve(relaxation.penalised(lp, sides, values), self._deadline_s):
+                self._offer(values := solved[0])
+            turned = relaxation.sides(values, len(sides), sides)
+            if self._is_closed(node) or (turned == sides).all() or not self._cutoff < before - self._gap:
+                return
+            sides = turned
+
+    def _split(self, node: _Node, proposed: FloatArray) -> list[_Node]:
+        """Two parts that have tighter relaxations, or none if there are no such parts."""
+        relaxation, column = self.relaxation, self.relaxation.capacity
+        values = node.relaxed[1] if node.relaxed else proposed
+        low, found, high = node.lower[column], values[column], node.upper[column]
+        errors = self._share_errors(proposed)
+        if self._step and not self._on_lattice(found):
+            ends = self._rounded(found, math.floor), self._rounded(found, math.ceil)
+        elif len(errors) and errors.max() > self._exact:
+            columns = relaxation.shares[errors.argmax(), 2:]
+            column = columns[((node.upper - node.lower)[columns]).argmax()]
+            ends = ((node.lower[column] + proposed[column] + node.upper[column]) / 3,) * 2
+        elif relaxation.long and len(relaxation.pairs.gain) > relaxation.hinges and high > 1.05 * found + 0.01:
+            middle = min(max(1.1 * found, 2 * low, relaxation.hours / 4), (found + high) / 2)
+            ends = self._rounded(middle, math.floor), self._rounded(middle, math.ceil)
+        else:
+            return []
+        parts = []
+        for least, most in ((node.lower[column], ends[0]), (ends[1], node.upper[column])):
+            part = replace(node, lower=node.lower.copy(), upper=node.upper.copy(), cuts=list(node.cuts))
+            part.lower[column], part.upper[column], part.tried, part.relaxed = least, most, set(), None
+            parts += [part] if least <= most else []
+        return parts
+
+    def _share_errors(self, values: FloatArray) -> FloatArray:
+        borne, beyond, part, total = values[self.relaxation.shares.T]
+        return beyond * part / np.maximum(total, 1e-9) - borne
+
+    def _rounded(self, capacity: float, rounding: np.ufunc) -> float:
+        return rounding(capacity / self._step) * self._step if self._step else capacity
+
+    def _on_lattice(self, capacity: float) -> bool:
+        return not self._step or abs(capacity - self._rounded(capacity, round)) < 1e-6 * max(capacity, 1)
+
+    def _offer(self, values: FloatArray) -> None:
+        if self._on_lattice(values[self.relaxation.capacity]):
+            total, dispatch = self.relaxation.priced(values)
+            if total < self._cutoff - self._exact / 100:
+                self.best, self._cutoff = Solution(total, values, dispatch), total
+
+    def _offer_idle(self, capacity: float) -> None:
+        problem, limits = self._problem, self._problem.limits
+        forced = limits.least_charge_kw.any() or limits.least_discharge_kw.any()
+        if not (forced or problem.shape.joint) and (problem.falling or capacity == 0):
+            values = np.zeros(len(self.relaxation.lp.cost))
+            values[self.relaxation.capacity] = capacity
+            self._offer(values)
+
+    def _at_assumed_limit(self, values: FloatArray) -> bool:
+        relaxation = self.relaxation
+        at_limit = values[relaxation.assumed] > 0.99 * relaxation.lp.upper[relaxation.assumed]
+        return bool(at_limit.any() or values[relaxation.capacity] > 0.99 * relaxation.largest)
+
+    def shrunk(self, solution: Solution, ceiling: float) -> Solution:
+        """The least capacity whose total, with the choices of this solution, is within the ceiling."""
+        relaxation, capacity = self.relaxation, self.relaxation.capacity
+        sides = relaxation.sides(solution.values, len(relaxation.pairs.gain))
+        lp = relaxation.penalised(relaxation.within(0.0, solution.values[capacity]), sides, solution.values)
+        scale, cost = 1 / np.abs(lp.cost).max(), np.zeros_like(lp.cost)
+        cost[capacity] = 64.0 * self._problem.site.steps / 24
+        capped = lp._replace(
+            cost=cost,
+            matrix=sparse.vstack([lp.matrix, sparse.csc_matrix(lp.cost * scale)], format="csc"),
+            row_lower=np.append(lp.row_lower, -math.inf),
+            row_upper=np.append(lp.row_upper, (ceiling / self._problem.unit_cost - lp.constant) * scale),
+        )
+        self.solves += 1
+        if solved := relaxation.solve(capped, self._deadline_s):
+            total, dispatch = relaxation.priced(solved[0])
+            if total <= ceiling / self._problem.unit_cost + self._exact:
+                return Solution(total, solved[0], dispatch)
+        return solution
+
+
+def optimum(
+    problem: Problem, capacity_kwh: float, capital_per_kwh: float, gap: float, deadline_s: float
+) -> tuple[float, Values] | None:
+    """A lower bound of the objective without the capacity's price, and the best solution that was found.
+
+    An infinite capacity is chosen. None if no dispatch holds the limits.
+    """
+    search = Search(problem, capital_per_kwh, gap, deadline_s)
+    lower = search.run(capacity_kwh if capacity_kwh < math.inf else 0.0, capacity_kwh)
+    if search.best is None:
+        if lower < math.inf:
+            raise TimeLimitError
+        return None
+    return lower - capital_per_kwh * search.capacity_kwh(search.best), search.relaxation.named(search.best.values)
