@@ -1,0 +1,414 @@
+"""The controllers' loops over the steps, and the plan that `forecast` follows.
+
+They share the battery's limits, and so one file: see `kernel.compiling`. Power at the battery is on the AC
+side and positive when charging. Stored energy is counted from `min_soc`.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from grids.arrays import BoolArray, FloatArray, IntArray
+from jobs.dispatch.kernel.compiling import compiled, helper
+
+Values = NDArray[np.float32]
+
+BATTERY = np.dtype(
+    [
+        *((name, float) for name in ("stored_kwh", "usable_kwh", "highest_net_kw", "drawn_kwh", "deepest_kwh")),
+        *((name, float) for name in ("step_h", "eta_in", "eta_out", "rate_per_h", "inverter_kw", "retention")),
+        *((name, float) for name in ("min_soc", "window", "final", "fade", "wear_per_kwh")),
+        *((name, float) for name in ("import_limit_kw", "export_limit_kw")),
+        *((name, np.int64) for name in ("steps", "closing", "day", "plan_every")),
+        *(("t"+name, float) for name in "MIXING PEAK_H ERROR_H SHARE KEEP MARGIN DAYS".split()),
+        *((name, bool) for name in ("grid_charging", "battery_export", "curtailment")),
+    ],
+    align=True,
+)
+"""The state, which the loops change, and then the settings.
+
+`window` and `final` are shares of the usable capacity above `min_soc`. `closing` is the step from which
+`final_soc` is kept in view, and `day` the number of steps in 24 h.
+"""
+CHARGE, DISCHARGE, CURTAILED, IMPORT, EXPORT, STORED, USABLE = range(7)
+"""The rows of `flows`, which are the fields of a `Dispatch`."""
+PEAK = np.dtype([(name, float) for name in ("per_kw", "free_kw", "highest_kw", "window_kw", "window_steps")])
+"""A month's demand charge. Demand up to `free_kw` is billed anyway. The last two sum the open window."""
+CAP, PENALTY, BUY, SELL, RISING, AHEAD = range(6)
+"""The rows of `window`, which hold the next 24 h."""
+
+import os
+CELLS = int(os.environ.get('CELLS',32))
+"""The plan values stored energy in this many equal slices."""
+PADDED = 3 * CELLS + 2
+
+_BEYOND = 1e30
+_TIE = 1e-4
+"""Of equally good steps, the one that trades least with the grid is taken."""
+import os
+"""How far, in an hour, the value of stored energy under each forecast moves towards the mean of all."""
+"""The plan spreads a demand charge over this many hours above the peak."""
+_NEAR_LIMIT, _RESERVE = 0.75, 1.5
+"""`forecast` reserves `_RESERVE` times the most that it has yet taken to hold this share of the import limit."""
+
+
+@helper
+def _clip(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+@helper
+def _stored_change_kwh(battery: Any, power_kw: float) -> float:
+    out = (1 - battery.min_soc * battery.fade) / battery.eta_out
+    return battery.step_h * power_kw * (battery.eta_in if power_kw > 0 else out)
+
+
+@helper
+def _power_kw(battery: Any, change_kwh: float) -> float:
+    out = battery.eta_out / (battery.step_h * (1 - battery.min_soc * battery.fade))
+    return change_kwh * (1 / (battery.step_h * battery.eta_in) if change_kwh > 0 else out)
+
+
+@helper
+def _rated_kw(battery: Any, net_kw: float, spare_kw: float) -> tuple[float, float]:
+    """The least and the most power that the ratings and the grid connection allow, whatever is stored."""
+    rate_kw = battery.rate_per_h * battery.usable_kwh
+    intake_kw = (battery.import_limit_kw if battery.grid_charging else 0.0) - net_kw
+    output_kw = (battery.export_limit_kw + spare_kw if battery.battery_export else 0.0) + net_kw
+    return (
+        -_clip(output_kw, 0.0, min(battery.inverter_kw, rate_kw * battery.eta_out)),
+        _clip(intake_kw, 0.0, min(battery.inverter_kw, rate_kw * (1 / battery.eta_in))),
+    )
+
+
+@helper
+def _due_kwh(battery: Any, step: int) -> float:
+    """What must be stored after a closing step for `final_soc` to stay within reach at half power."""
+    left = battery.steps - 1 - step
+    rate_kw = min(battery.inverter_kw, battery.import_limit_kw - battery.highest_net_kw) * battery.eta_in
+    rate_kw = _clip(rate_kw, 0.0, battery.rate_per_h * battery.usable_kwh) if battery.grid_charging else 0.0
+    kept = battery.retention ** float(min(left, battery.day))
+    return battery.final * battery.usable_kwh / kept - 0.5 * rate_kw * left * battery.step_h
+
+
+@helper
+def _open_step(battery: Any, step: int, net_kw: float, spare_kw: float, due_kwh: float) -> tuple[float, float]:
+    """The least and the most power of this step. The grid's limits come before `due_kwh` and `final_soc`."""
+    stored_kwh = battery.stored_kwh = battery.retention * battery.stored_kwh
+    battery.highest_net_kw = max(battery.highest_net_kw, net_kw)
+    low_kw, high_kw = _rated_kw(battery, net_kw, spare_kw)
+    low_kw = max(low_kw, _power_kw(battery, -stored_kwh))
+    high_kw = min(high_kw, _power_kw(battery, max(battery.window * battery.usable_kwh - stored_kwh, 0.0)))
+    high_kw = _clip(battery.import_limit_kw - net_kw, low_kw, high_kw)
+    if step >= battery.closing:
+        due_kwh = max(due_kwh, _due_kwh(battery, step))
+    needed_kw = -(battery.export_limit_kw + net_kw + spare_kw)
+    if due_kwh > 0:
+        needed_kw = max(needed_kw, _power_kw(battery, due_kwh - stored_kwh))
+    return _clip(needed_kw, low_kw, high_kw), high_kw
+
+
+@helper
+def _meter_kw(battery: Any, full_kw: float, spare_kw: float, cap_kw: float, buy: float, sell: float) -> float:
+    """The flow at the meter after the cheapest curtailment, given the flow `full_kw` with none."""
+    best_kw = _clip(-battery.export_limit_kw, full_kw, full_kw + spare_kw)
+    if buy < 0 or sell < 0:
+        most_kw = _clip(cap_kw, best_kw, full_kw + spare_kw)
+        if sell < 0:
+            best_kw = _clip(0.0, best_kw, most_kw)
+        if most_kw * (buy if most_kw > 0 else sell) < best_kw * (buy if best_kw > 0 else sell):
+            best_kw = most_kw
+    return best_kw
+
+
+@helper
+def _close_step(battery: Any, step: int, net_kw: float, power_kw: float, meter_kw: float, flows: Any) -> None:
+    discharge_kw = max(0.0, -power_kw) * (1 / battery.eta_out)
+    battery.stored_kwh = max(battery.stored_kwh + _stored_change_kwh(battery, power_kw), 0.0)
+    if battery.fade > 0:
+        battery.usable_kwh = max(battery.usable_kwh - battery.step_h * battery.fade * discharge_kw, 0.0)
+    flows[CHARGE, step], flows[DISCHARGE, step] = max(0.0, power_kw) * battery.eta_in, discharge_kw
+    flows[CURTAILED, step] = meter_kw - (net_kw + power_kw)
+    flows[IMPORT, step], flows[EXPORT, step] = max(0.0, meter_kw), max(0.0, -meter_kw)
+    flows[STORED, step + 1] = battery.stored_kwh + battery.min_soc * battery.usable_kwh
+    flows[USABLE, step + 1] = battery.usable_kwh
+
+
+@compiled
+def self_consume(
+    batteries: Any,
+    net_kw: FloatArray,
+    spare_kw: FloatArray,
+    buy: FloatArray,
+    sell: FloatArray,
+    cap_kw: float,
+    flows: FloatArray,
+) -> None:
+    """Store the surplus and cover the deficit. Curtailing raises an import to `cap_kw` at most."""
+    battery = batteries[0]
+    for step in range(battery.steps):
+        net, spare, due_kwh = net_kw[step], spare_kw[step], 0.0
+        if step >= battery.closing:
+            due_kwh = min(battery.final * battery.usable_kwh, battery.retention * battery.stored_kwh)
+        low_kw, high_kw = _open_step(battery, step, net, spare, due_kwh)
+        power_kw = _clip(-net, low_kw, high_kw)
+        most_kw = 0.0 if power_kw > 0 else cap_kw
+        meter_kw = _meter_kw(battery, net + power_kw, spare, most_kw, buy[step], sell[step])
+        _close_step(battery, step, net, power_kw, meter_kw, flows)
+
+
+@compiled
+def _least_rise_kw(
+    battery: Any, net_kw: FloatArray, first: int, end: int, place: int, window: FloatArray, stored_kwh: float
+) -> float:
+    """How far the `RISING` caps must rise for the battery to hold them and `CAP` through these net loads.
+
+    The caps repeat each day, and `place` is where among them the first step falls.
+    """
+    low_kw, high_kw, full_kwh = 0.0, 0.0, stored_kwh if first != place or end > battery.day else battery.window * battery.usable_kwh
+    for attempt in range(10):
+        rise_kw, level_kwh, at, holds = (low_kw + high_kw) / 2, stored_kwh, place, True
+        for step in range(first, end):
+            net, rising_kw = net_kw[step], window[RISING, at] + rise_kw
+            least_kw, most_kw = _rated_kw(battery, net, 0.0)
+            change_kwh = _stored_change_kwh(battery, _clip(min(window[CAP, at], rising_kw) - net, least_kw, most_kw))
+            level_kwh = min(level_kwh + change_kwh, full_kwh)
+            if rising_kw < net and (level_kwh < 0 or rising_kw - net < least_kw):
+                holds = False
+                if attempt:
+                    break
+            if not attempt:
+                high_kw = max(high_kw, net - rising_kw)
+            level_kwh, at = max(level_kwh, 0.0), at + 1 if at + 1 < battery.day else 0
+        if holds and not attempt:
+            return 0.0
+        low_kw, high_kw = (low_kw, rise_kw) if holds else (rise_kw, high_kw)
+    return high_kw
+
+
+@helper
+def _look_ahead(
+    battery: Any, step: int, net_kw: FloatArray, peak_of: IntArray, peaks: Any, aims: FloatArray, window: Any
+) -> None:
+    """Fill in the import that each coming step should stay under, and what a kWh above that costs.
+
+    A demand charge's cap is its peak so far, or the least that could have been held on recent days.
+    """
+    count, day = min(battery.day, battery.steps - step), battery.day
+    for at in range(day):
+        window[CAP, at], window[PENALTY, at] = battery.import_limit_kw, 0.0
+    for layer in range(len(peak_of)):
+        active = 0.0
+        for at in range(day):
+            measured = at < count and peak_of[layer, step + at] >= 0
+            window[RISING, at] = 0.0 if measured else math.inf
+            active += measured
+        if step % day < battery.plan_every or active > aims[1, layer]:
+            first = max(step + 1 - int(battery.tDAYS) * day, 0)
+            full_kwh = battery.tSHARE * battery.window * battery.usable_kwh
+            aims[0, layer] = _least_rise_kw(battery, net_kw, first, step + 1, (first - step) % day, window, full_kwh)
+        aims[1, layer] = active
+        for at in range(count):
+            if peak_of[layer, step + at] >= 0:
+                peak = peaks[peak_of[layer, step + at]]
+                window[CAP, at] = min(window[CAP, at], max(aims[0, layer], peak.free_kw, peak.highest_kw))
+                window[PENALTY, at] += peak.per_kw / max(battery.tPEAK_H, 2 * battery.step_h)
+
+
+@helper
+def _step_back(
+    battery: Any, net_kw: float, window: FloatArray, at: int, cell_kwh: float, after: Values, before: Values
+) -> None:
+    """The worth of a stored kWh before a step, from its worth after it.
+
+    The step's cost is convex and piecewise linear in the battery's power. The battery stops at a bend when
+    the worth lies between the slopes on either side. So each bend adds the later worth, shifted by the energy
+    that it moves and clipped to those slopes.
+    """
+    low_kw, power_kw = _rated_kw(battery, net_kw, 0.0)
+    buy, sell, over_kw = window[BUY, at], window[SELL, at], window[CAP, at] * (1 - battery.tMARGIN) - net_kw
+    if sell > buy and net_kw + low_kw < 0 < net_kw + power_kw:  # Not convex: take the chord.
+        buy = sell = buy + (buy - sell) * (net_kw + low_kw) / (power_kw - low_kw)
+    spill = min(buy, 0.0) if battery.curtailment else -window[PENALTY, at]
+    sell = max(sell, spill) if buy >= 0 or not battery.curtailment else buy
+    upper, counted = _BEYOND, 0.0
+    for cell in range(CELLS):
+        before[cell] = 0.0
+    while True:
+        if power_kw > over_kw:
+            price, next_kw = buy + window[PENALTY, at], over_kw
+        elif power_kw > -net_kw:
+            price, next_kw = buy, -net_kw
+        elif power_kw > -net_kw - battery.export_limit_kw:
+            price, next_kw = sell, -net_kw - battery.export_limit_kw
+        else:
+            price, next_kw = spill, low_kw
+        slope = price * (1 / battery.eta_in) if power_kw > 0 else price * battery.eta_out - battery.wear_per_kwh
+        lower = min(slope, upper) if power_kw > low_kw else -_BEYOND
+        shift = CELLS + _clip(_stored_change_kwh(battery, power_kw) * (1 / cell_kwh), -CELLS, CELLS)
+        whole = np.uint64(shift)
+        share, least, most, offset = (
+            np.float32(shift - whole),
+            np.float32(lower),
+            np.float32(upper),
+            np.float32(counted),
+        )
+        for place in range(np.uint64(CELLS)):
+            left = min(max(after[whole + place], least), most)
+            right = min(max(after[whole + place + np.uint64(1)], least), most)
+            before[place] += left + share * (right - left) - offset
+        if power_kw <= low_kw:
+            return
+        upper, counted, power_kw = lower, lower, max(next_kw, 0.0 if power_kw > 0 else low_kw)
+
+
+@helper
+def _plan(
+    battery: Any,
+    step: int,
+    forecasts_kw: Values,
+    window: FloatArray,
+    reserve_kwh: float,
+    cell_kwh: float,
+    paths: Values,
+    fresh: Values,
+    worth: Values,
+) -> None:
+    """Fill `worth` with that of a kWh in each cell after each coming step: its mean over the forecasts.
+
+    What is left after 24 h is valued as the last plan valued it for this time of day.
+    """
+    count, typical = min(battery.day, battery.steps - step), 0.0
+    for at in range(count):
+        typical += (abs(window[BUY, at]) + abs(window[SELL, at])) / count
+    for at in range(count):
+        if window[PENALTY, at] == 0:  # Only a limit is at stake.
+            window[PENALTY, at] = 10 * typical + battery.wear_per_kwh + 1e-9
+    owed_cells = (battery.final * battery.usable_kwh - reserve_kwh) / cell_kwh
+    for cell in range(CELLS):
+        last = battery.tKEEP * worth[battery.plan_every - 1, cell] if step else 0.0
+        if step + count == battery.steps:
+            last = 10 * typical * _clip(owed_cells - cell, 0.0, 1.0)
+        worth[count - 1, cell] = last
+        for path in range(len(paths)):
+            paths[path, CELLS + cell] = last
+    mixing = np.float32(min(battery.tMIXING * battery.step_h, 1.0))
+    kept, weight = np.float32(battery.retention) * (np.float32(1) - mixing), np.float32(battery.retention / len(paths))
+    for at in range(count - 1, 0, -1):
+        mean = worth[at - 1]
+        for cell in range(CELLS):
+            mean[cell] = 0.0
+        for path in range(len(paths)):
+            before = fresh[path]
+            _step_back(battery, float(forecasts_kw[path, at]), window, at, cell_kwh, paths[path], before)
+            for cell in range(CELLS):
+                mean[cell] += weight * before[cell]
+        for path in range(len(paths)):
+            for cell in range(CELLS):
+                paths[path, CELLS + cell] = kept * fresh[path, cell] + mixing * mean[cell]
+
+
+@helper
+def _best_power_kw(
+    battery: Any,
+    step: tuple[float, float, float, float],
+    range_kw: tuple[float, float],
+    cap: tuple[float, float],
+    worth: Values,
+    reserve_kwh: float,
+    cell_kwh: float,
+) -> float:
+    """The power with the least cost now less the worth of what is then stored. It tries every bend of both."""
+    (net_kw, spare_kw, buy, sell), (power_kw, high_kw), (cap_kw, per_kw) = step, range_kw, cap
+    level_kwh = battery.stored_kwh + _stored_change_kwh(battery, power_kw)
+    cell = int(_clip((level_kwh - reserve_kwh) / cell_kwh, 0.0, CELLS - 1))
+    tie = _TIE * (abs(buy) + abs(sell) + abs(worth[cell])) + 1e-12
+    best_kw, least, gained = power_kw, math.inf, 0.0
+    while True:
+        full_kw = net_kw + power_kw
+        meter_kw = _meter_kw(battery, full_kw, spare_kw, cap_kw, buy, sell)
+        cost = meter_kw * (buy if meter_kw > 0 else sell) + tie * abs(full_kw)
+        cost += max(-power_kw, 0.0) * (battery.wear_per_kwh / battery.eta_out)
+        cost = cost * battery.step_h + per_kw * max(meter_kw - cap_kw, 0.0) - gained
+        if cost < least:
+            best_kw, least = power_kw, cost
+        if power_kw >= high_kw:
+            return best_kw
+        edge_kw = _power_kw(battery, reserve_kwh + (cell + 1) * cell_kwh - battery.stored_kwh)
+        next_kw = _clip(edge_kw, power_kw, high_kw) if cell < CELLS - 1 else high_kw
+        for bend_kw in (0.0, -net_kw, cap_kw - net_kw, -net_kw - battery.export_limit_kw):
+            if power_kw < bend_kw < next_kw:
+                next_kw = bend_kw
+        gained += worth[cell] * (_stored_change_kwh(battery, next_kw) - _stored_change_kwh(battery, power_kw))
+        power_kw, cell = next_kw, min(cell + (next_kw >= edge_kw), CELLS - 1)
+
+
+@(lambda f: compiled(f, fastmath={'nnan','nsz','arcp','contract'}))
+def follow_plans(
+    batteries: Any,
+    first: int,
+    end: int,
+    series: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
+    forecasts_kw: Values,
+    demand: tuple[IntArray, BoolArray, Any, FloatArray],
+    scratch: tuple[FloatArray, Values, Values, Values],
+    flows: FloatArray,
+) -> None:
+    """Run these steps, which start with a plan. See `forecast.run_forecast` for the arrays."""
+    battery, (net_kw, spare_kw, buy, sell) = batteries[0], series
+    (peak_of, closes, peaks, aims), (window, paths, fresh, worth) = demand, scratch
+    reserve_kwh, cell_kwh = 0.0, 1.0
+    for step in range(first, end):
+        net, plan, at = net_kw[step], step // battery.plan_every, step % battery.plan_every
+        near_kw = net - _NEAR_LIMIT * battery.import_limit_kw
+        battery.drawn_kwh = max(battery.drawn_kwh - _stored_change_kwh(battery, -near_kw), 0.0)
+        battery.deepest_kwh = max(battery.deepest_kwh, battery.drawn_kwh)
+        full_kwh = battery.window * battery.usable_kwh
+        due_kwh = min(_RESERVE * battery.deepest_kwh, full_kwh)
+        if at == 0:
+            reserve_kwh = due_kwh
+            if step >= battery.closing and not battery.grid_charging:
+                reserve_kwh = max(reserve_kwh, battery.final * battery.usable_kwh)
+            cell_kwh = max(full_kwh - reserve_kwh, 1e-12) / CELLS
+            for ahead in range(min(battery.day, battery.steps - step)):
+                window[BUY, ahead], window[SELL, ahead] = buy[step + ahead], sell[step + ahead]
+            _look_ahead(battery, step, net_kw, peak_of, peaks, aims, window)
+            _plan(battery, step, forecasts_kw[plan], window, reserve_kwh, cell_kwh, paths, fresh, worth)
+        range_kw = _open_step(battery, step, net, spare_kw[step], due_kwh if step + 1 < battery.steps else 0.0)
+        cap_kw, per_kw = battery.import_limit_kw, 0.0
+        for layer in range(len(peak_of)):
+            if peak_of[layer, step] >= 0:
+                peak = peaks[peak_of[layer, step]]
+                level_kw = max(aims[0, layer], peak.free_kw, peak.highest_kw)
+                cap_kw = min(cap_kw, max(level_kw * (peak.window_steps + 1) - peak.window_kw, 0.0))
+                per_kw += peak.per_kw
+        if per_kw > 0 and net > cap_kw and battery.tERROR_H > 0:
+            # A cap that cannot be held through the day is given up early, not at the day's peak.
+            count, error_kw = min(battery.day, battery.steps - step + at), 0.0
+            for ahead in range(at, count):
+                mean_kw = 0.0
+                for path in range(len(paths)):
+                    mean_kw += forecasts_kw[plan, path, ahead] / len(paths)
+                error_kw = net - mean_kw if ahead == at else error_kw * max(1 - battery.step_h / battery.tERROR_H, 0.0)
+                window[AHEAD, ahead] = mean_kw + error_kw
+                same = window[CAP, ahead] == window[CAP, at]
+                window[RISING, ahead] = cap_kw if same else max(window[CAP, ahead], cap_kw)
+            for ahead in range(at, count):
+                window[BUY, ahead], window[CAP, ahead] = window[CAP, ahead], battery.import_limit_kw
+            cap_kw += _least_rise_kw(battery, window[AHEAD], at, count, at, window, battery.stored_kwh)
+            for ahead in range(at, count):
+                window[CAP, ahead] = window[BUY, ahead]
+        now = net, spare_kw[step], buy[step], sell[step]
+        cap_kw = min(cap_kw, battery.import_limit_kw)
+        power_kw = _best_power_kw(battery, now, range_kw, (cap_kw, per_kw), worth[at], reserve_kwh, cell_kwh)
+        meter_kw = _meter_kw(battery, net + power_kw, spare_kw[step], cap_kw, buy[step], sell[step])
+        _close_step(battery, step, net, power_kw, meter_kw, flows)
+        for layer in range(len(peak_of)):
+            if peak_of[layer, step] >= 0:
+                peak = peaks[peak_of[layer, step]]
+                peak.window_kw, peak.window_steps = peak.window_kw + max(meter_kw, 0.0), peak.window_steps + 1
+                if closes[layer, step]:
+                    peak.highest_kw = max(peak.highest_kw, peak.window_kw / peak.window_steps)
+                    peak.window_kw = peak.window_steps = 0.0

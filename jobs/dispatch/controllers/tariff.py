@@ -1,0 +1,47 @@
+"""A tariff's monthly terms as `forecast` sees them: peaks to defend, and what one more kWh costs by now."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from grids.arrays import BoolArray, FloatArray, IntArray
+from grids.tariffs.billing import Month, Peak, Tier
+from jobs.dispatch.controllers.loops import PEAK
+from jobs.model.bill import billed_kw, peak_kw
+from jobs.model.site import CACHED_SITES, Site
+
+
+class Demand(NamedTuple):
+    """Charges that measure in the same month lie in separate layers, the dearest first."""
+
+    peak_of: IntArray
+    """By layer and step: a place in `peaks`, or -1."""
+    closes: BoolArray
+    """By layer and step: whether an averaging window ends with it."""
+    peaks: Any
+    """`PEAK` records. The first are those of `Prices.peaks`."""
+
+
+@lru_cache(maxsize=CACHED_SITES)
+def demand_of(site: Site) -> Demand:
+    prices = site.prices
+    measured = [*prices.peaks, *(Peak(charge.steps) for charge in prices.demand)]
+    peaks = np.zeros(len(measured), PEAK)
+    for place, charge in enumerate(prices.demand, len(prices.peaks)):
+        peaks[place] = charge.per_kw, charge.above_kw, 0, 0, 0
+    for billed in (billed for month in prices.months for billed in month.demand):
+        for place, share in billed.shares:
+            peaks["per_kw"][place] += share * np.mean(np.cumsum([extra for _, extra in billed.blocks] or 0))
+    peak_of, closes = np.full((len(measured), 0), -1), []
+    layers: list[IntArray] = []
+    for place in np.argsort(-peaks["per_kw"], kind="stable")[: np.count_nonzero(peaks["per_kw"])]:
+        steps, windows = measured[place].steps, measured[place].windows
+        free = (n for n, layer in enumerate(layers) if layer[steps[0] : steps[-1] + 1].max() < 0)
+        if (layer := next(free, len(layers))) == len(layers):
+            layers.append(np.full(site.steps, -1))
+            closes.append(np.zeros(site.steps, bool))
+        layers[layer][steps] = place
+        closes[layer][steps if windows is None else steps[np.append(windows[1:], len(steps)) - 1]] = True
+    shape = len(layers), site.steps
+    return Demand(np.array(layers, np.int64).reshape(shape), np.array(closes, bool).reshape(shape), peaks)
