@@ -32,7 +32,7 @@ def notebook_view(
         parts += [f"<h4>Dispatch from {week['time'][0]:%Y-%m-%d %H:%M}</h4>", power_chart(week, 220)]
     for heading, rows in tables.items():
         parts += [f"<h4>{heading}</h4>", html_table(rows, "<".ljust(len(rows[0]), ">"))]
-    return f"<div>{''.join(parts)}</div>"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'  # "$" starts no formula.
 
 
 def _curve_chart(curve: pl.DataFrame, with_capital: bool) -> str:

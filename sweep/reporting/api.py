@@ -1,67 +1,118 @@
-"""`sweep.report`: the results as one HTML file that works offline."""
+"""`sweep.report`: the results as one HTML file that works offline, for the analyst or for the client."""
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 import sweep
 from grids.errors import InputError, InputWarning
 from storage.exports import checked_target, deliver
-from storage.runs import StoredRun, open_run
+from storage.runs import StoredRun
+from sweep.recommending.api import recommendation_for
 from sweep.reporting.charts import chart_data
+from sweep.reporting.client.page import client_page
+from sweep.reporting.options import ranked_options
 from sweep.reporting.page import render
 from sweep.reporting.scenarios import chosen_scenarios, explained, usual_scenarios
-from sweep.reporting.selection import OUTCOMES, rank_outputs, read_selection
+from sweep.reporting.selection import OUTCOMES, K, rank_outputs, read_selection
 from sweep.reporting.summary import summarise
 from sweep.running.answers import run_warnings
+from sweep.running.frames import Results, is_temporary, open_results
 from sweep.running.replay import find_row
-from sweep.sensitivity.findings import DEFAULT_OUTPUTS, Question, several
+from sweep.sensitivity.analysis import usual_outputs
+from sweep.sensitivity.findings import Question, several
 from sweep.text.labels import BY_TITLE
 
-_NAME = "report.html"
+_NAME, _CLIENT_NAME = "report.html", "client-report.html"
 _MOST_OUTPUTS = 6
 
 
 def report(
-    results: str | PathLike[str],
-    output: str | Sequence[str] = DEFAULT_OUTPUTS,
+    results: Results,
+    output: str | Sequence[str] | None = None,
     *,
     where: str | None = None,
     base: int | str | None = None,
     over: str | Sequence[str] = (),
     share: float | None = None,
     scenario: int | str | Sequence[int | str] = (),
+    client: bool = False,
+    choose: str | Sequence[str] = (),
     out: str | PathLike[str] | None = None,
 ) -> Path | str:
     """Write the report to `out`, or to `report.html` in the results folder; return its path (its URL, on S3).
 
-    `output`, `where`, `base`, `over` and `share` are those of `analyze`. `scenario` gives the index or id of
-    each scenario to show with cost curve and dispatch; by default the base case and the largest battery.
+    `results` is a run's folder, or the frame that `sweep.run` returned. `output`, `where`, `base`, `over` and
+    `share` are those of `analyze`, and `choose` is that of `recommend`. `scenario` gives the index or id of
+    each scenario to show with cost curve and dispatch; by default the best option and the base case.
+
+    With `client`, write `client-report.html` instead: the recommendation, for the person who pays.
     """
-    question = Question(several(output), where, base, several(over), share, naming=BY_TITLE)
-    if len(set(question.outputs)) > _MOST_OUTPUTS:
+    outputs = None if output is None else several(output)
+    if len(set(outputs or ())) > _MOST_OUTPUTS:
         raise InputError(f"A report holds at most {_MOST_OUTPUTS} outputs. Name fewer with --output.")
-    target = checked_target(out, _NAME)
-    with open_run(results) as run:
-        page = _page(run, question, chosen_scenarios(run, several(scenario)))
-        return deliver(lambda path: path.write_text(page, "utf-8"), run, _NAME, target)
+    analysts = {
+        "output": output,
+        "base": base,
+        "over": several(over),
+        "share": share,
+        "scenario": several(scenario),
+    }
+    if client and (given := [name for name, value in analysts.items() if value not in (None, ())]):
+        raise InputError(
+            f"--{given[0]} is for the analyst's report. With --client, use --where and --choose."
+        )
+    name = _CLIENT_NAME if client else _NAME
+    target = checked_target(out, name)
+    with open_results(results, where) as (run, where):
+        if client:
+            page = _client_page(run, several(choose), where)
+        else:
+            question = Question(outputs, where, base, several(over), share, naming=BY_TITLE)
+            page = _page(run, question, several(choose), chosen_scenarios(run, several(scenario)))
+        if target is None and is_temporary(run):
+            target = Path(name).absolute()
+        return deliver(lambda path: path.write_text(page, "utf-8"), run, name, target)
 
 
-def _page(run: StoredRun, question: Question, chosen: dict[int, str]) -> str:
+def _client_page(run: StoredRun, choose: Sequence[str], where: str | None) -> str:
+    """The page leaves out what only the analyst can mend, so that is said to them."""
+    ranking = recommendation_for(run, choose, where, progress=True)
+    messages = [text for kind, text in ranking.cautions.items() if kind != "foresight"]
+    if any("\n" not in each for each in run.manifest["warnings"]):  # Not the list of defaults.
+        messages.append(
+            f"this run drew warnings that the client is not shown; see: sweep status {run.location}"
+        )
+    page = client_page(run, ranking)
+    for message in messages:
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return page
+
+
+def _page(run: StoredRun, question: Question, choose: Sequence[str], chosen: Sequence[int]) -> str:
     rankings = rank_outputs(run, question)
     findings = rankings.findings
     selection = read_selection(run, [found.output for found in findings.outputs], question.where)
-    shown = list(explained(run, chosen or usual_scenarios(run, selection, findings.base_index)))
+    priced = "npv" in usual_outputs(run, question.where)[0]
+    options, no_options = ranked_options(run, choose, question.where, priced)
+    reasons = dict.fromkeys(chosen, "") or usual_scenarios(run, selection, findings.base_index, options)
+    shown = list(explained(run, reasons, selection.swept))
+    data = chart_data(selection, rankings) | {"scenarios": [one.chart for one in shown]}
+    if priced and K not in selection.swept:  # The cost of wear is not what is asked about.
+        data["threshold"], findings = None, replace(findings, break_even=None)
     for message in findings.all_warnings:
         warnings.warn(message, InputWarning, stacklevel=3)
+    said = [*run.manifest["warnings"], *run_warnings(run)]
     return render(
-        chart_data(selection, rankings) | {"scenarios": [one.chart for one in shown]},
+        data,
         manifest=run.manifest,
         selection=selection,
         findings=findings,
         part=rankings.part,
-        summary=summarise(selection, rankings, [*run.manifest["warnings"], *run_warnings(run)]),
+        summary=summarise(selection, replace(rankings, findings=findings), said, options, no_options),
+        options=options,
         shown=shown,
         outcomes=OUTCOMES,
         base=None if findings.base_index is None else find_row(run, findings.base_index),

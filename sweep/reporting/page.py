@@ -12,7 +12,6 @@ from typing import Any
 
 import jinja2
 import polars as pl
-from plotly.offline import get_plotlyjs
 
 from grids.columns import COLUMNS
 from sweep.sensitivity.findings import CellTable
@@ -26,25 +25,36 @@ _COLUMN_NAMES = "|".join(name for name in COLUMNS if "_" in name)
 _CODE = re.compile(rf"(`sweep [^`]+`|--(?:over|output) \w+|--[a-z]+|\b(?:{_COLUMN_NAMES})\b)")
 
 
-def render(data: Mapping[str, Any], **parts: Any) -> str:
-    """`data` is for the charts, and with `parts` for the template, which escapes every text."""
-    environment = jinja2.Environment(
+def environment() -> jinja2.Environment:
+    """For templates that escape every text."""
+    made = jinja2.Environment(
         loader=jinja2.PackageLoader("sweep.reporting", "templates"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": number, "percent": percent, "counted": counted}
-    environment.filters |= {"in_sentence": labels.in_sentence, "file_name": _file_name}
-    environment.globals |= {"words": labels, "pieces": _pieces, "listed": listed, "excerpt": excerpt}
-    assets = files("sweep.reporting") / "assets"
-    return environment.get_template("report.html").render(
+    made.filters |= {"number": number, "percent": percent, "counted": counted}
+    made.filters |= {"in_sentence": labels.in_sentence, "file_name": _file_name}
+    made.globals |= {"words": labels, "pieces": _pieces, "listed": listed, "excerpt": excerpt}
+    return made
+
+
+def asset(name: str) -> str:
+    return (files("sweep.reporting") / "assets" / name).read_text("utf-8")
+
+
+def render(data: Mapping[str, Any], **parts: Any) -> str:
+    """The analyst's report. `data` is for the charts, and with `parts` for the template."""
+    from plotly.offline import get_plotlyjs
+
+    template = environment().get_template("report.html")
+    return template.render(
         data=data,
         payload=_as_script_text(data),
-        style=(assets / "report.css").read_text("utf-8"),
+        style=asset("report.css"),
         plotly=get_plotlyjs(),
-        scripts=[(assets / f"{name}.js").read_text("utf-8") for name in _SCRIPTS],
+        scripts=[asset(f"{name}.js") for name in _SCRIPTS],
         **parts,
     )
 

@@ -11,11 +11,14 @@ from storage.runs import StoredRun
 from sweep.explaining.api import Explanation, explain
 from sweep.explaining.drawing import WEEK_MINUTES
 from sweep.explaining.solving import QUICK_STEPS
+from sweep.reporting.options import Options, featured_index
 from sweep.reporting.selection import Selection
 from sweep.running.answers import verdict_of
 from sweep.running.replay import find_row
+from sweep.text.labels import BY_TITLE
 
 _MOST_SCENARIOS = 12
+_MOST_NAMED = 3
 _MOST_STEPS = 35_136
 """Of all dispatch charts together: one leap year of quarter hours, which takes about 2 MB."""
 _NEAR_LIMIT = 1.25
@@ -32,20 +35,28 @@ class Shown:
         return verdict_of(self.explanation.row)
 
 
-def chosen_scenarios(run: StoredRun, keys: Sequence[int | str]) -> dict[int, str]:
-    """The `scenario_index` of each, with no label."""
+def chosen_scenarios(run: StoredRun, keys: Sequence[int | str]) -> list[int]:
+    """The `scenario_index` of each."""
     if len(keys) > _MOST_SCENARIOS:
         raise InputError(
             f"A report shows at most {_MOST_SCENARIOS} scenarios in full. Name fewer with --scenario."
         )
-    return {find_row(run, key)["scenario_index"]: "" for key in keys}
+    return [find_row(run, key)["scenario_index"] for key in keys]
 
 
-def usual_scenarios(run: StoredRun, selection: Selection, base_index: int | None) -> dict[int, str]:
-    """By `scenario_index`, with why: the base case or a middling one, and the largest if that is quick."""
+def usual_scenarios(
+    run: StoredRun, selection: Selection, base_index: int | None, options: Options | None
+) -> dict[int, str]:
+    """By `scenario_index`, with why: the best option, the base case, and else the largest if it is quick."""
     sized = selection.rows.select("scenario_index", "capacity_kwh").drop_nulls()
     if len(selection.rows) == 1 or sized.is_empty():
         return {selection.rows["scenario_index"][0]: ""}
+    if options and (best := featured_index(run, options.ranking)) is not None:
+        ranking = options.ranking
+        why = "Nearest to paying" if ranking.best.is_nothing else "Best option"
+        return {best: why + ", typical case" * (ranking.cases > 1)} | (
+            {} if base_index in (None, best) else {base_index: "Base case"}
+        )
     by_size = sized.sort("capacity_kwh", "scenario_index")["scenario_index"]
     chosen = {by_size[len(by_size) // 2]: "Median size"} if base_index is None else {base_index: "Base case"}
     largest = sized["scenario_index"][sized["capacity_kwh"].arg_max() or 0]
@@ -59,11 +70,15 @@ def usual_scenarios(run: StoredRun, selection: Selection, base_index: int | None
     return chosen
 
 
-def explained(run: StoredRun, labels: Mapping[int, str]) -> Iterator[Shown]:
-    for index, label in labels.items():
+def explained(run: StoredRun, reasons: Mapping[int, str], swept: Sequence[str]) -> Iterator[Shown]:
+    """Each is named by why it is shown, and by its first few settings."""
+    for index, reason in reasons.items():
         explanation = explain(run, index)
-        chart = _chart(explanation, _MOST_STEPS // len(labels))
-        yield Shown(label, explanation, chart)
+        named = ", ".join(BY_TITLE.setting(name, explanation.row[name]) for name in swept[:_MOST_NAMED])
+        named += ", \N{HORIZONTAL ELLIPSIS}" * (len(swept) > _MOST_NAMED)
+        label = f"{reason} (scenario {index})" if reason else f"Scenario {index}"
+        chart = _chart(explanation, _MOST_STEPS // len(reasons))
+        yield Shown(f"{label}: {named}" if named else label, explanation, chart)
 
 
 def _chart(explanation: Explanation, most_steps: int) -> dict[str, Any]:
@@ -85,7 +100,7 @@ def _curve(curve: pl.DataFrame, row: Mapping[str, Any]) -> dict[str, Any] | None
     feasible = curve.filter("feasible")
     if feasible.is_empty():
         return None
-    economic = row["goal"] == "economic"
+    economic = row["goal"] != "critical"
     chosen = {"capacity": row["capacity_kwh"], "cost": row["total_cost" if economic else "cost"]}
     return {
         "capacity": feasible["capacity_kwh"].to_list(),

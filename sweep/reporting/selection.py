@@ -1,7 +1,7 @@
 """The scenarios that a report is about: their columns, the parameters that vary, and their rankings."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -101,6 +101,8 @@ class Selection:
     """The axes and factors that take more than one value in `rows`."""
     fixed: Mapping[str, Any]
     """The parameters that take one, and that the model uses."""
+    links: Mapping[str, pl.DataFrame]
+    """For each linked axis that varies: a row for each of its values, with what differs between them."""
     counts: Mapping[str, int]
     """Of each of the `OUTCOMES` that occurs."""
     sample: Mapping[str, Any] | None
@@ -148,19 +150,46 @@ def read_selection(run: StoredRun, outputs: Sequence[str], where: str | None) ->
     first = (
         run.scan().filter(pl.col("scenario_index") == rows["scenario_index"][0]).collect().row(0, named=True)
     )
-    # Only a parameter that follows another can vary without being swept.
-    following = {
-        name for name, p in PARAMETERS.items() if p.follows in dimensions and column(name).n_unique() > 1
-    }
-    hidden = {*dimensions, *following, *unused_in(run)}
+    linked = {axis: names for axis, names in grid.get("links", {}).items() if axis in dimensions}
+    varying = {*dimensions}
+    for name, each in PARAMETERS.items():  # Only these can vary without being swept.
+        led = name == "start" or each.follows or any(name in names for names in linked.values())
+        if led and name not in varying and column(name).n_unique() > 1:
+            varying.add(name)
+    hidden = {*varying, *unused_in(run), *_idle(first, varying, column("fixed_power_kw").null_count() == 0)}
     return Selection(
         rows,
         tuple(outputs),
         tuple(dimensions.values()),
         {name: first[name] for name in PARAMETERS if name not in hidden},
+        {
+            axis: pl.DataFrame([column(name) for name in (axis, *names) if name in varying]).unique(
+                axis, keep="first", maintain_order=True
+            )
+            for axis, names in linked.items()
+        },
         dict(rows["outcome"].value_counts().sort("outcome").iter_rows()),
         grid["sample"],
     )
+
+
+def _idle(row: Mapping[str, Any], varying: Collection[str], rated: bool) -> Iterator[str]:
+    """The parameters that are absent, or at a default which switches their effect off."""
+    for name, each in PARAMETERS.items():
+        default = row[each.follows] if each.follows and each.role != "money" else each.default
+        off = each.unit == "factor" or each.follows or default in (0, "none")
+        if row[name] is None or (off and row[name] == default):
+            yield name
+    if row["replacement_year"] is None and "replacement_year" not in varying:
+        yield "replacement_share"
+    if rated:
+        yield "charge_time_h"
+
+
+def selected(run: StoredRun, where: str | None) -> pl.LazyFrame:
+    if where is None:
+        return run.scan()
+    return run.scan().filter(pl.col("scenario_index").is_in(pl.Series(matching(run, where)).implode()))
 
 
 @dataclass(frozen=True)

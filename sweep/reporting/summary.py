@@ -8,6 +8,7 @@ import polars as pl
 
 from grids.columns import Status
 from sweep.reporting.charts import leading
+from sweep.reporting.options import Options
 from sweep.reporting.selection import NO_BATTERY, Rankings, Selection
 from sweep.text.labels import (
     DESIGN_NAMES,
@@ -18,10 +19,10 @@ from sweep.text.labels import (
     suffix,
     title,
 )
-from sweep.text.numbers import counted, listed, number
+from sweep.text.numbers import counted, listed, number, span
 
 _GOALS: dict[Any, str] = {
-    "economic": "This is the economic size: the one with the least total of bill, wear and capital cost.",
+    "economic": "Each scenario has its economic size: the one with the least total of bill, wear and capital cost.",
     "fixed": "The size is fixed in the grid, not searched for.",
 }
 _LEVEL = 0.95
@@ -52,15 +53,29 @@ class Summary:
     tiles: list[Tile]
 
 
-def summarise(selection: Selection, rankings: Rankings, run_warnings: Sequence[str]) -> Summary:
+def summarise(
+    selection: Selection,
+    rankings: Rankings,
+    run_warnings: Sequence[str],
+    options: Options | None,
+    no_options: str | None,
+) -> Summary:
+    """`no_options` says why a purchase has no ranking."""
     findings = rankings.findings
     ranking_warnings = [warning for found in rankings.ranked.values() for warning in found.warnings]
+    answer, topics = [_size(selection)], _topics(selection, rankings)
+    if options:
+        answer = [options.headline, *options.verdict[:1]]
+        topics[:0] = [("The purchase", options.verdict[1:])] if options.verdict[1:] else []
+    elif no_options:
+        answer.insert(0, _worth(selection))
+        topics.insert(0, ("The purchase", [no_options]))
     return Summary(
         _scope(selection, findings.where),
-        " ".join(filter(None, (_size(selection), _driver(rankings), _without_size(selection)))),
+        " ".join(filter(None, (*answer, _driver(rankings), _without_size(selection)))),
         _size_meaning(selection),
         [*findings.warnings, *ranking_warnings, *run_warnings],
-        _topics(selection, rankings),
+        topics,
         [_tile(name, selection.rows[name]) for name in selection.outputs],
     )
 
@@ -77,11 +92,24 @@ def _scope(selection: Selection, where: str | None) -> str:
     return f"{scenarios}: {', each cell with '.join(parts)}" if parts else scenarios
 
 
+def _worth(selection: Selection) -> str | None:
+    name = next((name for name in ("system_npv", "npv") if name in selection.outputs), None)
+    if name is None or not len(known := selection.rows[name].drop_nulls().to_numpy()):
+        return None
+    return f"The {in_sentence(name)} is {span(known.min(), known.max(), name)}."
+
+
 def _size(selection: Selection) -> str | None:
     sizes = selection.rows["capacity_kwh"].drop_nulls().to_numpy()
     if not len(sizes) or selection.counts.get(NO_BATTERY) == len(sizes):
         return None
     low, high = number(sizes.min()), number(sizes.max())
+    if selection.fixed.get("goal") == "fixed":
+        return (
+            f"The given battery has {low} kWh."
+            if low == high
+            else f"The given sizes are {low} to {high} kWh."
+        )
     if low != high:
         return f"The battery size runs from {low} to {high} kWh."
     everywhere = (
@@ -100,7 +128,7 @@ def _size_meaning(selection: Selection) -> str:
     share = selection.fixed.get("savings_share")
     kept = "all" if share == 1 else f"{100 * share:g}% of" if share else "the chosen share of"
     return (
-        f"This is the critical size: the smallest that holds the site's limits and makes {kept} the savings "
+        f"Each scenario has its critical size: the smallest that holds the site's limits and makes {kept} the savings "
         "that any size could. It ignores the purchase price."
     )
 
@@ -115,7 +143,7 @@ def _driver(rankings: Rankings) -> str | None:
             ending = "s" * (len(leaders) == 1)
             verb = f"seem{ending} to move" if found.warnings else f"move{ending}"
             within = "In a part of the grid that lacks no value, " if name in rankings.part.outputs else ""
-            moved = "it" if name == "capacity_kwh" else in_sentence(name)
+            moved = "the size" if name == "capacity_kwh" else in_sentence(name)
             return capitalized(f"{within}{listed(leaders)} {verb} {moved} most.")
     return None
 

@@ -1,0 +1,296 @@
+"""The client report's first page: what to buy, its figures, the other options and the cash flow."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from grids.columns import Status
+from jobs.model.finance import YEAR_H, CashFlow, yearly_cash_flow
+from sweep.recommending.result import Failure, Option
+from sweep.reporting.client.section import Section
+from sweep.reporting.client.study import Study
+from sweep.reporting.client.words import CONTROLLERS, period, share, years
+from sweep.running.answers import export_warning
+from sweep.text.charts import BLUE, GREY, Series, bar_chart
+from sweep.text.labels import capitalized
+from sweep.text.numbers import counted, listed, percent
+
+_MOST_OPTIONS = 7
+_MOST_SETTINGS = 3
+_MOST_RULES = 2
+_MOST_YEAR_LABELS = 16
+_NPV_AT_STAKE = 1 / 3
+"""The share of the NPV that must hang on the controller for the first page to say so."""
+_FEW_CASES = 100
+
+
+def verdict(study: Study) -> str:
+    if study.buys:
+        return f"Buy {study.words.purchase(study.offer)}"
+    return f"Do not buy {'solar panels or ' * study.ranking.with_array}a battery at these prices"
+
+
+def reasons(study: Study) -> Iterator[str]:
+    ranking, offer, words = study.ranking, study.offer, study.words
+    others = len(ranking.options) - 2
+    if not study.buys:
+        yield (
+            f"None of the {others + 1:,} options saves enough to repay its price. The nearest is"
+            if others
+            else "The purchase studied does not save enough to repay its price. It is"
+        ) + f" {words.purchase(offer)}, and the figures below are for that."
+    elif offer.mean_npv < 0:
+        yield "The site cannot keep within its grid connection without it, and no cheaper option does that."
+    elif others:
+        yield f"It is the best of the {others + 2:,} options compared, buying nothing among them."
+    better = f"{words.money(abs(offer.mean_npv))} {'worse' if offer.mean_npv < 0 else 'better'} off"
+    leaves = f"{'leaves' if study.buys else 'would leave'} you {better} in today's money"
+    if ranking.cases == 1:
+        yield f"Over its life it {leaves}."
+    else:
+        yield f"On average over the {ranking.cases:,} cases studied it {leaves}, and it pays in {_cases(study, offer.share_paying)}."
+    if ranking.with_array and offer.capacity_kwh and offer.pv_kwp:
+        alone = study.solved.cash_flow(offer.capacity_kwh, study.solved.answer.savings)
+        yield (
+            f"The battery's own part{study.in_typical_case} is {words.money(alone.purchase_cost)} of the price "
+            f"and {words.money(alone.npv)} of the net present value."
+        )
+
+
+def _cases(study: Study, fraction: float) -> str:
+    cases = study.ranking.cases
+    count = round(fraction * cases)
+    if count in (0, cases):
+        return "all of them" if count else "none of them"
+    return f"{count if cases <= _FEW_CASES else percent(fraction)} of them"
+
+
+def tiles(study: Study) -> list[tuple[str, str, str]]:
+    cash, money, params = study.offer.cash, study.words.money, study.params
+    rebated = params.rebate and study.offer.capacity_kwh
+    life = years(params.lifetime_years)
+    return [
+        ("Price", money(cash.purchase_cost), "after the rebate" if rebated else "paid at the start"),
+        ("Yearly saving", money(cash.savings_per_year), "in the first year"),
+        ("Payback", _payback(cash, params.lifetime_years), f"it is taken to last {life}"),
+        ("Net present value (NPV)", money(cash.npv), "the gain in today's money"),
+        ("Rate of return (IRR)", _irr(cash), f"it pays above {share(params.discount_rate)} a year"),
+    ]
+
+
+def tiles_note(study: Study) -> str:
+    typical = study.ranking.typical
+    if study.ranking.cases == 1:
+        return ""
+    settings = [study.words.setting(name, value) for name, value in typical.items()]
+    which = (
+        f"in which {listed(settings)}" if 0 < len(settings) <= _MOST_SETTINGS else "set out on the last page"
+    )
+    return f"These figures and all charts are for the typical case, the one nearest to the average, {which}."
+
+
+def _payback(cash: CashFlow, lifetime_years: float) -> str:
+    if not cash.purchase_cost:
+        return "At once" if cash.npv > 0 else "\N{EN DASH}"
+    return f"{cash.payback_years:.1f} years" if cash.payback_years <= lifetime_years else "Never"
+
+
+def _irr(cash: CashFlow) -> str:
+    if not math.isfinite(cash.irr):
+        return "\N{EN DASH}"
+    return f"{cash.irr:z,.{1 if cash.irr < 1 else 0}%}".replace("-", "\N{MINUS SIGN}")
+
+
+def cautions(study: Study, complete: bool) -> Iterator[str]:
+    """What could overturn the figures above them."""
+    ranking, scenario = study.ranking, study.solved.scenario
+    if "unpriced" in ranking.cautions:
+        price = study.words.value("capex_per_kwh", study.params.capex_per_kwh)
+        yield f"No quote was given: the price is a stand-in of {price}. Do not decide on these figures."
+    if not study.whole_year:
+        yield (
+            f"The study covers only {period(study.horizon_h)}, and scales that up as if the whole year were "
+            "the same. Have it repeated for a whole year before you decide."
+        )
+    yield from _foresight(study)
+    if study.buys and export_warning(scenario.row, scenario.site, scenario.params):
+        yield (
+            "Much of the saving comes from selling more to the grid than the site buys. Many contracts pay "
+            "little or nothing for such a surplus: check that yours does."
+        )
+    if (held := ranking.best.share_feasible) < 1:
+        yield f"No option keeps within the grid connection in every case. This one does in {_cases(study, held)}."
+    if "free_pv" in ranking.cautions:
+        yield "The options differ in their solar panels, but the price of the panels is not counted."
+    if left_out := sum(ranking.left_out.values()):
+        yield f"The comparison leaves out {counted(left_out, 'case')} for which there was no answer."
+    elif not complete:
+        yield "The study is not finished, so the figures may still change."
+
+
+def _foresight(study: Study) -> Iterator[str]:
+    npv, real = study.offer.cash.npv, [name for name in study.controllers if name != "optimal"]
+    if not (study.buys and study.params.controller == "optimal" and real):
+        return
+    npvs = {
+        name: study.npv_with(name) for name in real if study.controllers[name].status != Status.INFEASIBLE
+    }
+    at_stake = npv > 0 and npvs and (min(npvs.values()) < 0 or max(npvs.values()) < (1 - _NPV_AT_STAKE) * npv)
+    if npvs and not at_stake:
+        return
+    cut = study.before.yearly("demand") - study.after.yearly("demand")
+    saved = study.before.yearly("bill") - study.after.yearly("bill")
+    peaks = ""
+    if cut > saved / 2 > 0:
+        part = "All" if cut >= saved else capitalized(percent(cut / saved))
+        peaks = (
+            f" {part} of the fall in the bill comes from cutting peaks of demand, which are hard to foresee."
+        )
+    outcomes = [
+        f"With one that {CONTROLLERS[name]}, "
+        + (
+            f"the net present value is {study.words.money(npvs[name])}."
+            if name in npvs
+            else "the site does not keep within its grid connection."
+        )
+        for name in real
+    ]
+    yield f"These figures assume a controller that knows the future, as no real one does.{peaks} {' '.join(outcomes)}"
+
+
+def options(study: Study) -> Section | None:
+    ranking = study.ranking
+    if len(ranking.options) < 2 or (len(ranking.options) == 2 and ranking.cases == 1):
+        return None
+    purchases = [each for each in ranking.options if not each.is_nothing]
+    shown = [each for each in ranking.options if each.is_nothing or each in purchases[:_MOST_OPTIONS]]
+    header, groups = ["Option", "Price", "Yearly saving", "Payback", "NPV"], []
+    notes = []
+    if ranking.cases > 1:
+        header += ["Average NPV", "Lowest NPV", "Pays in", "Best in"]
+        groups = [("", 1), ("In the typical case", 4), (f"Over all {ranking.cases:,} cases", 4)]
+        notes.append("The options are ranked by their average, with every case counting the same.")
+    if hidden := len(ranking.options) - len(shown):
+        notes.append(f"Not shown: {counted(hidden, 'option')} that ranked lower.")
+    if any(each.share_feasible < 1 for each in shown):
+        notes.append("* Does not always keep within the grid connection, and so ranks behind those that do.")
+    table = [header, *(_option_row(study, each)[: len(header)] for each in shown)]
+    return Section(
+        "options",
+        "The options side by side",
+        table=table,
+        groups=groups,
+        marked=table[1][:1],
+        note=" ".join(notes),
+    )
+
+
+def _option_row(study: Study, option: Option) -> list[str]:
+    money, cash, cases = study.words.money, option.cash, study.ranking.cases
+
+    def some(fraction: float) -> str:
+        count = fraction * cases
+        return (
+            f"{count:.0f} of {cases}"
+            if cases <= _FEW_CASES and abs(count - round(count)) < 1e-6
+            else percent(fraction)
+        )
+
+    typical, overall = [""] * 4, [""] * 4
+    if option.is_nothing:
+        typical, overall = (
+            [money(0), money(0), "", money(0)],
+            [money(0), money(0), "", some(option.share_best)],
+        )
+    elif option.row is not None:
+        payback = _payback(cash, option.row["lifetime_years"])
+        typical = [money(cash.purchase_cost), money(cash.savings_per_year), payback, money(cash.npv)]
+    if option.share_feasible and not option.is_nothing:
+        lowest = float(np.nanmin(option.npv))
+        overall = [money(option.mean_npv), money(lowest), some(option.share_paying), some(option.share_best)]
+    return [study.words.label(option) + " *" * (option.share_feasible < 1), *typical, *overall]
+
+
+def cash_flow(study: Study) -> Section:
+    offer, money = study.offer, study.words.money
+    flow = yearly_cash_flow(
+        study.params, study.horizon_h, offer.capacity_kwh, offer.savings, study.bought_kwp
+    )
+    stride = math.ceil(len(flow.year) / _MOST_YEAR_LABELS)
+    labels = ["" if year % stride else f"{year:.0f}" for year in flow.year]
+    series = [
+        Series("Running total, by year", flow.cumulative, GREY),
+        Series("The same in today's money", flow.discounted.cumsum(), BLUE),
+    ]
+    items = {
+        "upkeep": flow.om,
+        "aging": flow.calendar_fade,
+        "the replacement": flow.replacement,
+        "tax": flow.tax,
+        "the tax credit": flow.tax_credit,
+    }
+    counted_in = listed(
+        ["the price", "the savings", *(name for name, each in items.items() if each.any())], most=7
+    )
+    text = (
+        f"{capitalized(counted_in)} add up to {money(flow.cumulative[-1])} after "
+        f"{years(study.params.lifetime_years)}. In today's money that is {money(offer.cash.npv)}, the net present value."
+    )
+    chart = bar_chart(labels, series, study.words.currency, 150)
+    return Section("cash", "Cumulative cash flow", text, {"": chart})
+
+
+def changes(study: Study) -> Section:
+    points = [*_break_even(study)]
+    points += [text for failure in study.ranking.failures for text in _failure(study, failure)]
+    if study.ranking.cases > 1 and not study.ranking.failures:
+        points.append(f"The answer is the same in all {study.ranking.cases:,} cases studied.")
+    if study.ranking.cases == 1:
+        points.append("Only one set of assumptions was studied. Other prices or another use could change it.")
+    return Section("changes", "What would change the answer", points=points)
+
+
+def _break_even(study: Study) -> Iterator[str]:
+    cash, money, case = study.offer.cash, study.words.money, study.in_typical_case
+    if not cash.purchase_cost:
+        return
+    it, price = "It" if study.buys else "The purchase", study.break_even_price()
+    needed = cash.capital_cost * YEAR_H / study.horizon_h
+    if cash.npv > 0 and math.isfinite(price):
+        yield (
+            f"{it} stops paying{case} if the price is above {money(price)} instead of {money(cash.purchase_cost)}, "
+            f"or the yearly saving is below {money(needed)} instead of {money(cash.savings_per_year)}."
+        )
+    elif price > 0:
+        yield (
+            f"{it} would pay{case} if the price were below {money(price)} instead of {money(cash.purchase_cost)}, "
+            f"or the yearly saving above {money(needed)} instead of {money(cash.savings_per_year)}."
+        )
+    elif cash.npv < 0:
+        yield f"{it} would not pay{case} even if it were free."
+
+
+def _failure(study: Study, failure: Failure) -> Iterator[str]:
+    """Its main rules, each with how often it holds."""
+    cases, subject = study.ranking.cases, "It" if study.buys else "Buying nothing"
+    what = {
+        "limits": f"{subject} fails to keep within the grid connection",
+        "loses": "It loses money",
+        "beaten": "Another option is better" if study.buys else "A purchase pays",
+    }[failure.kind]
+    often = (
+        f"{failure.count:,} of the {cases:,}"
+        if cases <= _FEW_CASES
+        else f"{percent(failure.count / cases)} of the"
+    )
+    rules = [
+        listed(map(study.words.condition, rule.conditions))
+        + ("" if rule.purity == 1 else f" ({percent(rule.purity)} of such cases)")
+        for rule in failure.rules[:_MOST_RULES]
+    ]
+    if not rules:
+        yield f"{what} in {often} cases."
+        return
+    whole = failure.coverage == 1 and len(failure.rules) <= _MOST_RULES
+    yield f"{what} in {often} cases{': ' if whole else ', among them '}when {'; or when '.join(rules)}."

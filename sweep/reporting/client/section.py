@@ -1,0 +1,26 @@
+"""One section of the client report, as its template takes it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Section:
+    """Every text is plain, and escaped by the template. Only `charts` hold HTML."""
+
+    name: str
+    heading: str
+    text: str = ""
+    charts: Mapping[str, str] = field(default_factory=dict)
+    """By heading."""
+    paired: bool = False
+    """Whether the charts stand side by side."""
+    table: Sequence[Sequence[str]] = ()
+    """The first row is the header."""
+    groups: Sequence[tuple[str, int]] = ()
+    """Headings above the header, each with its number of columns."""
+    marked: Sequence[str] = ()
+    """The first cells of the rows that stand out."""
+    facts: Mapping[str, str] = field(default_factory=dict)
+    points: Sequence[str] = ()
+    note: str = ""
