@@ -58,7 +58,9 @@ def varied_year(seed: int) -> tuple[str, Site, Parameters]:
     return tariff, Site(load_kw, pv_kw, prices, step_h), params
 
 
-def _prices(tariff: str, generator: np.random.Generator, sun: np.ndarray, step_h: float, mean_kw: float) -> Prices:
+def _prices(
+    tariff: str, generator: np.random.Generator, sun: np.ndarray, step_h: float, mean_kw: float
+) -> Prices:
     hour, day, _ = sites.hours(365, step_h)
     peak, month = (hour >= 16) & (hour < 21) & (day % 7 < 5), day * 12 // 365
     sell = np.full(len(hour), generator.choice([0.0, 0.04, 0.08]))
@@ -68,11 +70,17 @@ def _prices(tariff: str, generator: np.random.Generator, sun: np.ndarray, step_h
     buy = np.select([peak, hour < 5], [generator.uniform(0.25, 0.5), 0.12], 0.2)
     if tariff == "demand charges":
         rates = zip((True, peak), generator.uniform(3, 18, 2), strict=True)
-        charges = [DemandCharge(np.flatnonzero((month == m) & hours), rate) for hours, rate in rates for m in range(12)]
+        charges = [
+            DemandCharge(np.flatnonzero((month == m) & hours), rate)
+            for hours, rate in rates
+            for m in range(12)
+        ]
         return Prices(buy / 2, sell / 2, tuple(charges))
     if tariff == "tiers":
         above_kwh = 730 * mean_kw * generator.uniform(0.3, 1)
-        return Prices(buy, sell, (), tuple(EnergyTier(np.flatnonzero(month == m), 0.07, above_kwh) for m in range(12)))
+        return Prices(
+            buy, sell, (), tuple(EnergyTier(np.flatnonzero(month == m), 0.07, above_kwh) for m in range(12))
+        )
     return Prices(np.full(len(hour), 0.3) if tariff == "flat" else buy, sell)
 
 

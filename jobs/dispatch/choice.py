@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from grids.parameters import Parameters
 from jobs.dispatch import kernel, monthly
+from jobs.dispatch.controllers import CONTROLLER
 from jobs.dispatch.curve import CostCurve, Dispatcher, Point, SolverError, UncertifiedError, Workspace
 from jobs.dispatch.lp.convexity import highs_refusal, is_long, piqp_refusal
 from jobs.model.battery import Dispatch
@@ -41,6 +42,8 @@ DISPATCHERS = (KERNEL, MONTHLY, PIQP, HIGHS)
 
 def dispatchers_for(site: Site, params: Parameters, workspace: Workspace) -> list[Dispatcher]:
     """Those that this scenario goes to, in order. Raises `SolverError` if there is none."""
+    if params.controller != "optimal":
+        return [CONTROLLER]
     solver = workspace.search.solver
     wanted = [
         d for d in DISPATCHERS if d.name == solver or (solver == "auto" and d.suits(site, params, workspace))
@@ -90,6 +93,9 @@ class Chain(CostCurve):
 
     def lower_bound(self, low_kwh: float, high_kwh: float) -> float:
         return self._ask(lambda curve: curve.lower_bound(low_kwh, high_kwh))
+
+    def breach(self, capacity_kwh: float) -> str | None:
+        return self._ask(lambda curve: curve.breach(capacity_kwh))
 
     def _comparable(self, point: Point) -> Point:
         """Solvers break ties by different penalties, so points that may come from several carry none."""

@@ -95,6 +95,10 @@ class CostCurve(ABC):
         """A cost that J stays above on this range. It spares solves where J is not falling."""
         return -math.inf
 
+    def breach(self, capacity_kwh: float) -> str | None:
+        """When and by how much this capacity first fails a limit, as a clause; None if that is not known."""
+        return None
+
 
 @dataclass
 class Workspace:

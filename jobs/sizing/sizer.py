@@ -162,7 +162,7 @@ class Sizer:
             return failure._replace(solver=curve.solver, solves=curve.solves) if curve else failure
         solver, solves = curve.solver, curve.solves
         if point is None:
-            return Outcome(Status.INFEASIBLE, _why_infeasible(scenario), solver=solver, solves=solves)
+            return Outcome(Status.INFEASIBLE, _why_infeasible(scenario, curve), solver=solver, solves=solves)
         if point.slope_per_kwh < -_FLAT * stats.typical_per_kwh:
             self._last_slope_per_kwh = point.slope_per_kwh
         savings = scenario.bare.cost_without_battery - point.cost
@@ -255,12 +255,15 @@ def _cheapest_point(
     return point._replace(gap=max(total(point) - bound, point.gap))
 
 
-def _why_infeasible(scenario: _Scenario) -> str:
+def _why_infeasible(scenario: _Scenario, curve: CostCurve) -> str:
     params, screening = scenario.params, scenario.screening
     fixed = params.goal == "fixed"
     reason = _too_small(params) if fixed else "No battery can hold the limits"
     if params.controller != "optimal":
         reason += f' with controller = "{params.controller}"'
+        capacity_kwh = params.fixed_capacity_kwh if fixed else curve.least().capacity_kwh
+        if breach := curve.breach(capacity_kwh):
+            return f"{reason}: {'' if fixed else f'even with {capacity_kwh:,.0f} kWh, '}{breach}."
     if screening.need:
         return f"{reason}: {screening.need}."
     if params.final_soc > params.min_soc:

@@ -9,7 +9,18 @@ from numpy.typing import NDArray
 from grids.arrays import FloatArray, IntArray
 from jobs.model.site import CACHED_SITES, Site
 
-T=dict(PATHS=5,EVERY=8,LD=21,PD=14,WEEKLY=1,RECENT=3,AGE=.02,MIXING=.25,PEAK_H=4,ERROR_H=3,SHARE=1,KEEP=1,MARGIN=0,DAYS=10,BIAS=0,BH=3,ENV=14,UP=.1)
+Values = NDArray[np.float32]
+
+PLAN_EVERY_H = 8
+PATHS = 5
+"""Each plan weighs this many forecasts."""
+_LOAD_DAYS, _PV_DAYS, _PEAK_DAYS = 21, 14, 14
+"""How far back to look for similar days, and for the highest load at each time of day."""
+_RECENT_WEIGHT = 3
+"""The hours since the last plan count this much more than the rest of the last day."""
+_AGE_PENALTY = 0.02
+"""For each day back, as a share of the mean difference."""
+_PEAK_MARGIN = 0.1
 
 
 def steps_in(hours: float, step_h: float) -> int:
@@ -17,26 +28,27 @@ def steps_in(hours: float, step_h: float) -> int:
 
 
 @lru_cache(maxsize=CACHED_SITES)
-def net_forecasts_kw(site: Site) -> NDArray[np.float32]:
-    """By plan, path and step. A path joins the load of one past day and the PV of another."""
-    day, every = steps_in(24, site.step_h), steps_in(T['EVERY'], site.step_h)
-    load_kw = _like_past_days(site.load_kw, day, every, T['LD'], weekly=True)
-    load_kw -= _like_past_days(site.pv_kw, day, every, T['PD'], weekly=False)
-    net = (site.load_kw - site.pv_kw).astype(np.float32)
-    if T['BIAS']:
-        load_kw += (net[::every, None] - load_kw[:, :, 0])[:, :, None] * (T['BIAS'] * np.exp(-np.arange(day) * site.step_h / T['BH']))
-    if site.prices.demand and T['ENV']:
-        pad = np.concatenate((np.full(T['ENV'] * day, -np.inf, np.float32), net, np.zeros(day, np.float32)))
-        env = np.max([pad[n * day:][:len(net) + day] for n in range(T['ENV'])], axis=0)
-        env = sliding_window_view(env, day)[:len(net):every]
-        env = np.maximum(env, load_kw.max(axis=1))
-        load_kw[:, -1] = env + T['UP'] * np.abs(env).max(axis=1)[:, None]
-    return load_kw
+def net_forecasts_kw(site: Site) -> Values:
+    """By plan, path and step. A path joins the load of one past day and the PV of another.
+
+    Under demand charges the last path is a bad day: a margin above the highest recent load at each time.
+    """
+    day, every = steps_in(24, site.step_h), steps_in(PLAN_EVERY_H, site.step_h)
+    paths_kw = _like_past_days(site.load_kw, day, every, _LOAD_DAYS, weekly=True)
+    paths_kw -= _like_past_days(site.pv_kw, day, every, _PV_DAYS, weekly=False)
+    if site.prices.demand or site.prices.peaks:
+        before = np.full(_PEAK_DAYS * day, -np.inf)
+        padded_kw = np.concatenate((before, site.load_kw - site.pv_kw), dtype=np.float32)
+        highest_kw = np.max([padded_kw[n * day :][: site.steps + day] for n in range(_PEAK_DAYS)], axis=0)
+        worst_kw = sliding_window_view(highest_kw, day)[: site.steps : every]
+        worst_kw = np.maximum(worst_kw, paths_kw.max(axis=1))
+        paths_kw[:, -1] = worst_kw + _PEAK_MARGIN * np.abs(worst_kw).max(axis=1)[:, None]
+    return paths_kw
 
 
-def _like_past_days(series: FloatArray, day: int, every: int, days: int, weekly: bool) -> NDArray[np.float32]:
+def _like_past_days(series: FloatArray, day: int, every: int, days: int, *, weekly: bool) -> Values:
     starts, values = np.arange(0, len(series), every), series.astype(np.float32)
-    lags = _best_lags(values, starts, day, every, days, weekly)
+    lags = _best_lags(values, starts, day, every, days, weekly=weekly)
     padded = np.concatenate((np.zeros(day, np.float32), values))
     paths = sliding_window_view(padded, day)[starts[:, None] - lags * day + day]
     for plan, start in enumerate(starts[starts < day]):  # A time of day not yet seen gets the mean so far.
@@ -44,23 +56,27 @@ def _like_past_days(series: FloatArray, day: int, every: int, days: int, weekly:
     return paths
 
 
-def _best_lags(series, starts, day, every, days, weekly) -> IntArray:
-    """For each plan, how many days back the most similar days lie."""
-    back = np.arange(1, days + 1)
-    means = series[: (len(starts) - 1) * every].reshape(-1, every).sum(axis=1)
-    per_day = max(round(day / every), 1)
-    padded = np.concatenate((np.full(days * per_day, np.nan, np.float32), means))
-    errors = np.abs(np.array([means - padded[(days - n) * per_day :][: len(means)] for n in back]))
-    unknown = np.isnan(errors)
-    errors = np.where(unknown, np.abs(means), errors)
-    total = np.concatenate((np.zeros((days, 7 * per_day + 1)), errors.cumsum(axis=1, dtype=float)), axis=1)
-    def over(first, end):
-        return total[:, 7 * per_day + end :][:, : len(starts)] - total[:, 7 * per_day + first :][:, : len(starts)]
-    scores = over(-per_day, 0) + T['RECENT'] * over(-1, 0)
+def _best_lags(
+    series: Values, starts: IntArray, day: int, every: int, days: int, *, weekly: bool
+) -> IntArray:
+    """For each plan, how many days back the most similar days lie.
+
+    Days are compared by their energy between plans: over the last 24 h and, for a series that follows the
+    week, over the coming 24 h as they went a week ago.
+    """
+    back, plans, per_day = np.arange(1, days + 1), len(starts), max(round(day / every), 1)
+    sums, week = series[: (plans - 1) * every].reshape(-1, every).sum(axis=1), 7 * per_day
+    padded = np.concatenate((np.zeros(days * per_day, np.float32), sums))
+    errors = np.abs([sums - padded[(days - lag) * per_day :][: len(sums)] for lag in back])
+    total = np.concatenate((np.zeros((days, week + 1)), errors.cumsum(axis=1, dtype=float)), axis=1)
+
+    def between(first: int, end: int) -> FloatArray:
+        return total[:, week + end :][:, :plans] - total[:, week + first :][:, :plans]
+
+    scores = between(-per_day, 0) + _RECENT_WEIGHT * between(-1, 0)
     if weekly:
-        scores += T['WEEKLY'] * over(-7 * per_day, -6 * per_day)
-    scores = (scores + scores.mean(axis=0) * T['AGE'] * back[:, None]).T
-    seen = np.maximum(starts // day, 1)
-    scores[back > seen[:, None]] = np.inf
-    order = np.argsort(scores, axis=1, kind="stable")
-    return 1 + np.take_along_axis(order, np.arange(T['PATHS']) % np.minimum(seen, days)[:, None], axis=1)
+        scores += between(-week, per_day - week)
+    scores = (scores + scores.mean(axis=0) * _AGE_PENALTY * back[:, None]).T
+    seen = np.clip(starts // day, 1, days)[:, None]
+    scores[back > seen] = np.inf
+    return 1 + np.take_along_axis(np.argsort(scores, axis=1, kind="stable"), np.arange(PATHS) % seen, axis=1)

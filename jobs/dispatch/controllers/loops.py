@@ -5,6 +5,7 @@ side and positive when charging. Stored energy is counted from `min_soc`.
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,17 @@ Values = NDArray[np.float32]
 
 BATTERY = np.dtype(
     [
-        *((name, float) for name in ("stored_kwh", "usable_kwh", "highest_net_kw", "drawn_kwh", "deepest_kwh")),
-        *((name, float) for name in ("step_h", "eta_in", "eta_out", "rate_per_h", "inverter_kw", "retention")),
+        *(
+            (name, float)
+            for name in ("stored_kwh", "usable_kwh", "highest_net_kw", "drawn_kwh", "deepest_kwh")
+        ),
+        *(
+            (name, float)
+            for name in ("step_h", "eta_in", "eta_out", "rate_per_h", "inverter_kw", "retention")
+        ),
         *((name, float) for name in ("min_soc", "window", "final", "fade", "wear_per_kwh")),
         *((name, float) for name in ("import_limit_kw", "export_limit_kw")),
         *((name, np.int64) for name in ("steps", "closing", "day", "plan_every")),
-        *(("t"+name, float) for name in "MIXING PEAK_H ERROR_H SHARE KEEP MARGIN DAYS".split()),
         *((name, bool) for name in ("grid_charging", "battery_export", "curtailment")),
     ],
     align=True,
@@ -36,22 +42,33 @@ CHARGE, DISCHARGE, CURTAILED, IMPORT, EXPORT, STORED, USABLE = range(7)
 """The rows of `flows`, which are the fields of a `Dispatch`."""
 PEAK = np.dtype([(name, float) for name in ("per_kw", "free_kw", "highest_kw", "window_kw", "window_steps")])
 """A month's demand charge. Demand up to `free_kw` is billed anyway. The last two sum the open window."""
-CAP, PENALTY, BUY, SELL, RISING, AHEAD = range(6)
-"""The rows of `window`, which hold the next 24 h."""
+CAP, PENALTY, BUY, SELL, RISING, AHEAD, LIMIT = range(7)
+"""The rows of `window`, which hold the next 24 h. `AHEAD` is the expected net load."""
 
-import os
-CELLS = int(os.environ.get('CELLS',32))
+CELLS = 32
 """The plan values stored energy in this many equal slices."""
-PADDED = 3 * CELLS + 2
 
 _BEYOND = 1e30
 _TIE = 1e-4
 """Of equally good steps, the one that trades least with the grid is taken."""
-import os
+_MIXING_PER_H = 0.25
 """How far, in an hour, the value of stored energy under each forecast moves towards the mean of all."""
+_PEAK_H = 4.0
 """The plan spreads a demand charge over this many hours above the peak."""
+_PEAK_DAYS = 10
+"""A cap on demand is no lower than what the battery could have held over this many past days."""
+_ERROR_H = 3.0
+"""How long a forecast's present error is expected to last."""
 _NEAR_LIMIT, _RESERVE = 0.75, 1.5
 """`forecast` reserves `_RESERVE` times the most that it has yet taken to hold this share of the import limit."""
+
+
+def plan_arrays(day: int, paths: int) -> tuple[FloatArray, Values, Values, Values]:
+    """What `follow_plans` works in. A path's worth is padded: endless below empty, and the reverse above full."""
+    padded = np.full((paths, 3 * CELLS + 2), -_BEYOND, np.float32)
+    padded[:, :CELLS] = _BEYOND
+    fresh, worth = (np.zeros((rows, CELLS), np.float32) for rows in (paths, day))
+    return np.zeros((LIMIT + 1, day)), padded, fresh, worth
 
 
 @helper
@@ -94,7 +111,9 @@ def _due_kwh(battery: Any, step: int) -> float:
 
 
 @helper
-def _open_step(battery: Any, step: int, net_kw: float, spare_kw: float, due_kwh: float) -> tuple[float, float]:
+def _open_step(
+    battery: Any, step: int, net_kw: float, spare_kw: float, due_kwh: float
+) -> tuple[float, float]:
     """The least and the most power of this step. The grid's limits come before `due_kwh` and `final_soc`."""
     stored_kwh = battery.stored_kwh = battery.retention * battery.stored_kwh
     battery.highest_net_kw = max(battery.highest_net_kw, net_kw)
@@ -161,19 +180,26 @@ def self_consume(
 
 @compiled
 def _least_rise_kw(
-    battery: Any, net_kw: FloatArray, first: int, end: int, place: int, window: FloatArray, stored_kwh: float
+    battery: Any,
+    net_kw: FloatArray,
+    span: tuple[int, int, int],
+    window: FloatArray,
+    held: int,
+    stored_kwh: float,
 ) -> float:
-    """How far the `RISING` caps must rise for the battery to hold them and `CAP` through these net loads.
+    """How far the `RISING` caps must rise for the battery to hold them and row `held` through these loads.
 
-    The caps repeat each day, and `place` is where among them the first step falls.
+    The caps repeat each day. `span` is the first step, the end, and where among the caps the first falls.
     """
-    low_kw, high_kw, full_kwh = 0.0, 0.0, stored_kwh if first != place or end > battery.day else battery.window * battery.usable_kwh
+    (first, end, place), low_kw, high_kw, full_kwh = span, 0.0, 0.0, battery.window * battery.usable_kwh
     for attempt in range(10):
         rise_kw, level_kwh, at, holds = (low_kw + high_kw) / 2, stored_kwh, place, True
         for step in range(first, end):
             net, rising_kw = net_kw[step], window[RISING, at] + rise_kw
             least_kw, most_kw = _rated_kw(battery, net, 0.0)
-            change_kwh = _stored_change_kwh(battery, _clip(min(window[CAP, at], rising_kw) - net, least_kw, most_kw))
+            change_kwh = _stored_change_kwh(
+                battery, _clip(min(window[held, at], rising_kw) - net, least_kw, most_kw)
+            )
             level_kwh = min(level_kwh + change_kwh, full_kwh)
             if rising_kw < net and (level_kwh < 0 or rising_kw - net < least_kw):
                 holds = False
@@ -206,15 +232,17 @@ def _look_ahead(
             window[RISING, at] = 0.0 if measured else math.inf
             active += measured
         if step % day < battery.plan_every or active > aims[1, layer]:
-            first = max(step + 1 - int(battery.tDAYS) * day, 0)
-            full_kwh = battery.tSHARE * battery.window * battery.usable_kwh
-            aims[0, layer] = _least_rise_kw(battery, net_kw, first, step + 1, (first - step) % day, window, full_kwh)
+            first = max(step + 1 - _PEAK_DAYS * day, 0)
+            full_kwh = battery.window * battery.usable_kwh
+            aims[0, layer] = _least_rise_kw(
+                battery, net_kw, (first, step + 1, (first - step) % day), window, CAP, full_kwh
+            )
         aims[1, layer] = active
         for at in range(count):
             if peak_of[layer, step + at] >= 0:
                 peak = peaks[peak_of[layer, step + at]]
                 window[CAP, at] = min(window[CAP, at], max(aims[0, layer], peak.free_kw, peak.highest_kw))
-                window[PENALTY, at] += peak.per_kw / max(battery.tPEAK_H, 2 * battery.step_h)
+                window[PENALTY, at] += peak.per_kw / max(_PEAK_H, 2 * battery.step_h)
 
 
 @helper
@@ -228,7 +256,7 @@ def _step_back(
     that it moves and clipped to those slopes.
     """
     low_kw, power_kw = _rated_kw(battery, net_kw, 0.0)
-    buy, sell, over_kw = window[BUY, at], window[SELL, at], window[CAP, at] * (1 - battery.tMARGIN) - net_kw
+    buy, sell, over_kw = window[BUY, at], window[SELL, at], window[CAP, at] - net_kw
     if sell > buy and net_kw + low_kw < 0 < net_kw + power_kw:  # Not convex: take the chord.
         buy = sell = buy + (buy - sell) * (net_kw + low_kw) / (power_kw - low_kw)
     spill = min(buy, 0.0) if battery.curtailment else -window[PENALTY, at]
@@ -245,7 +273,9 @@ def _step_back(
             price, next_kw = sell, -net_kw - battery.export_limit_kw
         else:
             price, next_kw = spill, low_kw
-        slope = price * (1 / battery.eta_in) if power_kw > 0 else price * battery.eta_out - battery.wear_per_kwh
+        slope = (
+            price * (1 / battery.eta_in) if power_kw > 0 else price * battery.eta_out - battery.wear_per_kwh
+        )
         lower = min(slope, upper) if power_kw > low_kw else -_BEYOND
         shift = CELLS + _clip(_stored_change_kwh(battery, power_kw) * (1 / cell_kwh), -CELLS, CELLS)
         whole = np.uint64(shift)
@@ -288,14 +318,17 @@ def _plan(
             window[PENALTY, at] = 10 * typical + battery.wear_per_kwh + 1e-9
     owed_cells = (battery.final * battery.usable_kwh - reserve_kwh) / cell_kwh
     for cell in range(CELLS):
-        last = battery.tKEEP * worth[battery.plan_every - 1, cell] if step else 0.0
+        last = worth[battery.plan_every - 1, cell] if step else 0.0
         if step + count == battery.steps:
             last = 10 * typical * _clip(owed_cells - cell, 0.0, 1.0)
         worth[count - 1, cell] = last
         for path in range(len(paths)):
             paths[path, CELLS + cell] = last
-    mixing = np.float32(min(battery.tMIXING * battery.step_h, 1.0))
-    kept, weight = np.float32(battery.retention) * (np.float32(1) - mixing), np.float32(battery.retention / len(paths))
+    mixing = np.float32(min(_MIXING_PER_H * battery.step_h, 1.0))
+    kept, weight = (
+        np.float32(battery.retention) * (np.float32(1) - mixing),
+        np.float32(battery.retention / len(paths)),
+    )
     for at in range(count - 1, 0, -1):
         mean = worth[at - 1]
         for cell in range(CELLS):
@@ -345,22 +378,38 @@ def _best_power_kw(
         power_kw, cell = next_kw, min(cell + (next_kw >= edge_kw), CELLS - 1)
 
 
-@(lambda f: compiled(f, fastmath={'nnan','nsz','arcp','contract'}))
+@helper
+def _yielded_kw(
+    battery: Any, step: int, net_kw: float, cap_kw: float, forecasts_kw: Values, window: FloatArray
+) -> float:
+    """How far to raise a cap that cannot be held through the day. That is best done early."""
+    at, error_kw = step % battery.plan_every, 0.0
+    count, lasting = min(battery.day, battery.steps - step + at), max(1 - battery.step_h / _ERROR_H, 0.0)
+    for ahead in range(at, count):
+        mean_kw = 0.0
+        for path in range(len(forecasts_kw)):
+            mean_kw += forecasts_kw[path, ahead] / len(forecasts_kw)
+        error_kw = net_kw - mean_kw if ahead == at else error_kw * lasting
+        window[AHEAD, ahead], window[LIMIT, ahead] = mean_kw + error_kw, battery.import_limit_kw
+        same = window[CAP, ahead] == window[CAP, at]
+        window[RISING, ahead] = cap_kw if same else max(window[CAP, ahead], cap_kw)
+    return _least_rise_kw(battery, window[AHEAD], (at, count, at), window, LIMIT, battery.stored_kwh)
+
+
+@partial(compiled, fastmath={"nnan", "nsz", "arcp", "contract"})
 def follow_plans(
     batteries: Any,
-    first: int,
-    end: int,
     series: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
     forecasts_kw: Values,
     demand: tuple[IntArray, BoolArray, Any, FloatArray],
     scratch: tuple[FloatArray, Values, Values, Values],
     flows: FloatArray,
 ) -> None:
-    """Run these steps, which start with a plan. See `forecast.run_forecast` for the arrays."""
+    """Plan at intervals, and in each step weigh its real cost against the planned worth of stored energy."""
     battery, (net_kw, spare_kw, buy, sell) = batteries[0], series
     (peak_of, closes, peaks, aims), (window, paths, fresh, worth) = demand, scratch
     reserve_kwh, cell_kwh = 0.0, 1.0
-    for step in range(first, end):
+    for step in range(battery.steps):
         net, plan, at = net_kw[step], step // battery.plan_every, step % battery.plan_every
         near_kw = net - _NEAR_LIMIT * battery.import_limit_kw
         battery.drawn_kwh = max(battery.drawn_kwh - _stored_change_kwh(battery, -near_kw), 0.0)
@@ -376,7 +425,9 @@ def follow_plans(
                 window[BUY, ahead], window[SELL, ahead] = buy[step + ahead], sell[step + ahead]
             _look_ahead(battery, step, net_kw, peak_of, peaks, aims, window)
             _plan(battery, step, forecasts_kw[plan], window, reserve_kwh, cell_kwh, paths, fresh, worth)
-        range_kw = _open_step(battery, step, net, spare_kw[step], due_kwh if step + 1 < battery.steps else 0.0)
+        range_kw = _open_step(
+            battery, step, net, spare_kw[step], due_kwh if step + 1 < battery.steps else 0.0
+        )
         cap_kw, per_kw = battery.import_limit_kw, 0.0
         for layer in range(len(peak_of)):
             if peak_of[layer, step] >= 0:
@@ -384,22 +435,8 @@ def follow_plans(
                 level_kw = max(aims[0, layer], peak.free_kw, peak.highest_kw)
                 cap_kw = min(cap_kw, max(level_kw * (peak.window_steps + 1) - peak.window_kw, 0.0))
                 per_kw += peak.per_kw
-        if per_kw > 0 and net > cap_kw and battery.tERROR_H > 0:
-            # A cap that cannot be held through the day is given up early, not at the day's peak.
-            count, error_kw = min(battery.day, battery.steps - step + at), 0.0
-            for ahead in range(at, count):
-                mean_kw = 0.0
-                for path in range(len(paths)):
-                    mean_kw += forecasts_kw[plan, path, ahead] / len(paths)
-                error_kw = net - mean_kw if ahead == at else error_kw * max(1 - battery.step_h / battery.tERROR_H, 0.0)
-                window[AHEAD, ahead] = mean_kw + error_kw
-                same = window[CAP, ahead] == window[CAP, at]
-                window[RISING, ahead] = cap_kw if same else max(window[CAP, ahead], cap_kw)
-            for ahead in range(at, count):
-                window[BUY, ahead], window[CAP, ahead] = window[CAP, ahead], battery.import_limit_kw
-            cap_kw += _least_rise_kw(battery, window[AHEAD], at, count, at, window, battery.stored_kwh)
-            for ahead in range(at, count):
-                window[CAP, ahead] = window[BUY, ahead]
+        if per_kw > 0 and net > cap_kw:
+            cap_kw += _yielded_kw(battery, step, net, cap_kw, forecasts_kw[plan], window)
         now = net, spare_kw[step], buy[step], sell[step]
         cap_kw = min(cap_kw, battery.import_limit_kw)
         power_kw = _best_power_kw(battery, now, range_kw, (cap_kw, per_kw), worth[at], reserve_kwh, cell_kwh)

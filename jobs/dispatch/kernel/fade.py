@@ -297,7 +297,10 @@ def _bound(
         price += (later - worth) * (ceiling if later > worth else floor if k < len(rent) - 1 else 0.0)
         due = fade / refill * price
         rise = due - rent[k] - eased
-        rent[k], eased = rent[k] + rise, eased + (rise * (1 - usable[k + 1] / usable[k]) if usable[k] else 0.0)
+        rent[k], eased = (
+            rent[k] + rise,
+            eased + (rise * (1 - usable[k + 1] / usable[k]) if usable[k] else 0.0),
+        )
         idle, later, kept = min(max(lowest[k], 0.0), highest[k]), worth, worth + due
         value -= idle * (worth if idle > 0 else kept)
         for piece in range(np.uint64(first[k]), np.uint64(first[k + 1])):

@@ -188,7 +188,9 @@ class _MonthlyBill:
         for tiers in _by_bound(month, exports):
             extra_per_kwh = np.zeros(len(steps) + 1)
             for tier in tiers:
-                extra_per_kwh[(steps if tier.steps is None else tier.steps) - month.first] += tier.extra_per_kwh
+                extra_per_kwh[(steps if tier.steps is None else tier.steps) - month.first] += (
+                    tier.extra_per_kwh
+                )
             over_kwh = -self._bound_kwh(tiers, tier_kw)
             for first, end in pairwise([0, *(np.flatnonzero(np.diff(extra_per_kwh)) + 1).tolist()]):
                 extra = float(extra_per_kwh[first] - extra_per_kwh[end])
@@ -214,7 +216,8 @@ class _MonthlyBill:
         if not (demand := month.tier_demand):
             return 0.0
         gain = sum(
-            abs(tier.extra_per_kwh) * max(tier.above_kwh_per_kw, np.nan_to_num(tier.at_most_kwh_per_kw, posinf=0))
+            abs(tier.extra_per_kwh)
+            * max(tier.above_kwh_per_kw, np.nan_to_num(tier.at_most_kwh_per_kw, posinf=0))
             for tier in month.tiers
             if tier.follows_demand and (self._clash or (tier.extra_per_kwh > 0) != tier.exports)
         )
@@ -234,7 +237,9 @@ class _MonthlyBill:
                 self._rolled_kwh[period.rolls_to] = self._rolled_kwh.get(period.rolls_to, 0.0) + surplus_kwh
             added, self._bank_kwh = added + period.per_kwh * (deficit_kwh - net_kwh), self._bank_kwh - net_kwh
             deficits_kwh.append(deficit_kwh)
-        added = added + sum(self._netted_tiers(each, deficits_kwh, tier_kw) for each in _by_bound(month, False))
+        added = added + sum(
+            self._netted_tiers(each, deficits_kwh, tier_kw) for each in _by_bound(month, False)
+        )
         bank_kwh = self._excess(self._bank_kwh, self._gain(-pays)) if pays else 0.0
         self._bank_kwh = 0.0 if month.true_up else bank_kwh
         return added, pays * bank_kwh if month.true_up else 0.0
@@ -296,7 +301,9 @@ class _MonthlyBill:
         if gain and self._prices.months[-1].end <= _MOST_COMPARED and all(p.count == 1 for p, _ in peaks):
             highest_kw: Any = demand.minimum_kw
             for peak, share in peaks:
-                for window in np.split(peak.steps, len(peak.steps) if peak.windows is None else peak.windows[1:]):
+                for window in np.split(
+                    peak.steps, len(peak.steps) if peak.windows is None else peak.windows[1:]
+                ):
                     mean_kw = self.meter.energy(window, share / (self._step_h * len(window)))
                     highest_kw = highest_kw + self._excess(mean_kw - highest_kw, gain)
             return highest_kw

@@ -126,7 +126,9 @@ class MonthlyCurve(CostCurve):
 def _run(search: Search, low_kwh: float, high_kwh: float) -> float:
     """`Search.run`, which must find a solution or prove that there is none."""
     if (lower := search.run(low_kwh, high_kwh)) < math.inf and search.best is None:
-        raise SolverError("The search over the bill's monthly choices found no dispatch that holds the limits.")
+        raise SolverError(
+            "The search over the bill's monthly choices found no dispatch that holds the limits."
+        )
     return lower
 
 

@@ -156,7 +156,9 @@ class Master:
         integers = self._binaries[unsettled].astype(np.int32)
         self._aim_at(np.arange(len(self._cost)), self._cost)
         if len(integers):
-            check(highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), dtype=np.uint8)))
+            check(
+                highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), dtype=np.uint8))
+            )
             set_options(highs, _MIXED | {"mip_abs_gap": gap, "mip_max_nodes": _MOST_NODES})
         if (status := self._run()) not in (_Status.kOptimal, _Status.kSolutionLimit, _Status.kTimeLimit):
             check(highs.clearSolver())
@@ -181,7 +183,10 @@ class Master:
         (lower, upper), shares = self._bounds, self._relaxation.shares.T
         if not shares.size:
             return lp
-        (_, beyond_low, part_low, total_low), (_, beyond_high, part_high, total_high) = lower[shares], upper[shares]
+        (_, beyond_low, part_low, total_low), (_, beyond_high, part_high, total_high) = (
+            lower[shares],
+            upper[shares],
+        )
         # The share rises with the total, as the bound that it passes is never higher for a smaller total.
         least = beyond_low / np.maximum(total_high, 1e-9)
         most = np.minimum(beyond_high / np.maximum(total_low, 1e-9), 1.0)
@@ -193,7 +198,12 @@ class Master:
             ([(beyond, 1.0)], [(total, 1.0)], (total_low, total_high)),
             ([(beyond, 1.0), (borne, -1.0)], [(total, 1.0), (part, -1.0)], rest_ends),
         ):
-            for sign, at, end in ((1, least, ends[0]), (1, most, ends[1]), (-1, least, ends[1]), (-1, most, ends[0])):
+            for sign, at, end in (
+                (1, least, ends[0]),
+                (1, most, ends[1]),
+                (-1, least, ends[1]),
+                (-1, most, ends[0]),
+            ):
                 terms = [(column, -sign * weight) for column, weight in product]
                 terms += [(column, sign * weight * at) for column, weight in factor]
                 lp = with_rows(lp, [*terms, (share, sign * end)], sign * at * end)

@@ -82,7 +82,10 @@ class Relaxation:
         tiers = [tier for month in prices.months for tier in month.tiers]
         peak_pays = any(tier.follows_demand and (tier.extra_per_kwh > 0) != tier.exports for tier in tiers)
         if peak_pays and not self.long:
-            lowest, margin = np.minimum(lowest, -_FAR * problem.unit_per_kwh), margin + _FAR * problem.unit_per_kwh
+            lowest, margin = (
+                np.minimum(lowest, -_FAR * problem.unit_per_kwh),
+                margin + _FAR * problem.unit_per_kwh,
+            )
         if lowest.min() >= 0 and not peak_pays and math.isinf(params.export_limit_kw):
             upper[columns["curtailed"]] = 0.0
         loss = refill_ratio(params) / params.battery_efficiency - params.discharge_efficiency
@@ -96,7 +99,10 @@ class Relaxation:
             gain = gain_per_kwh[steps] * site.step_h / problem.unit_per_kwh
             return steps, Pairs(columns[first][steps], columns[second][steps], gain)
 
-        (steps, meter), battery = pairs("exported", "imported", margin), pairs("discharge", "charge", waste)[1]
+        (steps, meter), battery = (
+            pairs("exported", "imported", margin),
+            pairs("discharge", "charge", waste)[1],
+        )
         return steps, Pairs(*map(np.concatenate, zip(meter, battery, strict=True)))
 
     @property
@@ -267,11 +273,14 @@ class Relaxation:
         wear = float(cost[columns["discharge"]] @ dispatch.discharge_kw) / problem.unit_kw
         grid_kw = dispatch.import_kw - dispatch.export_kw
         if "pv_share" in columns:  # Only its sizes and its total are used.
-            more_kw = [(values[columns["imported"]] - values[columns["exported"]]) * problem.unit_kw - grid_kw]
+            more_kw = [
+                (values[columns["imported"]] - values[columns["exported"]]) * problem.unit_kw - grid_kw
+            ]
         else:
             wanted_kw = values[columns["curtailed"]] * problem.unit_kw - dispatch.curtailed_kw
             room_kw = np.minimum(
-                problem.limits.most_curtailed_kw - dispatch.curtailed_kw, problem.params.import_limit_kw - grid_kw
+                problem.limits.most_curtailed_kw - dispatch.curtailed_kw,
+                problem.params.import_limit_kw - grid_kw,
             )
             more_kw = [0 * grid_kw, np.maximum(np.minimum(wanted_kw, room_kw), 0.0)]
         options = [_curtailing(dispatch, each_kw) for each_kw in more_kw]
@@ -306,7 +315,9 @@ def with_rows(lp: LinearProgramme, terms: list[tuple[IntArray, Any]], upper: Flo
         return lp
     columns = np.concatenate([np.broadcast_to(column, count) for column, _ in terms])
     values = np.concatenate([np.broadcast_to(value, count) for _, value in terms])
-    rows = sparse.csc_matrix((values, (np.tile(np.arange(count), len(terms)), columns)), (count, len(lp.cost)))
+    rows = sparse.csc_matrix(
+        (values, (np.tile(np.arange(count), len(terms)), columns)), (count, len(lp.cost))
+    )
     rows.eliminate_zeros()
     return lp._replace(
         matrix=sparse.vstack([lp.matrix, rows], format="csc"),

@@ -7,7 +7,6 @@ the master. Where that cannot close the gap, because a chord or an envelope is t
 import heapq
 import itertools
 import math
-import os
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -30,7 +29,6 @@ _FEW_PAIRS = 120
 _PATIENCE = {True: 6, False: 60}
 """By whether the horizon is long: the search ends when this many solves have not halved the gap."""
 _NARROWING_PASSES = 4
-DEBUG = os.environ.get("DBG")
 
 
 class Solution(NamedTuple):
@@ -97,7 +95,6 @@ class Search:
             for part in parts:
                 heapq.heappush(nodes, (part.bound, next(order), part))
             gap = self._cutoff - min([closed, *(bound for bound, _, _ in nodes)])
-            if DEBUG: print(f"  solves {self.solves} best {self._cutoff*problem.unit_cost:.2f} gap/allowed {gap/self._gap:.3f} node {node.bound*problem.unit_cost:.2f} C[{node.lower[relaxation.capacity]*problem.unit_kw:.4g},{node.upper[relaxation.capacity]*problem.unit_kw:.4g}] relaxed {node.relaxed and (node.relaxed[0]*problem.unit_cost, node.relaxed[1][relaxation.capacity]*problem.unit_kw)} parts {len(parts)} t {__import__('time').process_time():.2f}")
             if not gap > history[-1][1] / 2:
                 history.append((self.solves, gap))
             elif self.solves - history[-1][0] >= _PATIENCE[relaxation.long]:
@@ -196,7 +193,9 @@ class Search:
             columns = relaxation.shares[errors.argmax(), 2:]
             column = columns[((node.upper - node.lower)[columns]).argmax()]
             ends = ((node.lower[column] + proposed[column] + node.upper[column]) / 3,) * 2
-        elif relaxation.long and len(relaxation.pairs.gain) > relaxation.hinges and high > 1.05 * found + 0.01:
+        elif (
+            relaxation.long and len(relaxation.pairs.gain) > relaxation.hinges and high > 1.05 * found + 0.01
+        ):
             middle = min(max(1.1 * found, 2 * low, relaxation.hours / 4), (found + high) / 2)
             ends = self._rounded(middle, math.floor), self._rounded(middle, math.ceil)
         else:
@@ -271,4 +270,6 @@ def optimum(
         if lower < math.inf:
             raise TimeLimitError
         return None
-    return lower - capital_per_kwh * search.capacity_kwh(search.best), search.relaxation.named(search.best.values)
+    return lower - capital_per_kwh * search.capacity_kwh(search.best), search.relaxation.named(
+        search.best.values
+    )

@@ -118,7 +118,9 @@ class Summary:
         kept = np.ones(count, dtype=bool)
         kept[rows.get("rate", slice(0))] = False
         places = np.unique(keys[kept], return_inverse=True)[1]
-        return sparse.csr_matrix((np.ones(len(places)), (places, np.flatnonzero(kept))), (places.max() + 1, count))
+        return sparse.csr_matrix(
+            (np.ones(len(places)), (places, np.flatnonzero(kept))), (places.max() + 1, count)
+        )
 
     def _coefficients(self, matrix: sparse.spmatrix, live: np.ndarray) -> list[sparse.csr_matrix]:
         """For each row and group, the least and the greatest coefficient of its columns that can be positive."""

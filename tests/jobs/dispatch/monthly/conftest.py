@@ -24,7 +24,9 @@ def _random_prices(generator, kinds, month_steps):
 
     size, netted = month_steps / 4, any(kind in kinds for kind in ("true-up", "roll-over", "netted"))
     period = np.arange(3 * month_steps) // math.ceil(month_steps / 8) % 2
-    buy = np.array([0.2, 0.45])[period] * np.repeat([1, 1.6, 0.9] if "roll-over" in kinds else [1] * 3, month_steps)
+    buy = np.array([0.2, 0.45])[period] * np.repeat(
+        [1, 1.6, 0.9] if "roll-over" in kinds else [1] * 3, month_steps
+    )
     sell = buy if netted or "sell above" in kinds else buy * pick(0.3, 0.4)
     months, peaks, ratchet = [], [], pick(0, 0.8)
     for n in range(3):
@@ -38,7 +40,9 @@ def _random_prices(generator, kinds, month_steps):
             "per kW": [Tier(-0.08, pick(0, 1.0), size * pick(1, 2), pick(math.inf, 2.5 * size))],
             "rising per kW": [Tier(0.2, 0, size * pick(1, 2))],
             "sell tiers": [Tier(pick(0.1, -0.03), kwh() / 2, exports=True)],
-            "by period": [Tier(pick(-0.1, 0.2), kwh(), **{"periods": (1,)} if netted else {"steps": parts[1]})],
+            "by period": [
+                Tier(pick(-0.1, 0.2), kwh(), **{"periods": (1,)} if netted else {"steps": parts[1]})
+            ],
         }
         tiers = [tier for kind in kinds for tier in terms.get(kind, ())]
         blocks = ((0.0, 0.9), (pick(1.0, 2.0), -0.7)) if "demand" in kinds else pick((), ((0.0, 0.3),))
@@ -49,7 +53,9 @@ def _random_prices(generator, kinds, month_steps):
             demand=(BilledDemand(shares, blocks, pick(0.0, 0.9)),) if blocks else (),
             tiers=tuple(tiers),
             tier_demand=BilledDemand(shares) if any(tier.follows_demand for tier in tiers) else None,
-            periods=tuple(NetPeriod(parts[p], buy[parts[p][0]], None if true_up else p) for p in range(2 * netted)),
+            periods=tuple(
+                NetPeriod(parts[p], buy[parts[p][0]], None if true_up else p) for p in range(2 * netted)
+            ),
             minimum_cost=1.2 * size * ("minimum" in kinds),
             yearly_minimum_cost=4.0 * size * ("yearly minimum" in kinds and n == 2),
             true_up=true_up,
@@ -87,7 +93,11 @@ class _Textbook:
         self.highs = highs = highspy.Highs()
         options = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0, "mip_abs_gap": 1e-9}
         options |= {"mip_feasibility_tolerance": 1e-9, "mip_heuristic_run_feasibility_jump": False}
-        options |= {"mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False, "mip_allow_restart": False}
+        options |= {
+            "mip_heuristic_run_rins": False,
+            "mip_heuristic_run_rens": False,
+            "mip_allow_restart": False,
+        }
         for name, value in options.items():
             highs.setOptionValue(name, value)
         self.capacity = highs.addVariable(least_kwh, most_kwh)
@@ -96,7 +106,9 @@ class _Textbook:
         for load, pv in zip(site.load_kw.tolist(), site.pv_kw.tolist(), strict=True):
             charge, discharge = self.either(most_kwh, most_kwh)
             bought, sold = self.either(params.import_limit_kw, min(params.export_limit_kw, most_kwh + pv))
-            highs.addConstr(bought - sold == load - highs.addVariable(0, pv) + charge * (1 / eta) - eta * discharge)
+            highs.addConstr(
+                bought - sold == load - highs.addVariable(0, pv) + charge * (1 / eta) - eta * discharge
+            )
             highs.addConstr(params.charge_time_h * (charge + discharge) <= usable)
             stored, usable = stored + charge - discharge, usable - params.aging_coefficient * discharge
             highs.addConstrs(stored >= 0, stored <= usable)
@@ -166,7 +178,9 @@ class _Textbook:
                 cost += sum(per_kw * self.plus(kw - above_kw) for above_kw, per_kw in demand.blocks)
             counted = self.plus(cost)
             year = year + counted
-            total += cost + self.plus(month.minimum_cost - counted) + self.plus(month.yearly_minimum_cost - year)
+            total += (
+                cost + self.plus(month.minimum_cost - counted) + self.plus(month.yearly_minimum_cost - year)
+            )
             if month.true_up:
                 total -= prices.true_up_per_kwh * bank + (prices.credits == "carried") * credits
                 bank = credits = 0.0

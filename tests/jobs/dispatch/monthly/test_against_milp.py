@@ -8,7 +8,6 @@ import pytest
 from grids.search import Search
 from jobs.dispatch.lp.convexity import highs_refusal
 from jobs.dispatch.monthly import relaxation
-from jobs.dispatch.no_battery import gross_bill
 from jobs.model.bill import bill
 from jobs.sizing.sizer import Sizer
 
@@ -64,5 +63,4 @@ def test_the_method_for_years_encloses_the_optimum(monthly_case, textbook, monke
     for seed, site, params in cases(monthly_case, kinds):
         point = Sizer(Search(max_gap=1e-5)).curve(site, params).cheapest(0.15, 1e-5)
         best, total = textbook(site, params, 0.0, 40.0, 0.15), point.cost + 0.15 * point.capacity_kwh
-        if os.environ.get("SHOW") and point.gap > 1e-3: print(kinds, seed, total - best, point.gap)
         assert total - point.gap - 1e-5 <= best <= total + 1e-5, seed

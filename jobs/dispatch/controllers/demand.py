@@ -1,14 +1,13 @@
-"""A tariff's monthly terms as `forecast` sees them: peaks to defend, and what one more kWh costs by now."""
+"""A tariff's demand charges as `forecast` sees them: peaks to defend, each with one price."""
 
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from grids.arrays import BoolArray, FloatArray, IntArray
-from grids.tariffs.billing import Month, Peak, Tier
+from grids.arrays import BoolArray, IntArray
+from grids.tariffs.billing import Peak
 from jobs.dispatch.controllers.loops import PEAK
-from jobs.model.bill import billed_kw, peak_kw
 from jobs.model.site import CACHED_SITES, Site
 
 
@@ -32,8 +31,10 @@ def demand_of(site: Site) -> Demand:
         peaks[place] = charge.per_kw, charge.above_kw, 0, 0, 0
     for billed in (billed for month in prices.months for billed in month.demand):
         for place, share in billed.shares:
+            if share == 1:
+                peaks["free_kw"][place] = billed.minimum_kw
             peaks["per_kw"][place] += share * np.mean(np.cumsum([extra for _, extra in billed.blocks] or 0))
-    peak_of, closes = np.full((len(measured), 0), -1), []
+    closes: list[BoolArray] = []
     layers: list[IntArray] = []
     for place in np.argsort(-peaks["per_kw"], kind="stable")[: np.count_nonzero(peaks["per_kw"])]:
         steps, windows = measured[place].steps, measured[place].windows
