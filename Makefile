@@ -21,7 +21,7 @@ lint: $(VENV)/has-dev
 bench: $(VENV)/has-bench  ## Close other programs first
 	$(BIN)/python -m benchmarks
 
-bench-long: $(VENV)/has-bench  ## A million scenarios
+bench-long: $(VENV)/has-bench  ## A million scenarios, quarter hours and the soak
 	$(BIN)/python -m benchmarks --long
 
 constraints:  ## Pin the newest versions that pyproject.toml allows

@@ -5,12 +5,12 @@ import platform
 import subprocess
 import sys
 
-USUAL = ("sweeps", "kernel", "year", "reading")
-LONG = ("scale", "analysis")
+USUAL = ("sweeps", "kernel", "year", "rates", "purchase", "reading")
+LONG = ("scale", "feeding", "analysis", "year --long", "soak")
 
 print(
     f"Python {platform.python_version()} on {platform.system()} {platform.machine()}, {os.cpu_count()} cores"
 )
 for name in LONG if "--long" in sys.argv else USUAL:
     sys.stdout.flush()
-    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
+    subprocess.run([sys.executable, "-m", *f"benchmarks.{name}".split()], check=True)

@@ -1,110 +1,149 @@
-"""Economic sizing of a year with HiGHS: against PyPSA, and at 15 minutes with demand charges."""
+"""One more year-long scenario with fade, beside PyPSA on the same site without. `--long`: quarter hours."""
 
-import math
 import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
 
 import numpy as np
+import polars as pl
 
+import sweep
+from benchmarks import sites
+from benchmarks.kernel import FIRST_DAY, Tables, sampled
 from benchmarks.pypsa_model import pypsa_sizing
 from benchmarks.timing import best_seconds, figure, heading, measure_process
-from grids.columns import Answer
-from grids.parameters import Parameters
-from grids.search import Search
-from grids.tariffs.prices import DemandCharge, Prices
-from jobs.model.site import Site
-from jobs.sizing.sizer import Sizer
+from jobs.dispatch.no_battery import gross_bill
+from storage.runs import open_run
+from sweep.running.replay import Replayer, StoredScenario
 
-TARIFFS = ("time-of-use", "spot")
-HOME = Parameters(
-    battery_cost_per_kwh=150.0,
-    aging_coefficient=3e-4,
-    import_limit_kw=10.0,
-    charge_time_h=2.0,
-    battery_efficiency=0.9,
-    discharge_efficiency=0.9,
-    export_limit_kw=math.inf,
-    curtailment=True,
-    battery_export=True,
-    grid_charging=True,
-    inverter_kw=math.inf,
-    min_soc=0.0,
-    max_soc=1.0,
-    initial_soc=0.0,
-    capacity_fade=True,
-    goal="economic",
-    savings_share=1.0,
-    fixed_capacity_kwh=math.nan,
-    capex_per_kwh=350.0,
-    capex_per_kw=0.0,
-    om_per_kwh_year=0.0,
-    discount_rate=0.06,
-    lifetime_years=15.0,
-)
+PEAK = {"hours": "16:00-21:00", "days": "weekdays"}
+TIME_OF_USE = {
+    "buy": 0.2,
+    "sell": 0.05,
+    "periods": [PEAK | {"buy": 0.42}, {"hours": "23:00-05:00", "buy": 0.12}],
+}
+TARIFFS = {
+    "time of use": TIME_OF_USE,
+    "tiers": TIME_OF_USE | {"tiers": [{"above_kwh": 150, "buy_adder": 0.08}]},
+    "demand": {
+        "buy": 0.1,
+        "sell": 0.03,
+        "periods": [PEAK | {"buy": 0.16}],
+        "demand": [{"per_kw_month": 9}, PEAK | {"per_kw_month": 14}],
+    },
+}
+FEW = 2
 
 
-def synthetic_home(tariff: str, step_h: float = 1.0, days: int = 365) -> Site:
-    """A seeded home with 5 kW of PV, in which no two days are alike. The tariff may also be "demand"."""
-    generator = np.random.default_rng(1)
-    time_h = np.arange(0, 24 * days, step_h)
-    hour, day, steps = time_h % 24, (time_h // 24).astype(int), len(time_h)
-    summer, evening = np.cos(2 * np.pi * (day - 172) / 365), np.exp(-((hour - 19.5) ** 2) / 6)
-    load_kw = (0.35 + 0.5 * np.exp(-((hour - 7.5) ** 2) / 3) + 1.1 * evening) * (1 - 0.15 * summer)
-    load_kw *= generator.lognormal(0, 0.3, steps)
-    pv_kw = 3.75 * np.maximum(np.cos(np.pi * (hour - 12) / 12) + 0.3 * summer - 0.1, 0)
-    pv_kw *= generator.beta(4, 1.6, days)[day] * generator.uniform(0.85, 1, steps)
-    if tariff == "spot":
-        swings = generator.normal(0, 0.015, steps) + generator.normal(0, 0.02, days)[day]
-        spot = np.maximum(0.09 + 0.06 * evening - 0.012 * pv_kw + swings, 0)
-        return Site(load_kw, pv_kw, Prices(spot + 0.18, spot), step_h)
-    peak, month = (hour >= 16) & (hour < 21) & (day % 7 < 5), day * 12 // 365
-    buy = np.select([peak, (hour >= 23) | (hour < 5)], [0.42, 0.12], 0.2)
-    demand = tuple(
-        DemandCharge(np.flatnonzero((month == number) & window), per_kw)
-        for number in np.unique(month)
-        for window, per_kw in ((True, 9.0), (peak, 14.0))
-        if tariff == "demand"
+def study(folder: Path, site: str, tariff: str, step_h: float = 1.0, years: int = 1) -> Tables:
+    """A home with 5 kWp or an office with 150. Fade and wear are at their defaults."""
+    generator, days, is_home = np.random.default_rng(1), 365 * years, site == "home"
+    load_kw = (sites.home_kw if is_home else sites.office_kw)(generator, days, step_h)
+    sun, minutes = sites.pv_kw_per_kwp(generator, days, step_h), round(60 * step_h)
+    series = {
+        "start": np.datetime64(FIRST_DAY, "ms") + np.arange(len(sun)) * np.timedelta64(minutes, "m"),
+        "load": load_kw,
+        "pv": sun * (5 if is_home else 150),
+        "price": sites.spot_per_kwh(generator, sun, step_h),
+    }
+    pl.DataFrame(series).write_csv(path := folder / f"{site}-{minutes}-{years}.csv")
+    spot = {"file": str(path), "column": "price", "unit": "/kWh", "buy_adder": 0.18, "sell": 0.08}
+    return {
+        "grid": {
+            "start": FIRST_DAY,
+            "horizon_h": 24 * days,
+            "step_minutes": minutes,
+            "goal": "economic",
+            "import_limit_kw": 10 if is_home else 1000,
+            "charge_time_h": 2,
+            "capex_per_kwh": 200,
+        }
+        | dict.fromkeys(("load", "pv", "tariff"), "site"),
+        **{kind: {"site": {"file": str(path), "column": kind, "unit": "kW"}} for kind in ("load", "pv")},
+        "tariff": {"site": TARIFFS.get(tariff, spot)},
+    }
+
+
+def one_more(tables: Tables, many: int) -> tuple[float, pl.DataFrame]:
+    """Seconds, as the difference of two whole runs in which each scenario scales its own series; and rows."""
+    runs: list[pl.DataFrame] = []
+    few_s = best_seconds(lambda: sweep.run(sampled(tables, FEW), workers=0), 2)
+    many_s = best_seconds(lambda: runs.append(sweep.run(sampled(tables, many), workers=0)), 1 + (many > 20))
+    if not (runs[0]["capacity_kwh"].fill_null(0) > 0).all():
+        raise SystemExit("Not every scenario got a battery, which would flatter the time.")
+    return (many_s - few_s) / (many - FEW), runs[0]
+
+
+def first_scenario(tables: Tables) -> StoredScenario:
+    with tempfile.TemporaryDirectory() as out:
+        row = sweep.run(tables, out=out, workers=0).row(0, named=True)
+        with open_run(out) as run:
+            return Replayer(run).scenario(row)
+
+
+def pypsa_seconds(tables: Tables) -> float:
+    scenario = first_scenario(tables | {"grid": tables["grid"] | {"capacity_fade": False}})
+    began_s = time.perf_counter()
+    theirs = pypsa_sizing(scenario.site, scenario.params)
+    seconds, difference = (
+        time.perf_counter() - began_s,
+        abs(scenario.row["total_cost"] / theirs.total_cost - 1),
     )
-    return Site(load_kw, pv_kw, Prices(buy, np.full(steps, 0.05), demand), step_h)
+    figure("PyPSA, economic, without fade", f"{seconds:.1f} s")
+    figure("total cost without fade, relative difference", f"{difference:.0e}", "1e-5", difference <= 1e-5)
+    return seconds
 
 
-def size(site: Site, params: Parameters = HOME, method: str = "bisection") -> Answer:
-    """With a new sizer, so that no solve starts from an earlier one."""
-    answer = Sizer(Search(method=method, solver="highs")).size(site, params)
-    if answer.status != "optimal":
-        raise RuntimeError(answer.reason)
-    return answer
+def compare(label: str, tables: Tables, many: int, pypsa_s: float, least: int, aim: int) -> float:
+    seconds, rows = one_more(tables, many)
+    figure(f"sweep, {label} ({', '.join(rows['solver'].unique().sort())})", f"{1e3 * seconds:,.0f} ms")
+    figure("times as fast", f"{pypsa_s / seconds:,.0f}", f"{least}, aim {aim}", pypsa_s >= least * seconds)
+    return seconds
 
 
-def against_pypsa(tariff: str) -> None:
-    heading(f"Economic sizing of an hourly year with HiGHS, {tariff} prices")
-    site, theirs = synthetic_home(tariff), []
-    pypsa_s = best_seconds(lambda: theirs.append(pypsa_sizing(site, HOME)), repeats=2)
-    ours_s = best_seconds(lambda: size(synthetic_home(tariff)), repeats=2)
-    ours = size(site, HOME._replace(capacity_fade=False), "exact")
-    cost_gap = abs(ours.total_cost / theirs[0].total_cost - 1)
-    size_gap_kwh = abs(ours.capacity_kwh - theirs[0].capacity_kwh)
-    figure("PyPSA, without fade", f"{pypsa_s:.2f} s")
-    figure("sweep, with fade", f"{ours_s:.2f} s")
-    figure("times as fast", f"{pypsa_s / ours_s:.1f}", "2", pypsa_s >= 2 * ours_s)
-    figure("total cost without fade, relative difference", f"{cost_gap:.0e}", "1e-7", cost_gap <= 1e-7)
-    figure("size without fade, difference", f"{size_gap_kwh:.0e} kWh", "0.01 kWh", size_gap_kwh <= 0.01)
+def hourly(folder: Path) -> None:
+    heading("Home, hourly, time of use")
+    pypsa_s = pypsa_seconds(home := study(folder, "home", "time of use"))
+    year_s = compare("economic", home, 80, pypsa_s, 150, 500)
+    critical = home | {"grid": home["grid"] | {"goal": "critical", "savings_share": 0.95}}
+    compare("critical at 0.95", critical, 24, pypsa_s, 50, 200)
+    ratio = one_more(study(folder, "home", "time of use", years=10), 22)[0] / year_s
+    figure("ten years against one, economic", f"{ratio:.1f} times", "about 10, at most 15", ratio <= 15)
+    for title, site, tariff, least, aim in (
+        ("Office, hourly, two demand charges a month", "office", "demand", 25, 100),
+        ("Home, hourly, with tiers", "home", "tiers", 8, 30),
+    ):
+        heading(title)
+        compare("economic", tables := study(folder, site, tariff), 24, pypsa_seconds(tables), least, aim)
+
+    heading("Home, hourly, spot prices with negative hours and a fixed feed-in rate")
+    seconds, rows = one_more(spot := study(folder, "home", "spot"), 10)
+    scenario = first_scenario(spot)
+    gap = max(rows["optimality_gap"]) / gross_bill(scenario.site, scenario.params)
+    figure("sweep, economic", f"{seconds:.2f} s", "5 s, aim 1 s", seconds <= 5)
+    figure("largest proved gap, of the gross bill", f"{gap:.1e}", "1e-3", gap <= 1e-3)
 
 
-def quarter_hours() -> None:
-    heading("Economic sizing of a 15-minute year with fade and two demand charges a month")
-    code = "from benchmarks.year import size, synthetic_home; size(synthetic_home('demand', 0.25))"
-    usage = measure_process([sys.executable, "-c", code])
-    figure("time, in a new process", f"{usage.seconds:.1f} s")
-    figure("peak memory", f"{usage.peak_mb:,.0f} MB", "2,000 MB", usage.peak_mb <= 2000)
+def quarter_hours(folder: Path) -> None:
+    heading("Office, quarter hours, two demand charges a month")
+    office = study(folder, "office", "demand", 0.25)
+    code = f"import datetime, sweep; sweep.run({sampled(office, 4)!r}, workers=0)"
+    peak_mb = measure_process([sys.executable, "-W", "ignore", "-c", code]).peak_mb
+    figure(
+        "peak memory of a process that is driver and worker", f"{peak_mb:,.0f} MB", "500 MB", peak_mb <= 500
+    )
+    compare("economic", office, 12, pypsa_seconds(office), 100, 700)
 
 
 def main() -> None:
-    two_days = synthetic_home("spot", days=2)
-    pypsa_sizing(two_days, HOME)  # Neither side is charged for its imports.
-    size(two_days)
-    for tariff in TARIFFS:
-        against_pypsa(tariff)
-    quarter_hours()
+    warnings.simplefilter("ignore", sweep.InputWarning)
+    with tempfile.TemporaryDirectory() as name:
+        day = study(folder := Path(name), "home", "time of use")
+        scenario = first_scenario(day | {"grid": day["grid"] | {"horizon_h": 24}})
+        pypsa_sizing(scenario.site, scenario.params)  # PyPSA is not charged for its imports.
+        (quarter_hours if "--long" in sys.argv else hourly)(folder)
 
 
 if __name__ == "__main__":

@@ -81,8 +81,9 @@ def _stacked(tables: list[Table]) -> Table:
 
 def time_cells(table: Table, settings: Settings) -> pl.DataFrame | None:
     """The columns that tell the time; None for a table without dates."""
-    columns = find_time_columns(table, settings)
-    return columns and table.cells.select(columns.main.names + (columns.end.names if columns.end else []))
+    if (columns := find_time_columns(table, settings)) is None:
+        return None
+    return table.cells.select(columns.main.names + (columns.end.names if columns.end else []))
 
 
 def _by_flow(tables: dict[str, Table], flows: dict[str, str], settings: Settings) -> Part | None:
@@ -124,7 +125,7 @@ def _by_name(tables: dict[str, Table], settings: Settings) -> Part | None:
         unit = None if unit_in(name) else unit_in(text)
         headers.append({column: f"{name} ({unit.name})" if unit else name})
         may_be |= 4 * table.cells[column].fill_null("").str.contains("[1-9]").sum() < 3 * table.cells.height
-    parts = [((name,), table) for name, table in tables.items()]
+    parts: list[Part] = [((name,), table) for name, table in tables.items()]
     return _side_by_side(parts, headers, settings, 0.9) if may_be else None
 
 

@@ -169,7 +169,7 @@ def _with_upper_rows(
     best, most = None, 0 if is_typed else tells_apart(header) - (tells_apart(header) == len(numbers))
     for at in upper:
         cells = [_cell(above[at], each) for each in range(len(header))]
-        spread = list(accumulate(cells, lambda left, cell: cell or left))
+        spread = list(accumulate(cells, lambda left, cell: str(cell or left), initial=""))[1:]
         is_wide = len(above[at]) > max(numbers) or sum(map(bool, above[at][1:])) > 1
         if (
             not is_wide

@@ -71,8 +71,8 @@ def _check_zeros(reading: Reading, settings: Settings) -> None:
         hours = sum(end - first for first, end in long) / HOUR_S
         start = instant_text(reading.offsets.wall_s(np.array(long[0]))[0], None)
         settings.warn(
-            f"is exactly zero for {hours:,.0f} hours from {start}{' on' * (len(long) > 1)}. If that is missing "
-            "data, empty those cells and set fill."
+            f"is exactly zero for {hours:,.0f} hours from {start}{' on' * (len(long) > 1)}. If that is "
+            "missing data, empty those cells and set fill."
         )
 
 

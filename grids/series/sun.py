@@ -121,7 +121,7 @@ def lags_behind_the_sun(series: Series, latitude: float, longitude: float, zone:
         return None
     middles_s, energy = (edges_s[:-1] + edges_s[1:]) // 2, light * np.diff(edges_s)
     by_time = np.bincount(middles_s % DAY_S // 600, energy, 144)
-    noon_s = round(np.angle(by_time @ np.exp(2j * np.pi * np.arange(144) / 144)) / (2 * np.pi) * DAY_S)
+    noon_s = round(float(np.angle(by_time @ np.exp(2j * np.pi * np.arange(144) / 144))) / (2 * np.pi) * DAY_S)
     lit = np.flatnonzero(light > _LIT * np.quantile(light[light > 0], 0.98))
     days = (middles_s[lit] - noon_s + DAY_S // 2) // DAY_S
     starts = np.flatnonzero(np.diff(days, prepend=days[0] - 1))
@@ -171,7 +171,7 @@ def _sunrise_and_sunset_s(
 def _spa() -> Any:
     """`pvlib.spa` alone, which needs only NumPy. Importing all of pvlib takes longer than reading a file."""
     package = util.find_spec("pvlib")
-    spec = machinery.PathFinder.find_spec("spa", package and package.submodule_search_locations)
+    spec = machinery.PathFinder.find_spec("spa", package.submodule_search_locations if package else None)
     if spec is None or spec.loader is None:
         return import_module("pvlib.spa")
     module = util.module_from_spec(spec)

@@ -18,12 +18,13 @@ import numpy as np
 
 from grids.arrays import FloatArray, IntArray
 from grids.parameters import Parameters
-from jobs.dispatch.curve import SolverError, UncertifiedError, Workspace
+from jobs.dispatch.curve import UncertifiedError, Workspace
 from jobs.dispatch.lp.convexity import NO_STEPS, highs_refusal, is_long
 from jobs.dispatch.lp.curve import HighsCurve
 from jobs.dispatch.lp.model import JointShape
 from jobs.dispatch.lp.piqp_curve import PiqpCurve
 from jobs.dispatch.lp.problem import Problem, Values
+from jobs.dispatch.no_battery import gross_bill
 from jobs.model.limits import FlowLimits, curtailable_kw, flow_limits, most_exchange_kw
 from jobs.model.site import Site, site_statistics
 
@@ -82,10 +83,14 @@ def bound_designs(
     site: Site, params: Parameters, workspace: Workspace, costs: Costs, box: Box, deadline_s: float
 ) -> Bound | None:
     """None if no design in the box holds the limits. `site` and `params` are as dispatched."""
-    if reason := highs_refusal(site, params):
-        raise SolverError(f"The power and the array cannot be chosen with the capacity, because {reason}.")
     problem = _JointProblem(site, params, costs, box)
     capacity_kwh, per_kwh = math.inf if box.high_kw else 0.0, costs.battery.per_kwh + problem.least_price
+    if highs_refusal(site, params):
+        from jobs.dispatch.monthly import search
+
+        gap = workspace.search.max_gap * gross_bill(site, params) / 2
+        found = search.optimum(problem, capacity_kwh, per_kwh, gap, deadline_s)
+        return found and problem.bound(*found, "monthly")
     solver, optimum = workspace.search.solver, None
     curve: HighsCurve | PiqpCurve
     if not problem.shape.has_binaries and solver != "highs" and (solver == "piqp" or is_long(site)):
@@ -113,7 +118,8 @@ class _JointProblem(Problem):
             )
             shape = replace(shape, battery_binaries=NO_STEPS, meter_binaries=NO_STEPS)
         self._surplus_kw = np.array([end.pv_kw - end.load_kw for end in self._ends])
-        joint = JointShape(*self._pv_limits(), self._export_limit(exporting), relaxed)
+        curtailing, charging, serving = self._pv_limits()
+        joint = JointShape(curtailing, charging, serving, self._export_limit(exporting), relaxed)
         self.shape = replace(shape, sized_power=params.optimize_power, joint=joint)
         # The rebate is counted in units of energy, at the price of a kWh and a kW.
         unit_rebate = self.unit_kw * (costs.price.per_kwh + costs.price.per_kw or 1.0)

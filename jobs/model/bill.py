@@ -88,9 +88,9 @@ def monthly_meter_bills(site: Site, import_kw: FloatArray, export_kw: FloatArray
             tiers[n] += sum(_netted_tier(tier, deficits_kwh, sizing_kw) for tier in month.tiers)
             credit = imports[n] - due
         else:
-            for tier in month.tiers:
-                extra = _running_tier(tier, month, export_kwh if tier.exports else import_kwh, sizing_kw)
-                (earned if tier.exports else tiers)[n] += extra
+            for term in month.tiers:
+                extra = _running_tier(term, month, export_kwh if term.exports else import_kwh, sizing_kw)
+                (earned if term.exports else tiers)[n] += extra
             credit = account.spend_credits(earned[n], imports[n] + tiers[n])
         charges = Bill(imports[n], 0.0 - credit, tiers[n], demand[n], month.fixed_cost, 0.0)
         bills.append(Bill(*charges[:6], account.top_up(month, charges.total), 0.0 - account.true_up(month)))

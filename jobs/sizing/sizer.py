@@ -193,8 +193,8 @@ class Sizer:
         """The point of the curve that answers the goal; None if the limits cannot be held."""
         params, screening = scenario.params, scenario.screening
         if params.goal == "fixed":
-            point = curve.at(params.fixed_capacity_kwh)
-            return point if math.isfinite(point.cost) else None
+            fixed = curve.at(params.fixed_capacity_kwh)
+            return fixed if math.isfinite(fixed.cost) else None
         search, stats, step_kwh = self._search, screening.stats, self._search.capacity_step_kwh
         if search.method == "exact":
             step_kwh = min(step_kwh, 10.0 ** math.floor(math.log10(3 * stats.typical_kw * _EXACT_STEP_H)))

@@ -61,4 +61,4 @@ def power_chart(steps: pl.DataFrame, height: int) -> str:
     places = (marked & (time.dt.minute() == 0)).arg_true().to_list() or [0]
     labels = {float(at): f"{time[at]:%a}" if days else f"{time[at]:%H:%M}" for at in places}
     drawn = [each for each in series if np.any(each.values)] or series
-    return line_chart(edges, drawn, "kW", height, labels=labels)
+    return line_chart(edges.astype(float), drawn, "kW", height, labels=labels)

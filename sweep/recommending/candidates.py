@@ -125,7 +125,7 @@ def _trial(group: _Group, design: Design, solved: pl.DataFrame, with_array: bool
         rows[npv_column(with_array)].to_numpy(),
         state.to_numpy(),
         rows.get_column,
-        partial(rows.row, named=True),
+        lambda case: rows.row(case, named=True),
         has_battery=bool((solved[CAPACITY] > 0).any()),
     )
 

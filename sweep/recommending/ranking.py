@@ -44,7 +44,7 @@ def comparable(trials: Sequence[Trial]) -> tuple[list[Trial], list[Trial], IntAr
     A missing answer takes its case from all the options, unless one option lacks most of its answers.
     """
     batteries = [trial for trial in trials if trial.has_battery] or trials
-    lacking = np.array([trial.unknown for trial in batteries]).all(axis=0)
+    lacking = np.logical_and.reduce([trial.unknown for trial in batteries])
     dropped = [each for each in trials[1:] if (each.unknown & ~lacking).sum() > (~lacking).sum() / 2]
     kept = [trial for trial in trials if trial not in dropped]
     reasons = np.full(len(lacking), -1)
@@ -111,7 +111,9 @@ def _typical_case(npv: FloatArray, variables: Sequence[Variable]) -> int:
     """One whose NPV is near the mean, and not just because extremes cancel."""
     off_mean = np.abs(npv - np.nanmean(npv)) / (np.nanstd(npv) or 1)
     off_middle = [(2 * each.level / max(each.levels - 1, 1) - 1) ** 2 for each in variables if each.ordered]
-    return int(np.nanargmin((off_mean + np.sqrt(np.mean(off_middle or [0.0], axis=0))).round(6)))
+    return int(
+        np.nanargmin((off_mean + np.sqrt(np.mean(off_middle or [np.zeros(len(npv))], axis=0))).round(6))
+    )
 
 
 def _figures(npv: FloatArray, top: FloatArray, noise: float) -> dict[str, Any]:

@@ -131,7 +131,8 @@ def find_rules(
     variables: Sequence[Variable], marked: BoolArray, most: int = 3
 ) -> tuple[tuple[Rule, ...], float]:
     """Rules for the marked cases, and the share of those that the rules cover together."""
-    total, covered, rules = int(marked.sum()), np.zeros(len(marked), dtype=bool), []
+    total, covered = int(marked.sum()), np.zeros(len(marked), dtype=bool)
+    rules: list[Rule] = []
     searched = np.random.default_rng(0).permutation(len(marked)) < _MOST_SEARCHED
     while 0 < total < len(marked) and len(rules) < most:
         box = _best_box(variables, marked, np.flatnonzero(searched & ~covered), (marked & searched).sum())
@@ -219,7 +220,8 @@ def _pasted(box: Box, variables: Sequence[Variable], worth: FloatArray, cases: I
     def fitted(box: Box, free: Sequence[Variable]) -> Box:
         for variable in [*free] * 3:
             among = cases[_inside(box, cases, but=variable)]
-            kept = _best_levels(variable, np.bincount(variable.level[among], worth[among], variable.levels))
+            by_level = np.bincount(variable.level[among], worth[among], variable.levels)
+            kept = _best_levels(variable, by_level.astype(float))
             box = {each: levels for each, levels in {**box, variable: kept}.items() if not levels.all()}
         return box
 

@@ -19,7 +19,7 @@ from jobs.schedule import Batch, Schedule, neighbours_first, steps_of
 from storage.runs import StoredRun
 from storage.schema import conform
 from sweep.recommending.trials import first_alike
-from sweep.running.estimate import default_workers
+from sweep.running.estimate import Estimate
 from sweep.running.progress import open_progress
 from sweep.running.replay import row_cash_flow
 from sweep.running.rows import result_rows
@@ -49,7 +49,7 @@ class Solver:
         )
         search = Search(**run.manifest["search"])
         setup = Setup(run.inputs(), self._labels, search, bool(steps >= KERNEL_REPAYS_STEPS))
-        workers = default_workers(seconds / 4, min(usable_cores(), len(distinct)))
+        workers = Estimate(seconds / 4, 0.0, False).workers(min(usable_cores(), len(distinct)))
         self._pool: Pool = stack.enter_context(open_pool(setup, workers, None))
         self._visible = progress and seconds > _SILENT_S
 

@@ -22,7 +22,7 @@ from sweep.text.labels import (
 from sweep.text.numbers import counted, listed, number, span
 
 _GOALS: dict[Any, str] = {
-    "economic": "Each scenario has its economic size: the one with the least total of bill, wear and capital cost.",
+    "economic": "Each scenario has the size with the least total of bill, wear and capital cost.",
     "fixed": "The size is fixed in the grid, not searched for.",
 }
 _LEVEL = 0.95
@@ -128,8 +128,8 @@ def _size_meaning(selection: Selection) -> str:
     share = selection.fixed.get("savings_share")
     kept = "all" if share == 1 else f"{100 * share:g}% of" if share else "the chosen share of"
     return (
-        f"Each scenario has its critical size: the smallest that holds the site's limits and makes {kept} the savings "
-        "that any size could. It ignores the purchase price."
+        f"Each scenario has its critical size: the smallest that holds the site's limits and makes "
+        f"{kept} the savings that any size could. It ignores the purchase price."
     )
 
 

@@ -10,7 +10,6 @@ import polars as pl
 from grids.columns import Column
 from grids.errors import InputWarning
 from storage.schema import conform, polars_schema
-from sweep.running.frames import Results, open_results
 from sweep.sensitivity import break_even, one_size
 from sweep.sensitivity.analysis import examine
 from sweep.sensitivity.findings import (
@@ -21,6 +20,7 @@ from sweep.sensitivity.findings import (
     Unanswered,
     several,
 )
+from sweep.sensitivity.frames import Results, open_results
 
 SENSITIVITY = "sensitivity.parquet"
 

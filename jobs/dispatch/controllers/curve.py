@@ -34,7 +34,8 @@ class ControllerCurve(CostCurve):
         self.most_solves = min(max(affordable, _FEWEST_SOLVES), _MOST_SOLVES)
         # Numba compiles anew for a read-only array.
         prices = (
-            np.require(each, float, "CW") for each in (site.prices.buy_per_kwh, site.prices.sell_per_kwh)
+            np.require(each, float, ["C", "W"])
+            for each in (site.prices.buy_per_kwh, site.prices.sell_per_kwh)
         )
         self._series = self._stats.net_kw, curtailable_kw(site, params.curtailment), *prices
         self._last: tuple[float, Dispatch] | None = None

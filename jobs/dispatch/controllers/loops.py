@@ -60,11 +60,11 @@ _PEAK_DAYS = 10
 _ERROR_H = 3.0
 """How long a forecast's present error is expected to last."""
 _NEAR_LIMIT, _RESERVE = 0.75, 1.5
-"""`forecast` reserves `_RESERVE` times the most that it has yet taken to hold this share of the import limit."""
+"""`forecast` reserves `_RESERVE` times the most that it has yet taken to hold this share of the limit."""
 
 
 def plan_arrays(day: int, paths: int) -> tuple[FloatArray, Values, Values, Values]:
-    """What `follow_plans` works in. A path's worth is padded: endless below empty, and the reverse above full."""
+    """What `follow_plans` works in. Worth is padded: endless below empty, and the reverse above full."""
     padded = np.full((paths, 3 * CELLS + 2), -_BEYOND, np.float32)
     padded[:, :CELLS] = _BEYOND
     fresh, worth = (np.zeros((rows, CELLS), np.float32) for rows in (paths, day))
@@ -353,7 +353,7 @@ def _best_power_kw(
     reserve_kwh: float,
     cell_kwh: float,
 ) -> float:
-    """The power with the least cost now less the worth of what is then stored. It tries every bend of both."""
+    """The power with the least cost now less the worth of what is stored. It tries every bend of both."""
     (net_kw, spare_kw, buy, sell), (power_kw, high_kw), (cap_kw, per_kw) = step, range_kw, cap
     level_kwh = battery.stored_kwh + _stored_change_kwh(battery, power_kw)
     cell = int(_clip((level_kwh - reserve_kwh) / cell_kwh, 0.0, CELLS - 1))

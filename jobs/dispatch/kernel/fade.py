@@ -134,7 +134,7 @@ class FadingCurve(CertifiedCurve):
         return self._interior().likely_cheapest_kwh(capital_per_kwh, step_kwh, least_kwh)
 
     def _where_slope_meets(self, capital_per_kwh: float, step_kwh: float, least_kwh: float) -> float:
-        """Regula falsi, with mostly one pass a guess. Rents are scaled to what they will be at the optimum."""
+        """Regula falsi, with mostly one pass a guess. Rents are scaled to their values at the optimum."""
         fixed_point, last_side, shrink = self._fixed_point, 0, 1.0
         ends = [(least_kwh, math.nan), (math.inf, math.nan)]
         capacity_kwh = max(2 * self._typical_kwh, least_kwh)

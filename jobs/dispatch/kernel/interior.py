@@ -65,7 +65,9 @@ class Programme:
         bounds_kw += [np.zeros(self.peaks + len(prices.tiers))]
         bounds_kw += [np.array([-tier.above_kwh / site.step_h for tier in prices.tiers])]
         self.bound = np.maximum(np.concatenate(bounds_kw) / stats.typical_kw, -_NO_LIMIT)
-        self.charges = _charges([charge.steps for charge in (*prices.demand, *prices.tiers)])
+        self.charges = _charges(
+            [each.steps for each in prices.demand] + [each.steps for each in prices.tiers]
+        )
 
         rates = [peak.per_kw / site.step_h for peak in prices.demand]
         self.level_cost = (

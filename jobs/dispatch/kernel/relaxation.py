@@ -108,7 +108,7 @@ class Relaxation:
         )
         limits_kwh = []
         for extra_per_kwh in surcharge, -surcharge:
-            charged, paid_too = self._solve(*usable_kwh, extra_per_kwh)
+            charged, paid_too = self._solve(usable_kwh[0], usable_kwh[1], extra_per_kwh)
             limits_kwh.append((charged.least_above(plain) + paid_too - paid - detour) / extra_per_kwh)
         least_kwh = np.maximum.accumulate(np.maximum(least_kwh, limits_kwh[0]))
         most_kwh = np.minimum.accumulate(np.minimum(most_kwh, limits_kwh[1])[::-1])[::-1]

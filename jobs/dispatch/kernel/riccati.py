@@ -59,7 +59,7 @@ def row_values(
 
 
 @helper
-def _at(kind: int, steps: int, k: int) -> int:
+def _at(kind: int, steps: int, k: int) -> np.uint64:
     return np.uint64(kind) * np.uint64(steps) + np.uint64(k)
 
 

@@ -98,7 +98,7 @@ class Meter:
         data = {
             "per_import": per_import,
             "per_export": per_export,
-            "window_share": 1 / np.repeat(sizes, sizes),
+            "window_share": 1 / np.repeat(sizes, sizes).astype(float),
         }
         return MonthlyTerms(shape, data)
 
@@ -269,7 +269,7 @@ class _MonthlyBill:
         added, least = min(extras) * beyond_kwh, min(extras)
         if least == max(extras):
             return added
-        # One share states them all: that of the deficits, each weighted by how far its extra is above the least.
+        # One share states them all: that of the deficits, each weighted by its extra above the least.
         weights = [(extra - least) / (max(extras) - least) for extra in extras]
         part_kwh = self._excess(sum(w * kwh for w, kwh in zip(weights, deficits_kwh, strict=True)))
         columns = self._amount(), beyond_kwh, part_kwh, self._excess(sum(deficits_kwh))
@@ -309,8 +309,8 @@ class _MonthlyBill:
             return highest_kw
         billed_kw = self._amount()
         billed_kw.setlb(demand.minimum_kw)
-        for peak, share in demand.shares:
-            self.model.rows.add(share * self._peak_kw(peak) <= billed_kw)
+        for place, share in demand.shares:
+            self.model.rows.add(share * self._peak_kw(place) <= billed_kw)
         return billed_kw
 
     def _measured_kw(self, place: int) -> Any:

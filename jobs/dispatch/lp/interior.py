@@ -56,12 +56,15 @@ class LinearProgramme(NamedTuple):
         )
         matrix = sparse.csc_matrix((p.entry_values, p.entry_rows.copy(), starts), shape=size)
         matrix.eliminate_zeros()
-        vectors = [vector.values.copy() for vector in (p.cost, p.lower, p.upper, p.row_lower, p.row_upper)]
-        return cls(p.constant_cost.evaluate(data), *vectors[:3], matrix, *vectors[3:])
+        cost, lower, upper, *rows = (
+            v.values.copy() for v in (p.cost, p.lower, p.upper, p.row_lower, p.row_upper)
+        )
+        return cls(p.constant_cost.evaluate(data), cost, lower, upper, matrix, *rows)
 
     def copy(self) -> "LinearProgramme":
         """With vectors of its own, to be changed. The matrix is shared."""
-        return self._make(part.copy() if isinstance(part, np.ndarray) else part for part in self)
+        parts: list[Any] = [part.copy() if isinstance(part, np.ndarray) else part for part in self]
+        return LinearProgramme(*parts)
 
 
 class Optimum(NamedTuple):

@@ -1,4 +1,4 @@
-"""The cost curve of a bill that is not convex. Every point is the exact bill of a dispatch, with a proved gap."""
+"""The cost curve of a bill that is not convex. Every point is an exact bill, with a proved gap."""
 
 import math
 import time
@@ -15,7 +15,7 @@ from jobs.model.bill import bill
 from jobs.model.site import Site, site_statistics
 
 _LEAST_PRICE = 1e-7
-"""As a share of a typical bill for a typical size. A free capacity costs this, so that the least is chosen."""
+"""As a share of a typical bill for a typical size. A free capacity costs this, so the least is chosen."""
 _FINEST_LATTICE = 1e-4
 """In the solver's units."""
 _MOST_SHRINKS = 8
@@ -74,7 +74,7 @@ class MonthlyCurve(CostCurve):
         return point._replace(gap=max(gap, math.ulp(0)))
 
     def smallest_within(self, ceiling: float, step_kwh: float) -> Point:
-        """Shrink a battery that is within the ceiling, until no smaller one is proved to beat it by the gap."""
+        """Shrink a battery within the ceiling, until no smaller one is proved to beat it by the gap."""
         least = self.least()
         assert self._least
         solution, doubt = self._least[1], least.gap

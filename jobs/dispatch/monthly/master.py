@@ -65,7 +65,7 @@ class Master:
         self._relaxation, self._group, self._bounds = relaxation, summary.group, (lower, upper)
         self._deadline_s, self._cutoff = deadline_s, cutoff
         count = relaxation.hinges if relaxation.long else len(relaxation.pairs.gain)
-        self._first, self._second, self._gain = (part[:count] for part in relaxation.pairs)
+        self._first, self._second, self._gain = relaxation.pairs.cut(slice(count))
         lp = relaxation.within(lower[relaxation.capacity], upper[relaxation.capacity])
         lp = self._with_shares(_with_cuts(summary.programme(lp, lower, upper), cuts, cutoff))
         self._binaries = len(lp.cost) + np.arange(count)

@@ -38,6 +38,16 @@ class Pairs(NamedTuple):
     second: IntArray
     gain: FloatArray
 
+    def joined(self, other: "Pairs") -> "Pairs":
+        return Pairs(
+            np.append(self.first, other.first),
+            np.append(self.second, other.second),
+            np.append(self.gain, other.gain),
+        )
+
+    def cut(self, part: slice) -> "Pairs":
+        return Pairs(self.first[part], self.second[part], self.gain[part])
+
 
 class Relaxation:
     """`pairs` lists the `hinges` of the bill, then the steps' pairs."""
@@ -60,9 +70,10 @@ class Relaxation:
         self._hinge_rows = self.rows["monthly"].start + hinges[0].astype(int)
         self.hinges, self.follows = len(rows.hinges), hinges[4] > 0
         self.shares = own[np.array(rows.shares, dtype=np.int64).reshape(-1, 4)]
-        monthly = Pairs(*own[hinges[1:3].astype(int)], hinges[3] / problem.unit_per_kwh)
+        first, second = own[hinges[1:3].astype(int)]
+        monthly = Pairs(first, second, hinges[3] / problem.unit_per_kwh)
         self._meter_steps, steps = self._step_pairs()
-        self.pairs = Pairs(*map(np.concatenate, zip(monthly, steps, strict=True)))
+        self.pairs = monthly.joined(steps)
 
     def _step_pairs(self) -> tuple[IntArray, Pairs]:
         """The steps that may sell above the marginal buy price, their pairs, and those of the battery."""
@@ -103,7 +114,7 @@ class Relaxation:
             pairs("exported", "imported", margin),
             pairs("discharge", "charge", waste)[1],
         )
-        return steps, Pairs(*map(np.concatenate, zip(meter, battery, strict=True)))
+        return steps, meter.joined(battery)
 
     @property
     def hours(self) -> float:
@@ -152,7 +163,7 @@ class Relaxation:
         return _ranges(*self._definitions(rows, defined, NO_STEPS), *bounds)
 
     def _definitions(self, rows: Any, defined: IntArray, others: IntArray) -> tuple[Any, FloatArray]:
-        """Each of these equations solved for its `defined` column, less that of `others`: matrix, constants."""
+        """Each equation solved for its `defined` column, less that of `others`: matrix and constants."""
         matrix = self.lp.matrix.tocsr()[rows]
         places = np.arange(len(defined))
         if not len(defined):
@@ -216,7 +227,7 @@ class Relaxation:
 
     def penalised(self, lp: LinearProgramme, sides: BoolArray, near: FloatArray) -> LinearProgramme:
         """With a side chosen for the leading pairs, and each share as its tangent at the values `near`."""
-        first, second, gain = (part[: len(sides)] for part in self.pairs)
+        first, second, gain = self.pairs.cut(slice(len(sides)))
         lp = lp.copy()
         np.add.at(lp.cost, np.where(sides, second, first), _PENALTY * gain)
         borne, beyond, part, total = self.shares.T
@@ -236,7 +247,7 @@ class Relaxation:
 
     def alternating(self, values: FloatArray, high: float) -> BoolArray:
         """Sides for the steps' pairs. Where a run of steps does both, they take turns in that proportion."""
-        upper, (first, second, _) = self._flow_bounds(high), (part[self.hinges :] for part in self.pairs)
+        upper, (first, second, _) = self._flow_bounds(high), self.pairs.cut(slice(self.hinges, None))
         used = [values[side] / np.maximum(upper[side], 1e-12) for side in (first, second)]
         meter = len(self._meter_steps)
         share = used[0].copy()

@@ -7,6 +7,7 @@ the master. Where that cannot close the gap, because a chord or an envelope is t
 import heapq
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -211,7 +212,7 @@ class Search:
         borne, beyond, part, total = values[self.relaxation.shares.T]
         return beyond * part / np.maximum(total, 1e-9) - borne
 
-    def _rounded(self, capacity: float, rounding: np.ufunc) -> float:
+    def _rounded(self, capacity: float, rounding: Callable[[float], int]) -> float:
         return rounding(capacity / self._step) * self._step if self._step else capacity
 
     def _on_lattice(self, capacity: float) -> bool:

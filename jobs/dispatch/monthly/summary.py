@@ -100,7 +100,7 @@ class Summary:
         return months
 
     def _with_rate_rows(self, lp: LinearProgramme) -> LinearProgramme:
-        """The battery's limits as shares of the capacity, which survive summing as those in its state do not."""
+        """The battery's limits as shares of the capacity, which survive summing unlike those in its state."""
         relaxation, columns = self._relaxation, self._relaxation.columns
         flows = [(columns[name], relaxation.hours) for name in ("charge", "discharge")]
         for terms in (flows, [(columns[name], 1.0) for name in _STATES]):
@@ -108,7 +108,7 @@ class Summary:
         return lp
 
     def _row_groups(self, lp: LinearProgramme) -> sparse.csr_matrix:
-        """Which rows are summed: those of a kind that touch the same groups, and a month's state equations."""
+        """Which rows are summed: like ones that touch the same groups, and a month's state equations."""
         rows, count, row_month = self._relaxation.rows, len(lp.row_lower), self._row_months(lp)
         marks = np.random.default_rng(0).integers(2**40, size=len(self.leader))
         keys = ((lp.matrix != 0).astype(np.int64) @ marks[self.group]) * 64
@@ -123,7 +123,7 @@ class Summary:
         )
 
     def _coefficients(self, matrix: sparse.spmatrix, live: np.ndarray) -> list[sparse.csr_matrix]:
-        """For each row and group, the least and the greatest coefficient of its columns that can be positive."""
+        """By row and group, the least and greatest coefficient of the columns that can be positive."""
         entries, width = matrix.tocoo(), len(self.leader)
         live = live | (self._month < 0)
         used = live[entries.col] & (np.abs(entries.data) > 1e-14)

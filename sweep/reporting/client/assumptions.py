@@ -69,12 +69,14 @@ def _tariff(study: Study) -> Iterator[str]:
 
     tiered = prices.tiers or any(month.tiers for month in prices.months)
     name = quoted(study.solved.scenario.row["tariff"])
-    yield f"On {name}, a kWh costs {span(prices.buy_per_kwh)}{' before tiers of monthly use' if tiered else ''}."
+    tiers = " before tiers of monthly use" if tiered else ""
+    yield f"On {name}, a kWh costs {span(prices.buy_per_kwh)}{tiers}."
     if any(month.periods for month in prices.months):
         yield "What is sold is netted against what is bought."
     elif study.after.dispatch.export_kw.any() or study.before.dispatch.export_kw.any():
         credit = ", as a credit that can expire" if prices.credits == "expire" else ""
-        yield f"A kWh sold earns {span(prices.sell_per_kwh) if prices.sell_per_kwh.any() else 'nothing'}{credit}."
+        earned = span(prices.sell_per_kwh) if prices.sell_per_kwh.any() else "nothing"
+        yield f"A kWh sold earns {earned}{credit}."
     if study.before.yearly("demand"):
         yield "Peak demand is charged for as well."
 
@@ -85,8 +87,8 @@ def _battery(study: Study) -> Iterator[str]:
         return
     round_trip = params.battery_efficiency * params.discharge_efficiency
     yield (
-        f"It gives back {round_trip:.0%} of what it takes in, and {params.max_soc - params.min_soc:.0%} of its "
-        "capacity is used."
+        f"It gives back {round_trip:.0%} of what it takes in, and {params.max_soc - params.min_soc:.0%} "
+        "of its capacity is used."
     )
     allowed = {True: "may", False: "may not"}
     yield (
@@ -115,11 +117,12 @@ def _costs(study: Study) -> Iterator[str]:
         if wear := wear_per_kwh(params):
             yield f"Wear is counted at {words.price(wear)} for each kWh that it discharges."
         if params.calendar_fade_per_year and params.battery_cost_per_kwh:
-            yield f"The {share(params.calendar_fade_per_year)} of capacity that goes each year with age is paid for."
+            aged = share(params.calendar_fade_per_year)
+            yield f"The {aged} of capacity that goes each year with age is paid for."
         if params.replacement_year <= params.lifetime_years:
             yield (
-                f"It is replaced after {years(params.replacement_year)}, at {share(params.replacement_share)} "
-                "of its price."
+                f"It is replaced after {years(params.replacement_year)}, at "
+                f"{share(params.replacement_share)} of its price."
             )
     if study.bought_kwp and (panels := given("pv_capex_per_kwp", "pv_om_per_kwp_year")):
         yield f"The panels cost {' plus '.join(panels)}."
@@ -128,8 +131,8 @@ def _costs(study: Study) -> Iterator[str]:
 def _money(study: Study) -> Iterator[str]:
     params = study.params
     yield (
-        f"The purchase lasts {years(params.lifetime_years)}, and is worth nothing after that. Future money is "
-        f"discounted by {share(params.discount_rate)} a year."
+        f"The purchase lasts {years(params.lifetime_years)}, and is worth nothing after that. Future "
+        f"money is discounted by {share(params.discount_rate)} a year."
     )
     rise = params.price_escalation
     change = f"{'rise' if rise > 0 else 'fall'} by {share(abs(rise))} a year" if rise else "stay as they are"

@@ -49,12 +49,13 @@ def reasons(study: Study) -> Iterator[str]:
     if ranking.cases == 1:
         yield f"Over its life it {leaves}."
     else:
-        yield f"On average over the {ranking.cases:,} cases studied it {leaves}, and it pays in {_cases(study, offer.share_paying)}."
+        yield f"On average over the {ranking.cases:,} cases studied it {leaves}."
+        yield f"It pays in {_cases(study, offer.share_paying)}."
     if ranking.with_array and offer.capacity_kwh and offer.pv_kwp:
         alone = study.solved.cash_flow(offer.capacity_kwh, study.solved.answer.savings)
         yield (
-            f"The battery's own part{study.in_typical_case} is {words.money(alone.purchase_cost)} of the price "
-            f"and {words.money(alone.npv)} of the net present value."
+            f"The battery's own part{study.in_typical_case} is {words.money(alone.purchase_cost)} of the "
+            f"price and {words.money(alone.npv)} of the net present value."
         )
 
 
@@ -120,7 +121,10 @@ def cautions(study: Study, complete: bool) -> Iterator[str]:
             "little or nothing for such a surplus: check that yours does."
         )
     if (held := ranking.best.share_feasible) < 1:
-        yield f"No option keeps within the grid connection in every case. This one does in {_cases(study, held)}."
+        yield (
+            f"No option keeps within the grid connection in every case. "
+            f"This one does in {_cases(study, held)}."
+        )
     if "free_pv" in ranking.cautions:
         yield "The options differ in their solar panels, but the price of the panels is not counted."
     if left_out := sum(ranking.left_out.values()):
@@ -156,7 +160,10 @@ def _foresight(study: Study) -> Iterator[str]:
         )
         for name in real
     ]
-    yield f"These figures assume a controller that knows the future, as no real one does.{peaks} {' '.join(outcomes)}"
+    yield (
+        f"These figures assume a controller that knows the future, as no real one does.{peaks} "
+        f"{' '.join(outcomes)}"
+    )
 
 
 def options(study: Study) -> Section | None:
@@ -235,7 +242,8 @@ def cash_flow(study: Study) -> Section:
     )
     text = (
         f"{capitalized(counted_in)} add up to {money(flow.cumulative[-1])} after "
-        f"{years(study.params.lifetime_years)}. In today's money that is {money(offer.cash.npv)}, the net present value."
+        f"{years(study.params.lifetime_years)}. In today's money that is {money(offer.cash.npv)}, "
+        "the net present value."
     )
     chart = bar_chart(labels, series, study.words.currency, 150)
     return Section("cash", "Cumulative cash flow", text, {"": chart})
@@ -257,15 +265,16 @@ def _break_even(study: Study) -> Iterator[str]:
         return
     it, price = "It" if study.buys else "The purchase", study.break_even_price()
     needed = cash.capital_cost * YEAR_H / study.horizon_h
+    paid, saved = money(cash.purchase_cost), money(cash.savings_per_year)
     if cash.npv > 0 and math.isfinite(price):
         yield (
-            f"{it} stops paying{case} if the price is above {money(price)} instead of {money(cash.purchase_cost)}, "
-            f"or the yearly saving is below {money(needed)} instead of {money(cash.savings_per_year)}."
+            f"{it} stops paying{case} if the price is above {money(price)} instead of {paid}, "
+            f"or the yearly saving is below {money(needed)} instead of {saved}."
         )
     elif price > 0:
         yield (
-            f"{it} would pay{case} if the price were below {money(price)} instead of {money(cash.purchase_cost)}, "
-            f"or the yearly saving above {money(needed)} instead of {money(cash.savings_per_year)}."
+            f"{it} would pay{case} if the price were below {money(price)} instead of {paid}, "
+            f"or the yearly saving above {money(needed)} instead of {saved}."
         )
     elif cash.npv < 0:
         yield f"{it} would not pay{case} even if it were free."

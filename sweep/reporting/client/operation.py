@@ -159,7 +159,7 @@ def controllers(study: Study) -> Section | None:
     text = (
         f"The controller decides when the battery charges. This report assumes one that {own}"
         + (", which is the most that any could do." if study.params.controller == "optimal" else ".")
-        + f" Here is the same battery under each kind{study.in_typical_case}. Ask the installer which is offered."
+        + f" Here is the same battery under each kind{study.in_typical_case}. Ask which is offered."
     )
     return Section(
         "controllers", "What a real controller keeps of the savings", text, table=table, marked=[own]

@@ -124,8 +124,8 @@ def study_of(run: StoredRun, ranking: Recommendation) -> Study:
     offer = ranking.featured
     if offer is None or offer.row is None:
         raise InputError(
-            f"{run.location} has no purchase that holds the site's limits, so there is nothing to report to a "
-            'client. Run larger batteries, or goal = "economic"; `sweep recommend` shows what there is.'
+            f"{run.location} has no purchase that holds the site's limits, so there is nothing to report "
+            'to a client. Run larger batteries, or goal = "economic"; `sweep recommend` shows what there is.'
         )
     scenario = replayer.scenario(offer.row)
     with terminal.progress(visible=scenario.site.steps > QUICK_STEPS) as announce:

@@ -63,13 +63,14 @@ def test_days_of_zeros_in_a_load_that_never_rests_draw_a_warning(inspect):
 
 
 UNUSED = {
-    "a second building": ("time,Load (kW),Annex (kW)\n<<{iso},{load.kw},{var.kw}\n>>", {}, "Annex (kW)", "var"),
+    "an annex": ("time,Load (kW),Annex (kW)\n<<{iso},{load.kw},{var.kw}\n>>", {}, "Annex (kW)", "var"),
     "exports beside a chosen column": (WIDE, {"column": "Import"}, "Export (kWh)", "exp"),
     "exports beside a chosen label": (LONG, {"where": {"flow": "import"}}, "export", "exp"),
     "a circuit beside a chosen column": (CIRCUITS, {"column": "General"}, "Controlled load (kWh)", "heater"),
     "a stream of NEM12": (nem12(E1="load", N1="var"), {}, "net N1", "var"),
     "a second inverter": (
-        "time,East (W),West (W)\n<<{iso},{pv1.w},{pv2.w}\n>>", {"kind": "pv", "column": "East"}, "West (W)", "pv2",
+        "time,East (W),West (W)\n<<{iso},{pv1.w},{pv2.w}\n>>", {"kind": "pv", "column": "East"},
+        "West (W)", "pv2",
     ),
 }  # fmt: skip
 

@@ -14,8 +14,11 @@ from PySAM.UtilityRateTools import URDBv8_to_ElectricityRates
 
 import sweep
 from grids.errors import InputError
+from grids.parameters import with_defaults
+from grids.search import Search
 from jobs.model.bill import monthly_meter_bills
 from jobs.model.site import Site
+from jobs.sizing.sizer import Sizer
 
 YEAR = "2018-01-01"
 """SAM's year has 365 days and begins on a Monday."""
@@ -173,6 +176,21 @@ def test_each_kind_of_charge_month_by_month(tariff, our_bills, kind, peak_pv_kw)
     record, keys, _ = KINDS[kind]
     net_kw = np.subtract(*site(1, peak_pv_kw))
     assert our_bills(tariff(keys, record), net_kw) == pytest.approx(sam_bills_of_kind(kind, net_kw), abs=1e-5)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_of_charge_on_our_own_dispatch(tariff, timeline, kind):
+    record, keys, _ = KINDS[kind]
+    rates, _ = tariff(keys, record).rates(timeline(YEAR, 8760))
+    office = Site(*site(1, 650), rates.window(0, 8760), 1.0)
+    params = with_defaults(
+        goal="fixed", fixed_capacity_kwh=200.0, charge_time_h=2.0, battery_cost_per_kwh=10.0
+    )
+    curve = Sizer(Search(max_gap=0.02), kernel_repays=True).curve(office, params)
+    cost, dispatch = curve.at(200.0).cost, curve.dispatch(200.0)
+    theirs = sam_bills_of_kind(kind, dispatch.import_kw - dispatch.export_kw).sum()
+    assert cost == pytest.approx(theirs + 10 * 3e-4 * dispatch.discharge_kw.sum(), rel=1e-7)
+    assert cost <= sam_bills_of_kind(kind, office.load_kw - office.pv_kw).sum() + 1e-3
 
 
 def test_a_tariff_written_in_the_grid_file_in_quarter_hours(tariff, our_bills):

@@ -29,7 +29,7 @@ def days(seed, count, demand=False):
 
 
 def test_self_consumption_by_hand(ideal_case):
-    """It stores 2 of a 3 kWh surplus, at 80%, and spends that at once, though the last hour is the dear one."""
+    """It stores 2 of a 3 kWh surplus, at 80%, and spends that at once, though the last hour is dearer."""
     site, params = ideal_case(
         [0, 1, 1], [0.1, 0.1, 0.9], pv=[3, 0, 0], sell=0.05, controller="self_consumption",
         battery_efficiency=0.8, discharge_efficiency=1.0, inverter_kw=2.0,

@@ -14,7 +14,7 @@ BIG = 300.0
 
 
 def _random_prices(generator, kinds, month_steps):
-    """Three months with two periods, and the terms that `kinds` names. Monthly amounts grow with the month."""
+    """Three months with two periods, and the terms that `kinds` names. Amounts grow with the month."""
 
     def pick(*options):
         return options[generator.integers(len(options))]

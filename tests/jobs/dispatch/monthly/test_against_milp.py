@@ -42,7 +42,8 @@ def cases(monthly_case, kinds):
 def test_a_fixed_battery_costs_the_optimum_and_its_own_bill(monthly_case, textbook, kinds):
     for seed, site, params in cases(monthly_case, kinds):
         curve = Sizer(Search()).curve(site, params)
-        assert (point := curve.at(2.0)).cost == pytest.approx(textbook(site, params, 2.0), abs=1e-5), seed
+        point = curve.at(2.0)
+        assert point.cost == pytest.approx(textbook(site, params, 2.0), abs=1e-5), seed
         if point.cost < math.inf:
             assert point.gap < 1e-5, seed
             assert bill(site, params, curve.dispatch(2.0)).total == pytest.approx(point.cost, abs=1e-9)

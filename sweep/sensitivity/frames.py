@@ -37,7 +37,7 @@ _folders: list[str] = []
 @cache
 def _temporary_root() -> Path:
     root, owner = Path(tempfile.mkdtemp(prefix="sweep-")).absolute(), os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(root, ignore_errors=True))
+    atexit.register(lambda: shutil.rmtree(root, ignore_errors=True) if os.getpid() == owner else None)
     return root
 
 
@@ -93,7 +93,7 @@ def _as_frame(results: object) -> pl.DataFrame:
     if isinstance(results, pl.LazyFrame):
         results = results.collect()
     elif type(results).__module__.split(".")[0] == "pandas" and type(results).__name__ == "DataFrame":
-        table: pd.DataFrame = results  # type: ignore[assignment]
+        table: pd.DataFrame = results
         table = table.reset_index(
             [name for name in table.index.names if name in COLUMNS and name not in table]
         )
