@@ -9,8 +9,9 @@ from sweep.recommending.cases import CAPACITY, METHODS, OF_THE_ARRAY, SIZES, WIT
 from sweep.recommending.cautions import cautions, left_out_text
 from sweep.recommending.result import Recommendation
 from sweep.recommending.trials import Trial, stored_trials, with_alternatives
+from sweep.running.folders import is_temporary
 from sweep.sensitivity.findings import several
-from sweep.sensitivity.frames import Results, is_temporary, open_results
+from sweep.sensitivity.frames import Results, open_results
 from sweep.text.labels import AS_TYPED, Naming
 
 RECOMMENDATION = "recommendation.parquet"

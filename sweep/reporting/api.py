@@ -19,10 +19,11 @@ from sweep.reporting.scenarios import chosen_scenarios, explained, usual_scenari
 from sweep.reporting.selection import OUTCOMES, K, rank_outputs, read_selection
 from sweep.reporting.summary import summarise
 from sweep.running.answers import run_warnings
+from sweep.running.folders import is_temporary
 from sweep.running.replay import find_row
 from sweep.sensitivity.analysis import usual_outputs
 from sweep.sensitivity.findings import Question, several
-from sweep.sensitivity.frames import Results, is_temporary, open_results
+from sweep.sensitivity.frames import Results, open_results
 from sweep.text.labels import BY_TITLE
 
 _NAME, _CLIENT_NAME = "report.html", "client-report.html"

@@ -15,9 +15,9 @@ from grids.errors import InputWarning
 from storage.folder import open_folder
 from storage.runs import open_run
 from sweep.running.answers import warn_of_answers
+from sweep.running.folders import remembered
 from sweep.running.preparation import default_folder, prepare
 from sweep.running.runner import Options, execute
-from sweep.sensitivity.frames import remembered
 from sweep.text.numbers import counted
 
 

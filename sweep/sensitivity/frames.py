@@ -3,14 +3,9 @@
 Filtering a frame or turning it into pandas drops anything attached to it, so it is known by its rows' ids.
 """
 
-import atexit
 import os
-import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
-from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -19,8 +14,8 @@ import polars as pl
 from grids.arrays import IntArray
 from grids.columns import COLUMNS
 from grids.errors import InputError
-from storage.folder import temporary_errors
 from storage.runs import StoredRun, open_run
+from sweep.running.folders import recent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,44 +23,7 @@ if TYPE_CHECKING:
 Results: TypeAlias = "str | os.PathLike[str] | pl.DataFrame | pd.DataFrame"
 
 _KEYS = ("scenario_index", "scenario_id")
-_MOST_TEMPORARY = 20
 _NEEDED = "Give the frame that sweep.run returned in this Python session, or the folder of a run (its `out`)."
-_folders: list[str] = []
-"""Of this process's runs, the latest last."""
-
-
-@cache
-def _temporary_root() -> Path:
-    root, owner = Path(tempfile.mkdtemp(prefix="sweep-")).absolute(), os.getpid()
-    atexit.register(lambda: shutil.rmtree(root, ignore_errors=True) if os.getpid() == owner else None)
-    return root
-
-
-@contextmanager
-def remembered(out: str | os.PathLike[str] | None) -> Iterator[str]:
-    """The folder for a run. Without `out`, a temporary one that lasts while it is among the latest few."""
-    if out is None:
-        with temporary_errors():
-            _temporary_root().mkdir(exist_ok=True)
-            out = tempfile.mkdtemp(prefix="run-", dir=_temporary_root())
-    text = os.fspath(out)
-    folder = text if "://" in text else str(Path(text).expanduser().absolute())
-    try:
-        yield text
-    finally:
-        _folders[:] = [*(each for each in _folders if each != folder), folder]
-        for old in [each for each in _folders if _is_temporary(each)][:-_MOST_TEMPORARY]:
-            _folders.remove(old)
-            shutil.rmtree(old, ignore_errors=True)
-
-
-def _is_temporary(folder: str) -> bool:
-    return _temporary_root.cache_info().currsize > 0 and Path(folder).parent == _temporary_root()
-
-
-def is_temporary(run: StoredRun) -> bool:
-    """Whether the run was given no folder, so that what is written into its own is lost at exit."""
-    return _is_temporary(run.location)
 
 
 @contextmanager
@@ -76,7 +34,7 @@ def open_results(results: Results, where: str | None = None) -> Iterator[tuple[S
             yield run, where
         return
     frame = _as_frame(results)
-    folder = next((folder for folder in reversed(_folders) if _holds(folder, frame)), None)
+    folder = next((folder for folder in reversed(recent) if _holds(folder, frame)), None)
     if folder is None:
         raise InputError(
             "These rows are not all from one run that is still at hand: they are from another session or "
