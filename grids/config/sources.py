@@ -20,6 +20,7 @@ from grids.inputs import Inputs
 from grids.sections import Section
 from grids.series.builtin import BUILTIN_NAMES, builtin_source
 from grids.series.fleet import Member, left_out, open_sources
+from grids.series.source import warnings_of
 from grids.series.sources import Source
 from grids.tariffs.loading import BUILTIN_TARIFFS, builtin_tariff, open_tariff
 
@@ -57,7 +58,8 @@ def load_inputs(grid: Grid, progress: Progress = lambda done, total: None) -> Lo
     )
     check_against_data(grid, inputs)
     ranges = Ranges(grid.values, grid.labels, inputs)
-    warnings += [warning for source in sources.all for warning in source.warnings]
+    warnings += warnings_of([*sources.load.values(), *sources.pv.values()])
+    warnings += [warning for tariff in sources.tariff.values() for warning in tariff.warnings]
     warnings += [*horizon_warnings, *data_warnings(grid, sources.load, inputs)]
     warnings += unused_warnings(grid, ranges)
     return LoadedInputs(grid, inputs, sha256, tuple(dict.fromkeys(warnings)), defaults_note(grid, ranges))

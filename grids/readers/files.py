@@ -7,7 +7,7 @@ from itertools import chain, islice
 from grids.readers.archives import ZIP, unpacked_files
 from grids.readers.delimited import as_utf8, read_delimited
 from grids.readers.frames import read_frame
-from grids.readers.joining import BESIDE_THE_LOAD, Part, combined, flow_in_name, time_cells
+from grids.readers.joining import Part, combined, flow_in_name, time_cells
 from grids.readers.json_tables import is_json, read_json
 from grids.readers.nem12 import is_nem12, read_nem12
 from grids.readers.reshaping import reshaped
@@ -87,7 +87,7 @@ def _sheets(raw: bytes, settings: Settings) -> dict[str, Table]:
         sheets, names = read_json(text, settings)
     else:
         return {"": _table(raw, text, settings)}
-    left = [name for name in names if name not in sheets and flow_in_name(name) in BESIDE_THE_LOAD]
+    left = [name for name in names if name not in sheets and flow_in_name(name)]
     if left and settings.sheet and settings.kind == "load":
         settings.warn(f"also has {quoted(*left)}, which is left out. To read all, remove sheet.")
     return sheets

@@ -92,6 +92,8 @@ def _by_flow(tables: dict[str, Table], flows: dict[str, str], settings: Settings
         return None
     parts, headers, seen = _stacks(tables, flows), [], set[str]()
     for names, table in parts:
+        if len(names) > 1 and _are_simultaneous(tables[names[0]], tables[names[1]], settings):
+            return None  # Such as two registers of one flow.
         texts = _energies(table, settings)
         flow = flows.get(names[0], "")
         if flow and flow not in map(role_of, texts.values()):
@@ -102,6 +104,16 @@ def _by_flow(tables: dict[str, Table], flows: dict[str, str], settings: Settings
         seen |= roles
         headers.append(texts)
     return _side_by_side(parts, headers, settings, 0.05) if seen & BESIDE_THE_LOAD else None
+
+
+def _are_simultaneous(one: Table, other: Table, settings: Settings) -> bool:
+    times, others = time_cells(one, settings), time_cells(other, settings)
+    return (
+        times is not None
+        and others is not None
+        and times.equals(others)
+        and not one.cells.equals(other.cells)
+    )
 
 
 def _as_flow(text: str, flow: str) -> str:

@@ -26,6 +26,8 @@ KEYS = {
 MOST_LISTED = 24
 Offer = tuple[str, Mapping[str, Any]]
 """Settings that would read a file, after a comment on what they would give."""
+NOT_FROM = ", and not from "
+"""Marks the warning about unused columns, which a grid drops if another of its tables reads them."""
 LINES_A_FILE = 10**9
 """Where files are stacked into one table, line numbers count on by this for each file."""
 

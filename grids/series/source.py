@@ -1,5 +1,7 @@
 """A load, PV or price series that is ready to be laid on any timeline."""
 
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -10,7 +12,7 @@ from grids.arrays import FloatArray
 from grids.clock import DAY_S, Timeline, instant_text, to_wall_s
 from grids.errors import InputError
 from grids.readers.series import Series
-from grids.readers.settings import Side
+from grids.readers.settings import NOT_FROM, Side
 from grids.series.gaps import LONGEST_FILLED_DAYS
 from grids.series.typical import Typical
 
@@ -42,6 +44,8 @@ class Source:
     """The size of the array behind a PV source: its `kwp`, or `rated_kwp` for measured power."""
     timezone: str | None = None
     """The site's."""
+    columns: tuple[str, ...] = ()
+    unused_columns: tuple[str, ...] = ()
 
     @property
     def span_s(self) -> tuple[int, int] | None:
@@ -102,3 +106,13 @@ class Source:
         first, end = (instant_text(instant, timeline.timezone) for instant in spans[0])
         which = "a gap" if len(spans) == 1 else f"{len(spans)} gaps, the first"
         return (f"{self.label}: filled {which} from {first} to {end}.",)
+
+
+def warnings_of(sources: Iterable[Source]) -> Iterator[str]:
+    """Those of a grid's sources. A column that one of them reads is not unused."""
+    sources, read = list(sources), defaultdict[tuple[Path, ...], set[str]](set)
+    for source in sources:
+        read[source.files].update(source.columns)
+    for source in sources:
+        all_read = source.files and source.unused_columns and read[source.files] >= set(source.unused_columns)
+        yield from (each for each in source.warnings if not (all_read and NOT_FROM in each))

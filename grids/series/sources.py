@@ -57,4 +57,6 @@ def source_of(reading: "Reading", settings: Settings, site_timezone: str | None)
         settings.table,
         settings.array.kwp if settings.array else settings.rated_kwp,
         site_timezone,
+        (*reading.columns, *reading.export_columns),
+        tuple(each.name for each in reading.unused if not each.is_export),
     )

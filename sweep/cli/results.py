@@ -1,4 +1,4 @@
-"""The commands that read results: `sweep show`, `analyze`, `report`, `query` and `export`."""
+"""The commands that read results: `sweep show`, `analyze`, `recommend`, `report`, `query` and `export`."""
 
 import shutil
 import sys
@@ -13,6 +13,12 @@ from grids.errors import InputWarning
 from sweep.cli.arguments import Base, Outputs, Over, RunFolder, Share, Where, names
 
 _WIDEST = 100
+Choose = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="AXIS", help="An axis that the buyer chooses besides product, size and array; repeatable."
+    ),
+]
 
 
 def _width() -> int:
@@ -57,12 +63,7 @@ def analyze(
 
 def recommend(
     results: RunFolder,
-    choose: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="AXIS", help="An axis that the buyer chooses besides product, size and array; repeatable."
-        ),
-    ] = None,
+    choose: Choose = None,
     where: Where = None,
 ) -> None:
     """Rank what could be bought, say when the best fails, and write recommendation.parquet."""
@@ -88,16 +89,20 @@ def report(
         ),
     ] = None,
     out: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Where to write; by default DIR/report.html.")
+        str | None,
+        typer.Option(
+            metavar="FILE", help="Where to write; by default DIR/report.html or client-report.html."
+        ),
     ] = None,
+    client: Annotated[
+        bool, typer.Option("--client", help="Write the short report for the person who pays.")
+    ] = False,
+    choose: Choose = None,
 ) -> None:
     """Write the findings and charts as one HTML file that works offline."""
-    from sweep.sensitivity.findings import DEFAULT_OUTPUTS
-
     question: dict[str, Any] = {"where": where, "base": base, "over": names(over), "share": share}
-    print(
-        sweep.report(results, names(output) or DEFAULT_OUTPUTS, scenario=names(scenario), out=out, **question)
-    )
+    question |= {"scenario": names(scenario), "client": client, "choose": names(choose)}
+    print(sweep.report(results, names(output) or None, out=out, **question))
 
 
 class Format(StrEnum):

@@ -224,6 +224,9 @@ def _next_designs(group: _Group, tried: dict[Design, Trial]) -> list[Design]:
     points = sorted(
         {*tried, tuple(least.tolist()), largest}, key=lambda design: (design != best, _distance(design, best))
     )
-    sides = ([each for each in points if each < best][:1], [each for each in points if each > best][:1])
-    middles = (_rounded(group, np.add(best, other) / 2) for side in sides for other in side)
+    sides = [*[each for each in points if each < best][:1], *[each for each in points if each > best][:1]]
+    near = (each for each in sides if each not in tried and any(each) and _distance(each, best) < _CLOSE)
+    if ends := _apart((_rounded(group, np.array(each), 1 - 1e-9) for each in near), list(tried), 0.0):
+        return ends
+    middles = (_rounded(group, np.add(best, other) / 2) for other in sides)
     return _apart(middles, list(tried), _CLOSE / 3)

@@ -27,8 +27,11 @@ _MISS_WEIGHTS = (2.0, 0.9, 0.3)
 """What a wrongly included case costs a box, where a rightly included one earns 1. Tried in this order."""
 _SLACK = 0.01
 """The share of a box's score that a rounder threshold may cost. Dropping a condition may cost thrice that."""
-_LEAST_EVIDENCE = 9.0
-"""Among draws, a box must be so dense that chance gives it less often than once in e to this power."""
+_LEAST_EVIDENCE, _EVIDENCE_A_CONDITION = 6.0, 4.0
+"""Among draws, a box must be so dense that chance gives it less often than once in e to this power.
+
+Each condition adds to it, as it multiplies the boxes to choose from.
+"""
 _MOST_SEARCHED = 50_000
 
 
@@ -169,7 +172,8 @@ def _best_box(variables: Sequence[Variable], marked: BoolArray, cases: IntArray,
         hits = marked[inside].sum()
         if box and worth[inside].sum() > 0 and hits >= _LEAST_COVERAGE * total:
             drawn = any(variable.drawn for variable in box)
-            if not drawn or len(inside) * _divergence(hits / len(inside), usual) >= _LEAST_EVIDENCE:
+            needed = _LEAST_EVIDENCE + _EVIDENCE_A_CONDITION * len(box)
+            if not drawn or len(inside) * _divergence(hits / len(inside), usual) >= needed:
                 return box
     return {}
 

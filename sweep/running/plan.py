@@ -137,7 +137,8 @@ def _origin(grid: Grid, name: str) -> str:
 def _advice(prepared: PreparedGrid) -> Iterator[str]:
     grid = prepared.grid
     if grid.values("horizon_h").max() >= _LONG_HORIZON_H:
-        if reason := grid_refusal(KERNEL, grid, prepared.setup.inputs):
+        controlled = grid.labels["controller"] != ("optimal",)
+        if not controlled and (reason := grid_refusal(KERNEL, grid, prepared.setup.inputs)):
             yield f"The storage kernel, which is far faster on long horizons, is out because {reason}."
         elif grid.search.solver == "highs":
             yield '[search] solver = "auto" lets the storage kernel in, which gives the same answers.'

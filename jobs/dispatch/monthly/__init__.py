@@ -8,14 +8,16 @@ two until they meet within `max_gap`. This module loads no solver.
 
 from grids.parameters import Parameters
 from jobs.dispatch.curve import CostCurve, Workspace
-from jobs.dispatch.lp.convexity import highs_refusal
+from jobs.dispatch.lp.convexity import highs_refusal, is_long, piqp_refusal
 from jobs.model.site import Site
 
 
 def refusal(site: Site, params: Parameters) -> str | None:
     if params.controller != "optimal":
         return f'the controller is "{params.controller}"'
-    return None if highs_refusal(site, params) else "the bill is convex"
+    # A year of binary steps under monthly terms is beyond HiGHS, even where those terms are convex.
+    refuses = piqp_refusal if site.prices.features and is_long(site) else highs_refusal
+    return None if refuses(site, params) else "the bill is convex"
 
 
 def cost_curve(site: Site, params: Parameters, workspace: Workspace, time_limit_s: float) -> CostCurve:

@@ -223,4 +223,4 @@ def test_a_site_in_any_layout_is_right_refused_or_warned_of(site, readings, seed
     for each, is_right in zip(found, are_right, strict=True):
         assert is_right or each.warnings, (template, each.settings)
     assert any(are_right) or len(found) == 1, template
-    assert any(are_right) or "poeth" in template, ("SOFT", template, found[0].warnings)
+    assert any(are_right) or "poeth" in template, (template, found[0].warnings)

@@ -186,7 +186,7 @@ def test_each_kind_of_charge_on_our_own_dispatch(tariff, timeline, kind):
     params = with_defaults(
         goal="fixed", fixed_capacity_kwh=200.0, charge_time_h=2.0, battery_cost_per_kwh=10.0
     )
-    curve = Sizer(Search(max_gap=0.02), kernel_repays=True).curve(office, params)
+    curve = Sizer(Search(max_gap=0.02, time_limit_s=60), kernel_repays=True).curve(office, params)
     cost, dispatch = curve.at(200.0).cost, curve.dispatch(200.0)
     theirs = sam_bills_of_kind(kind, dispatch.import_kw - dispatch.export_kw).sum()
     assert cost == pytest.approx(theirs + 10 * 3e-4 * dispatch.discharge_kw.sum(), rel=1e-7)

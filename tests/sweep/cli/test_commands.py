@@ -58,7 +58,7 @@ def test_the_starter_file_offers_every_parameter():
 def test_the_plan_converts_symbols_and_advises_a_slow_grid(cli, tmp_path):
     path = tmp_path / "grid.toml"
     path.write_text(
-        "[grid]\nD = 800\nK = { from = 0.1, to = 0.2, count = 9000 }\nT = 8760\nstart = 2010-01-01"
+        "[grid]\nD = 800\nK = { from = 0.1, to = 0.2, count = 90000 }\nT = 8760\nstart = 2010-01-01"
     )
     plan = cli("plan", path, cwd=tmp_path).stdout
     for expected in ("D = 800 W is 0.8 kW", "K = 0.1 per Wh is 100 per kWh", "--address"):
@@ -73,7 +73,7 @@ def test_the_plan_converts_symbols_and_advises_a_slow_grid(cli, tmp_path):
         ("load = 'a'\n[load.a]\nfile = 'absent.csv'", "there is no file"),
         ("load = 'a'\n[load.a]\nfile = 'meter.csv'\ncolumn = 'power'", "load_kw"),
         ("load = 'a'\nT = 48\n[load.a]\nfile = 'meter.csv'", "needs data until 2024-07-03 00:00"),
-        ("[search]\nsolver = 'dp'", "capacity_fade is true"),
+        ("Z = 0.5\n[search]\nsolver = 'dp'", "aging_coefficient is above"),
     ],
 )
 def test_bad_input_exits_2_and_writes_nothing(lines, complaint, cli, tmp_path):
