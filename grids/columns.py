@@ -49,7 +49,7 @@ KEY_COLUMNS = (
 )
 ANSWER_COLUMNS = (
     Column("status", "", f"One of {', '.join(Status)}", "name", role="status", title="Status"),
-    Column("reason", "", "Why, for every status but optimal", "name", role="status", title="Reason"),
+    Column("reason", "", "Why, unless optimal within max_gap", "name", role="status", title="Reason"),
     Column("capacity_kwh", "kWh", "The battery size that meets the goal", role="size", title="Capacity"),
     Column("power_kw", "kW", "Its power rating: as given or chosen, or else capacity over charge time",
            role="size", title="Power"),
@@ -104,7 +104,7 @@ ANSWER_COLUMNS = (
            title="Cycles"),
     Column("optimality_gap", "currency", "Proved bound on how far the cost exceeds the optimum; 0 when exact",
            role="effort", title="Optimality gap"),
-    Column("solver", "", "highs, piqp or dp; null where a screen gave the answer", "name", role="effort",
+    Column("solver", "", "Such as highs or dp; null where a screen gave the answer", "name", role="effort",
            title="Solver"),
     Column("solves", "", "Number of solves", "whole", role="effort", title="Solves", default=0),
     Column("solve_seconds", "s", "Time spent on the scenario", role="effort", title="Solve time",

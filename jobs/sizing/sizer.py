@@ -10,12 +10,12 @@ from grids.parameters import Parameters, with_defaults
 from grids.search import Search
 from jobs.dispatch.choice import Chain, dispatchers_for
 from jobs.dispatch.curve import CostCurve, Point, SolverError, UnboundedError, Workspace
-from jobs.dispatch.no_battery import dispatch_without_battery
+from jobs.dispatch.no_battery import dispatch_without_battery, gross_bill
 from jobs.model.battery import Dispatch, wear_per_kwh
 from jobs.model.design import as_dispatched
 from jobs.model.energy import Flows, flows
 from jobs.model.finance import capital_cost, capital_per_kwh, lump_price, rebated_kwh
-from jobs.model.site import CACHED_SITES, Site
+from jobs.model.site import CACHED_SITES, Site, site_statistics
 from jobs.sizing.answers import Outcome, answer
 from jobs.sizing.screens import capacity_floor_kwh, screen
 from jobs.sizing.searches import Lattice, cheapest, critical
@@ -27,6 +27,12 @@ _EXACT_STEP_H = 1e-6
 """`exact` resolves the capacity to this many hours of the site's typical power, to a power of ten."""
 _TIE = 1e-9
 """A battery that gains less than this share of a typical bill is not bought."""
+_ROUNDING_GAP = 1e-4
+"""Of a typical bill."""
+_WIDE_GAP = (
+    "The cost is the true bill of a real dispatch, but is proved only to within {:,.2f} of the best, "
+    "where max_gap allows {:,.2f}."
+)
 _NO_TRADE = "No trade pays for its losses and wear"
 
 
@@ -88,10 +94,18 @@ class Sizer:
         return self.curve(site, params).dispatch(capacity_kwh)
 
     def size(self, site: Site, params: Parameters) -> Answer:
+        found = self._size(site, params)
+        if found.optimality_gap > 0 and not found.reason:
+            allowed = self._search.max_gap * gross_bill(site, params)
+            if found.optimality_gap > 1.05 * allowed + _ROUNDING_GAP * site_statistics(site).typical_cost:
+                return found._replace(reason=_WIDE_GAP.format(found.optimality_gap, allowed))
+        return found
+
+    def _size(self, site: Site, params: Parameters) -> Answer:
         if params.optimize_power or params.optimize_pv:
             from jobs.sizing.joint import size_jointly
 
-            return size_jointly(site, params, self._workspace, self.size)
+            return size_jointly(site, params, self._workspace, self._size)
         began_s = time.perf_counter()
         try:
             scenario = _Scenario(site, params)

@@ -186,9 +186,11 @@ def notes(solved: Solved) -> Iterator[str]:
     yield from solved.warnings
     yield from scenario_warnings({**row, **answer._asdict()}, solved.scenario.site, solved.scenario.params)
     if answer.optimality_gap > 0:
+        wide = answer.status == Status.OPTIMAL and answer.reason
         yield (
             f"This bill is not convex, so the answer has a gap: its cost is proved to lie within "
-            f"{number(answer.optimality_gap)} of the least. max_gap under [search] narrows that."
+            f"{number(answer.optimality_gap)} of the least. "
+            + ("That is more than max_gap allows." if wide else "max_gap under [search] narrows that.")
         )
     yield from _disagreement(solved)
     if solved.most_savings and solved.oversized:

@@ -174,6 +174,10 @@ def rows_warnings(rows: pl.LazyFrame, axes: Mapping[str, int], problem: Problem)
         if text := export_warning(row, *problem(row), solve):
             yield _located(text, row, axes)
             break
+    wide = rows.filter(pl.col("status") == Status.OPTIMAL, pl.col("reason").is_not_null())
+    for row in wide.top_k(1, by="optimality_gap").collect().iter_rows(named=True):
+        text = row["reason"][0].lower() + row["reason"][1:]
+        yield _located(f"{text} Another size or dispatch may be better by that much.", row, axes)
     idle_kw = pl.col("power_kw") * pl.col("discharge_efficiency") - pl.col("inverter_kw")
     sought = (pl.col("goal") != "fixed") & _TIMED  # A fixed size or power is warned of before the run.
     idle = rows.filter(sought, pl.col("capex_per_kw") > 0, idle_kw > 0).top_k(1, by=idle_kw).collect()

@@ -21,6 +21,7 @@ from jobs.dispatch.kernel.interior import InteriorCurve, cheapest_capacity
 from jobs.dispatch.kernel.patterns import Pattern, Plan
 from jobs.dispatch.kernel.relaxation import Region, Relaxation, ShadowPrices
 from jobs.dispatch.kernel.storage import Storage
+from jobs.dispatch.lp.convexity import binary_steps
 from jobs.dispatch.no_battery import cost_without_battery, dispatch_without_battery, gross_bill
 from jobs.model.battery import Dispatch
 from jobs.model.site import Site, site_statistics
@@ -30,10 +31,15 @@ _MAX_PROBES = 100
 _TYPICAL_H = 6
 _NEAR = 0.05
 """The first range of capacities around the best one, as a share of it. The next ones double."""
+_MOST_BINARIES = 200
+"""With monthly charges and more steps than this that need a binary variable, HiGHS does no better."""
 
 
 class BoundedCurve(CostCurve):
-    """Every cost is the bill of a dispatch that holds the limits, and carries its proved `gap`."""
+    """Every cost is the bill of a dispatch that holds the limits, and carries its proved `gap`.
+
+    A gap above `max_gap` is handed on, unless no other solver could close it. Then it stands.
+    """
 
     solver = "dp+ipm"
 
@@ -47,6 +53,7 @@ class BoundedCurve(CostCurve):
         self._plans: dict[float, tuple[Plan, Relaxation]] = {}
         self._gaps: dict[float, float] = {}
         self._endless: tuple[Point, Pattern] | None = None
+        self._settles = not self._stats.stepwise and binary_steps(site, params) > _MOST_BINARIES
 
     def at(self, capacity_kwh: float) -> Point:
         if not self._interior.may_hold(capacity_kwh := float(capacity_kwh)):
@@ -156,6 +163,8 @@ class BoundedCurve(CostCurve):
             if (capacity_kwh := lattice_kwh(centre, step_kwh)) in self._plans:
                 break
             self._plan(capacity_kwh, final=False)
+        if self._settles:  # No range of capacities is bounded more closely than one is.
+            self.at(capacity_kwh)
         width = max(round(_NEAR * max(centre, _TYPICAL_H * self._stats.typical_kw / step_kwh)), 1)
         top = centre + width // 2 + 1
         edges = sorted({first, top, *(max(top - (width << power), first) for power in range(5))})
@@ -275,6 +284,8 @@ class BoundedCurve(CostCurve):
 
     def _checked(self, gap: float) -> float:
         """The gap is never quite 0, which tells the searches that a point is final."""
+        if self._settles and self._allowed + self._rounding < gap < math.inf:
+            self._allowed = 1.5 * gap
         if not gap <= self._allowed + self._rounding:
             raise UncertifiedError(
                 f"The kernel proved a cost only to within {gap:.3g} of the optimum, where max_gap allows "

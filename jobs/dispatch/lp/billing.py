@@ -271,8 +271,8 @@ class _MonthlyBill:
             return added
         # One share states them all: that of the deficits, each weighted by its extra above the least.
         weights = [(extra - least) / (max(extras) - least) for extra in extras]
-        part_kwh = self._excess(sum(w * kwh for w, kwh in zip(weights, deficits_kwh, strict=True)))
-        columns = self._amount(), beyond_kwh, part_kwh, self._excess(sum(deficits_kwh))
+        part_kwh = self._named(sum(w * kwh for w, kwh in zip(weights, deficits_kwh, strict=True)))
+        columns = self._amount(), beyond_kwh, part_kwh, self._named(sum(deficits_kwh))
         self.shares.append(Share(*(column.index() for column in columns)))
         return added + (max(extras) - least) * columns[0]
 
@@ -327,6 +327,12 @@ class _MonthlyBill:
     def _gain(self, price: float) -> float:
         """Of a hinge whose excess has this price. Where minimums clash, any charge can lower the bill."""
         return abs(price) if price < 0 or self._clash else 0.0
+
+    def _named(self, expression: Any) -> Any:
+        """A column that equals an expression which is never negative."""
+        excess, shortfall = self._hinge(expression, 0.0)
+        shortfall.setub(0.0)
+        return excess
 
     def _excess(self, expression: Any, gain: float = 0.0) -> Any:
         return self._hinge(expression, gain)[0]

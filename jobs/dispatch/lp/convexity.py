@@ -50,6 +50,12 @@ def piqp_refusal(site: Site, params: Parameters) -> str | None:
     return highs_refusal(site, params)
 
 
+def binary_steps(site: Site, params: Parameters) -> int:
+    limits = flow_limits(site, params)
+    exchange_kw = most_exchange_kw(site, params, limits.most_charge_kw, limits.most_discharge_kw)
+    return len(battery_binaries(site, params, limits)) + len(meter_binaries(site, *exchange_kw))
+
+
 def battery_binaries(site: Site, params: Parameters, limits: FlowLimits) -> IntArray:
     """The steps in which charging and discharging at once could earn more than its wear.
 

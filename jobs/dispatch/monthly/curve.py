@@ -64,11 +64,12 @@ class MonthlyCurve(CostCurve):
             lower = _run(search, 0.0, math.inf)
         if search.best is None:
             return Point(math.inf, math.inf)
+        left = search.best.total * self._problem.unit_cost - lower
         steps, found = search.capacity_kwh(search.best) / step_kwh, []
         for index in dict.fromkeys([round(steps), math.ceil(steps - 1e-6), math.floor(steps + 1e-6)]):
             point = self.at(_multiple(index, step_kwh))
             found.append((point.level + price * point.capacity_kwh - lower, point))
-            if search.relaxation.long and found[-1][0] <= self._gap:
+            if search.relaxation.long and found[-1][0] <= max(self._gap, 1.1 * left):
                 break
         gap, point = min(found)
         return point._replace(gap=max(gap, math.ulp(0)))

@@ -42,7 +42,9 @@ _MIXED = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
-_MOST_NODES = 2000
+_MOST_NODES, _MOST_BINARIES = 2000, 200
+"""With more binary variables than that, a long horizon is only bounded by their relaxation."""
+_NARROWING_ITERATIONS = 25_000
 _SLACK = 1e-6
 """Relative and absolute: by this much a bound from the solver is widened."""
 
@@ -75,6 +77,7 @@ class Master:
         lp = with_rows(lp, [(self._group[self._first], 1.0), (self._binaries, -first)], np.zeros(count))
         lp = with_rows(lp, [(self._group[self._second], 1.0), (self._binaries, second)], second)
         self._cost, self._constant, self._highs = lp.cost, lp.constant, loaded_highs(lp)
+        self._iterations = 0
         self._aim: IntArray = np.arange(len(lp.cost))
         set_options(self._highs, _LINEAR)
 
@@ -96,7 +99,7 @@ class Master:
 
     def _narrow_chain(self, chain: list[int]) -> None:
         """Hinges whose x rises from each to the next: one that is settled settles all on one side of it."""
-        if not chain:
+        if not chain or self._iterations > _NARROWING_ITERATIONS:
             return
         middle = len(chain) // 2
         least, most = self._range([self._first[chain[middle]], self._second[chain[middle]]], [1.0, -1.0])
@@ -147,13 +150,15 @@ class Master:
             raise TimeLimitError
         check(self._highs.setOptionValue("time_limit", self._highs.getRunTime() + left_s))
         self._highs.run()
+        self._iterations += max(self._highs.getInfo().simplex_iteration_count, 0)
         return self._highs.getModelStatus()
 
     def propose(self, gap: float) -> Proposal:
         """Solve with integer binaries, to within this gap or to the limit on nodes."""
         highs, upper = self._highs, self._bounds[1]
         unsettled = (self._gain > 0) & (upper[self._first] > 0) & (upper[self._second] > 0)
-        integers = self._binaries[unsettled].astype(np.int32)
+        crowded = self._relaxation.long and unsettled.sum() > _MOST_BINARIES
+        integers = self._binaries[unsettled & (not crowded)].astype(np.int32)
         self._aim_at(np.arange(len(self._cost)), self._cost)
         if len(integers):
             check(
@@ -175,8 +180,9 @@ class Master:
         if not (solution := highs.getSolution()).value_valid:
             return Proposal(lower)
         values = np.array(solution.col_value)
-        sides = np.where(unsettled, values[self._binaries] > 0.5, upper[self._first] > 0)
-        return Proposal(lower, values[self._group], sides & (self._gain > 0))
+        chosen, values = values[self._binaries] > 0.5, values[self._group]
+        chosen = values[self._first] > values[self._second] if crowded else chosen
+        return Proposal(lower, values, np.where(unsettled, chosen, upper[self._first] > 0) & (self._gain > 0))
 
     def _with_shares(self, lp: LinearProgramme) -> LinearProgramme:
         """McCormick's envelopes, in a new column for the share of each total that lies beyond its bound."""

@@ -30,6 +30,8 @@ _FEW_PAIRS = 120
 _PATIENCE = {True: 6, False: 60}
 """By whether the horizon is long: the search ends when this many solves have not halved the gap."""
 _NARROWING_PASSES = 4
+_PINS = (1.7, 0.6)
+"""Multiples of the best capacity so far, at which cuts are sought where the master proposes none."""
 
 
 class Solution(NamedTuple):
@@ -48,6 +50,8 @@ class _Node:
     bound: float = -math.inf
     cuts: list[Cut] = field(default_factory=list)
     tried: set[bytes] = field(default_factory=set)
+    pinned: tuple[float, ...] = ()
+    """The capacities at which it was solved only to gain cuts."""
     relaxed: tuple[float, FloatArray] | None = None
     """The least objective that the linear programme has reached here, and its values."""
 
@@ -66,7 +70,7 @@ class Search:
         if not relaxation.long and np.count_nonzero(relaxation.pairs.gain) <= _FEW_PAIRS:
             self._aim = self._exact
         self.best: Solution | None = None
-        self.solves, self._cutoff = 0, math.inf
+        self.solves, self._cutoff, self._has_solved = 0, math.inf, False
 
     def capacity_kwh(self, solution: Solution) -> float:
         return max(float(solution.values[self.relaxation.capacity]), 0.0) * self._problem.unit_kw
@@ -88,7 +92,7 @@ class Search:
             try:
                 parts = self._advance(node)
             except SolverError:
-                if self.best is None or node.bound == -math.inf:
+                if not self._has_solved or self.best is None or node.bound == -math.inf:
                     raise
                 break
             heapq.heappop(nodes)
@@ -108,10 +112,20 @@ class Search:
         """One round of the master and the linear programme. Returns what is left to search of the node."""
         proposal = self._propose(node)
         node.bound = max(node.bound, proposal.lower)
-        if proposal.values is None or proposal.sides is None or self._is_closed(node):
+        if self._is_closed(node):
             return []
         relaxed = node.relaxed[0] if node.relaxed else math.inf
-        if proposal.sides.tobytes() in node.tried or node.bound >= relaxed - self._gap / 4:
+        is_new = proposal.sides is not None and proposal.sides.tobytes() not in node.tried
+        if (
+            proposal.values is None
+            or proposal.sides is None
+            or not is_new
+            or node.bound >= relaxed - self._gap / 4
+        ):
+            if node.bound < relaxed - self._gap and self._cut_elsewhere(node, proposal):
+                return [node]
+            if proposal.values is None:
+                return []
             self._polish(node)
             return [] if self._is_closed(node) else self._split(node, proposal.values)
         if not self._descend(node, proposal.sides, proposal.values):
@@ -152,7 +166,7 @@ class Search:
             self.solves += 1
             if (solved := relaxation.solve(penalised, self._deadline_s)) is None:
                 return False
-            near, duals = solved
+            (near, duals), self._has_solved = solved, True
             node.cuts += self._summary.cuts(lp, duals[: len(lp.row_lower)])
             objective = penalised.constant + float((penalised.cost * near).sum())
             if node.relaxed is None or objective < node.relaxed[0]:
@@ -161,6 +175,28 @@ class Search:
             sides = relaxation.sides(near, len(sides), sides)
             if sides.tobytes() in node.tried or not self._cutoff < before - self._aim:
                 return True
+
+    def _cut_elsewhere(self, node: _Node, proposal: Proposal) -> bool:
+        """Cuts are tight only near the capacity that they came from, so add some at another."""
+        relaxation, column = self.relaxation, self.relaxation.capacity
+        if not (relaxation.long and node.relaxed):
+            return False
+        near, low, high = node.relaxed[1], node.lower[column], node.upper[column]
+        wanted = [min(max(times * near[column], low), high) for times in _PINS]
+        wanted = wanted if proposal.values is None else [proposal.values[column]]
+        known = (near[column], *node.pinned)
+        fresh = [each for each in wanted if all(abs(each - other) > 0.03 * other + 1e-3 for other in known)]
+        if not fresh:
+            return False
+        node.pinned, lp = (*node.pinned, fresh[0]), relaxation.within(low, high)
+        sides = relaxation.sides(near, relaxation.hinges) if proposal.sides is None else proposal.sides
+        pinned = relaxation.penalised(lp, sides, near)
+        pinned.lower[column] = pinned.upper[column] = fresh[0]
+        self.solves += 1
+        if solved := relaxation.solve(pinned, self._deadline_s):
+            node.cuts += self._summary.cuts(lp, solved[1][: len(lp.row_lower)])
+            self._offer(solved[0])
+        return True
 
     def _polish(self, node: _Node) -> None:
         """Give each step one direction, where the programme's optimum runs both ways."""

@@ -165,3 +165,18 @@ def test_the_summary_has_the_array_and_the_power_that_were_chosen(tmp_path):
     assert [
         fact for fact in ("3 kWp of PV", "pv_size_kwp", "power_kw", "system_npv") if fact not in text
     ] == []
+
+
+def test_a_gap_that_cannot_be_closed_is_said_in_the_row_and_the_run():
+    """Exports that earn far more than imports cost, under a demand charge, leave the bounds apart."""
+    tariff = {"buy": 0.1, "sell": 1.0, "demand": [{"per_kw_month": 30}]}
+    grid = {
+        "start": "2024-06-01",
+        "horizon_h": 1440,
+        "tariff": "t",
+        "fixed_capacity_kwh": 5,
+        "charge_time_h": 1,
+    }
+    with pytest.warns(sweep.InputWarning, match="proved only to within"):
+        rows = sweep.run({"grid": grid, "tariff": {"t": tariff}, "search": {"solver": "dp"}}, workers=0)
+    assert f"{rows['optimality_gap'][0]:,.2f}" in rows["reason"][0]
