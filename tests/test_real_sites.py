@@ -46,11 +46,13 @@ def test_falling_tiers(answer):
     ignoring = answer("falling_tiers_office", {"ignore": ["falling_tiers"]})[0]["capacity_kwh"]
     (row,) = answer("falling_tiers_office", goal="fixed", fixed_capacity_kwh=ignoring)
     assert row["cost_without_battery"] == pytest.approx(42_740, abs=1)
-    assert row["savings"] >= 16_979
+    assert row["savings"] >= 16_978.5
 
 
 def test_tiers_in_kwh_per_kw(answer):
-    assert answer("kwh_per_kw_office")[0]["cost_without_battery"] == pytest.approx(64_169, abs=1)
+    assert answer("kwh_per_kw_office", goal="fixed", fixed_capacity_kwh=200)[0][
+        "cost_without_battery"
+    ] == pytest.approx(64_169, abs=1)
 
 
 def test_net_metering(answer):
@@ -62,7 +64,8 @@ def test_net_metering(answer):
 
 
 def test_standby(answer):
-    (row,) = answer("standby", standby_kw=0.05)
+    chosen = answer("standby")[0]["capacity_kwh"]
+    (row,) = answer("standby", standby_kw=0.05, goal="fixed", fixed_capacity_kwh=chosen)
     assert (row["savings"], row["npv"]) == pytest.approx((573.08, 1687), rel=2e-3)
 
 

@@ -42,7 +42,9 @@ _MIXED = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
-_MOST_NODES, _MOST_BINARIES = 2000, 200
+_MOST_NODES = 100
+"""For the choices of one month."""
+_MOST_BINARIES = 200
 """With more binary variables than that, a long horizon is only bounded by their relaxation."""
 _NARROWING_ITERATIONS = 25_000
 _SLACK = 1e-6
@@ -55,6 +57,8 @@ class Proposal(NamedTuple):
     values: FloatArray | None = None
     """Of the programme's columns that are not summed. None if there is no solution below the cutoff."""
     sides: BoolArray | None = None
+    capacity: float | None = None
+    """Set where the sides are only to be solved at this capacity, for the cuts that they give there."""
 
 
 class Master:
@@ -69,7 +73,9 @@ class Master:
         count = relaxation.hinges if relaxation.long else len(relaxation.pairs.gain)
         self._first, self._second, self._gain = relaxation.pairs.cut(slice(count))
         lp = relaxation.within(lower[relaxation.capacity], upper[relaxation.capacity])
-        lp = self._with_shares(_with_cuts(summary.programme(lp, lower, upper), cuts, cutoff))
+        lp = _with_cuts(summary.programme(lp, lower, upper), cuts, cutoff)
+        self._summary, self._width, self._cutoff_row = summary, len(lp.cost), len(lp.row_lower) - 1
+        lp = self._with_shares(lp)
         self._binaries = len(lp.cost) + np.arange(count)
         lp = _with_columns(lp, np.zeros(count), np.ones(count))
         self._links = len(lp.row_lower) + np.arange(count)
@@ -77,7 +83,7 @@ class Master:
         lp = with_rows(lp, [(self._group[self._first], 1.0), (self._binaries, -first)], np.zeros(count))
         lp = with_rows(lp, [(self._group[self._second], 1.0), (self._binaries, second)], second)
         self._cost, self._constant, self._highs = lp.cost, lp.constant, loaded_highs(lp)
-        self._iterations = 0
+        self._matrix, self._iterations = lp.matrix, 0
         self._aim: IntArray = np.arange(len(lp.cost))
         set_options(self._highs, _LINEAR)
 
@@ -153,10 +159,52 @@ class Master:
         self._iterations += max(self._highs.getInfo().simplex_iteration_count, 0)
         return self._highs.getModelStatus()
 
-    def propose(self, gap: float) -> Proposal:
+    def unsettled(self) -> BoolArray:
+        upper = self._bounds[1]
+        return (self._gain > 0) & (upper[self._first] > 0) & (upper[self._second] > 0)
+
+    def month_cuts(self, sides: BoolArray) -> tuple[list[Cut], BoolArray, list[float]]:
+        """What each month costs at least under any of its own choices. This spends the master.
+
+        Branching on all months at once multiplies their choices. But they share only the sizes and what is
+        carried over, and the duals of one set of choices put a price on those. At any prices, the least
+        of a month's part of the objective is a bound. Also returns the choices and the capacities with which
+        the months have their least, first the capacity of the month that gains most by it.
+        """
+        highs, unsettled = self._highs, self.unsettled()
+        binaries = self._binaries[unsettled].astype(np.int32)
+        chosen, count = sides[unsettled].astype(float), len(binaries)
+        check(highs.changeColsBounds(count, binaries, chosen, chosen))
+        check(highs.changeRowBounds(self._cutoff_row, -math.inf, math.inf))
+        if not math.isfinite(self._least(np.arange(len(self._cost)), self._cost)):
+            return [], sides, []
+        solution = highs.getSolution()
+        row_duals, reduced = np.array(solution.row_dual), np.array(solution.col_dual)
+        row_month, column_month = self._summary.months_of(self._matrix, self._cutoff_row)
+        values, capacity = np.array(solution.col_value), int(self._group[self._relaxation.capacity])
+        check(highs.changeColsBounds(count, binaries, np.zeros(count), np.ones(count)))
+        check(highs.changeRowBounds(self._cutoff_row, -math.inf, self._cutoff - self._constant))
+        set_options(highs, _MIXED | {"mip_abs_gap": 0.0, "mip_max_nodes": _MOST_NODES})
+        binary_month, cuts, gains = column_month[self._group[self._first[unsettled]]], [], []
+        for month in np.unique(binary_month):
+            part = self._matrix.T @ (row_duals * (row_month == month)) + reduced * (column_month == month)
+            part = np.where(np.abs(part) > 1e-9, part, 0.0)[: self._width]
+            check(highs.changeColsIntegrality(count, binaries, (binary_month == month).astype(np.uint8)))
+            self._aim_at(np.arange(self._width), part)
+            ended = self._run() in (_Status.kOptimal, _Status.kSolutionLimit)
+            least, found = highs.getInfo().mip_dual_bound - self._constant, highs.getSolution()
+            if ended and math.isfinite(least) and found.value_valid:
+                best = np.array(found.col_value)
+                cuts.append((-part, _SLACK * (1 + abs(least)) - least))
+                gains.append((least - float(part @ values[: self._width]), best[capacity]))
+                chosen = np.where(binary_month == month, best[binaries], chosen)
+        sides = sides.copy()
+        sides[unsettled] = chosen > 0.5
+        return cuts, sides, [each for _, each in sorted(gains)]
+
+    def propose(self, gap: float, most_nodes: int) -> Proposal:
         """Solve with integer binaries, to within this gap or to the limit on nodes."""
-        highs, upper = self._highs, self._bounds[1]
-        unsettled = (self._gain > 0) & (upper[self._first] > 0) & (upper[self._second] > 0)
+        highs, upper, unsettled = self._highs, self._bounds[1], self.unsettled()
         crowded = self._relaxation.long and unsettled.sum() > _MOST_BINARIES
         integers = self._binaries[unsettled & (not crowded)].astype(np.int32)
         self._aim_at(np.arange(len(self._cost)), self._cost)
@@ -164,7 +212,7 @@ class Master:
             check(
                 highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), dtype=np.uint8))
             )
-            set_options(highs, _MIXED | {"mip_abs_gap": gap, "mip_max_nodes": _MOST_NODES})
+            set_options(highs, _MIXED | {"mip_abs_gap": gap, "mip_max_nodes": most_nodes})
         if (status := self._run()) not in (_Status.kOptimal, _Status.kSolutionLimit, _Status.kTimeLimit):
             check(highs.clearSolver())
             set_options(highs, {"presolve": "off", "simplex_strategy": 1})

@@ -27,11 +27,14 @@ _EXACT = 1e-8
 """A gap below this share of a typical bill is rounding."""
 _FEW_PAIRS = 120
 """A short horizon with no more open pairs than this is solved exactly."""
-_PATIENCE = {True: 6, False: 60}
+_PATIENCE = {True: 8, False: 60}
 """By whether the horizon is long: the search ends when this many solves have not halved the gap."""
 _NARROWING_PASSES = 4
-_PINS = (1.7, 0.6)
-"""Multiples of the best capacity so far, at which cuts are sought where the master proposes none."""
+_FEW_CHOICES = 6
+_STALLED = 0.75
+"""A round of cuts that leaves this share of the gap is followed by a split."""
+_MOST_NODES = {True: 200, False: 3000}
+"""By whether the horizon is long, where cuts gain more than branching does."""
 
 
 class Solution(NamedTuple):
@@ -50,8 +53,10 @@ class _Node:
     bound: float = -math.inf
     cuts: list[Cut] = field(default_factory=list)
     tried: set[bytes] = field(default_factory=set)
-    pinned: tuple[float, ...] = ()
-    """The capacities at which it was solved only to gain cuts."""
+    cut_at: tuple[tuple[bytes, float], ...] = ()
+    """The choices and the capacity behind each set of cuts."""
+    patient_to: int = 4
+    """Until it has this many of those, it is not split."""
     relaxed: tuple[float, FloatArray] | None = None
     """The least objective that the linear programme has reached here, and its values."""
 
@@ -111,23 +116,28 @@ class Search:
     def _advance(self, node: _Node) -> list[_Node]:
         """One round of the master and the linear programme. Returns what is left to search of the node."""
         proposal = self._propose(node)
-        node.bound = max(node.bound, proposal.lower)
+        left, node.bound = self._cutoff - node.bound, max(node.bound, proposal.lower)
         if self._is_closed(node):
             return []
-        relaxed = node.relaxed[0] if node.relaxed else math.inf
-        is_new = proposal.sides is not None and proposal.sides.tobytes() not in node.tried
-        if (
-            proposal.values is None
-            or proposal.sides is None
-            or not is_new
-            or node.bound >= relaxed - self._gap / 4
-        ):
-            if node.bound < relaxed - self._gap and self._cut_elsewhere(node, proposal):
+        if proposal.sides is None:
+            return self._narrower(node)
+        if proposal.values is None:
+            stalled = len(node.cut_at) >= node.patient_to and self._cutoff - node.bound > _STALLED * left
+            if not (stalled and (parts := self._narrower(node))):
+                self._cut(node, proposal.sides, proposal.capacity or 0.0)
                 return [node]
-            if proposal.values is None:
-                return []
+            return parts
+        relaxed, capacity = (
+            node.relaxed[0] if node.relaxed else math.inf,
+            proposal.values[self.relaxation.capacity],
+        )
+        if proposal.sides.tobytes() in node.tried or node.bound >= relaxed - self._gap / 4:
+            is_open = self.relaxation.long and node.relaxed and node.bound < relaxed - self._gap
+            if is_open and self._is_fresh(node, proposal.sides, capacity):
+                self._cut(node, proposal.sides, capacity)
+                return [node]
             self._polish(node)
-            return [] if self._is_closed(node) else self._split(node, proposal.values)
+            return [] if self._is_closed(node) else self._split(node, proposal.values) or self._narrower(node)
         if not self._descend(node, proposal.sides, proposal.values):
             node.bound = self._cutoff
             return []
@@ -154,7 +164,16 @@ class Search:
             if not left or bound - before < max(self._gap, 0.2 * (self._cutoff - bound)) < math.inf:
                 break
             master.narrow()
-        return master.propose(self._aim / 4)
+        if relaxation.long and node.relaxed and master.unsettled().sum() > _FEW_CHOICES:
+            cuts, sides, capacities = master.month_cuts(relaxation.sides(node.relaxed[1], relaxation.hinges))
+            node.cuts += cuts
+            master = Master(relaxation, self._summary, *known, self._deadline_s)
+            if (bound := master.relaxed_bound()) >= self._cutoff - self._aim:
+                return Proposal(bound)
+            for capacity in capacities[:1]:
+                if self._is_fresh(node, sides, capacity):
+                    return Proposal(bound, sides=sides, capacity=capacity)
+        return master.propose(self._aim / 4, _MOST_NODES[relaxation.long])
 
     def _descend(self, node: _Node, sides: BoolArray, near: FloatArray) -> bool:
         """Solve these choices, and then those of the solution while that pays. False if none is feasible."""
@@ -167,6 +186,7 @@ class Search:
             if (solved := relaxation.solve(penalised, self._deadline_s)) is None:
                 return False
             (near, duals), self._has_solved = solved, True
+            node.cut_at += ((sides.tobytes(), near[relaxation.capacity]),)
             node.cuts += self._summary.cuts(lp, duals[: len(lp.row_lower)])
             objective = penalised.constant + float((penalised.cost * near).sum())
             if node.relaxed is None or objective < node.relaxed[0]:
@@ -176,27 +196,24 @@ class Search:
             if sides.tobytes() in node.tried or not self._cutoff < before - self._aim:
                 return True
 
-    def _cut_elsewhere(self, node: _Node, proposal: Proposal) -> bool:
-        """Cuts are tight only near the capacity that they came from, so add some at another."""
-        relaxation, column = self.relaxation, self.relaxation.capacity
-        if not (relaxation.long and node.relaxed):
-            return False
-        near, low, high = node.relaxed[1], node.lower[column], node.upper[column]
-        wanted = [min(max(times * near[column], low), high) for times in _PINS]
-        wanted = wanted if proposal.values is None else [proposal.values[column]]
-        known = (near[column], *node.pinned)
-        fresh = [each for each in wanted if all(abs(each - other) > 0.03 * other + 1e-3 for other in known)]
-        if not fresh:
-            return False
-        node.pinned, lp = (*node.pinned, fresh[0]), relaxation.within(low, high)
-        sides = relaxation.sides(near, relaxation.hinges) if proposal.sides is None else proposal.sides
-        pinned = relaxation.penalised(lp, sides, near)
-        pinned.lower[column] = pinned.upper[column] = fresh[0]
+    def _is_fresh(self, node: _Node, sides: BoolArray, capacity: float) -> bool:
+        """Cuts are tight only near the choices and the capacity that they came from."""
+        near = (key for key, other in node.cut_at if abs(capacity - other) <= 0.03 * other + 1e-3)
+        return sides.tobytes() not in near
+
+    def _cut(self, node: _Node, sides: BoolArray, capacity: float) -> None:
+        assert node.relaxed
+        relaxation, column, before = self.relaxation, self.relaxation.capacity, self._cutoff
+        node.cut_at += ((sides.tobytes(), capacity),)
+        lp = relaxation.within(node.lower[column], node.upper[column])
+        pinned = relaxation.penalised(lp, sides, node.relaxed[1])
+        pinned.lower[column] = pinned.upper[column] = max(capacity, 0.0)
         self.solves += 1
         if solved := relaxation.solve(pinned, self._deadline_s):
             node.cuts += self._summary.cuts(lp, solved[1][: len(lp.row_lower)])
             self._offer(solved[0])
-        return True
+            if self._cutoff < before:
+                self._descend(node, relaxation.sides(solved[0], len(sides), sides), solved[0])
 
     def _polish(self, node: _Node) -> None:
         """Give each step one direction, where the programme's optimum runs both ways."""
@@ -237,8 +254,25 @@ class Search:
             ends = self._rounded(middle, math.floor), self._rounded(middle, math.ceil)
         else:
             return []
+        return self._parts(node, column, ends[0], ends[1])
+
+    def _narrower(self, node: _Node) -> list[_Node]:
+        """Two ranges of capacity, over which the months' bounds are tighter. Both keep the best choices."""
+        column = self.relaxation.capacity
+        low, high = node.lower[column], node.upper[column]
+        if not (self.relaxation.long and node.relaxed and high - low > 0.03 * high + 0.01):
+            return []
+        best = node.relaxed[1][column]
+        middle = min(max(best, 0.8 * low + 0.2 * high), 0.2 * low + 0.8 * high)
+        parts = self._parts(node, column, self._rounded(middle, math.floor), self._rounded(middle, math.ceil))
+        return [
+            replace(part, relaxed=node.relaxed, tried=set(node.tried), patient_to=len(node.cut_at) + 2)
+            for part in parts
+        ]
+
+    def _parts(self, node: _Node, column: int, up_to: float, start: float) -> list[_Node]:
         parts = []
-        for least, most in ((node.lower[column], ends[0]), (ends[1], node.upper[column])):
+        for least, most in ((node.lower[column], up_to), (start, node.upper[column])):
             part = replace(node, lower=node.lower.copy(), upper=node.upper.copy(), cuts=list(node.cuts))
             part.lower[column], part.upper[column], part.tried, part.relaxed = least, most, set(), None
             parts += [part] if least <= most else []

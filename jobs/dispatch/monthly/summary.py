@@ -90,6 +90,22 @@ class Summary:
             found.append((row, float((own * sides).sum() - (rest * ends).sum())))
         return found
 
+    def months_of(self, matrix: sparse.csc_matrix, cutoff_row: int) -> tuple[IntArray, IntArray]:
+        """For the rows and columns of a summary with more of both, the month that each is nearest, or -1."""
+        entries, columns, (height, width) = matrix.tocoo(), self._relaxation.columns, matrix.shape
+        row_month, column_month = np.full(height, -1), np.full(width, -1)
+        known = np.append(self._month[self.leader], np.arange(self._months))
+        column_month[: len(known)] = known
+        yearly = [cutoff_row, *entries.row[entries.col == self.group[columns["monthly"][-1]]]]
+        own = ~np.isin(entries.row, yearly) & (entries.col != self.group[self._relaxation.capacity])
+        rows, cells = entries.row[own], entries.col[own]
+        while (fresh := (row_month[rows] < 0) & (column_month[cells] >= 0)).any():
+            np.maximum.at(row_month, rows[fresh], column_month[cells[fresh]])
+            fresh = (column_month[cells] < 0) & (row_month[rows] >= 0)
+            column_month[cells[fresh]] = self._months
+            np.minimum.at(column_month, cells[fresh], row_month[rows[fresh]])
+        return row_month, column_month
+
     def _least(self, values: FloatArray) -> FloatArray:
         return np.minimum.reduceat(values[self._order], self._starts)
 

@@ -151,7 +151,11 @@ KINDS = {
     "net-metered daily tiers": (tiered([[0.1, 0.14, 0.21]] * 3, "kWh daily", (300, 900)) | NETTED, "", {}),
     "falling tiers and sell tiers": (tiered(FALLING, sell=0.3), "", {}),
     "tiers by period": (tiered(BY_PERIOD, sell=0.3), "", {}),
-    "tiers by day": (tiered(BY_PERIOD) | {"energyweekdayschedule": [[1] * 24] * 12}, "", {}),
+    "tiers by day": (
+        tiered(BY_PERIOD, ends=(500, 1500)) | {"energyweekdayschedule": [[1] * 24] * 12},
+        "",
+        {},
+    ),
     "net-metered tiers by period": (tiered(BY_PERIOD) | NETTED, "", {}),
     "kWh/kW under a ratchet": (tiered(FALLING, "kWh/kW", (100, 200)) | RATCHET, "", {}),
     "steps in a block": (TIME_OF_USE | {"energyratestructure": [STEPS_IN_A_BLOCK] * 3} | NETTED, "", {}),

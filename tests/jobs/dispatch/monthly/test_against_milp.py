@@ -7,7 +7,7 @@ import pytest
 
 from grids.search import Search
 from jobs.dispatch.lp.convexity import highs_refusal
-from jobs.dispatch.monthly import relaxation
+from jobs.dispatch.monthly import relaxation, search
 from jobs.model.bill import bill
 from jobs.sizing.sizer import Sizer
 
@@ -61,6 +61,7 @@ def test_the_cheapest_multiple_of_the_step(monthly_case, textbook, kinds):
 def test_the_method_for_years_encloses_the_optimum(monthly_case, textbook, monkeypatch, kinds):
     """Summing steps and cutting never proves too much, even where a horizon this short leaves a gap."""
     monkeypatch.setattr(relaxation, "is_long", lambda site: True)
+    monkeypatch.setattr(search, "_FEW_CHOICES", 0)
     for seed, site, params in cases(monthly_case, kinds):
         point = Sizer(Search(max_gap=1e-5)).curve(site, params).cheapest(0.15, 1e-5)
         best, total = textbook(site, params, 0.0, 40.0, 0.15), point.cost + 0.15 * point.capacity_kwh
