@@ -16,7 +16,7 @@ NO_BATTERY_REPAYS = "no battery repays its price"
 """The meaning of an economic size of 0 kWh, whose status is `optimal`."""
 NO_ANSWER = (Status.INFEASIBLE, Status.FAILED, Status.SKIPPED)
 STATUS_MEANINGS: dict[str, str] = {
-    Status.OPTIMAL: "a battery was sized",
+    Status.OPTIMAL: "a size was found or given",
     Status.UNECONOMIC: "no battery pays or is needed",
     Status.PEAK_ONLY: "needed only to hold a limit",
     Status.SKIPPED: "needed, but not sized",

@@ -49,6 +49,7 @@ def paragraph(text: str, width: int, *, label: str = "", indent: int = 0) -> lis
 
 def printable(text: str) -> str:
     """With control characters escaped, so that a user's name cannot send codes to the terminal."""
+    text = text.replace("\N{NO-BREAK SPACE}", " ")
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 

@@ -27,8 +27,8 @@ _EXACT = 1e-8
 """A gap below this share of a typical bill is rounding."""
 _FEW_PAIRS = 120
 """A short horizon with no more open pairs than this is solved exactly."""
-_PATIENCE = {True: 8, False: 60}
-"""By whether the horizon is long: the search ends when this many solves have not halved the gap."""
+_PATIENCE = {True: 10, False: 60}
+"""By whether the horizon is long: the search ends when this many rounds have not halved the gap."""
 _NARROWING_PASSES = 4
 _FEW_CHOICES = 6
 _STALLED = 0.75
@@ -90,9 +90,11 @@ class Search:
         low, high = low_kwh / problem.unit_kw, high_kwh / problem.unit_kw
         self._offer_idle(low)
         root = _Node(*relaxation.bounds(low, high if high < math.inf else max(low, relaxation.largest)))
-        order, closed, history = itertools.count(), math.inf, [(self.solves, math.inf)]
+        order, closed, history = itertools.count(), math.inf, [(0, math.inf)]
         nodes = [(root.bound, next(order), root)]
-        while nodes and (nodes[0][0] < self._cutoff - self._gap):
+        for rounds in itertools.count(1):
+            if not (nodes and nodes[0][0] < self._cutoff - self._aim):
+                break
             node = nodes[0][2]
             try:
                 parts = self._advance(node)
@@ -106,8 +108,8 @@ class Search:
                 heapq.heappush(nodes, (part.bound, next(order), part))
             gap = self._cutoff - min([closed, *(bound for bound, _, _ in nodes)])
             if not gap > history[-1][1] / 2:
-                history.append((self.solves, gap))
-            elif self.solves - history[-1][0] >= _PATIENCE[relaxation.long]:
+                history.append((rounds, gap))
+            elif rounds - history[-1][0] >= _PATIENCE[relaxation.long]:
                 break
         if self.best and high == math.inf and self._at_assumed_limit(self.best.values):
             raise UnboundedError
@@ -148,7 +150,7 @@ class Search:
 
     def _is_closed(self, node: _Node) -> bool:
         """An idle battery is only the answer once a solve has looked for better, or it is proved optimal."""
-        return node.bound >= self._cutoff - (self._gap if self.solves else self._exact)
+        return node.bound >= self._cutoff - (self._aim if self.solves else self._exact)
 
     def _propose(self, node: _Node) -> Proposal:
         """Narrow the node's bounds for as long as that raises the relaxed bound, then solve the master."""

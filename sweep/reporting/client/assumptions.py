@@ -70,7 +70,8 @@ def _tariff(study: Study) -> Iterator[str]:
     tiered = prices.tiers or any(month.tiers for month in prices.months)
     name = quoted(study.solved.scenario.row["tariff"])
     tiers = " before tiers of monthly use" if tiered else ""
-    yield f"On {name}, a kWh costs {span(prices.buy_per_kwh)}{tiers}."
+    lead = f"On {name}, a" if "tariff" in (*study.ranking.choices, *study.ranking.uncertain) else "A"
+    yield f"{lead} kWh costs {span(prices.buy_per_kwh)}{tiers}."
     if any(month.periods for month in prices.months):
         yield "What is sold is netted against what is bought."
     elif study.after.dispatch.export_kw.any() or study.before.dispatch.export_kw.any():

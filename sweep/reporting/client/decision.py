@@ -75,8 +75,8 @@ def tiles(study: Study) -> list[tuple[str, str, str]]:
         ("Price", money(cash.purchase_cost), "after the rebate" if rebated else "paid at the start"),
         ("Yearly saving", money(cash.savings_per_year), "in the first year"),
         ("Payback", _payback(cash, params.lifetime_years), f"it is taken to last {life}"),
-        ("Net present value (NPV)", money(cash.npv), "the gain in today's money"),
-        ("Rate of return (IRR)", _irr(cash), f"it pays above {share(params.discount_rate)} a year"),
+        ("Net present value", money(cash.npv), "NPV: the gain in today's money"),
+        ("Rate of return", _irr(cash), f"IRR: it must beat {share(params.discount_rate)}"),
     ]
 
 

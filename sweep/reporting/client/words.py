@@ -118,6 +118,8 @@ class Words:
         return self._amount(parameter, value)
 
     def _amount(self, parameter: str, value: float) -> str:
+        if parameter in _SCALED and value == 1:
+            return "today's"
         if parameter in _SCALED:
             return f"{share(value) + ' of' if value < 2 else quantity(value, 'times')} {_SCALED[parameter]}"
         if parameter == "aging_coefficient":

@@ -16,7 +16,7 @@ def quotes(shop):
 
 def test_the_figures_equal_a_hand_calculation(quotes, tmp_path, cli):
     """Small: 1,320, 520 and -280 at either load. Large: -2,020, -5,220, -8,420; and 2,360, -840, -4,040."""
-    sweep.run(quotes, out=tmp_path, workers=0)
+    sweep.run(quotes | {"site": {"currency": "EUR"}}, out=tmp_path, workers=0)
     printed = cli("recommend", tmp_path)
     table = pl.read_parquet(tmp_path / "recommendation.parquet")
     assert table["battery"].to_list() == ["small", None, "large"]
@@ -26,6 +26,7 @@ def test_the_figures_equal_a_hand_calculation(quotes, tmp_path, cli):
         pytest.approx((0, 0, 0, 0, 2 / 6, 2360)),
         pytest.approx((-3030, -6820, 760, 1 / 6, 1 / 6, 8420)),
     ]
+    assert "520 EUR" in " ".join(printed.stdout.split())
     assert "equally" in " ".join(printed.stdout.split())
 
 
