@@ -197,7 +197,8 @@ def lengths_s(starts_s: IntArray, stated_s: IntArray | None, step_s: int) -> Int
         return np.minimum(np.where(is_odd, step_s, stated_s), spacings_s)
     local_s = _local_steps_s(spacings_s, step_s)
     # A reading off the beat is a change of state, which holds until the next.
-    is_held = ((spacings_s % local_s != 0) | (starts_s % min(step_s, 60) != 0)) & (spacings_s <= HOUR_S)
+    is_off_beat = spacings_s % np.maximum(local_s, 1) != 0
+    is_held = (is_off_beat | (starts_s % min(step_s, 60) != 0)) & (spacings_s <= HOUR_S)
     if step_s >= DAY_S:  # days and months differ in length
         is_held = spacings_s < 1.2 * local_s
     return np.where(is_held, spacings_s, np.minimum(local_s, spacings_s))

@@ -59,8 +59,12 @@ class TimeColumns:
 def find_time_columns(table: Table, settings: Settings) -> TimeColumns | None:
     """The columns that give each row's start, and its end or duration; None for a table without dates."""
     names = [table.named(name, "time_column", settings) for name in settings.time_column]
-    twins = [name for name in table.of_kind("stamp") if " #" in name]
-    if twins and not names and table.samples[twins[0]] != table.samples[first := twins[0].partition(" #")[0]]:
+    twins = [name for name in table.of_kind("stamp") if name.rpartition(" #")[0] in table.samples]
+    if (
+        twins
+        and not names
+        and table.samples[twins[0]] != table.samples[first := twins[0].rpartition(" #")[0]]
+    ):
         raise settings.needs(
             "holds tables side by side, each with its own times", "time_column", [first, *twins]
         )

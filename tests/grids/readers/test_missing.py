@@ -109,3 +109,9 @@ def test_json_that_is_refused(opened, monkeypatch, text, message):
     monkeypatch.setattr(json_tables, "MAX_JSON_BYTES", 300_000)
     with pytest.raises(sweep.InputError, match=message):
         opened(text)
+
+
+def test_a_header_may_hold_a_number_sign(tmp_path):
+    rows = "".join(f"2024-07-01 {hour:02}:00,2\n" for hour in range(24))
+    (tmp_path / "a.csv").write_text(f"Time #1,Meter #2 (kWh)\n{rows}")
+    assert sweep.inspect(tmp_path / "a.csv")["total_kwh"] == 48
