@@ -20,8 +20,8 @@ from jobs.dispatch.kernel.fade import without_fade
 from jobs.dispatch.kernel.interior import InteriorCurve, cheapest_capacity
 from jobs.dispatch.kernel.patterns import Pattern, Plan
 from jobs.dispatch.kernel.relaxation import Region, Relaxation, ShadowPrices
-from jobs.dispatch.kernel.storage import Storage
-from jobs.dispatch.lp.convexity import binary_steps
+from jobs.dispatch.kernel.storage import Storage, battery_dispatch
+from jobs.dispatch.lp.convexity import YEAR_STEPS, binary_steps
 from jobs.dispatch.no_battery import cost_without_battery, dispatch_without_battery, gross_bill
 from jobs.model.battery import Dispatch
 from jobs.model.site import Site, site_statistics
@@ -32,7 +32,10 @@ _TYPICAL_H = 6
 _NEAR = 0.05
 """The first range of capacities around the best one, as a share of it. The next ones double."""
 _MOST_BINARIES = 200
-"""With monthly charges and more steps than this that need a binary variable, HiGHS does no better."""
+"""With monthly charges and more steps than this that need a binary variable, HiGHS does no better.
+
+Nor does it at the very large capacities that the critical goal asks about in a year.
+"""
 
 
 class BoundedCurve(CostCurve):
@@ -53,7 +56,11 @@ class BoundedCurve(CostCurve):
         self._plans: dict[float, tuple[Plan, Relaxation]] = {}
         self._gaps: dict[float, float] = {}
         self._endless: tuple[Point, Pattern] | None = None
-        self._settles = not self._stats.stepwise and binary_steps(site, params) > _MOST_BINARIES
+        self._endless_flows: tuple[Point, FloatArray, FloatArray] | None = None
+        self._last_pattern: Pattern | None = None
+        self._many_binaries = binary_steps(site, params) > _MOST_BINARIES
+        critical_year = params.goal == "critical" and site.steps >= YEAR_STEPS
+        self._settles = critical_year or (self._many_binaries and not self._stats.stepwise)
 
     def at(self, capacity_kwh: float) -> Point:
         if not self._interior.may_hold(capacity_kwh := float(capacity_kwh)):
@@ -102,7 +109,9 @@ class BoundedCurve(CostCurve):
                 max(lower, point.cost),
                 self._pattern_of(changes_kwh, static.curtailed_kwh(changes_kwh)),
             )
-            if not self._stats.stepwise:
+            if self._stats.stepwise:
+                self._endless_flows = point, changes_kwh, static.curtailed_kwh(changes_kwh)
+            else:
                 if not (
                     plan := pattern.plan(2 * point.capacity_kwh + self._stats.typical_kw, self._rounding)
                 ):
@@ -129,10 +138,8 @@ class BoundedCurve(CostCurve):
         index = min(max(round(_TYPICAL_H * self._stats.typical_kw / step_kwh), 2 * low), high)
         for _ in range(_MAX_PROBES):
             self._plan(capacity_kwh := lattice_kwh(index, step_kwh), pattern)
-            if math.isinf(excess := self._cost(capacity_kwh) - ceiling):
-                break
-            guess = math.nan
-            if (slope := self._plans[capacity_kwh][0].point.slope_per_kwh) < 0:
+            excess, guess = self._cost(capacity_kwh) - ceiling, math.nan
+            if excess < math.inf and (slope := self._plans[capacity_kwh][0].point.slope_per_kwh) < 0:
                 guess = math.floor(index + excess / (-slope * step_kwh)) + 1
             if excess >= 0 and index == high:  # Plans may cost more than the optimum, so this one may fail.
                 high, pattern = 2 * high + 1, self._endless[1]
@@ -246,7 +253,12 @@ class BoundedCurve(CostCurve):
         self._spend()
         plan, relaxation = self._plans[self._nearest((region.low_kwh + region.high_kwh) / 2)]
         enough = best - self._allowed if narrow else -math.inf
-        lower, region = relaxation.bound(region, capital_per_kwh, enough, best, plan.point.discharged_kwh)
+        try:
+            lower, region = relaxation.bound(region, capital_per_kwh, enough, best, plan.point.discharged_kwh)
+        except UncertifiedError:
+            if known == -math.inf or not (self._many_binaries or self._settles):
+                raise
+            self._settles, lower = True, known
         return max(min(lower, best), known), region
 
     def _nearest(self, capacity_kwh: float) -> float:
@@ -260,8 +272,14 @@ class BoundedCurve(CostCurve):
         if self._plans and (near_kwh := self._nearest(capacity_kwh)):
             plan, relaxation = self._plans[near_kwh]
             usable_kwh = plan.dispatch.usable_kwh * (capacity_kwh / near_kwh)
-        changes_kwh = relaxation.changes_kwh(usable_kwh)
-        return self._pattern_of(changes_kwh, relaxation.static.curtailed_kwh(changes_kwh))
+        try:
+            changes_kwh = relaxation.changes_kwh(usable_kwh)
+        except UncertifiedError:  # Too many dispatches to hold. Any pattern gives a true bill.
+            if self._last_pattern is None:
+                raise
+            return self._last_pattern
+        self._last_pattern = self._pattern_of(changes_kwh, relaxation.static.curtailed_kwh(changes_kwh))
+        return self._last_pattern
 
     def _pattern_of(self, changes_kwh: FloatArray, curtailed_kwh: FloatArray) -> Pattern:
         site, params = self._site, self._params
@@ -274,6 +292,11 @@ class BoundedCurve(CostCurve):
         self._spend()
         tolerance = max(0.0 if final else self._allowed / 100, self._rounding / 20)
         plan = (pattern or self._pattern(capacity_kwh)).plan(capacity_kwh, tolerance)
+        if not plan and self._endless_flows and capacity_kwh >= self._endless_flows[0].capacity_kwh:
+            point, *flows_kwh = self._endless_flows
+            dispatch = battery_dispatch(self._site, self._params, capacity_kwh, *flows_kwh)
+            point = point._replace(capacity_kwh=capacity_kwh, slope_per_kwh=0.0, tie_break=0.0)
+            plan = Plan(point, dispatch, self._unpriced.prices)
         if plan and plan.point.cost < self._cost(capacity_kwh) + tolerance * final:
             self._plans[capacity_kwh] = plan, Relaxation(self._site, self._params, plan.prices)
         if not self._plans:

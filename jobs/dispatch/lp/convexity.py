@@ -20,6 +20,8 @@ NO_STEPS: IntArray = np.empty(0, dtype=np.int64)
 
 LONG_STEPS = 1000
 """From here on, an interior point beats the simplex method from another scenario's basis."""
+YEAR_STEPS = 8000
+"""From here on, HiGHS does not branch in any useful time."""
 
 
 def is_long(site: Site) -> bool:

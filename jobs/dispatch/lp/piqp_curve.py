@@ -69,7 +69,10 @@ class PiqpCurve(CostCurve):
         lp.row_upper[self._programme.rows["rate"]] = math.inf
         lp.lower[columns["available"]] = -math.inf if params.initial_soc > params.min_soc else 0.0
         lp.lower[columns["headroom"]] = -math.inf if params.initial_soc < params.max_soc else 0.0
-        point, dispatch = self._point(self._solve(lp), 0.0)
+        # Where only a share of the best savings is wanted, their last digits move no size.
+        point, dispatch = self._point(
+            self._solve(lp), 0.0, _TOLERANCE * (10 if params.savings_share < 1 else 1)
+        )
         return point._replace(capacity_kwh=self._needed_kwh(dispatch) * (1 + 1e-9), slope_per_kwh=0.0)
 
     def cheapest(self, capital_per_kwh: float, step_kwh: float) -> Point | None:
@@ -178,20 +181,22 @@ class PiqpCurve(CostCurve):
         finally:
             self._left_s = deadline_s - time.perf_counter()
 
-    def _point(self, optimum: Optimum, capacity_kwh: float) -> tuple[Point, Dispatch]:
+    def _point(
+        self, optimum: Optimum, capacity_kwh: float, tolerance: float = _TOLERANCE
+    ) -> tuple[Point, Dispatch]:
         problem = self._problem
         dispatch = problem.dispatch(capacity_kwh, lambda name: optimum.values[self._programme.columns[name]])
         cost = bill(problem.site, problem.params, dispatch).total
         discharged_kwh = float(dispatch.discharge_kw.sum()) * problem.site.step_h
         tie_break = problem.tie_break_per_kwh * discharged_kwh
-        gap = self._check(cost + tie_break, optimum.lower_bound * problem.unit_cost)
+        gap = self._check(cost + tie_break, optimum.lower_bound * problem.unit_cost, tolerance)
         slope_per_kwh = float(optimum.reduced_costs[self._capacity]) * problem.unit_per_kwh
         return Point(capacity_kwh, cost, discharged_kwh, slope_per_kwh, tie_break, gap), dispatch
 
-    def _check(self, upper: float, lower: float) -> float:
+    def _check(self, upper: float, lower: float, tolerance: float = _TOLERANCE) -> float:
         """The gap between two bounds on an optimum, which must be within the tolerance."""
         scale = max(self._typical_cost, abs(upper))
-        if not abs(upper - lower) <= _TOLERANCE * scale:
+        if not abs(upper - lower) <= tolerance * scale:
             raise UncertifiedError(
                 f'PIQP could only place the cost between {lower:.9g} and {upper:.9g}. Use solver = "auto".'
             )

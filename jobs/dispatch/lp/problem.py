@@ -60,7 +60,7 @@ class Problem:
                 "most_export_kw": export_kw / self.unit_kw,
             }
             two_way = meter_binaries(site, import_kw, export_kw)
-            if site.prices.features:
+            if self._has_monthly_terms():
                 monthly, data = monthly_terms(site.prices, site.step_h, bool(export_kw.any()), *_units(site))
                 self._data |= data
         demand_steps = tuple(charge.steps for charge in site.prices.demand)
@@ -160,6 +160,9 @@ class Problem:
         if params.final_soc < params.initial_soc:  # It may also spend what it starts with.
             stock_kw += min(capacity_kwh, self.assumed_limit_kw * self.site.steps) / self.site.step_h
         return charge_kw, np.minimum(np.minimum(limits.most_discharge_kw, rate_kw), stock_kw)
+
+    def _has_monthly_terms(self) -> bool:
+        return bool(self.site.prices.features)
 
     def _is_metered(self) -> bool:
         one_price = site_statistics(self.site).one_price and not self.site.prices.features

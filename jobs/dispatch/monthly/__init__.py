@@ -8,15 +8,16 @@ two until they meet within `max_gap`. This module loads no solver.
 
 from grids.parameters import Parameters
 from jobs.dispatch.curve import CostCurve, Workspace
-from jobs.dispatch.lp.convexity import highs_refusal, is_long, piqp_refusal
+from jobs.dispatch.lp.convexity import YEAR_STEPS, highs_refusal, is_long, piqp_refusal
 from jobs.model.site import Site
 
 
 def refusal(site: Site, params: Parameters) -> str | None:
     if params.controller != "optimal":
         return f'the controller is "{params.controller}"'
-    # A year of binary steps under monthly terms is beyond HiGHS, even where those terms are convex.
-    refuses = piqp_refusal if site.prices.features and is_long(site) else highs_refusal
+    # HiGHS cannot branch on the steps of a year, or of months with monthly terms, even if those are convex.
+    beyond_highs = site.steps >= YEAR_STEPS or (site.prices.features and is_long(site))
+    refuses = piqp_refusal if beyond_highs else highs_refusal
     return None if refuses(site, params) else "the bill is convex"
 
 

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from grids.parameters import Parameters
 from jobs.dispatch.curve import CostCurve, Point, SolverError
@@ -21,6 +22,23 @@ _FINEST_LATTICE = 1e-4
 _MOST_SHRINKS = 8
 
 
+class _ByMonth(Problem):
+    """With the rows of the months, even if the bill has no terms for them."""
+
+    def __init__(self, site: Site, params: Parameters) -> None:
+        prices = site.prices
+        super().__init__(
+            site if prices.months else replace(site, prices=replace(prices, months=prices.billing_months)),
+            params,
+        )
+
+    def _has_monthly_terms(self) -> bool:
+        return True
+
+    def _is_metered(self) -> bool:
+        return True
+
+
 class MonthlyCurve(CostCurve):
     """An answer comes from solving its capacity afresh, so that a stored row gets the same dispatch again.
 
@@ -30,7 +48,7 @@ class MonthlyCurve(CostCurve):
     solver = "monthly"
 
     def __init__(self, site: Site, params: Parameters, max_gap: float, time_limit_s: float) -> None:
-        self._problem = problem = Problem(site, params)
+        self._problem = problem = _ByMonth(site, params)
         self._gap, self._left_s = max_gap * gross_bill(site, params), time_limit_s
         self._least_price = _LEAST_PRICE * site_statistics(site).typical_cost / problem.unit_kw
         self.falling = problem.falling
