@@ -7,8 +7,8 @@ import numpy as np
 
 from grids.parameters import Parameters
 from jobs.dispatch.controllers import loops
-from jobs.dispatch.controllers.demand import demand_of
 from jobs.dispatch.controllers.forecasts import PATHS, PLAN_EVERY_H, net_forecasts_kw, steps_in
+from jobs.dispatch.controllers.monthly_terms import accounts_of, demand_of
 from jobs.dispatch.curve import CostCurve, Point
 from jobs.model.battery import Dispatch, fade_rate, retention, wear_per_kwh
 from jobs.model.bill import bill
@@ -97,7 +97,9 @@ class ControllerCurve(CostCurve):
             peak_of, closes, peaks = demand_of(site)
             demand = peak_of, closes, peaks.copy(), np.zeros((2, len(peak_of)))
             scratch = loops.plan_arrays(steps_in(24, site.step_h), PATHS)
-            loops.follow_plans(battery, self._series, net_forecasts_kw(site), demand, scratch, flows)
+            account_of, opens = accounts_of(site)
+            netting = account_of, opens, np.zeros(account_of.max() + 1), float(site.prices.true_up_per_kwh)
+            loops.follow_plans(battery, self._series, net_forecasts_kw(site), demand, netting, scratch, flows)
         return Dispatch(*flows[: loops.STORED, :-1], *flows[loops.STORED :])
 
 

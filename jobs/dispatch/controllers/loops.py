@@ -402,13 +402,14 @@ def follow_plans(
     series: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
     forecasts_kw: Values,
     demand: tuple[IntArray, BoolArray, Any, FloatArray],
+    netting: tuple[IntArray, BoolArray, FloatArray, float],
     scratch: tuple[FloatArray, Values, Values, Values],
     flows: FloatArray,
 ) -> None:
     """Plan at intervals, and in each step weigh its real cost against the planned worth of stored energy."""
     battery, (net_kw, spare_kw, buy, sell) = batteries[0], series
     (peak_of, closes, peaks, aims), (window, paths, fresh, worth) = demand, scratch
-    reserve_kwh, cell_kwh = 0.0, 1.0
+    (account_of, opens, owed_kwh, surplus_per_kwh), reserve_kwh, cell_kwh = netting, 0.0, 1.0
     for step in range(battery.steps):
         net, plan, at = net_kw[step], step // battery.plan_every, step % battery.plan_every
         near_kw = net - _NEAR_LIMIT * battery.import_limit_kw
@@ -416,6 +417,9 @@ def follow_plans(
         battery.deepest_kwh = max(battery.deepest_kwh, battery.drawn_kwh)
         full_kwh = battery.window * battery.usable_kwh
         due_kwh = min(_RESERVE * battery.deepest_kwh, full_kwh)
+        if opens[step]:  # Deficits are paid for, and surpluses roll over.
+            for account in range(len(owed_kwh)):
+                owed_kwh[account] = min(owed_kwh[account], 0.0)
         if at == 0:
             reserve_kwh = due_kwh
             if step >= battery.closing and not battery.grid_charging:
@@ -423,6 +427,8 @@ def follow_plans(
             cell_kwh = max(full_kwh - reserve_kwh, 1e-12) / CELLS
             for ahead in range(min(battery.day, battery.steps - step)):
                 window[BUY, ahead], window[SELL, ahead] = buy[step + ahead], sell[step + ahead]
+                if account_of[step + ahead] >= 0 and owed_kwh[account_of[step + ahead]] < 0:
+                    window[BUY, ahead] = window[SELL, ahead] = surplus_per_kwh
             _look_ahead(battery, step, net_kw, peak_of, peaks, aims, window)
             _plan(battery, step, forecasts_kw[plan], window, reserve_kwh, cell_kwh, paths, fresh, worth)
         range_kw = _open_step(
@@ -437,11 +443,13 @@ def follow_plans(
                 per_kw += peak.per_kw
         if per_kw > 0 and net > cap_kw:
             cap_kw += _yielded_kw(battery, step, net, cap_kw, forecasts_kw[plan], window)
-        now = net, spare_kw[step], buy[step], sell[step]
+        now = net, spare_kw[step], window[BUY, at], window[SELL, at]
         cap_kw = min(cap_kw, battery.import_limit_kw)
         power_kw = _best_power_kw(battery, now, range_kw, (cap_kw, per_kw), worth[at], reserve_kwh, cell_kwh)
         meter_kw = _meter_kw(battery, net + power_kw, spare_kw[step], cap_kw, buy[step], sell[step])
         _close_step(battery, step, net, power_kw, meter_kw, flows)
+        if account_of[step] >= 0:
+            owed_kwh[account_of[step]] += meter_kw * battery.step_h
         for layer in range(len(peak_of)):
             if peak_of[layer, step] >= 0:
                 peak = peaks[peak_of[layer, step]]

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import sweep
 from benchmarks import sites
 from grids.search import Search
 from grids.tariffs.prices import DemandCharge, Prices
@@ -129,3 +130,19 @@ def test_the_search_finds_the_best_of_all_sizes(case, controller):
     totals = [curve.at(n / 10).cost + capital_cost(params, site.steps, n / 10) for n in range(400)]
     assert 0 < np.argmin(totals) < 399
     assert Sizer(search).size(site, params).total_cost == pytest.approx(min(totals))
+
+
+@pytest.mark.filterwarnings("ignore::grids.errors.InputWarning")
+def test_forecast_does_not_export_what_net_metering_will_not_pay_for():
+    site = days(5, 120)
+    tariff = {"buy": 0.3, "metering": "net_metering", "periods": [{"hours": "16:00-21:00", "buy": 0.5}]}
+    battery = {"fixed_capacity_kwh": 12, "charge_time_h": 2, "aging_coefficient": 4e-5}
+    rows = sweep.size(
+        site.load_kw,
+        site.pv_kw / 2,
+        tariff=tariff,
+        start="2023-01-01",
+        controller=["optimal", "forecast"],
+        **battery,
+    )
+    assert 0 < rows["savings"][1] < rows["savings"][0]

@@ -1,4 +1,4 @@
-"""A tariff's demand charges as `forecast` sees them: peaks to defend, each with one price."""
+"""A tariff's monthly terms as `forecast` sees them: peaks to defend, and accounts of netted energy."""
 
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -46,3 +46,20 @@ def demand_of(site: Site) -> Demand:
         closes[layer][steps if windows is None else steps[np.append(windows[1:], len(steps)) - 1]] = True
     shape = len(layers), site.steps
     return Demand(np.array(layers, np.int64).reshape(shape), np.array(closes, bool).reshape(shape), peaks)
+
+
+@lru_cache(maxsize=CACHED_SITES)
+def accounts_of(site: Site) -> tuple[IntArray, BoolArray]:
+    """By step: its account under net metering, or -1, and whether it opens a month.
+
+    A period keeps the account of one that rolls over to it.
+    """
+    account_of, opens, count = np.full(site.steps, -1), np.zeros(site.steps, bool), 0
+    inherited: dict[int | None, int] = {}
+    for month in site.prices.months:
+        opens[month.first], passed_on = True, {}
+        for place, period in enumerate(month.periods):
+            account_of[period.steps] = passed_on[period.rolls_to] = inherited.get(place, count)
+            count += 1
+        inherited = passed_on
+    return account_of, opens
