@@ -80,7 +80,10 @@ class _DesignSearch:
                 if spent or (near and not exact):
                     break
         if not closed and not self._open:  # No design holds the limits. The largest one says why.
-            return self._solved(1e3 * self._stats.typical_kw, site.pv_kwp)
+            largest = self._solved(1e3 * self._stats.typical_kw, site.pv_kwp)
+            if math.isfinite(largest.total_cost):
+                raise SolverError("No bound on the designs was found. Make the sizes axes instead.")
+            return largest
         if math.isinf(least_total := self._least_total()):
             if failure := next((a for a in self._answers.values() if a.status != Status.INFEASIBLE), None):
                 return failure

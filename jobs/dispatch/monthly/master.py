@@ -47,6 +47,7 @@ _MOST_NODES = 100
 _MOST_BINARIES = 200
 """With more binary variables than that, a long horizon is only bounded by their relaxation."""
 _NARROWING_ITERATIONS = 25_000
+_LARGEST_M = 1e8
 _SLACK = 1e-6
 """Relative and absolute: by this much a bound from the solver is widened."""
 
@@ -163,6 +164,11 @@ class Master:
         upper = self._bounds[1]
         return (self._gain > 0) & (upper[self._first] > 0) & (upper[self._second] > 0)
 
+    def _is_ill_scaled(self) -> bool:
+        """Branching can then cut off true solutions. A first solution lets `narrow` mend it."""
+        sides = np.append(self._first[self.unsettled()], self._second[self.unsettled()])
+        return bool(self._bounds[1][sides].max(initial=0.0) > _LARGEST_M)
+
     def month_cuts(self, sides: BoolArray) -> tuple[list[Cut], BoolArray, list[float]]:
         """What each month costs at least under any of its own choices. This spends the master.
 
@@ -176,7 +182,7 @@ class Master:
         chosen, count = sides[unsettled].astype(float), len(binaries)
         check(highs.changeColsBounds(count, binaries, chosen, chosen))
         check(highs.changeRowBounds(self._cutoff_row, -math.inf, math.inf))
-        if not math.isfinite(self._least(np.arange(len(self._cost)), self._cost)):
+        if self._is_ill_scaled() or not math.isfinite(self._least(np.arange(len(self._cost)), self._cost)):
             return [], sides, []
         solution = highs.getSolution()
         row_duals, reduced = np.array(solution.row_dual), np.array(solution.col_dual)
@@ -206,6 +212,7 @@ class Master:
         """Solve with integer binaries, to within this gap or to the limit on nodes."""
         highs, upper, unsettled = self._highs, self._bounds[1], self.unsettled()
         crowded = self._relaxation.long and unsettled.sum() > _MOST_BINARIES
+        crowded = crowded or self._is_ill_scaled()
         integers = self._binaries[unsettled & (not crowded)].astype(np.int32)
         self._aim_at(np.arange(len(self._cost)), self._cost)
         if len(integers):

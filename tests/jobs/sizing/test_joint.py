@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import sweep
+from benchmarks import sites
 from grids.search import Search
 from jobs.dispatch import joint
 from jobs.model.bill import bill
@@ -197,3 +198,17 @@ def test_the_home_of_oemofs_tutorial(samples):
     assert rows["tutorial"]["capacity_kwh"] == 2.39
     assert 4 < rows["chosen"]["pv_size_kwp"] < 6
     assert 405 < rows["chosen"]["total_cost"] < 413.6  # A separate programme's total for 4 kWp.
+
+
+@pytest.mark.filterwarnings("ignore::grids.errors.InputWarning")
+def test_under_a_true_up_and_without_limits_no_listed_design_is_better():
+    generator = np.random.default_rng(1)
+    series = sites.home_kw(generator), sites.pv_kw_per_kwp(generator)
+    netted = {"metering": "net_metering", "true_up": {"per_kwh": 0.03}}
+    given = {"tariff": {"buy": 0.3, "periods": [{"hours": "16:00-21:00", "buy": 0.5}]} | netted}
+    given |= {"start": "2023-01-01", "rated_kwp": 1, "aging_coefficient": 4e-5}
+    given |= {"capex_per_kwh": 150, "capex_per_kw": 100, "pv_capex_per_kwp": 2500}
+    chosen = sweep.size(*series, goal="economic", pv_kwp=10, optimize_pv=True, optimize_power=True, **given)
+    listed = sweep.size(*series, pv_kwp=4, fixed_capacity_kwh=4, fixed_power_kw=1, **given)
+    assert chosen["total_cost"][0] <= listed["total_cost"][0]
+    assert chosen["reason"][0] is None
