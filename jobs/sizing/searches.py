@@ -218,7 +218,7 @@ def _tangent_crossing(lattice: Lattice, point: Point, excess: float, capital_per
     """
     fall = -(point.slope_per_kwh + capital_per_kwh) * lattice.step_kwh
     if lattice.curve.convex and fall > 0 and math.isfinite(excess):
-        return (excess - point.gap - lattice.noise(point.cost)) / fall
+        return (excess - point.gap - point.tangent_slack - lattice.noise(point.cost)) / fall
     return math.nan
 
 

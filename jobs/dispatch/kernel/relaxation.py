@@ -103,6 +103,8 @@ class Relaxation:
             return lower, region
         # Up to any step, a path's surcharge is at least the polylines' least excess, less its detour.
         detour = cutoff - lower
+        if not detour < np.inf:
+            return lower, region
         surcharge = np.sqrt(
             detour * self._stats.typical_per_kwh / max(discharged_kwh, self._stats.typical_kw)
         )

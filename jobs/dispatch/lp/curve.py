@@ -28,11 +28,25 @@ class HighsCurve(CostCurve):
         self._instance = instance_for(problem.shape, live)
         self.convex, self.falling = not problem.shape.has_binaries, problem.falling
         self._found: dict[float, Solution] = {}
-        """The last optimum of a long mixed-integer programme, which is too dear to find twice."""
+        """Optima that serve as the dispatch: those that hold least, or a long mixed-integer programme's last."""
+        self._holding = min(_HOLDING, _MOST_HOLDING / problem.site.steps)
+        self._ends_search = self.convex and not is_long(problem.site) and problem.params.goal != "economic"
+        """Whether a capacity that is asked for is likely the answer, so that its dispatch is wanted too."""
 
     def at(self, capacity_kwh: float) -> Point:
-        solution = self._solve(capacity_kwh)
-        return Point(capacity_kwh, math.inf) if solution is None else self._point(solution, capacity_kwh)
+        solve = self._solve_holding_least if self._ends_search else self._solve
+        if (solution := solve(capacity_kwh)) is None:
+            return Point(capacity_kwh, math.inf)
+        if not self._ends_search:
+            return self._point(solution, capacity_kwh)
+        self._found[capacity_kwh] = solution
+        held = self._holding * sum(self._values(solution, "available"))
+        point = self._point(solution._replace(cost=solution.cost - held), capacity_kwh)
+        # The slope includes the price of holding, which comes to at most this for each kWh of capacity.
+        most_per_kwh = self._holding * (self._problem.site.steps + 1) * self._problem.unit_per_kwh
+        return point._replace(
+            slope_per_kwh=point.slope_per_kwh - most_per_kwh, tangent_slack=most_per_kwh * capacity_kwh
+        )
 
     def least(self) -> Point:
         return self.cheapest(0.0, 0.0)
@@ -62,7 +76,7 @@ class HighsCurve(CostCurve):
         """Of tied optima the one that keeps least in store, which no warm start changes."""
         instance, problem = self._instance, self._problem
         instance.load(data := problem.data(capacity_kwh))
-        instance.set_holding(min(_HOLDING, _MOST_HOLDING / problem.site.steps))
+        instance.set_holding(self._holding)
         try:
             return self._solve(capacity_kwh, data=data)
         finally:
