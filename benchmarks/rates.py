@@ -18,8 +18,7 @@ import polars as pl
 
 import sweep
 from benchmarks.timing import figure, heading
-from benchmarks.year import first_scenario, study
-from jobs.dispatch.no_battery import gross_bill
+from benchmarks.year import first_scenario, gap_share, study
 
 SAMPLES = Path(os.environ.get("SWEEP_SAMPLES", Path(__file__).parents[2] / "shared" / "samples"))
 RATES = Path(os.environ.get("SWEEP_URDB", SAMPLES / "tariff" / "urdb.jsonl.gz"))
@@ -39,9 +38,8 @@ def sized(folder: Path, seed: int) -> Iterator[dict[str, Any]]:
             scenario = first_scenario(tables | {"tariff": {"site": {"urdb": str(rate)}}})
         except sweep.InputError:
             continue
-        gap = (scenario.row["optimality_gap"] or 0.0) / (gross_bill(scenario.site, scenario.params) or 1.0)
         kept = {name: scenario.row[name] for name in ("status", "solver", "solve_seconds", "reason")}
-        yield kept | {"line": int(place) + 1, "gap": gap}
+        yield kept | {"line": int(place) + 1, "gap": gap_share(scenario)}
 
 
 def main(count: int = 100, seed: int = 0) -> None:

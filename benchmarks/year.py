@@ -76,11 +76,20 @@ def one_more(tables: Tables, many: int) -> tuple[float, pl.DataFrame]:
     return (many_s - few_s) / (many - FEW), runs[0]
 
 
-def first_scenario(tables: Tables) -> StoredScenario:
+def solved(tables: Tables) -> list[StoredScenario]:
     with tempfile.TemporaryDirectory() as out:
-        row = sweep.run(tables, out=out, workers=0).row(0, named=True)
+        rows = sweep.run(tables, out=out, workers=0)
         with open_run(out) as run:
-            return Replayer(run).scenario(row)
+            return list(map(Replayer(run).scenario, rows.iter_rows(named=True)))
+
+
+def first_scenario(tables: Tables) -> StoredScenario:
+    return solved(tables)[0]
+
+
+def gap_share(scenario: StoredScenario) -> float:
+    """The proved gap in the terms of `max_gap`."""
+    return (scenario.row["optimality_gap"] or 0.0) / (gross_bill(scenario.site, scenario.params) or 1.0)
 
 
 def pypsa_seconds(tables: Tables) -> float:
@@ -119,9 +128,8 @@ def hourly(folder: Path) -> None:
         compare("economic", tables := study(folder, site, tariff), 24, pypsa_seconds(tables), least, aim)
 
     heading("Home, hourly, spot prices with negative hours and a fixed feed-in rate")
-    seconds, rows = one_more(spot := study(folder, "home", "spot"), 10)
-    scenario = first_scenario(spot)
-    gap = max(rows["optimality_gap"]) / gross_bill(scenario.site, scenario.params)
+    seconds, _ = one_more(spot := study(folder, "home", "spot"), 10)
+    gap = max(map(gap_share, solved(sampled(spot, 10))))
     figure("sweep, economic", f"{seconds:.2f} s", "5 s, aim 1 s", seconds <= 5)
     figure("largest proved gap, of the gross bill", f"{gap:.1e}", "1e-3", gap <= 1e-3)
 

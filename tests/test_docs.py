@@ -61,7 +61,8 @@ def test_the_grid_file_example_runs():
 )
 @pytest.mark.filterwarnings("ignore::grids.errors.InputWarning")
 def test_every_example_is_read_and_warns_only_of_what_it_sets_out_to_show(path):
-    assert len(prepare(read_grid(path)).warnings) == (2 if path.stem == "business-demand-charges" else 0)
+    expected = {"business-demand-charges": 2, "home-spot-prices": 1}.get(path.stem, 0)
+    assert len(prepare(read_grid(path)).warnings) == expected
 
 
 def test_the_papers_twelve_settings(tmp_path):

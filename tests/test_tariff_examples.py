@@ -33,7 +33,8 @@ def test_net_billing_pays_for_a_larger_battery_than_net_metering(tmp_path):
 
 
 def test_the_last_savings_on_spot_prices_take_most_of_the_battery(tmp_path):
-    rows = run("home-spot-prices", tmp_path)
+    with pytest.warns(sweep.InputWarning, match="extrapolate a year from 672 h"):
+        rows = run("home-spot-prices", tmp_path)
     shown = sweep.show(tmp_path, 2)
     assert f"far above the {rows['capacity_kwh'][1]} kWh" in shown.notes[0]
     assert rows["capacity_kwh"][2] > 2 * rows["capacity_kwh"][1]
