@@ -28,7 +28,7 @@ class HighsCurve(CostCurve):
         self._instance = instance_for(problem.shape, live)
         self.convex, self.falling = not problem.shape.has_binaries, problem.falling
         self._found: dict[float, Solution] = {}
-        """Optima that serve as the dispatch: those that hold least, or a long mixed-integer programme's last."""
+        """Optima that serve as the dispatch: those that hold least, or the last of a long MILP."""
         self._holding = min(_HOLDING, _MOST_HOLDING / problem.site.steps)
         self._ends_search = self.convex and not is_long(problem.site) and problem.params.goal != "economic"
         """Whether a capacity that is asked for is likely the answer, so that its dispatch is wanted too."""
