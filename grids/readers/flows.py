@@ -14,7 +14,7 @@ from grids.readers.measurements import Channel, Rows, counts_up
 from grids.readers.roles import role_of
 from grids.readers.settings import Settings
 from grids.readers.units import Unit, unit_in
-from grids.readers.values import declared_unit, read_numbers, unit_column
+from grids.readers.values import declared_unit, rough_numbers, unit_column
 
 _FEWEST_ROWS = 20  # fewer can show any pattern by chance
 _MOST_TERMS = 7
@@ -150,7 +150,7 @@ class Flows:
 
 
 def flows_of(rows: Rows, channels: Mapping[str, Channel], settings: Settings) -> Flows:
-    """A quick reading of each channel, good enough to compare them. One that is not numbers is all zero."""
+    """A quick reading of each channel, good enough to compare them."""
     table, times, step_s = rows.table, rows.stamps.times, rows.stamps.step_s
     keys_s = times.wall_s if times.offset_s is None else times.wall_s - times.offset_s
     if (keys_s[1:] > keys_s[:-1]).all():
@@ -162,10 +162,7 @@ def flows_of(rows: Rows, channels: Mapping[str, Channel], settings: Settings) ->
         wall_s = to_wall_s(wall_s, rows.zone)
     found = {}
     for name, channel in channels.items():
-        try:
-            values = read_numbers(table, channel.column, settings).values
-        except InputError:  # its faults are no reason to refuse, unless it is chosen
-            values = np.zeros(len(keys_s))
+        values = rough_numbers(table, channel.column, settings)
         own = np.arange(len(values)) if channel.rows is None else channel.rows
         own = own[values[own] > -999 if settings.kind == "pv" else ~np.isnan(values[own])]
         own = own[np.argsort(places[own], kind="stable")]

@@ -7,7 +7,8 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
-from grids.arrays import FloatArray
+from grids.arrays import BoolArray, FloatArray
+from grids.errors import InputError
 from grids.readers.settings import Settings, UnsettledError, quoted
 from grids.readers.table import MISSING, NUMBER, Table, distinct, kind_of
 from grids.readers.units import QUANTITIES, UNITS, Unit, unit_in
@@ -41,6 +42,25 @@ def read_numbers(table: Table, name: str, settings: Settings) -> Numbers:
     return numbers
 
 
+def rough_numbers(table: Table, name: str, settings: Settings) -> FloatArray:
+    """The same for a column that may go unused, whose faults are no reason to refuse or to overlook it.
+
+    A cell that is no number is a gap, and a mark that could be either is the decimal one.
+    """
+    try:
+        return read_numbers(table, name, settings).values
+    except InputError:
+        parts = table.cells[name].str.strip_chars(" \t='\"").str.extract_groups(NUMBER).struct.unnest()
+    digits = parts["digits"].str.replace_all("['’ ]", "").str.replace(r"[.,](\d*)$", "#$1")
+    sizes = digits.str.replace_all("[.,]", "").str.replace("#", ".").cast(pl.Float64, strict=False).to_numpy()
+    return np.where(sizes > 1e15, np.nan, np.where(_is_negative(parts), -sizes, sizes))
+
+
+def _is_negative(parts: pl.DataFrame) -> BoolArray:
+    is_negative = parts["sign"].str.contains(r"[(-]") | parts["after"].str.ends_with("-")
+    return is_negative.fill_null(False).to_numpy()
+
+
 def _parsed(table: Table, name: str, settings: Settings) -> Numbers:
     cells = table.cells[name]
     for mark in ".,":
@@ -68,8 +88,7 @@ def _parsed(table: Table, name: str, settings: Settings) -> Numbers:
             f"number with "
             f'the decimal mark "{mark}". Correct that cell, or empty it to leave a gap.'
         )
-    is_negative = (parts["sign"].str.contains(r"[(-]") | parts["after"].str.ends_with("-")).fill_null(False)
-    signed = np.where(is_negative.to_numpy(), -values.to_numpy(), values.to_numpy())
+    signed = np.where(_is_negative(parts), -values.to_numpy(), values.to_numpy())
     return Numbers(_finite(signed, table, name, settings), parts["sign"] + parts["after"], remark)
 
 

@@ -214,7 +214,7 @@ def random_layout(seed):
     return LAYOUTS[seed % len(LAYOUTS)](flows, date, choose(["{s:%H:%M}", "{s:%H:%M:%S}"])), flow
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SWEEP_LAYOUTS", "72"))))
+@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("SWEEP_LAYOUTS", "72"))), 293}))
 def test_a_site_in_any_layout_is_right_refused_or_warned_of(site, readings, seed):
     template, flow = random_layout(seed)
     truth = site(minutes=30 if seed % 5 == 0 else 60, days=3, seed=seed)

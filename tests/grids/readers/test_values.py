@@ -230,3 +230,29 @@ def test_a_register_with_many_dropouts_never_passes_for_intervals(opened, rows):
 
 def test_a_spike_is_pointed_out(opened, rows):
     assert "faulty reading" in opened(rows([*USE * 4, 999_999, 1])).warnings[0]
+
+
+def two_columns(header, first, second):
+    rows = (f"2024-03-{1 + at // 24:02} {at % 24:02}:00,{first(at)},{second(at)}\n" for at in range(48))
+    return f"Time,{header}\n{''.join(rows)}"
+
+
+@pytest.mark.parametrize("fault", ["1.2.3x4", "9e99", "broken"])
+def test_a_fault_in_an_unused_column_does_not_hide_its_energy(opened, fault):
+    content = two_columns("Load (kWh),Shed (kWh)", lambda at: 1 + at % 5 / 4, lambda at: 0.5 if at else fault)
+    [warning] = opened(content, column="Load (kWh)").warnings
+    assert "Shed (kWh)" in warning
+    assert "23.5 kWh" in warning
+
+
+def test_a_fault_in_a_column_of_exports_does_not_lose_the_exports(opened):
+    def is_sunny(at):
+        return 9 <= at % 24 <= 15
+
+    content = two_columns(
+        "Consumption (kWh),Production (kWh)",
+        lambda at: 0 if is_sunny(at) else 0.5 + at % 3 / 4,
+        lambda at: "broken" if at == 12 else 1.5 * is_sunny(at),
+    )
+    with pytest.raises(InputError, match=r"broken.*Production"):
+        opened(content)
