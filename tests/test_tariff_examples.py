@@ -33,8 +33,11 @@ def test_net_billing_pays_for_a_larger_battery_than_net_metering(tmp_path):
 
 
 def test_the_last_savings_on_spot_prices_take_most_of_the_battery(tmp_path):
-    with pytest.warns(sweep.InputWarning, match="extrapolate a year from 672 h"):
+    with pytest.warns(sweep.InputWarning) as caught:
         rows = run("home-spot-prices", tmp_path)
+    short, trading = (str(each.message) for each in caught if each.category is sweep.InputWarning)
+    assert "extrapolate a year from 672 h" in short
+    assert re.search("scenario 5.*lives on exports", trading)
     shown = sweep.show(tmp_path, 2)
     assert f"far above the {rows['capacity_kwh'][1]} kWh" in shown.notes[0]
     assert rows["capacity_kwh"][2] > 2 * rows["capacity_kwh"][1]

@@ -50,7 +50,7 @@ class Point(NamedTuple):
     gap: float = 0.0
     """Proved bound on how far `cost` lies above the optimum, in currency; 0 when exact."""
     tangent_slack: float = 0.0
-    """At larger capacities, J may lie this far below the line with `slope_per_kwh`."""
+    """J may lie this far below the line with `slope_per_kwh`."""
 
     @property
     def level(self) -> float:

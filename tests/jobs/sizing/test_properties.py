@@ -51,9 +51,10 @@ def test_cost_never_rises_with_capacity_and_stays_above_its_tangents(seed, sizer
     assert (costs[1:] <= costs[:-1] + 1e-8).all()
     for point in points:
         if curve.convex and math.isfinite(point.cost):
+            assert point.tangent_slack < 1e-6
             for other in points:
-                run_kwh = other.capacity_kwh - point.capacity_kwh
-                assert other.level >= point.level + point.slope_per_kwh * run_kwh - 1e-8
+                rise = point.slope_per_kwh * (other.capacity_kwh - point.capacity_kwh)
+                assert other.level >= point.level + rise - point.tangent_slack - 1e-8
 
 
 @pytest.mark.parametrize("seed", SEEDS)
