@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -150,6 +151,7 @@ def refine(title: str, series: Path, **parameters: float) -> None:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", sweep.InputWarning)
     with tempfile.TemporaryDirectory() as folder:
         write_series(series := Path(folder, "series.csv"))
         compare("An hourly year on time-of-use prices, sampled", study(series, "periods"), sampled)

@@ -38,7 +38,8 @@ def test_the_last_savings_on_spot_prices_take_most_of_the_battery(tmp_path):
     short, trading = (str(each.message) for each in caught if each.category is sweep.InputWarning)
     assert "extrapolate a year from 672 h" in short
     assert re.search("scenario 5.*lives on exports", trading)
-    shown = sweep.show(tmp_path, 2)
+    with pytest.warns(sweep.InputWarning, match="this run drew"):
+        shown = sweep.show(tmp_path, 2)
     assert f"far above the {rows['capacity_kwh'][1]} kWh" in shown.notes[0]
     assert rows["capacity_kwh"][2] > 2 * rows["capacity_kwh"][1]
     assert shown.dispatch.filter(pl.col("sell_per_kwh") < 0)["export_kw"].max() == pytest.approx(0)
