@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import lru_cache
 from typing import NamedTuple
 
 from grids.columns import Answer, Status
@@ -9,7 +10,7 @@ from grids.parameters import Parameters
 from jobs.model.battery import rating_kw
 from jobs.model.energy import Flows, self_consumption, self_sufficiency, site_totals
 from jobs.model.finance import cash_flow, system_figures
-from jobs.model.site import Site
+from jobs.model.site import CACHED_SITES, Site, site_statistics
 from jobs.sizing.screens import Screening, paper_bounds
 
 _COST_DIGITS = 9
@@ -39,7 +40,7 @@ def answer(outcome: Outcome, site: Site, params: Parameters, screening: Screenin
     capacity_kwh, typical_cost, totals = outcome.capacity_kwh, stats.typical_cost, site_totals(site)
     savings = _rounded(outcome.savings, typical_cost, _COST_DIGITS)
     discharged_kwh = _rounded(outcome.discharged_kwh, stats.typical_kw, _DISCHARGE_DIGITS)
-    flows = Flows(*[_rounded(each, stats.typical_kw, _FLOW_DIGITS) for each in outcome.flows])
+    flows, sufficiency, consumption = _energy_figures(outcome.flows, site)
     cost, bounds = baseline - savings, paper_bounds(stats, params, baseline)
     battery = cash_flow(params, stats.horizon_h, capacity_kwh, savings)
     purchase_cost, capital_cost, system_npv = system_figures(
@@ -74,14 +75,23 @@ def answer(outcome: Outcome, site: Site, params: Parameters, screening: Screenin
         import_kwh=flows.import_kwh,
         export_kwh=flows.export_kwh,
         peak_import_kw=flows.peak_import_kw,
-        self_sufficiency=_rounded(self_sufficiency(totals, flows), 1.0, _FLOW_DIGITS),
-        self_consumption=_rounded(self_consumption(totals, flows), 1.0, _FLOW_DIGITS),
+        self_sufficiency=sufficiency,
+        self_consumption=consumption,
         cycles=discharged_kwh / capacity_kwh if capacity_kwh else 0.0,
         optimality_gap=_rounded(outcome.gap, typical_cost, _COST_DIGITS),
         solver=outcome.solver,
         solves=outcome.solves,
         solve_seconds=time.perf_counter() - began_s,
     )
+
+
+@lru_cache(maxsize=CACHED_SITES)
+def _energy_figures(unrounded: Flows, site: Site) -> tuple[Flows, float, float]:
+    """The flows, self-sufficiency and self-consumption, which a site's screened scenarios share."""
+    typical_kw, totals = site_statistics(site).typical_kw, site_totals(site)
+    flows = Flows(*[_rounded(each, typical_kw, _FLOW_DIGITS) for each in unrounded])
+    sufficiency = _rounded(self_sufficiency(totals, flows), 1.0, _FLOW_DIGITS)
+    return flows, sufficiency, _rounded(self_consumption(totals, flows), 1.0, _FLOW_DIGITS)
 
 
 def _rounded(value: float, typical: float, digits: int) -> float:

@@ -15,7 +15,6 @@ from sweep.explaining import sentences, tables, terminal
 from sweep.explaining.solving import QUICK_STEPS, Solved, solve_again
 from sweep.explaining.tables import CASH_FLOW_COLUMNS, CURVE_COLUMNS, DISPATCH_COLUMNS, MONTH_COLUMNS
 from sweep.running.replay import stored_scenario
-from sweep.text.numbers import counted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,8 +92,8 @@ def show(results: str | PathLike[str], scenario: str | int) -> Explanation:
     """
     with open_run(results) as run:
         explanation = explain(run, scenario)
-        if count := sum("\n" not in each for each in run.manifest["warnings"]):  # Not the list of defaults.
-            reminder = f"this run drew {counted(count, 'warning')}; see: sweep status {run.location}"
+        if any("\n" not in each for each in run.manifest["warnings"]):  # Not the list of defaults.
+            reminder = f"this run drew warnings; see: sweep status {run.location}"
             warnings.warn(reminder, InputWarning, stacklevel=2)
         files: list[str] = []
         try:
