@@ -210,13 +210,10 @@ def system_figures(
     """
     amounts = _amounts(params, capacity_kwh, 0.0 if math.isnan(pv_kwp) else pv_kwp)
     worth, per_kwh = _schedule(_terms_of(params))[1], _price_per_kwh(params)
+    price = capacity_kwh * per_kwh
     if not any(amounts):
         capital = 0.0
-    elif amounts[:3] == (
-        capacity_kwh * per_kwh,
-        capacity_kwh * per_kwh,
-        capacity_kwh * params.om_per_kwh_year,
-    ):
+    elif amounts[:3] == (price, price, capacity_kwh * params.om_per_kwh_year):
         capital = capacity_kwh * capital_per_kwh(params, horizon_h)  # The same, but for rounding.
     else:
         capital = _levelised(worth, horizon_h, *amounts)

@@ -118,9 +118,11 @@ class CertifiedCurve(CostCurve):
             lower, slope_per_kwh, point, _ = self._probe(lattice_kwh(index, step_kwh), ceiling)
             if point:  # The ceiling is on the cost, without the tie-break.
                 ceiling = cost_ceiling + point.tie_break
-                if point.cost < cost_ceiling and index == low:
+            # A point that misses by less than its gap cannot be told from one that passes.
+            if point and point.cost - point.gap < cost_ceiling:
+                if index == low:
                     return point
-            if not point or point.cost >= cost_ceiling:
+            else:
                 if slope_per_kwh >= 0:
                     break
                 low = index + 1

@@ -25,7 +25,8 @@ from jobs.model.site import Site, site_statistics
 
 _NO_LIMIT = 1e9
 _TO_BOUNDARY = 0.995
-MAX_ITERATIONS = 150
+MAX_ITERATIONS = 600
+_WARM_ITERATIONS = 30
 _REFINEMENTS = 2
 _TOLERANCE = 1e-9
 """Feasibility tolerance, as a share of the largest net energy of a step."""
@@ -323,7 +324,8 @@ class InteriorCurve(CertifiedCurve):
         capacity_kwh = 10 * self._typical_kwh
         for _ in range(4):
             point = self.at(capacity_kwh := 20 * capacity_kwh)
-            fall = -10 * capacity_kwh * point.slope_per_kwh
+            # A tangent's fall from 0 to here is itself known only to within the solve's gap.
+            fall = 10 * (-capacity_kwh * point.slope_per_kwh - point.gap)
             if self._gap_share(point.level + max(fall, 0.0), point.level) <= ALLOWED_GAP:
                 dispatch = self.dispatch(capacity_kwh)
                 gain_kw = dispatch.charge_kw - self._storage.refill * dispatch.discharge_kw
@@ -339,7 +341,7 @@ class InteriorCurve(CertifiedCurve):
     def solve(self, capacity_kwh: float, cutoff: float) -> Probe:
         capacity, warm, probe = capacity_kwh / self._programme.unit_kwh, self._warm, None
         if warm and abs(capacity - warm.capacity) < 0.1 * capacity:
-            probe = self._iterate(warm.copy(), capacity_kwh, cutoff, MAX_ITERATIONS // 5)
+            probe = self._iterate(warm.copy(), capacity_kwh, cutoff, _WARM_ITERATIONS)
         probe = probe or self._iterate(
             Iterate(self._programme, capacity), capacity_kwh, cutoff, MAX_ITERATIONS
         )

@@ -62,7 +62,7 @@ def test_a_folder_that_cannot_be_written_is_still_explained(run):
 def test_the_runs_warnings_are_recalled(run):
     with pytest.warns(sweep.InputWarning, match="a period starts or ends inside"):
         folder = run(tariff={"buy": 0.1, "periods": [{"hours": "02:30-04:00", "buy": 0.5}]})
-    with pytest.warns(sweep.InputWarning, match="drew 1 warning; see: sweep status"):
+    with pytest.warns(sweep.InputWarning, match="drew warnings; see: sweep status"):
         sweep.show(folder, 0)
 
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.soak import varied_year
 from grids.parameters import with_defaults
 from grids.search import Search
 from grids.tariffs.prices import DemandCharge, EnergyTier, Prices
@@ -190,3 +191,11 @@ def test_the_year_on_which_highs_stalls(samples):
     given = {"battery_cost_per_kwh": 0.0, "battery_efficiency": 0.95, "charge_time_h": 2.0}
     params = with_defaults(import_limit_kw=1000.0, capacity_fade=False, **given)
     assert curve_of(site, params).at(99.31).cost == pytest.approx(60_797.72, abs=0.005)
+
+
+@pytest.mark.parametrize("seed", [1779, 1837])
+def test_quarter_hour_years_that_converge_slowly_are_still_certified(seed):
+    _, site, params = varied_year(seed)
+    answer = Sizer(Search(solver="dp")).size(site, params)
+    assert (answer.status, answer.solver) == ("optimal", "ipm")
+    assert answer.optimality_gap < 1e-7 * answer.cost_without_battery
