@@ -15,7 +15,7 @@ import sweep
 from benchmarks.pypsa_model import pypsa_sizing
 from benchmarks.timing import best_seconds, figure, heading
 from storage.runs import open_run
-from sweep.running.replay import Replayer
+from sweep.running.replay import Replayer, StoredScenario
 
 Tables = dict[str, Any]
 Design = Callable[[Tables, int], Tables]
@@ -105,21 +105,24 @@ def one_more(tables: Tables, design: Design = sampled, many: int = MANY) -> Cost
     return Cost((many_s - few_s) / (many - FEW), solves, capacity_kwh)
 
 
+def solved(tables: Tables) -> list[StoredScenario]:
+    with tempfile.TemporaryDirectory() as out:
+        rows = sweep.run(tables, out=out, workers=0)
+        with open_run(out) as run:
+            return list(map(Replayer(run).scenario, rows.iter_rows(named=True)))
+
+
 def against_pypsa(tables: Tables) -> tuple[float, float]:
     """The shorter of PyPSA's times for two scenarios, and the larger relative difference in total cost.
 
     PyPSA's size is continuous, while ours is a multiple of `capacity_step_kwh`.
     """
-    with tempfile.TemporaryDirectory() as out:
-        rows = sweep.run(tables, out=out, workers=0).head(2).to_dicts()
-        with open_run(out) as run:
-            scenarios = [Replayer(run).scenario(row) for row in rows]
     times_s, differences = [], []
-    for row, scenario in zip(rows, scenarios, strict=True):
+    for scenario in solved(tables)[:2]:
         started = time.perf_counter()
         theirs = pypsa_sizing(scenario.site, scenario.params)
         times_s.append(time.perf_counter() - started)
-        differences.append(abs(row["total_cost"] / theirs.total_cost - 1))
+        differences.append(abs(scenario.row["total_cost"] / theirs.total_cost - 1))
     return min(times_s), max(differences)
 
 

@@ -11,12 +11,11 @@ import polars as pl
 
 import sweep
 from benchmarks import sites
-from benchmarks.kernel import FIRST_DAY, Tables, sampled
+from benchmarks.kernel import FIRST_DAY, Tables, sampled, solved
 from benchmarks.pypsa_model import pypsa_sizing
 from benchmarks.timing import best_seconds, figure, heading, measure_process
 from jobs.dispatch.no_battery import gross_bill
-from storage.runs import open_run
-from sweep.running.replay import Replayer, StoredScenario
+from sweep.running.replay import StoredScenario
 
 PEAK = {"hours": "16:00-21:00", "days": "weekdays"}
 TIME_OF_USE = {
@@ -74,13 +73,6 @@ def one_more(tables: Tables, many: int) -> tuple[float, pl.DataFrame]:
     if not (runs[0]["capacity_kwh"].fill_null(0) > 0).all():
         raise SystemExit("Not every scenario got a battery, which would flatter the time.")
     return (many_s - few_s) / (many - FEW), runs[0]
-
-
-def solved(tables: Tables) -> list[StoredScenario]:
-    with tempfile.TemporaryDirectory() as out:
-        rows = sweep.run(tables, out=out, workers=0)
-        with open_run(out) as run:
-            return list(map(Replayer(run).scenario, rows.iter_rows(named=True)))
 
 
 def first_scenario(tables: Tables) -> StoredScenario:

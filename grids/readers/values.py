@@ -15,6 +15,7 @@ from grids.readers.units import QUANTITIES, UNITS, Unit, unit_in
 from grids.readers.vocabulary import pattern, says, words
 
 _OTHER_MARK = {".": ",", ",": "."}
+_LARGEST_READING = 1e15
 _CONVINCING = 30  # so many different numbers do not all have three decimals by chance
 
 USUAL_UNIT = {
@@ -50,10 +51,17 @@ def rough_numbers(table: Table, name: str, settings: Settings) -> FloatArray:
     try:
         return read_numbers(table, name, settings).values
     except InputError:
-        parts = table.cells[name].str.strip_chars(" \t='\"").str.extract_groups(NUMBER).struct.unnest()
-    digits = parts["digits"].str.replace_all("['’ ]", "").str.replace(r"[.,](\d*)$", "#$1")
+        _, parts, digits = _taken_apart(table.cells[name])
+    digits = digits.str.replace(r"[.,](\d*)$", "#$1")
     sizes = digits.str.replace_all("[.,]", "").str.replace("#", ".").cast(pl.Float64, strict=False).to_numpy()
-    return np.where(sizes > 1e15, np.nan, np.where(_is_negative(parts), -sizes, sizes))
+    return np.where(sizes > _LARGEST_READING, np.nan, np.where(_is_negative(parts), -sizes, sizes))
+
+
+def _taken_apart(cells: pl.Series) -> tuple[pl.Series, pl.DataFrame, pl.Series]:
+    """The cells without quotes, their groups of `NUMBER`, and their digits with only points and commas."""
+    cells = cells.str.strip_chars(" \t='\"")
+    parts = cells.str.extract_groups(NUMBER).struct.unnest()
+    return cells, parts, parts["digits"].str.replace_all("['’ ]", "")
 
 
 def _is_negative(parts: pl.DataFrame) -> BoolArray:
@@ -70,9 +78,7 @@ def _parsed(table: Table, name: str, settings: Settings) -> Numbers:
             has_points = mark == "," and cells.str.contains(".", literal=True).any()
             if values.null_count() == cells.null_count() and not has_points:
                 return Numbers(_finite(values.to_numpy(), table, name, settings))
-    cells = cells.str.strip_chars(" \t='\"")
-    parts = cells.str.extract_groups(NUMBER).struct.unnest()
-    digits = parts["digits"].str.replace_all("['’ ]", "")
+    cells, parts, digits = _taken_apart(cells)
     mark = settings.decimal or _decimal_mark(digits, table, name, settings)
     digits = digits.set(_needs(_OTHER_MARK[mark], digits), None).str.replace_all(
         _OTHER_MARK[mark], "", literal=True
@@ -93,7 +99,7 @@ def _parsed(table: Table, name: str, settings: Settings) -> Numbers:
 
 
 def _finite(values: FloatArray, table: Table, name: str, settings: Settings) -> FloatArray:
-    if (is_huge := np.abs(values) > 1e15).any():
+    if (is_huge := np.abs(values) > _LARGEST_READING).any():
         place = table.place(int(is_huge.argmax()), name, settings)
         raise settings.error(
             f"{place}, which cannot be a reading. Correct that cell, or empty it to leave a gap."

@@ -28,6 +28,12 @@ Over = Annotated[
     list[str] | None,
     typer.Option(metavar="AXIS", help="An axis that one battery must serve; repeatable. By default start."),
 ]
+Choose = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="AXIS", help="An axis that the buyer chooses besides product, size and array; repeatable."
+    ),
+]
 Share = Annotated[
     float | None,
     typer.Option(metavar="FRACTION", help="The share of those cases that it should cover. By default 0.9."),

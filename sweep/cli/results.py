@@ -10,15 +10,9 @@ import typer
 
 import sweep
 from grids.errors import InputWarning
-from sweep.cli.arguments import Base, Outputs, Over, RunFolder, Share, Where, names
+from sweep.cli.arguments import Base, Choose, Outputs, Over, RunFolder, Share, Where, names
 
 _WIDEST = 100
-Choose = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="AXIS", help="An axis that the buyer chooses besides product, size and array; repeatable."
-    ),
-]
 
 
 def _width() -> int:

@@ -14,6 +14,7 @@ from storage.runs import StoredRun, open_run
 from sweep.explaining import sentences, tables, terminal
 from sweep.explaining.solving import QUICK_STEPS, Solved, solve_again
 from sweep.explaining.tables import CASH_FLOW_COLUMNS, CURVE_COLUMNS, DISPATCH_COLUMNS, MONTH_COLUMNS
+from sweep.running.answers import drew_warnings
 from sweep.running.replay import stored_scenario
 
 
@@ -92,7 +93,7 @@ def show(results: str | PathLike[str], scenario: str | int) -> Explanation:
     """
     with open_run(results) as run:
         explanation = explain(run, scenario)
-        if any("\n" not in each for each in run.manifest["warnings"]):  # Not the list of defaults.
+        if drew_warnings(run):
             reminder = f"this run drew warnings; see: sweep status {run.location}"
             warnings.warn(reminder, InputWarning, stacklevel=2)
         files: list[str] = []

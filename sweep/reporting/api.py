@@ -18,7 +18,7 @@ from sweep.reporting.page import render
 from sweep.reporting.scenarios import chosen_scenarios, explained, usual_scenarios
 from sweep.reporting.selection import OUTCOMES, K, rank_outputs, read_selection
 from sweep.reporting.summary import summarise
-from sweep.running.answers import run_warnings
+from sweep.running.answers import drew_warnings, run_warnings
 from sweep.running.folders import is_temporary
 from sweep.running.replay import find_row
 from sweep.sensitivity.analysis import usual_outputs
@@ -82,7 +82,7 @@ def _client_page(run: StoredRun, choose: Sequence[str], where: str | None) -> st
     """The page leaves out what only the analyst can mend, so that is said to them."""
     ranking = recommendation_for(run, choose, where, progress=True)
     messages = [text for kind, text in ranking.cautions.items() if kind != "foresight"]
-    if any("\n" not in each for each in run.manifest["warnings"]):  # Not the list of defaults.
+    if drew_warnings(run):
         messages.append(
             f"this run drew warnings that the client is not shown; see: sweep status {run.location}"
         )

@@ -257,6 +257,11 @@ def run_warnings(run: StoredRun) -> list[str]:
     return [*rows_warnings(run.scan(), axes, problem), *no_effect_warnings(run.scan(), axes, known)]
 
 
+def drew_warnings(run: StoredRun) -> bool:
+    """Whether its inputs drew any besides the list of defaults, which alone has several lines."""
+    return any("\n" not in each for each in run.manifest["warnings"])
+
+
 def warn_of_answers(run: StoredRun) -> None:
     """Issues `run_warnings`, unless the run is the paper's own study, whose site is no one's."""
     if not is_papers_study(run):

@@ -105,12 +105,10 @@ class BoundedCurve(CostCurve):
             if (changes_kwh := static.endless_changes_kwh()) is None:
                 return Point(math.inf, math.inf)
             point = static.point(storage.needed_kwh(changes_kwh), changes_kwh)
-            lower, pattern = (
-                max(lower, point.cost),
-                self._pattern_of(changes_kwh, static.curtailed_kwh(changes_kwh)),
-            )
+            curtailed_kwh = static.curtailed_kwh(changes_kwh)
+            lower, pattern = max(lower, point.cost), self._pattern_of(changes_kwh, curtailed_kwh)
             if self._stats.stepwise:
-                self._endless_flows = point, changes_kwh, static.curtailed_kwh(changes_kwh)
+                self._endless_flows = point, changes_kwh, curtailed_kwh
             else:
                 if not (
                     plan := pattern.plan(2 * point.capacity_kwh + self._stats.typical_kw, self._rounding)

@@ -34,11 +34,15 @@ class HighsCurve(CostCurve):
         """Whether a capacity that is asked for is likely the answer, so that its dispatch is wanted too."""
 
     def at(self, capacity_kwh: float) -> Point:
-        solve = self._solve_holding_least if self._ends_search else self._solve
-        if (solution := solve(capacity_kwh)) is None:
+        if self._ends_search:
+            return self._holding_least_at(capacity_kwh)
+        solution = self._solve(capacity_kwh)
+        return Point(capacity_kwh, math.inf) if solution is None else self._point(solution, capacity_kwh)
+
+    def _holding_least_at(self, capacity_kwh: float) -> Point:
+        """From the solve that also gives the dispatch, with its price on holding energy taken out again."""
+        if (solution := self._solve_holding_least(capacity_kwh)) is None:
             return Point(capacity_kwh, math.inf)
-        if not self._ends_search:
-            return self._point(solution, capacity_kwh)
         self._found[capacity_kwh] = solution
         held = self._holding * sum(self._values(solution, "available"))
         point = self._point(solution._replace(cost=solution.cost - held), capacity_kwh)

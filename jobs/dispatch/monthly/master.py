@@ -169,13 +169,13 @@ class Master:
         sides = np.append(self._first[self.unsettled()], self._second[self.unsettled()])
         return bool(self._bounds[1][sides].max(initial=0.0) > _LARGEST_M)
 
-    def month_cuts(self, sides: BoolArray) -> tuple[list[Cut], BoolArray, list[float]]:
+    def month_cuts(self, sides: BoolArray) -> tuple[list[Cut], BoolArray, float | None]:
         """What each month costs at least under any of its own choices. This spends the master.
 
         Branching on all months at once multiplies their choices. But they share only the sizes and what is
         carried over, and the duals of one set of choices put a price on those. At any prices, the least
-        of a month's part of the objective is a bound. Also returns the choices and the capacities with which
-        the months have their least, first the capacity of the month that gains most by it.
+        of a month's part of the objective is a bound. Also returns the choices with which the months have
+        their least, and the capacity of the month that gains most by them, if any month was solved.
         """
         highs, unsettled = self._highs, self.unsettled()
         binaries = self._binaries[unsettled].astype(np.int32)
@@ -183,7 +183,7 @@ class Master:
         check(highs.changeColsBounds(count, binaries, chosen, chosen))
         check(highs.changeRowBounds(self._cutoff_row, -math.inf, math.inf))
         if self._is_ill_scaled() or not math.isfinite(self._least(np.arange(len(self._cost)), self._cost)):
-            return [], sides, []
+            return [], sides, None
         solution = highs.getSolution()
         row_duals, reduced = np.array(solution.row_dual), np.array(solution.col_dual)
         row_month, column_month = self._summary.months_of(self._matrix, self._cutoff_row)
@@ -206,7 +206,7 @@ class Master:
                 chosen = np.where(binary_month == month, best[binaries], chosen)
         sides = sides.copy()
         sides[unsettled] = chosen > 0.5
-        return cuts, sides, [each for _, each in sorted(gains)]
+        return cuts, sides, min(gains)[1] if gains else None
 
     def propose(self, gap: float, most_nodes: int) -> Proposal:
         """Solve with integer binaries, to within this gap or to the limit on nodes."""

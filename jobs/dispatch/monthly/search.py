@@ -125,10 +125,10 @@ class Search:
             return self._narrower(node)
         if proposal.values is None:
             stalled = len(node.cut_at) >= node.patient_to and self._cutoff - node.bound > _STALLED * left
-            if not (stalled and (parts := self._narrower(node))):
-                self._cut(node, proposal.sides, proposal.capacity or 0.0)
-                return [node]
-            return parts
+            if stalled and (parts := self._narrower(node)):
+                return parts
+            self._cut(node, proposal.sides, proposal.capacity or 0.0)
+            return [node]
         relaxed, capacity = (
             node.relaxed[0] if node.relaxed else math.inf,
             proposal.values[self.relaxation.capacity],
@@ -167,14 +167,13 @@ class Search:
                 break
             master.narrow()
         if relaxation.long and node.relaxed and master.unsettled().sum() > _FEW_CHOICES:
-            cuts, sides, capacities = master.month_cuts(relaxation.sides(node.relaxed[1], relaxation.hinges))
+            cuts, sides, capacity = master.month_cuts(relaxation.sides(node.relaxed[1], relaxation.hinges))
             node.cuts += cuts
             master = Master(relaxation, self._summary, *known, self._deadline_s)
             if (bound := master.relaxed_bound()) >= self._cutoff - self._aim:
                 return Proposal(bound)
-            for capacity in capacities[:1]:
-                if self._is_fresh(node, sides, capacity):
-                    return Proposal(bound, sides=sides, capacity=capacity)
+            if capacity is not None and self._is_fresh(node, sides, capacity):
+                return Proposal(bound, sides=sides, capacity=capacity)
         return master.propose(self._aim / 4, _MOST_NODES[relaxation.long])
 
     def _descend(self, node: _Node, sides: BoolArray, near: FloatArray) -> bool:
