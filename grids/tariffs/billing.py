@@ -7,8 +7,27 @@ that the tariff states by the month are already cut to the horizon's share of th
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from enum import StrEnum
 
 from grids.arrays import IntArray
+
+
+class BillTerm(StrEnum):
+    """A kind of term that makes a bill more than step prices, plain demand charges and rising tiers.
+
+    Code tests for the member. The value is the text for messages, as in "the tariff has net metering".
+    """
+
+    NET_METERING = "net metering"
+    MINIMUM = "a minimum charge"
+    BILLED_DEMAND = "billed demand"
+    FALLING_DEMAND_TIERS = "falling demand tiers"
+    SELL_TIERS = "sell tiers"
+    ENERGY_TIERS = "energy tiers"
+    FALLING_ENERGY_TIERS = "falling energy tiers"
+    TIERS_PER_KW = "tiers in kWh/kW"
+    TIERS_BY_PERIOD = "tiers by period"
+    BANKED_CREDITS = "banked export credits"
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,21 +130,21 @@ class Month:
             yearly_minimum_cost=self.yearly_minimum_cost * factor,
         )
 
-    def features(self) -> Iterator[str]:
-        """The kinds of term that it holds, in words for a message. A kind may come more than once."""
+    def features(self) -> Iterator[BillTerm]:
+        """The kinds of term that it holds. A kind may come more than once."""
         if self.periods:
-            yield "net metering"
+            yield BillTerm.NET_METERING
         if self.minimum_cost or self.yearly_minimum_cost:
-            yield "a minimum charge"
+            yield BillTerm.MINIMUM
         for demand in self.demand:
-            yield "billed demand"
+            yield BillTerm.BILLED_DEMAND
             if any(extra < 0 for _, extra in demand.blocks):
-                yield "falling demand tiers"
+                yield BillTerm.FALLING_DEMAND_TIERS
         for tier in self.tiers:
-            yield "sell tiers" if tier.exports else "energy tiers"
+            yield BillTerm.SELL_TIERS if tier.exports else BillTerm.ENERGY_TIERS
             if tier.extra_per_kwh < 0 and not tier.exports:
-                yield "falling energy tiers"
+                yield BillTerm.FALLING_ENERGY_TIERS
             if tier.follows_demand:
-                yield "tiers in kWh/kW"
+                yield BillTerm.TIERS_PER_KW
             if tier.steps is not None or tier.periods is not None:
-                yield "tiers by period"
+                yield BillTerm.TIERS_BY_PERIOD

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from grids.arrays import BoolArray, FloatArray, IntArray
-from grids.tariffs.billing import BilledDemand, Month, NetPeriod, Peak, Tier
+from grids.tariffs.billing import BilledDemand, BillTerm, Month, NetPeriod, Peak, Tier
 
 ALL_MONTHS = tuple(range(12))
 """January is 0."""
@@ -56,15 +56,15 @@ class Prices:
     step_fixed_cost: FloatArray | None = field(default=None, compare=False)
 
     @cached_property
-    def features(self) -> tuple[str, ...]:
-        """What the total depends on besides step prices, `demand`, `tiers` and `fixed_cost`, in words.
+    def features(self) -> tuple[BillTerm, ...]:
+        """What the total depends on besides step prices, `demand`, `tiers` and `fixed_cost`.
 
         A screen or dispatcher that knows only those must not take a scenario that has any.
         """
         found = [feature for month in self.months for feature in month.features()]
         only_delayed = self.credits == "carried" and self.months[-1].true_up
-        if self.credits != "paid" and (not only_delayed or "a minimum charge" in found):
-            found.append("banked export credits")
+        if self.credits != "paid" and (not only_delayed or BillTerm.MINIMUM in found):
+            found.append(BillTerm.BANKED_CREDITS)
         return tuple(dict.fromkeys(found))
 
     @cached_property

@@ -17,7 +17,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from grids.arrays import FloatArray, IntArray
-from grids.tariffs.billing import BilledDemand, Month, Peak, Tier
+from grids.tariffs.billing import BilledDemand, BillTerm, Month, Peak, Tier
 from grids.tariffs.prices import DemandCharge, EnergyTier, Prices
 from jobs.dispatch.lp.compiler import compile_rows
 from jobs.dispatch.lp.convexity import NO_STEPS, extra_range, minimums_clash, nonconvex_minimum
@@ -125,8 +125,8 @@ class _MonthlyBill:
         self.hinges: list[Hinge] = []
         self.shares: list[Share] = []
         earns = (can_export and prices.sell_per_kwh.any()) or prices.buy_per_kwh.min() < 0
-        self._step_h, self._banks = step_h, earns and "banked export credits" in prices.features
-        self._floored = "a minimum charge" in prices.features and bool(nonconvex_minimum(prices, can_export))
+        self._step_h, self._banks = step_h, earns and BillTerm.BANKED_CREDITS in prices.features
+        self._floored = BillTerm.MINIMUM in prices.features and bool(nonconvex_minimum(prices, can_export))
         self._clash = minimums_clash(prices)
         self._peak_kw = cache(self._measured_kw)
         self._rolled_kwh: dict[int, Any] = {}
@@ -149,7 +149,7 @@ class _MonthlyBill:
                 banked, paid_out = self._banking(month, steps, tiers, sell_tiers)
                 added = added + banked
         added = added + sum(map(self._demand_cost, month.demand))
-        if "a minimum charge" in prices.features:
+        if BillTerm.MINIMUM in prices.features:
             cost = self.meter.energy(steps, prices.buy_per_kwh[steps], -prices.sell_per_kwh[steps])
             cost = cost + self._plain(month, prices.demand) + self._plain(month, prices.tiers)
             added = added + self._top_up(month, cost + added + month.fixed_cost)

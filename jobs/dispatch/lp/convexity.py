@@ -10,7 +10,7 @@ import numpy as np
 
 from grids.arrays import FloatArray, IntArray
 from grids.parameters import Parameters
-from grids.tariffs.billing import Month
+from grids.tariffs.billing import BillTerm, Month
 from grids.tariffs.prices import Prices
 from jobs.model.battery import fade_rate, refill_ratio, retention, wear_per_kwh
 from jobs.model.limits import FlowLimits, flow_limits, most_exchange_kw
@@ -120,9 +120,9 @@ def nonconvex_term(prices: Prices, can_export: bool) -> str | None:
     if any(extra < 0 for month in months for demand in month.demand for _, extra in demand.blocks):
         return "falling demand tiers"
     term = next(filter(None, (_nonconvex_tier(prices, month, can_export) for month in months)), None)
-    if term is None and "net metering" in prices.features:
+    if term is None and BillTerm.NET_METERING in prices.features:
         term = _nonconvex_netting(prices, can_export)
-    if term is None and "a minimum charge" in prices.features:
+    if term is None and BillTerm.MINIMUM in prices.features:
         term = nonconvex_minimum(prices, can_export)
     return term
 
@@ -184,7 +184,7 @@ def nonconvex_minimum(prices: Prices, can_export: bool) -> str | None:
     lowest_per_kwh = min(lowest_per_kwh, prices.sell_per_kwh.min() if can_export else math.inf)
     if lowest_per_kwh < 0 or any(month.fixed_cost < 0 for month in months):
         return "a minimum charge and a price below zero"
-    if not (can_export and (prices.sell_per_kwh.any() or "sell tiers" in prices.features)):
+    if not (can_export and (prices.sell_per_kwh.any() or BillTerm.SELL_TIERS in prices.features)):
         return None
     passes_on = any(period.rolls_to is not None for month in months for period in month.periods)
     if not months[0].periods:
