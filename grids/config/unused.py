@@ -213,7 +213,7 @@ def _unused_settings(grid: Grid, ranges: Ranges) -> Iterator[str]:
         yield "the battery can never charge: grid_charging = false, and PV never exceeds the load."
     yield from _free_pv(grid, ranges)
     for variant in grid.variants():
-        yield from _doubtful_values(variant, Ranges(variant.values, variant.labels, ranges.inputs))
+        yield from _implausible_values(variant, Ranges(variant.values, variant.labels, ranges.inputs))
 
 
 def _free_pv(grid: Grid, ranges: Ranges) -> Iterator[str]:
@@ -237,7 +237,7 @@ def _free_pv(grid: Grid, ranges: Ranges) -> Iterator[str]:
         )
 
 
-def _doubtful_values(grid: Grid, ranges: Ranges) -> Iterator[str]:
+def _implausible_values(grid: Grid, ranges: Ranges) -> Iterator[str]:
     """`grid` has no linked axis."""
     if "final_soc" in grid.given and ranges.low("final_soc") < ranges.high("initial_soc"):
         yield (

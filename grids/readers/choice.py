@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from grids.readers.flows import Flows
+from grids.readers.flows import MeterFlows
 from grids.readers.roles import SKY, are_tariff_bands, role_of
 from grids.readers.settings import Settings, quoted
 from grids.readers.units import QUANTITIES, unit_in
@@ -91,7 +91,7 @@ def _as_one(names: list[str], texts: Mapping[str, str], by_total: bool = True) -
     return next((tuple(each) for each in preferred if len(each) == 1), ())
 
 
-def by_numbers(choice: Choice | None, flows: Flows, settings: Settings) -> Choice | None:
+def by_numbers(choice: Choice | None, flows: MeterFlows, settings: Settings) -> Choice | None:
     """What the names gave, or left open, in the light of the numbers. Warns of whatever it infers."""
     if choice is None and settings.kind == "price":
         first, *others = flows.by_name
@@ -134,12 +134,12 @@ def by_numbers(choice: Choice | None, flows: Flows, settings: Settings) -> Choic
     return choice
 
 
-def _without_repeats(flows: Flows, settings: Settings) -> Flows:
+def _without_repeats(flows: MeterFlows, settings: Settings) -> MeterFlows:
     repeats = flows.repeats(settings.unit)
     return replace(flows, by_name={name: flow for name, flow in flows.by_name.items() if name not in repeats})
 
 
-def _only_sun(flows: Flows, settings: Settings) -> Choice | None:
+def _only_sun(flows: MeterFlows, settings: Settings) -> Choice | None:
     """The PV among unknown columns: the sum of the others, or the only one with the shape of the sun."""
     solar = [name for name in flows.having("generation", "unknown") if flows.is_solar(name)]
     found = [name for name in solar if set(flows.terms_of(name).values()) == {1}] if solar[1:] else solar
@@ -149,7 +149,7 @@ def _only_sun(flows: Flows, settings: Settings) -> Choice | None:
     return Choice(tuple(found))
 
 
-def _by_balance(flows: Flows, settings: Settings, grid: str | None = None) -> Choice | None:
+def _by_balance(flows: MeterFlows, settings: Settings, grid: str | None = None) -> Choice | None:
     """The load is the largest flow that never stops and is a signed sum of others, `grid` among them."""
     steady = [
         name for name in flows.having(*_DRAWN) if name != grid and (flows[name].values > 0).mean() > 0.9
@@ -171,7 +171,7 @@ def _by_balance(flows: Flows, settings: Settings, grid: str | None = None) -> Ch
     return None
 
 
-def _two_way_meter(flows: Flows, settings: Settings) -> Choice | None:
+def _two_way_meter(flows: MeterFlows, settings: Settings) -> Choice | None:
     """All flows, as registers of imports that take turns and of exports for which the imports stop."""
     drawn, exports = _directions(flows)
     if not drawn or any(map(flows.is_signed, drawn)) or len(drawn) + len(exports) < 2:
@@ -195,7 +195,7 @@ def _inferred(choice: Choice, settings: Settings) -> Choice:
     return choice
 
 
-def _directions(flows: Flows) -> tuple[list[str], list[str]]:
+def _directions(flows: MeterFlows) -> tuple[list[str], list[str]]:
     """The flows that may be drawn from the grid, and those that are exports."""
     drawn = [name for name in flows.having(*_DRAWN) if not flows.is_solar(name)]
     exports = flows.having("export")
@@ -207,13 +207,13 @@ def _directions(flows: Flows) -> tuple[list[str], list[str]]:
     return [name for name in flows.having(*_DRAWN) if name not in exports], exports
 
 
-def _are_registers(names: Sequence[str], flows: Flows) -> bool:
+def _are_registers(names: Sequence[str], flows: MeterFlows) -> bool:
     """Whether they take turns by the clock, and none could as well be an export."""
     is_unsure = any(flows[name].role == "unknown" and flows.is_daytime(name) for name in names)
     return not is_unsure and flows.take_turns(names) and flows.follow_the_clock(names)
 
 
-def _with_registers(choice: Choice, flows: Flows, settings: Settings) -> Choice:
+def _with_registers(choice: Choice, flows: MeterFlows, settings: Settings) -> Choice:
     """Adds controlled loads that are metered apart, and registers that count while the chosen ones rest."""
     first, added = flows[choice.plus[0]], []
     if says("total", first.text):
@@ -235,7 +235,7 @@ def _with_registers(choice: Choice, flows: Flows, settings: Settings) -> Choice:
     return replace(choice, plus=(*choice.plus, *added))
 
 
-def exports_beside(drawn: Sequence[str], flows: Flows) -> tuple[str, ...]:
+def exports_beside(drawn: Sequence[str], flows: MeterFlows) -> tuple[str, ...]:
     """The flows, not named as exports, for which `drawn` stops as a meter's imports do."""
     if not drawn:
         return ()
@@ -267,7 +267,7 @@ def _is_counterpart(text: str, drawn: str) -> bool:
     )
 
 
-def readings_to_offer(flows: Flows, settings: Settings) -> Iterator[Choice]:
+def readings_to_offer(flows: MeterFlows, settings: Settings) -> Iterator[Choice]:
     """Each whole reading that the flows allow. No register is offered without the others."""
     flows = _without_repeats(flows, settings) if settings.kind != "price" else flows
     exports: list[str] = []

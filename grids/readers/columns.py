@@ -11,7 +11,7 @@ import polars as pl
 
 from grids.errors import InputError
 from grids.readers.choice import Choice, by_name, by_numbers, candidates, exports_beside, readings_to_offer
-from grids.readers.flows import Flows, flows_of
+from grids.readers.flows import MeterFlows, flows_of
 from grids.readers.labels import flow_column, separating_columns
 from grids.readers.measurements import Channel, Rows
 from grids.readers.roles import role_of
@@ -91,7 +91,7 @@ def find_channels(rows: Rows, settings: Settings) -> Channels:
     return Channels(plus, minus, unused)
 
 
-def _flows(rows: Rows, channels: Mapping[str, Channel], settings: Settings) -> Flows:
+def _flows(rows: Rows, channels: Mapping[str, Channel], settings: Settings) -> MeterFlows:
     if len(channels) > _MOST_COMPARED and settings.kind != "price" and (settings.column or settings.where):
         settings.warn(
             f"holds {len(channels):,} series; only the first {_MOST_COMPARED} are added up to tell what is "
@@ -224,7 +224,7 @@ def _labelled(
 def _several_series(
     rows: Rows,
     channels: Mapping[str, Channel],
-    flows: Flows,
+    flows: MeterFlows,
     labels: list[str],
     asked: list[str],
     settings: Settings,
@@ -264,7 +264,11 @@ def _several_series(
 
 
 def _refusal(
-    problem: str, offers: list[tuple[Choice, dict[str, Any]]], flows: Flows, count: int, settings: Settings
+    problem: str,
+    offers: list[tuple[Choice, dict[str, Any]]],
+    flows: MeterFlows,
+    count: int,
+    settings: Settings,
 ) -> UnsettledError:
     def remark(choice: Choice) -> str:
         first = [name for name in choice.plus[:1] if name in flows.by_name]
@@ -273,7 +277,7 @@ def _refusal(
     return UnsettledError(problem, [(remark(choice), lines) for choice, lines in offers], count)
 
 
-def _unused(choice: Choice, flows: Flows) -> list[Unused]:
+def _unused(choice: Choice, flows: MeterFlows) -> list[Unused]:
     """The flows that hold energy, other than the chosen ones and those that only repeat them."""
     plus, minus = ([name for name in names if name in flows.by_name] for names in (choice.plus, choice.minus))
     left = [

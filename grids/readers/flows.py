@@ -36,7 +36,7 @@ class Flow:
 
 
 @dataclass(frozen=True, eq=False)
-class Flows:
+class MeterFlows:
     by_name: dict[str, Flow]
     wall_s: IntArray
     """The sorted times of the values, on the site's clock where that is known."""
@@ -149,7 +149,7 @@ class Flows:
         return repeated
 
 
-def flows_of(rows: Rows, channels: Mapping[str, Channel], settings: Settings) -> Flows:
+def flows_of(rows: Rows, channels: Mapping[str, Channel], settings: Settings) -> MeterFlows:
     """A quick reading of each channel, good enough to compare them."""
     table, times, step_s = rows.table, rows.stamps.times, rows.stamps.step_s
     keys_s = times.wall_s if times.offset_s is None else times.wall_s - times.offset_s
@@ -185,7 +185,7 @@ def flows_of(rows: Rows, channels: Mapping[str, Channel], settings: Settings) ->
         laid[places[own]] = amounts
         text = channel.text if channel.label is None else channel.label
         found[name] = Flow(text, role_of(text), unit, laid, float(total))
-    return Flows(found, wall_s, step_s)
+    return MeterFlows(found, wall_s, step_s)
 
 
 def _unit_of(rows: Rows, channel: Channel, own: IntArray, settings: Settings) -> Unit | None:

@@ -23,7 +23,7 @@ _Fields = dict[str, str]
 
 
 @dataclass
-class _Entry:
+class _AtomEntry:
     links: list[tuple[str, str]] = field(default_factory=list)
     parts: dict[str, _Fields] = field(default_factory=dict)
     readings: list[tuple[str, str, str]] = field(default_factory=list)
@@ -57,8 +57,8 @@ def _fields(element: Element) -> _Fields:
     return {_tag(child): (child.text or "").strip() for child in element.iter()}
 
 
-def _entries(text: bytes) -> Iterator[_Entry]:
-    entry = _Entry()
+def _entries(text: bytes) -> Iterator[_AtomEntry]:
+    entry = _AtomEntry()
     for _, element in iterparse(io.StringIO(text.decode().lstrip())):
         tag = _tag(element)
         if tag == "IntervalReading":
@@ -71,15 +71,15 @@ def _entries(text: bytes) -> Iterator[_Entry]:
             entry.parts[tag] = _fields(element)
         elif tag == "entry":
             yield entry
-            entry = _Entry()
+            entry = _AtomEntry()
             element.clear()
     yield entry
 
 
-def _frames(entries: list[_Entry], settings: Settings) -> Iterator[pl.DataFrame]:
+def _frames(entries: list[_AtomEntry], settings: Settings) -> Iterator[pl.DataFrame]:
     """The readings of each meter. A block belongs to the meter that it links to, or else to the last one."""
     types = [entry for entry in entries if "ReadingType" in entry.parts]
-    meters = [entry for entry in entries if "MeterReading" in entry.parts] or [_Entry()]
+    meters = [entry for entry in entries if "MeterReading" in entry.parts] or [_AtomEntry()]
     owners = {
         href: at for at, meter in enumerate(meters) for href in meter.linked("related") + meter.linked("self")
     }
@@ -113,7 +113,7 @@ def _frame(readings: list[tuple[str, str, str]], kind: _Fields, number: int) -> 
     )
 
 
-def _metadata(entries: list[_Entry], first_s: int, settings: Settings) -> Metadata:
+def _metadata(entries: list[_AtomEntry], first_s: int, settings: Settings) -> Metadata:
     name = "Green Button XML"
     local = next(
         (each.parts["LocalTimeParameters"] for each in entries if "LocalTimeParameters" in each.parts), {}

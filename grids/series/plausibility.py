@@ -14,7 +14,7 @@ from grids.series.typical import Typical
 
 _NIGHT = [23, 0, 1]
 _MOST_SUN_KW_PER_M2 = 2.0
-_DEAR_PER_KWH = 5.0
+_HIGH_PRICE_PER_KWH = 5.0
 _SPIKE = 200  # times the mean
 
 
@@ -39,7 +39,7 @@ def check_plausibility(
     values, name = reading.series.values, quoted(*reading.columns)
     if settings.kind == "price":
         is_stated = CURRENCY.search(words(name)) and not settings.unit
-        if not is_stated and (middle := np.nanmedian(values)) > _DEAR_PER_KWH:
+        if not is_stated and (middle := np.nanmedian(values)) > _HIGH_PRICE_PER_KWH:
             settings.warn(f"has a median price of {middle:.4g} per kWh. Is {reading.unit.name} its unit?")
         return
     if reading.rows.stamps.step_s > HOUR_S:

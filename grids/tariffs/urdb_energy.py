@@ -35,7 +35,7 @@ class _Change(NamedTuple):
     bound: Bound
 
 
-class _Period(NamedTuple):
+class _EnergyPeriod(NamedTuple):
     tiers: list[Record]
     """Those that carry a price."""
     starts: list[Bound]
@@ -52,7 +52,7 @@ class _Period(NamedTuple):
 class Energy:
     record: Record
     schedule: IntArray
-    periods: dict[int, _Period]
+    periods: dict[int, _EnergyPeriod]
     """Those that the schedule uses, by number."""
 
     @property
@@ -119,7 +119,7 @@ def read_energy(record: Record, omissions: Omissions) -> Energy:
                 "detail=full. If it is still empty, write the tariff out from the utility's rate sheet."
             )
         omissions.warn(f'the rate has no "{ENERGY}", so energy costs nothing. Check the rate sheet.')
-        free = _Period([record.child({"rate": 0}, ENERGY)], [], ["kWh"])
+        free = _EnergyPeriod([record.child({"rate": 0}, ENERGY)], [], ["kWh"])
         return Energy(record, np.zeros(SHAPE, dtype=np.int64), {0: free})
     schedule = hourly_periods(record, ENERGY, "energyweekdayschedule", "energyweekendschedule")
     periods = {n: _period(tiers_of(record, ENERGY, n), omissions) for n in used_periods(schedule)}
@@ -141,7 +141,7 @@ def _units(tiers: list[Record]) -> list[str]:
     return [unit or (next(iter(others)) if len(others) == 1 else "kWh") for unit in stated]
 
 
-def _period(tiers: list[Record], omissions: Omissions) -> _Period:
+def _period(tiers: list[Record], omissions: Omissions) -> _EnergyPeriod:
     """Tiers in kWh are steps inside a block in kWh/kW, and end where it does.
 
     The block's own tier stands either before its steps, as a heading whose price SAM does not use, or after
@@ -171,10 +171,10 @@ def _period(tiers: list[Record], omissions: Omissions) -> _Period:
         else:
             kwh = end_of(tier, kwh)
             ends.append(Bound(kwh, per_kw, block_per_kw, daily))
-    return _Period([tier for n, tier in enumerate(tiers) if n not in headings], ends, units)
+    return _EnergyPeriod([tier for n, tier in enumerate(tiers) if n not in headings], ends, units)
 
 
-def _is_billed(period: _Period, omissions: Omissions) -> bool:
+def _is_billed(period: _EnergyPeriod, omissions: Omissions) -> bool:
     """Whether tiers in the period's units are billed. It refuses or warns of those that are in doubt."""
     *units, last = period.units
     by_demand = ["/" in unit for unit in units]

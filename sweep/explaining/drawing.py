@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from sweep.text.charts import BLUE, GREEN, INK, ORANGE, Series, html_table, line_chart
+from sweep.text.charts import BLUE, GREEN, INK, ORANGE, Trace, html_table, line_chart
 
 WEEK_MINUTES = 7 * 24 * 60
 
@@ -36,9 +36,9 @@ def notebook_view(
 
 
 def _curve_chart(curve: pl.DataFrame, with_capital: bool) -> str:
-    series = [Series("Bill and wear", curve["cost"].to_numpy())]
+    series = [Trace("Bill and wear", curve["cost"].to_numpy())]
     if with_capital:
-        series.append(Series("With capital cost", curve["total_cost"].to_numpy(), ORANGE))
+        series.append(Trace("With capital cost", curve["total_cost"].to_numpy(), ORANGE))
     return line_chart(curve["capacity_kwh"].to_numpy(), series, "Over the horizon", from_zero=False)
 
 
@@ -46,15 +46,15 @@ def power_chart(steps: pl.DataFrame, height: int) -> str:
     """Some days of a dispatch frame. The battery is above zero where it discharges."""
     time, edges = steps["time"], np.arange(len(steps) + 1)
     series = [
-        Series("Solar", steps["pv_kw"].to_numpy(), ORANGE, "area"),
-        Series(
+        Trace("Solar", steps["pv_kw"].to_numpy(), ORANGE, "area"),
+        Trace(
             "Battery (below 0: charging)",
             (steps["discharge_kw"] - steps["charge_kw"]).to_numpy(),
             GREEN,
             "area",
         ),
-        Series("Use", steps["load_kw"].to_numpy(), INK, "steps"),
-        Series("From the grid", steps["import_kw"].to_numpy(), BLUE, "steps"),
+        Trace("Use", steps["load_kw"].to_numpy(), INK, "steps"),
+        Trace("From the grid", steps["import_kw"].to_numpy(), BLUE, "steps"),
     ]
     days = time.dt.date().n_unique() > 2
     marked = time.dt.hour() == 12 if days else time.dt.hour() % 6 == 0

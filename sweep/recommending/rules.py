@@ -165,12 +165,12 @@ def _best_box(variables: Sequence[Variable], marked: BoolArray, cases: IntArray,
     trajectory = list(_peeled(variables, marked, cases))
     for weight in _MISS_WEIGHTS:
         # Where most cases are marked anyway, a box must be purer still to say something.
-        worth = np.where(marked, 1.0, -max(weight, 1.5 * usual / (1 - usual)))
-        box = max(trajectory, key=lambda box: worth[cases[_inside(box, cases)]].sum(), default={})
-        box = _pasted(box, variables, worth, cases)
+        score = np.where(marked, 1.0, -max(weight, 1.5 * usual / (1 - usual)))
+        box = max(trajectory, key=lambda box: score[cases[_inside(box, cases)]].sum(), default={})
+        box = _pasted(box, variables, score, cases)
         inside = cases[_inside(box, cases)]
         hits = marked[inside].sum()
-        if box and worth[inside].sum() > 0 and hits >= _LEAST_COVERAGE * total:
+        if box and score[inside].sum() > 0 and hits >= _LEAST_COVERAGE * total:
             drawn = any(variable.drawn for variable in box)
             needed = _LEAST_EVIDENCE + _EVIDENCE_A_CONDITION * len(box)
             if not drawn or len(inside) * _divergence(hits / len(inside), usual) >= needed:
@@ -215,16 +215,16 @@ def _slices(variable: Variable, counts: IntArray) -> Iterator[BoolArray]:
     yield levels >= levels[-1] - np.argmax(np.cumsum(counts[::-1]) >= enough)
 
 
-def _pasted(box: Box, variables: Sequence[Variable], worth: FloatArray, cases: IntArray) -> Box:
+def _pasted(box: Box, variables: Sequence[Variable], score: FloatArray, cases: IntArray) -> Box:
     """The box with each side where it scores best, and without the conditions that add next to nothing."""
 
     def score(box: Box) -> float:
-        return float(worth[cases[_inside(box, cases)]].sum())
+        return float(score[cases[_inside(box, cases)]].sum())
 
     def fitted(box: Box, free: Sequence[Variable]) -> Box:
         for variable in [*free] * 3:
             among = cases[_inside(box, cases, but=variable)]
-            by_level = np.bincount(variable.level[among], worth[among], variable.levels)
+            by_level = np.bincount(variable.level[among], score[among], variable.levels)
             kept = _best_levels(variable, by_level.astype(float))
             box = {each: levels for each, levels in {**box, variable: kept}.items() if not levels.all()}
         return box
@@ -238,11 +238,11 @@ def _pasted(box: Box, variables: Sequence[Variable], worth: FloatArray, cases: I
     return box
 
 
-def _best_levels(variable: Variable, worth: FloatArray) -> BoolArray:
-    """The levels to keep, given what the cases at each are worth."""
+def _best_levels(variable: Variable, score: FloatArray) -> BoolArray:
+    """The levels to keep, given the score of the cases at each."""
     if not variable.ordered:
-        return worth > 0 if (worth > 0).any() else np.ones(len(worth), dtype=bool)
-    sums = np.append(0.0, np.cumsum(worth))
+        return score > 0 if (score > 0).any() else np.ones(len(score), dtype=bool)
+    sums = np.append(0.0, np.cumsum(score))
     end = int(np.argmax((sums - np.minimum.accumulate(sums))[1:])) + 1
     start = int(np.argmin(sums[:end]))
     slack = 1e-9 + variable.drawn * _SLACK * (sums[end] - sums[start])

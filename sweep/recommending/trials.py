@@ -126,8 +126,10 @@ def _on_baseline(baseline: FloatArray, with_array: bool, trial: Trial) -> Trial:
     if not saved.any():
         return trial
     terms = pl.DataFrame([trial.column(name) for name in (*names_with("money"), "horizon_h")])
-    worth = _by_distinct_row(terms, lambda row: present_value(parameters_of(row), row["horizon_h"], 1.0))
-    return replace(trial, npv=trial.npv + saved * worth, switch_savings=saved)
+    present_value_factor = _by_distinct_row(
+        terms, lambda row: present_value(parameters_of(row), row["horizon_h"], 1.0)
+    )
+    return replace(trial, npv=trial.npv + saved * present_value_factor, switch_savings=saved)
 
 
 def _by_distinct_row(frame: pl.DataFrame, figure: Callable[[Row], float]) -> FloatArray:

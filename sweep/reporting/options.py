@@ -20,7 +20,7 @@ _MOST_SOLVE_S = 30.0
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class RankedOptions:
     ranking: Recommendation
     headline: str
     verdict: list[str]
@@ -31,7 +31,7 @@ class Options:
 
 def ranked_options(
     run: StoredRun, choose: Sequence[str], where: str | None, priced: bool
-) -> tuple[Options | None, str | None]:
+) -> tuple[RankedOptions | None, str | None]:
     """The options, or else a sentence on why there are none. Neither, where no purchase is asked about."""
     if not (priced or choose):
         return None, None
@@ -47,7 +47,7 @@ def ranked_options(
         if choose:
             raise
         return None, str(error)
-    options = Options(
+    options = RankedOptions(
         ranking,
         f"{wording.headline(ranking)}.",
         list(wording.verdict_sentences(ranking)),

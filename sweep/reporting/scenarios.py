@@ -11,7 +11,7 @@ from storage.runs import StoredRun
 from sweep.explaining.api import Explanation, explain
 from sweep.explaining.drawing import WEEK_MINUTES
 from sweep.explaining.solving import QUICK_STEPS
-from sweep.reporting.options import Options, featured_index
+from sweep.reporting.options import RankedOptions, featured_index
 from sweep.reporting.selection import Selection
 from sweep.running.answers import verdict_of
 from sweep.running.replay import find_row
@@ -45,7 +45,7 @@ def chosen_scenarios(run: StoredRun, keys: Sequence[int | str]) -> list[int]:
 
 
 def usual_scenarios(
-    run: StoredRun, selection: Selection, base_index: int | None, options: Options | None
+    run: StoredRun, selection: Selection, base_index: int | None, options: RankedOptions | None
 ) -> dict[int, str]:
     """By `scenario_index`, with why: the best option, the base case, and else the largest if it is quick."""
     sized = selection.rows.select("scenario_index", "capacity_kwh").drop_nulls()

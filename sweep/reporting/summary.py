@@ -8,7 +8,7 @@ import polars as pl
 
 from grids.columns import Status
 from sweep.reporting.charts import leading
-from sweep.reporting.options import Options
+from sweep.reporting.options import RankedOptions
 from sweep.reporting.selection import NO_BATTERY, Rankings, Selection
 from sweep.text.labels import (
     DESIGN_NAMES,
@@ -57,7 +57,7 @@ def summarise(
     selection: Selection,
     rankings: Rankings,
     run_warnings: Sequence[str],
-    options: Options | None,
+    options: RankedOptions | None,
     no_options: str | None,
 ) -> Summary:
     """`no_options` says why a purchase has no ranking."""
@@ -68,7 +68,7 @@ def summarise(
         answer = [options.headline, *options.verdict[:1]]
         topics[:0] = [("The purchase", options.verdict[1:])] if options.verdict[1:] else []
     elif no_options:
-        answer.insert(0, _worth(selection))
+        answer.insert(0, _npv_sentence(selection))
         topics.insert(0, ("The purchase", [no_options]))
     return Summary(
         _scope(selection, findings.where),
@@ -92,7 +92,7 @@ def _scope(selection: Selection, where: str | None) -> str:
     return f"{scenarios}: {', each cell with '.join(parts)}" if parts else scenarios
 
 
-def _worth(selection: Selection) -> str | None:
+def _npv_sentence(selection: Selection) -> str | None:
     name = next((name for name in ("system_npv", "npv") if name in selection.outputs), None)
     if name is None or not len(known := selection.rows[name].drop_nulls().to_numpy()):
         return None

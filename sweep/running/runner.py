@@ -52,7 +52,7 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunCounts:
     reused: int
     """Scenarios that the folder already held."""
     workers: int
@@ -60,7 +60,7 @@ class Outcome:
     seconds: float
 
 
-def execute(prepared: PreparedGrid, folder: Folder, options: Options) -> Outcome:
+def execute(prepared: PreparedGrid, folder: Folder, options: Options) -> RunCounts:
     began, peak_workers = time.perf_counter(), 0
     with claim(folder) as writer:
         survey = take_survey(prepared, writer.checkpoints, writer.ids_path, retry_failed=options.retry_failed)
@@ -81,7 +81,7 @@ def execute(prepared: PreparedGrid, folder: Folder, options: Options) -> Outcome
                 keeper = _Keeper(writer, prepared.setup.labels)
                 peak_workers = _solve(pool, schedule, keeper, progress, fail_fast=options.fail_fast)
         writer.finish({"finished": now()})
-    return Outcome(survey.done, peak_workers, time.perf_counter() - began)
+    return RunCounts(survey.done, peak_workers, time.perf_counter() - began)
 
 
 def _workers(prepared: PreparedGrid, work: Work, options: Options) -> int | None:

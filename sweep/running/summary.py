@@ -9,7 +9,7 @@ from storage.locks import live_holder
 from storage.manifest import RESULTS
 from storage.runs import StoredRun
 from sweep.running.answers import is_papers_study, run_warnings, verdict
-from sweep.running.runner import Outcome
+from sweep.running.runner import RunCounts
 from sweep.text.numbers import counted, duration, number, span
 from sweep.text.tables import table, table_chunks
 
@@ -21,7 +21,7 @@ def tallies(run: StoredRun) -> dict[str, int]:
     return dict(run.scan().group_by("status").len().collect().iter_rows())
 
 
-def summary_lines(run: StoredRun, outcome: Outcome) -> Iterator[str]:
+def summary_lines(run: StoredRun, outcome: RunCounts) -> Iterator[str]:
     scenarios = run.manifest["grid"]["scenarios"]
     if outcome.reused == scenarios:
         yield f"Nothing to solve: {counted(scenarios, 'scenario')}, all done before."

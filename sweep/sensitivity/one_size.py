@@ -221,17 +221,17 @@ def _by_cell(values: FloatArray | IntArray, over: tuple[int, ...]) -> np.ndarray
 
 def _solved(run: "StoredRun", cube: Cube, enough: FloatArray, index: IntArray, unlimited: bool) -> FloatArray:
     """`enough` is a size known to serve each case, or infinity; `index` is its scenario."""
-    sizes, doubtful = np.zeros(len(enough)), enough > 0
-    if not doubtful.any():
+    sizes, unsettled = np.zeros(len(enough)), enough > 0
+    if not unsettled.any():
         return sizes
-    if not unlimited and doubtful.sum() > _UNASKED_WORK:
+    if not unlimited and unsettled.sum() > _UNASKED_WORK:
         raise _OverBudgetError
-    rows = cube.rows(index[doubtful]).sort("scenario_index")
+    rows = cube.rows(index[unsettled]).sort("scenario_index")
     row_of = np.searchsorted(rows["scenario_index"].to_numpy(), index)
     # The paper's lower bound picks the hardest case well, and after that one the others need a solve at most.
     hardness = np.append(rows["lower_bound_kwh"].fill_null(0.0).to_numpy(), 0.0)[row_of]
     search = _Search(run, rows, math.inf if unlimited else _UNASKED_WORK)
-    for cell in np.flatnonzero(doubtful.any(axis=1)):
+    for cell in np.flatnonzero(unsettled.any(axis=1)):
         order = np.lexsort((-enough[cell], -hardness[cell]))
         sizes[cell] = search.for_all(
             zip(enough[cell, order].tolist(), row_of[cell, order].tolist(), strict=True)

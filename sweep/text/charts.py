@@ -21,7 +21,7 @@ _MOST_TICKS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class Trace:
     name: str
     """For the legend, which leaves an empty name out."""
     values: Sequence[float] | FloatArray
@@ -30,7 +30,7 @@ class Series:
     """Steps and areas hold each value until the next x, so they take one value fewer than there are x."""
 
 
-def bar_chart(labels: Sequence[str], series: Sequence[Series], unit: str = "", height: int = 170) -> str:
+def bar_chart(labels: Sequence[str], series: Sequence[Trace], unit: str = "", height: int = 170) -> str:
     """Bars side by side for each label. NaN draws nothing."""
     ticks = _value_ticks(series)
     slot = 100 / len(labels)
@@ -50,7 +50,7 @@ def bar_chart(labels: Sequence[str], series: Sequence[Series], unit: str = "", h
 
 def line_chart(
     x: Sequence[float] | FloatArray,
-    series: Sequence[Series],
+    series: Sequence[Trace],
     unit: str = "",
     height: int = 170,
     *,
@@ -95,7 +95,7 @@ def html_table(rows: Sequence[Sequence[str]], aligns: str) -> str:
 
 def _framed(
     marks: list[str],
-    series: Sequence[Series],
+    series: Sequence[Trace],
     ticks: list[float],
     across: Mapping[float, str],
     unit: str,
@@ -127,7 +127,7 @@ def _framed(
     )
 
 
-def _value_ticks(series: Sequence[Series], from_zero: bool = True) -> list[float]:
+def _value_ticks(series: Sequence[Trace], from_zero: bool = True) -> list[float]:
     values = np.concatenate([*(np.asarray(each.values, dtype=float) for each in series), [0.0] * from_zero])
     known = values[np.isfinite(values)].round(9)
     return _round_ticks(float(known.min()), float(known.max()))

@@ -8,7 +8,7 @@ import polars as pl
 
 from grids.arrays import FloatArray
 from jobs.model.battery import wear_per_kwh
-from sweep.reporting.client.section import Section
+from sweep.reporting.client.section import PageSection
 from sweep.reporting.client.study import Study
 from sweep.reporting.client.words import day, name_of, quantity, quoted, share, years
 from sweep.text.labels import capitalized
@@ -26,7 +26,7 @@ def basis(study: Study) -> str:
     return f"Based on the electricity use of every {steps}, {dates}"
 
 
-def assumptions(study: Study, varied: dict[str, pl.Series]) -> Section:
+def assumptions(study: Study, varied: dict[str, pl.Series]) -> PageSection:
     """`varied` has the distinct values of what the buyer does not control."""
     topics = {
         "The site": _site(study),
@@ -42,7 +42,7 @@ def assumptions(study: Study, varied: dict[str, pl.Series]) -> Section:
             ranges[_MOST_VARIED:] = [f"Also {listed(map(name_of, list(varied)[_MOST_VARIED:]))}."]
         facts[f"The {study.ranking.cases:,} cases"] = "\n".join(ranges)
     text = "These are the values of the typical case." if varied else ""
-    return Section("assumptions", "Assumptions", text, facts=facts)
+    return PageSection("assumptions", "Assumptions", text, facts=facts)
 
 
 def _site(study: Study) -> Iterator[str]:
@@ -161,7 +161,7 @@ def _varied(study: Study, name: str, values: pl.Series) -> str:
     return f"{capitalized(name_of(name))}: {span}{typical}."
 
 
-def limits(study: Study) -> Section:
+def limits(study: Study) -> PageSection:
     points = ["Every year is taken to repeat the use, the sunshine and the tariff of the period studied."]
     if study.ranking.cases > 1:
         points.append("Every case counts the same. They show a range, and are not forecasts.")
@@ -179,4 +179,4 @@ def limits(study: Study) -> Section:
     points.append(
         "No value is put on backup power, on emissions or on payments for grid services. Loans are left out."
     )
-    return Section("limits", "Limits of this estimate", points=points)
+    return PageSection("limits", "Limits of this estimate", points=points)

@@ -8,11 +8,11 @@ import numpy as np
 from grids.columns import Status
 from jobs.model.finance import YEAR_H, CashFlow, yearly_cash_flow
 from sweep.recommending.result import Failure, Option
-from sweep.reporting.client.section import Section
+from sweep.reporting.client.section import PageSection
 from sweep.reporting.client.study import Study
 from sweep.reporting.client.words import CONTROLLERS, period, share, years
 from sweep.running.answers import export_warning
-from sweep.text.charts import BLUE, GREY, Series, bar_chart
+from sweep.text.charts import BLUE, GREY, Trace, bar_chart
 from sweep.text.labels import capitalized
 from sweep.text.numbers import counted, listed, percent
 
@@ -166,7 +166,7 @@ def _foresight(study: Study) -> Iterator[str]:
     )
 
 
-def options(study: Study) -> Section | None:
+def options(study: Study) -> PageSection | None:
     ranking = study.ranking
     if len(ranking.options) < 2 or (len(ranking.options) == 2 and ranking.cases == 1):
         return None
@@ -183,7 +183,7 @@ def options(study: Study) -> Section | None:
     if any(each.share_feasible < 1 for each in shown):
         notes.append("* Does not always keep within the grid connection, and so ranks behind those that do.")
     table = [header, *(_option_row(study, each)[: len(header)] for each in shown)]
-    return Section(
+    return PageSection(
         "options",
         "The options side by side",
         table=table,
@@ -219,7 +219,7 @@ def _option_row(study: Study, option: Option) -> list[str]:
     return [study.words.label(option) + " *" * (option.share_feasible < 1), *typical, *overall]
 
 
-def cash_flow(study: Study) -> Section:
+def cash_flow(study: Study) -> PageSection:
     offer, money = study.offer, study.words.money
     flow = yearly_cash_flow(
         study.params, study.horizon_h, offer.capacity_kwh, offer.savings, study.bought_kwp
@@ -227,8 +227,8 @@ def cash_flow(study: Study) -> Section:
     stride = math.ceil(len(flow.year) / _MOST_YEAR_LABELS)
     labels = ["" if year % stride else f"{year:.0f}" for year in flow.year]
     series = [
-        Series("Running total, by year", flow.cumulative, GREY),
-        Series("The same in today's money", flow.discounted.cumsum(), BLUE),
+        Trace("Running total, by year", flow.cumulative, GREY),
+        Trace("The same in today's money", flow.discounted.cumsum(), BLUE),
     ]
     items = {
         "upkeep": flow.om,
@@ -246,17 +246,17 @@ def cash_flow(study: Study) -> Section:
         "the net present value."
     )
     chart = bar_chart(labels, series, study.words.currency, 150)
-    return Section("cash", "Cumulative cash flow", text, {"": chart})
+    return PageSection("cash", "Cumulative cash flow", text, {"": chart})
 
 
-def changes(study: Study) -> Section:
+def changes(study: Study) -> PageSection:
     points = [*_break_even(study)]
     points += [text for failure in study.ranking.failures for text in _failure(study, failure)]
     if study.ranking.cases > 1 and not study.ranking.failures:
         points.append(f"The answer is the same in all {study.ranking.cases:,} cases studied.")
     if study.ranking.cases == 1:
         points.append("Only one set of assumptions was studied. Other prices or another use could change it.")
-    return Section("changes", "What would change the answer", points=points)
+    return PageSection("changes", "What would change the answer", points=points)
 
 
 def _break_even(study: Study) -> Iterator[str]:

@@ -11,10 +11,10 @@ from grids.columns import Status
 from jobs.model.finance import YEAR_H
 from sweep.explaining.drawing import WEEK_MINUTES, power_chart
 from sweep.explaining.tables import dispatch_table, energy_shares
-from sweep.reporting.client.section import Section
+from sweep.reporting.client.section import PageSection
 from sweep.reporting.client.study import Metered, Study
 from sweep.reporting.client.words import CONTROLLERS, day, period, quantity
-from sweep.text.charts import BLUE, GREY, Series, bar_chart
+from sweep.text.charts import BLUE, GREY, Trace, bar_chart
 from sweep.text.labels import capitalized
 from sweep.text.numbers import percent
 
@@ -23,7 +23,7 @@ _LONGER_DAYS = 1.08
 """Days must differ by this factor between the two for them to count as summer and winter."""
 
 
-def bills(study: Study) -> Section:
+def bills(study: Study) -> PageSection:
     before, after, money = study.before, study.after, study.words.money
     old, new = round(before.yearly("bill")), round(after.yearly("bill"))
     scaled = "" if study.whole_year else f"Scaled up from {period(study.horizon_h)}, "
@@ -38,7 +38,7 @@ def bills(study: Study) -> Section:
             f"saving of {money(saving)}."
         )
     table = [["In a year", "Without", "With"], *_yearly_rows(study)]
-    return Section("bills", "Bills and energy", text, _month_charts(study), paired=True, table=table)
+    return PageSection("bills", "Bills and energy", text, _month_charts(study), paired=True, table=table)
 
 
 def _yearly_rows(study: Study) -> Iterator[list[str]]:
@@ -78,8 +78,8 @@ def _month_charts(study: Study) -> dict[str, str]:
 
     def chart(column: str, unit: str) -> str:
         series = [
-            Series("Without", before[column].to_numpy(), GREY),
-            Series("With", after[column].to_numpy(), BLUE),
+            Trace("Without", before[column].to_numpy(), GREY),
+            Trace("With", after[column].to_numpy(), BLUE),
         ]
         return bar_chart(labels, series, unit, 125)
 
@@ -99,7 +99,7 @@ def _by_month(case: Metered) -> pl.DataFrame:
     )
 
 
-def weeks(study: Study) -> Section:
+def weeks(study: Study) -> PageSection:
     steps = dispatch_table(study.solved)
     length = round(WEEK_MINUTES / 60 / study.after.site.step_h)
     found = {months: _middling_week(steps, months, length) for months in (_MID_YEAR, _TURN_OF_YEAR)}
@@ -107,14 +107,14 @@ def weeks(study: Study) -> Section:
     if len(chosen) < 2:
         week = next(iter(chosen.values()), steps[:length])
         charts = {f"From {day(week['time'][0])}": power_chart(week, 130)}
-        return Section("weeks", f"How it {'runs' if study.buys else 'would run'}", charts=charts)
+        return PageSection("weeks", f"How it {'runs' if study.buys else 'would run'}", charts=charts)
     summer = _summer(steps, study.solved.scenario.timeline.timezone)
     charts = {}
     for months in sorted(chosen, key=lambda months: months != summer):
         season = "" if summer is None else "Summer: " if months == summer else "Winter: "
         heading = capitalized(f"{season}the week from {day(chosen[months]['time'][0])}")
         charts[heading] = power_chart(chosen[months], 120)
-    return Section(
+    return PageSection(
         "weeks", "A summer and a winter week" if summer else "Two weeks of the year", charts=charts
     )
 
@@ -144,7 +144,7 @@ def _summer(steps: pl.DataFrame, timezone: str | None) -> tuple[int, ...] | None
     return None
 
 
-def controllers(study: Study) -> Section | None:
+def controllers(study: Study) -> PageSection | None:
     ideal, money = study.controllers.get("optimal"), study.words.money
     if ideal is None or len(study.controllers) < 2 or not ideal.savings > 0:
         return None
@@ -161,6 +161,6 @@ def controllers(study: Study) -> Section | None:
         + (", which is the most that any could do." if study.params.controller == "optimal" else ".")
         + f" Here is the same battery under each kind{study.in_typical_case}. Ask which is offered."
     )
-    return Section(
+    return PageSection(
         "controllers", "What a real controller keeps of the savings", text, table=table, marked=[own]
     )

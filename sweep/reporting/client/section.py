@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
-class Section:
+class PageSection:
     """Every text is plain, and escaped by the template. Only `charts` hold HTML."""
 
     name: str

@@ -11,7 +11,7 @@ from jobs.model.site import Site
 from jobs.sizing.sizer import Sizer
 from storage.runs import open_run
 from sweep.running.answers import export_warning, unused_in, verdict_of
-from sweep.running.runner import Outcome
+from sweep.running.runner import RunCounts
 from sweep.running.summary import summary_lines
 
 pytestmark = pytest.mark.filterwarnings("ignore::grids.errors.InputWarning")
@@ -124,7 +124,7 @@ def test_an_economic_size_of_nothing_is_worded_and_counted_apart(tmp_path):
     rows = sweep.run({"grid": grid, "tariff": {"mine": TARIFF}}, out=tmp_path, workers=0)
     assert ["repays" in verdict_of(row) for row in rows.iter_rows(named=True)] == [False, True]
     with open_run(tmp_path) as run:
-        [line] = [line for line in summary_lines(run, Outcome(2, 0, 0)) if "no battery repays" in line]
+        [line] = [line for line in summary_lines(run, RunCounts(2, 0, 0)) if "no battery repays" in line]
         assert line.split()[0] == "1"
         assert {"pv_area_m2", "savings_share"} <= unused_in(run).keys()
         assert "capex_per_kwh" not in unused_in(run, rows.row(0, named=True))
@@ -147,7 +147,7 @@ def test_a_tariff_that_caps_credits_silences_the_warning_of_exports(terms, start
 def summary_of(tables, folder):
     sweep.run(tables | {"tariff": {"mine": TARIFF | {"sell": 0.02}}}, out=folder, workers=0)
     with open_run(folder) as run:
-        return "\n".join(summary_lines(run, Outcome(0, 0, 0)))
+        return "\n".join(summary_lines(run, RunCounts(0, 0, 0)))
 
 
 def test_the_summary_says_which_products_repay_their_price(tmp_path):
