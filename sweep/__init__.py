@@ -3,9 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sweep.packages import share_names
+from sweep.package import VERSION
+from sweep.package.names import share_names
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = [
     "InputError",
     "InputWarning",
@@ -25,28 +26,28 @@ share_names()
 if TYPE_CHECKING:
     from grids.errors import InputError, InputWarning
     from sweep.explaining.api import show
-    from sweep.exporting import export
-    from sweep.inspection import inspect
-    from sweep.querying import query
+    from sweep.exporting.api import export
+    from sweep.inspecting.api import inspect
+    from sweep.querying.api import query
     from sweep.recommending.api import recommend
     from sweep.reporting.api import report
     from sweep.running.api import run
     from sweep.sensitivity.api import analyze
-    from sweep.single_site import size
+    from sweep.sizing.api import size
 
 # Each name is imported on first use, so that `import sweep` and `sweep --help` stay quick.
 _HOMES = {
     "InputError": "grids.errors",
     "InputWarning": "grids.errors",
     "analyze": "sweep.sensitivity.api",
-    "export": "sweep.exporting",
-    "inspect": "sweep.inspection",
-    "query": "sweep.querying",
+    "export": "sweep.exporting.api",
+    "inspect": "sweep.inspecting.api",
+    "query": "sweep.querying.api",
     "recommend": "sweep.recommending.api",
     "report": "sweep.reporting.api",
     "run": "sweep.running.api",
     "show": "sweep.explaining.api",
-    "size": "sweep.single_site",
+    "size": "sweep.sizing.api",
 }
 
 

@@ -40,7 +40,7 @@ def inspect(
     as_json: Annotated[bool, typer.Option("--json", help="Print it as JSON.")] = False,
 ) -> None:
     """Show how a load, PV, price or URDB file is read, and the block for the grid file."""
-    from sweep.inspection_text import inspection_text
+    from sweep.inspecting.terminal import inspection_text
 
     labels: dict[str, list[str]] = {}
     for name, label in (_pair(each, "--where") for each in where or ()):
@@ -60,7 +60,7 @@ def inspect(
     if as_json:
         text = json.dumps(found, indent=2)
     elif kind == Kind.tariff:
-        from sweep.inspection_tariff import tariff_text
+        from sweep.inspecting.tariff import tariff_text
 
         text = tariff_text(found)
     else:

@@ -117,7 +117,7 @@ def query(
 ) -> None:
     """Run SQL over the tables results, sensitivity and columns, also while a run is going."""
     from storage.exports import csv_chunks, json_chunks
-    from sweep.querying import answer
+    from sweep.querying.api import answer
     from sweep.text.tables import table_chunks
 
     sql = sys.stdin.read().removeprefix("\ufeff") if sql == "-" else sql

@@ -6,10 +6,10 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-import sweep
 from grids.errors import InputError, InputWarning
 from storage.exports import checked_target, deliver
 from storage.runs import StoredRun
+from sweep.package import VERSION
 from sweep.recommending.api import recommendation_for
 from sweep.reporting.charts import chart_data
 from sweep.reporting.client.page import client_page
@@ -117,5 +117,5 @@ def _page(run: StoredRun, question: Question, choose: Sequence[str], chosen: Seq
         shown=shown,
         outcomes=OUTCOMES,
         base=None if findings.base_index is None else find_row(run, findings.base_index),
-        version=sweep.__version__,
+        version=VERSION,
     )

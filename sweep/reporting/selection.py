@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from grids.columns import STATUSES, Status
 from grids.parameters import PARAMETERS
 from storage.runs import StoredRun
-from sweep.querying import matching
+from sweep.querying.api import matching
 from sweep.running.answers import unused_in
 from sweep.sensitivity.analysis import examine
 from sweep.sensitivity.findings import Findings, OutputFindings, Question

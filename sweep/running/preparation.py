@@ -11,13 +11,13 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import sweep
 from grids.config.sources import load_inputs
 from grids.config.warnings import grid_warnings
 from grids.errors import InputWarning
 from grids.grid import Grid
 from grids.identity import MODEL_VERSION
 from jobs.scenarios import Setup, setup_for
+from sweep.package import VERSION
 
 _SILENCE_S = 4.0
 _LIBRARIES = (
@@ -106,5 +106,5 @@ def now() -> str:
 
 
 def _versions() -> dict[str, str]:
-    own = {"sweep": sweep.__version__, "python": platform.python_version()}
+    own = {"sweep": VERSION, "python": platform.python_version()}
     return own | {name: metadata.version(name) for name in _LIBRARIES}

@@ -188,7 +188,7 @@ def load_cube(run: "StoredRun", where: str | None, naming: Naming) -> Cube:
     file_row = _file_rows(run, shape)
     chosen = file_row >= 0
     if where is not None:
-        from sweep.querying import matching
+        from sweep.querying.api import matching
 
         chosen = np.zeros(shape, dtype=bool)
         chosen.ravel()[matching(run, where)] = True

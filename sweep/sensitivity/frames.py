@@ -97,7 +97,7 @@ def _check_unchanged(run: StoredRun, frame: pl.DataFrame) -> None:
 
 def _condition(run: StoredRun, indices: IntArray) -> str | None:
     """SQL that selects these scenarios: by the values of the axes, where that is possible."""
-    from sweep.querying import matching
+    from sweep.querying.api import matching
     from sweep.sensitivity.cube import load_cube
     from sweep.text.labels import AS_TYPED
 

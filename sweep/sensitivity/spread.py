@@ -118,7 +118,7 @@ def _named(run: "StoredRun", key: str) -> IntArray:
         from sweep.running.replay import find_row
 
         return np.array([find_row(run, key)["scenario_index"]])
-    from sweep.querying import matching
+    from sweep.querying.api import matching
 
     try:
         return matching(run, key)

@@ -1,7 +1,7 @@
 """Puts the client report together."""
 
-import sweep
 from storage.runs import StoredRun
+from sweep.package import VERSION
 from sweep.recommending.result import Recommendation
 from sweep.reporting.client import assumptions, decision, operation
 from sweep.reporting.client.study import study_of
@@ -37,6 +37,6 @@ def client_page(run: StoredRun, ranking: Recommendation) -> str:
             cautions=list(decision.cautions(study, run.complete)),
             sections=[section for section in sections if section],
             style=asset("client.css"),
-            version=sweep.__version__,
+            version=VERSION,
         )
     )

@@ -33,9 +33,9 @@ from jobs.model.site import Site
 from jobs.scenarios import Sites, setup_for
 from jobs.schedule import Batch
 from jobs.worker import Answers, Worker
-from sweep.alignment import aligned
 from sweep.running.answers import Row, no_effect_warnings, rows_warnings
 from sweep.running.rows import result_rows
+from sweep.sizing.alignment import aligned
 
 _NAME = "arrays"
 _SOURCES = ("load", "pv", "tariff")

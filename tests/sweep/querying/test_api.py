@@ -10,7 +10,7 @@ from grids.config.gridfile import grid_from_tables
 from jobs.worker import Worker
 from storage.folder import open_folder
 from storage.runs import open_run
-from sweep.querying import matching
+from sweep.querying.api import matching
 from sweep.running.preparation import prepare
 from sweep.running.runner import Options, execute
 

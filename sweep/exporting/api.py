@@ -8,7 +8,7 @@ import duckdb
 from grids.errors import InputError, suggestion
 from storage.exports import MAX_ROWS, checked_target, csv_chunks, deliver, write_database, write_workbook
 from storage.runs import open_run
-from sweep.querying import connect, count, in_batches, selected, warn_if_unfinished
+from sweep.querying.api import connect, count, in_batches, selected, warn_if_unfinished
 
 FORMATS = ("csv", "xlsx", "duckdb")
 

@@ -29,7 +29,7 @@ def inspect(file: Any, kind: str = "load", **settings: Any) -> dict[str, Any]:
     `InputError`, with the setting to add, where the file does not settle how to read it.
     """
     if kind == "tariff":
-        from sweep.inspection_tariff import inspect_tariff
+        from sweep.inspecting.tariff import inspect_tariff
 
         return inspect_tariff(file, **settings)
     if kind not in KEYS:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from grids.errors import InputError
-from sweep.inspection_tariff import inspect_tariff, tariff_text
+from sweep.inspecting.tariff import inspect_tariff, tariff_text
 
 NEVER = [[0] * 24] * 12
 SUMMER_EVENINGS = [[0] * 16 + [int(5 <= month <= 8)] * 5 + [0] * 3 for month in range(12)]

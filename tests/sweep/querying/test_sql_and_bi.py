@@ -12,7 +12,7 @@ from polars.testing import assert_frame_equal
 
 import sweep
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 PAGE = (ROOT / "docs" / "sql-and-bi.md").read_text("utf-8")
 QUERIES = dict(re.findall(r"\n(\S[^\n]*):\n\n```sql\n(.*?)```", PAGE, re.DOTALL))
 EXPECTED = pl.read_csv(ROOT / "tests" / "reference" / "paper_axes.expected.csv")

@@ -1,0 +1,1 @@
+"""How an input file is read: `sweep inspect`."""

@@ -1,0 +1,1 @@
+"""SQL over results: `sweep query`, and the `--where` of other commands."""

@@ -1,0 +1,1 @@
+"""One site from arrays, with no files: `sweep.size`."""
