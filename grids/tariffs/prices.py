@@ -51,6 +51,12 @@ class Prices:
     """What becomes of export credits under net billing: paid, carried or expire."""
     true_up_per_kwh: float = 0.0
     """What a banked kWh earns at a true-up under net metering."""
+    import_limit_kw: FloatArray | None = None
+    """The tariff's own limit in each step: infinite where it sets none, and None if it never does.
+
+    The parameter of the same name holds as well. The same goes for `export_limit_kw`.
+    """
+    export_limit_kw: FloatArray | None = None
     step_month: IntArray | None = field(default=None, compare=False)
     """`Rates.month`. Like `step_fixed_cost` it only lays the bill out by month, so ids leave it out."""
     step_fixed_cost: FloatArray | None = field(default=None, compare=False)
