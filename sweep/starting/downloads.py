@@ -1,19 +1,17 @@
 """What a site's downloads tell about it: its time zone, the last whole year, and the size of its array."""
 
-import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
-from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
-from grids.clock import DAY_S, HOUR_S, instant_s, standard_zone, to_wall_s, wall_datetime
+from grids.clock import DAY_S, HOUR_S, instant_s, to_wall_s, wall_datetime
 from grids.errors import InputError
 from grids.readers.reading import Reading
 from grids.readers.series import Series
@@ -31,7 +29,6 @@ _WELL_KNOWN_ZONES = (
     "Europe/London", "Europe/Berlin", "Europe/Helsinki", "Australia/Sydney", "Australia/Adelaide",
     "Pacific/Auckland",
 )  # fmt: skip
-_SAME_TOWN_KM, _SAME_ZONE_KM = 150, 2000
 _STATED_KWP = re.compile(
     r'(?i)(?:nominal power.*\(kWp\)|DC system size \(kW\)|\bcapacity"?:)\W*(\d+(?:\.\d+)?)'
 )
@@ -81,15 +78,18 @@ def site_zone(load: Download, others: Sequence[Download]) -> Zone | None:
     """The site's zone and the evidence for it; None if the files need a zone and do not tell it."""
     if load.zone and "/" in load.zone:
         return Zone(load.zone, "As the meter file says")
-    places = _zone_places()
-    fitting = [name for name in places if _fits(ZoneInfo(name), load)]
-    if name := next((each.zone for each in others if each.zone in fitting), None):
+    if place := next((each.place for each in others if each.place), None):
+        names = zones_at(*place)
+        fitting = [name for name in names if _fits(ZoneInfo(name), load)]
+        if len(fitting) == 1:
+            return Zone(fitting[0], "From the place of the weather file")
+        if names and not fitting:
+            return Zone(None, "The meter's clock does not fit the weather's place, so each keeps its own")
+        return None
+    stated = (each.zone for each in others if each.zone and "/" in each.zone)
+    if name := next((name for name in stated if _fits(ZoneInfo(name), load)), None):
         return Zone(name, "As the PV or price file says")
-    if located := next((each for each in others if each.place), None):
-        if name := _nearest_zone(located, {name: places[name] for name in fitting}):
-            return Zone(name, "From the place of the weather file")
-        return Zone(None, "The meter's clock does not fit the place of the weather, so each keeps its own")
-    known = [name for name in _WELL_KNOWN_ZONES if name in fitting]
+    known = [name for name in _WELL_KNOWN_ZONES if _fits(ZoneInfo(name), load)]
     if _odd_hours(load) and len(known) == 1:
         return Zone(known[0], "The meter's clock changes as it does there")
     if load.zone not in (None, "UTC"):
@@ -99,17 +99,12 @@ def site_zone(load: Download, others: Sequence[Download]) -> Zone | None:
     return Zone(None, "No file names a zone, so all are taken to be on one clock")
 
 
-def _zone_places() -> dict[str, tuple[float, float]]:
-    """The latitude and longitude of the town of each zone."""
-    text = resources.files("tzdata.zoneinfo").joinpath("zone.tab").read_text("utf-8")
-    rows = re.findall(r"(?m)^\w\w\t([+-])(\d\d)(\d\d)\d*([+-])(\d{3})(\d\d)\d*\t(\S+)", text)
-    return {
-        row[6]: (
-            float(f"{row[0]}{int(row[1]) + int(row[2]) / 60}"),
-            float(f"{row[3]}{int(row[4]) + int(row[5]) / 60}"),
-        )
-        for row in rows
-    }
+def zones_at(latitude: float, longitude: float) -> list[str]:
+    """The time zones whose borders hold this place: none at sea, and two where both are in use."""
+    from tzfpy import get_tzs
+
+    known = available_timezones()
+    return [name for name in get_tzs(longitude, latitude) if name in known and not name.startswith("Etc/")]
 
 
 def _odd_hours(load: Download) -> list[datetime]:
@@ -137,25 +132,6 @@ def _fits(rules: ZoneInfo, load: Download) -> bool:
         if first.astimezone(rules).utcoffset() != timedelta(seconds=int(load.reading.offsets.offsets_s[0])):
             return False
     return all(_is_odd(wall, rules) for wall in _odd_hours(load))
-
-
-def _nearest_zone(weather: Download, places: Mapping[str, tuple[float, float]]) -> str | None:
-    assert weather.place is not None
-    latitude, longitude = weather.place
-
-    def distance_km(name: str) -> float:
-        east = ((places[name][1] - longitude + 180) % 360 - 180) * math.cos(math.radians(latitude))
-        return 111 * math.hypot(places[name][0] - latitude, east)
-
-    def rules(name: str) -> Iterator[timedelta | None]:
-        return (ZoneInfo(name).utcoffset(datetime(2025, month, 15)) for month in range(1, 13))
-
-    near = sorted((name for name in places if distance_km(name) < _SAME_ZONE_KM), key=distance_km)
-    if weather.zone not in (None, "UTC"):
-        near = [name for name in near if standard_zone(name) == standard_zone(weather.zone)] or near
-    if not near or distance_km(near[0]) < _SAME_TOWN_KM:
-        return near[0] if near else None
-    return next((name for name in _WELL_KNOWN_ZONES if [*rules(name)] == [*rules(near[0])]), near[0])
 
 
 class Horizon(NamedTuple):
