@@ -4,12 +4,14 @@ Format 2 adds parameters, result columns, search keys and the table `site` of `r
 names from the stored inputs. A later format adds its own steps here, and nowhere else.
 """
 
+import re
 from collections.abc import Collection
 from typing import Any, TypeVar
 
 import polars as pl
 
 from grids.columns import COLUMNS
+from grids.notices import Code, Notice, as_notice
 from grids.parameters import PARAMETERS
 from storage.schema import polars_schema
 
@@ -41,7 +43,16 @@ def upgrade_rows(rows: _Frame) -> _Frame:
 
 def upgrade_manifest(manifest: dict[str, Any]) -> dict[str, Any]:
     """`run.json` with every table that today's has. Absent search keys take their defaults when used."""
-    return {"site": {}} | manifest
+    return {"site": {}, "notices": list(map(_notice, manifest.get("warnings", ())))} | manifest
+
+
+def _notice(warning: str) -> dict[str, str]:
+    """Formats 1 and 2 stored only the text of a warning. These are the two phrases that they used."""
+    if ": these defaults shape the answer. " in warning:
+        return Notice(Code.DEFAULTS, "", warning).as_dict()
+    if found := re.search(r": (\w+) changes nothing(,| from )", warning):
+        return Notice(Code.NO_EFFECT, found[1], warning).as_dict()
+    return as_notice(warning).as_dict()
 
 
 def upgrade_layout(node: Any) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 
 from grids.config.unused import Ranges, unused_parameters
 from grids.grid import Grid
+from grids.notices import Code, Notice
 from grids.parameters import PARAMETERS
 from grids.tariffs.prices import Rates
 
@@ -31,7 +32,8 @@ def note(grid: Grid, lines: list[Line]) -> str | None:
     lines = [*lines, *_lesser_lines(grid)]
     width = max(len(assumed) for assumed, _ in lines)
     rows = "".join(f"\n  {assumed:<{width}}  {change}" for assumed, change in lines)
-    return f"{grid.where}: these defaults shape the answer. Set each to your own value, as in:{rows}"
+    text = f"{grid.where}: these defaults shape the answer. Set each to your own value, as in:{rows}"
+    return Notice(Code.DEFAULTS, "", text)
 
 
 def _default(name: str) -> str:

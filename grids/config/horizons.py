@@ -16,6 +16,7 @@ from grids.config.warnings import lost_peak
 from grids.errors import InputError
 from grids.grid import Grid
 from grids.inputs import Stretch
+from grids.notices import as_notice
 from grids.series.fleet import Member, together
 from grids.series.source import Source
 from grids.tariffs.loading import Tariff
@@ -146,7 +147,8 @@ def _first_few(warnings: list[str]) -> list[str]:
     shown = list(dict.fromkeys(warnings))
     if len(shown) > _MOST_WARNINGS_EACH:
         more = len(shown) - _MOST_WARNINGS_EACH
-        shown[_MOST_WARNINGS_EACH - 1 :] = [f"{shown[_MOST_WARNINGS_EACH - 1]} ({more:,} more like this.)"]
+        last = as_notice(shown[_MOST_WARNINGS_EACH - 1])
+        shown[_MOST_WARNINGS_EACH - 1 :] = [last.reworded(f"{last} ({more:,} more like this.)")]
     return shown
 
 

@@ -12,7 +12,9 @@ import numpy as np
 from grids.arrays import FloatArray
 from grids.grid import Grid, Labels
 from grids.inputs import Inputs
-from grids.parameters import PARAMETERS, names_with
+from grids.notices import Code, Notice, placed
+from grids.parameters import PARAMETERS
+from grids.purchase import grid_is_purchase
 
 _PV_SIDES = {
     "pv_area_m2": {"irradiance"},
@@ -194,20 +196,22 @@ def _unused_by_connection(ranges: Ranges) -> Iterator[tuple[str, str]]:
 
 def unused_warnings(grid: Grid, ranges: Ranges) -> list[str]:
     """A warning for each axis, and each setting made on purpose, that cannot change anything."""
-    return [f"{grid.where}: {text}" for text in dict.fromkeys(_unused_settings(grid, ranges))]
+    return [placed(grid.where, text) for text in dict.fromkeys(_unused_settings(grid, ranges))]
 
 
 def _unused_settings(grid: Grid, ranges: Ranges) -> Iterator[str]:
     unused = unused_parameters(ranges)
     for name, reason in unused.items():
         if name in grid.given and _is_meant_to_matter(grid, name):
-            yield f"{name} changes nothing, because {reason}."
+            yield Notice(Code.NO_EFFECT, name, f"{name} changes nothing, because {reason}.")
     idle_kw = np.unique(grid.values("inverter_kw")[grid.values("inverter_kw") >= ranges.rating_kw])
     if "inverter_kw" not in unused and len(idle_kw) > 1:
         limit = "fixed_power_kw" if ranges.all_rated else f"charge_time_h = {ranges.low('charge_time_h'):g}"
-        yield (
+        yield Notice(
+            Code.NO_EFFECT,
+            "inverter_kw",
             f"inverter_kw changes nothing from {idle_kw[0]:g} kW upwards, because {limit} is then the "
-            "tighter limit on power."
+            "tighter limit on power.",
         )
     if not ranges.high("grid_charging") and not ranges.surplus_kw:
         yield "the battery can never charge: grid_charging = false, and PV never exceeds the load."
@@ -224,8 +228,7 @@ def _free_pv(grid: Grid, ranges: Ranges) -> Iterator[str]:
         ranges.high("optimize_pv")
     )
     rated_kwp = {ranges.inputs.pv_rated_kwp.get(name) for name in grid.labels["pv"]}
-    is_purchase = "economic" in grid.labels["goal"] or grid.given.intersection(names_with("money"))
-    if is_purchase and np.isinf(ranges.low("pv_kwp")):
+    if grid_is_purchase(grid) and np.isinf(ranges.low("pv_kwp")):
         scales = ["pv_scale", *["pv_area_m2"] * ("irradiance" in ranges.pv_sides)]
         resizing += [name for name in scales if name not in grid.factors and len(grid.values(name)) > 1]
         resizing += ["pv"] * (len(rated_kwp - {None}) > 1)
@@ -268,9 +271,11 @@ def idle_power_warning(
     if not power_kw * discharge_efficiency > 1.001 * inverter_kw:
         return None
     cure = f" With fixed_power_kw = {inverter_kw:g} the two agree." if inverter_kw else ""
-    return (
+    return Notice(
+        Code.IDLE_POWER,
+        "capex_per_kw",
         f"the price capex_per_kw is paid on {power_kw:.4g} kW (capacity over charge_time_h), but "
-        f"inverter_kw = {inverter_kw:g} forbids that much.{cure}"
+        f"inverter_kw = {inverter_kw:g} forbids that much.{cure}",
     )
 
 

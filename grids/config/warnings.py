@@ -8,11 +8,11 @@ from grids.arrays import BoolArray
 from grids.clock import Timeline, instant_text, to_wall_s
 from grids.grid import Grid
 from grids.inputs import Inputs
-from grids.parameters import names_with
+from grids.notices import Code, Notice, placed
+from grids.purchase import grid_is_purchase, is_part_year
 from grids.series.source import Sampled, Source
 
 _USUAL_DEMAND_MINUTES = 15
-MOST_OF_A_YEAR_H = 8_000
 
 
 def lost_peak(
@@ -33,10 +33,12 @@ def lost_peak(
         cure = "That understates demand charges: use the interval that the utility bills, often 15."
     else:
         return None
-    return (
+    return Notice(
+        Code.LOST_PEAK,
+        name,
         f'load "{name}" reaches {peaks_kw[step]:.4g} kW in the step from '
         f"{instant_text(timeline.edges_s()[step], timeline.timezone)}, but step_minutes = {minutes} averages "
-        f"that to {means_kw[step]:.4g} kW. {cure}"
+        f"that to {means_kw[step]:.4g} kW. {cure}",
     )
 
 
@@ -62,7 +64,7 @@ def grid_warnings(grid: Grid) -> Iterator[str]:
         *_goal_warnings(grid),
         *(grid.sample.warnings if grid.sample else ()),
     ):
-        yield f"{grid.where}: {warning}"
+        yield placed(grid.where, warning)
     for kind, sections in grid.sections.items():
         for name in sections.keys() - set(grid.labels.get(kind, ())):
             yield f'{sections[name].where} is not used. To use it, put {kind} = "{name}" under [grid].'
@@ -86,9 +88,11 @@ def _unit_warnings(grid: Grid) -> Iterator[str]:
 
 
 def _goal_warnings(grid: Grid) -> Iterator[str]:
-    goals, horizon_h = grid.labels["goal"], grid.values("horizon_h").min()
-    if ("economic" in goals or grid.given.intersection(names_with("money"))) and horizon_h < MOST_OF_A_YEAR_H:
-        yield (
+    horizon_h = grid.values("horizon_h").min()
+    if is_part_year(horizon_h) and grid_is_purchase(grid):
+        yield Notice(
+            Code.PART_YEAR,
+            "horizon_h",
             f"the economics extrapolate a year from {horizon_h:g} h, as if every season were the same. "
-            "For a purchase decision use horizon_h = 8760."
+            "For a purchase decision use horizon_h = 8760.",
         )

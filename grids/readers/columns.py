@@ -10,12 +10,13 @@ import numpy as np
 import polars as pl
 
 from grids.errors import InputError
+from grids.notices import Code
 from grids.readers.choice import Choice, by_name, by_numbers, candidates, exports_beside, readings_to_offer
 from grids.readers.flows import MeterFlows, flows_of
 from grids.readers.labels import flow_column, separating_columns
 from grids.readers.measurements import Channel, Rows
 from grids.readers.roles import role_of
-from grids.readers.settings import MOST_LISTED, NOT_FROM, Settings, UnsettledError, quoted
+from grids.readers.settings import MOST_LISTED, Settings, UnsettledError, quoted
 from grids.readers.table import Table, distinct
 from grids.readers.units import UNITS, amount_text, unit_in
 from grids.readers.values import described
@@ -344,7 +345,8 @@ def _warn_of_unused(plus: list[Channel], unused: list[Unused], settings: Setting
             else f" To choose for yourself, set {key} in {settings.table}."
         )
         settings.warn(
-            f"is read from {quoted(*(each.name for each in plus))}{NOT_FROM}{listing(others)}.{cure}"
+            f"is read from {quoted(*(each.name for each in plus))}, and not from {listing(others)}.{cure}",
+            Code.UNUSED_COLUMNS,
         )
 
 

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from itertools import chain, islice
 
+from grids.notices import Code
 from grids.readers.archives import ZIP, unpacked_files
 from grids.readers.delimited import as_utf8, read_delimited
 from grids.readers.frames import read_frame
@@ -43,7 +44,8 @@ def open_tables(settings: Settings) -> list[tuple[Table, Settings]]:
             continue
         own = replace(settings, name=name, warnings=[])
         _, table = _open(raw, name, own)
-        settings.warnings.extend(each.replace(name, settings.name, 1) for each in own.warnings)
+        for each in own.warnings:
+            settings.warn(each.removeprefix(f"{name} "), Code(each.code))
         check_shape(rows := rows + table.cells.height, len(table.names), settings)
         found[f"{name} #{count}" if name in found else name] = replace(
             table, lines=table.lines % LINES_A_FILE

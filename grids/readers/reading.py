@@ -53,7 +53,7 @@ def read_rows(table: Table, settings: Settings, site_timezone: str | None) -> Ro
     """The rows of the file that have a time and that `where` keeps."""
     stamps = read_stamps(table, settings)
     if stamps.step_s >= DAY_S and settings.kind != "price":
-        raise settings.error(
+        raise settings.lacks(
             f"has at most one value a day (by {quoted(*stamps.columns)}), which cannot size a battery. "
             "Export hourly or finer data; if the time of day has a column, list it with the date's in "
             f"time_column, in {settings.table}."
@@ -158,7 +158,7 @@ def joined(readings: list[tuple[str, Reading]], settings: Settings) -> Reading:
         if not part.rows.is_anchored and any(
             each.rows.is_anchored or len(each.offsets.changes_s) for each in parts
         ):
-            raise settings.error(
+            raise settings.lacks(
                 f"cannot join {name} to its other files without a time zone. Add timezone to "
                 f"{settings.table}, or give the site's under [site]."
             )

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from grids.clock import zone
-from grids.errors import InputError
+from grids.errors import InputError, SettingNeededError
+from grids.notices import Code, Notice
 from grids.readers.units import Unit, named_unit, unit_names
 from grids.sections import Section
 
@@ -26,8 +27,6 @@ KEYS = {
 MOST_LISTED = 24
 Offer = tuple[str, Mapping[str, Any]]
 """Settings that would read a file, after a comment on what they would give."""
-NOT_FROM = ", and not from "
-"""Marks the warning about unused columns, which a grid drops if another of its tables reads them."""
 LINES_A_FILE = 10**9
 """Where files are stacked into one table, line numbers count on by this for each file."""
 
@@ -99,11 +98,11 @@ class Settings:
     longitude: float | None = None
     is_trial: bool = False
     """Whether only the total is wanted, to show beside an offer."""
-    warnings: list[str] = field(default_factory=list, compare=False)
+    warnings: list[Notice] = field(default_factory=list, compare=False)
     """What the steps of reading this file have reported through `warn`."""
 
-    def warn(self, remark: str) -> None:
-        self.warnings.append(f"{self.name} {remark}")
+    def warn(self, remark: str, code: Code = Code.READING) -> None:
+        self.warnings.append(Notice(code, self.name, f"{self.name} {remark}"))
 
     def line(self, number: int) -> str:
         """For a message: a line, and its file if there are several."""
@@ -112,6 +111,10 @@ class Settings:
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.name} {problem}")
+
+    def lacks(self, problem: str) -> InputError:
+        """A refusal that a line in the file's table can settle."""
+        return SettingNeededError(f"{self.name} {problem}")
 
     def needs(self, problem: str, key: str, choices: Sequence[Any], then: str = "") -> InputError:
         """A refusal that ends with the lines, one of which settles it."""
@@ -127,7 +130,7 @@ class Settings:
             if is_line
             else "these lines"
         )
-        return self.error(
+        return self.lacks(
             f"{problem}. Add {which} to {self.table}:\n{self.offer_lines(offers)}\n{then}".rstrip()
         )
 

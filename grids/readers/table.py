@@ -156,7 +156,7 @@ class Table:
         if written.isdecimal() and 1 <= int(written) <= len(self.names):
             return self.names[int(written) - 1]
         hint = suggestion(written, self.names)
-        raise settings.error(
+        raise settings.lacks(
             f"has no column {quoted(written)}, which {key} names in {settings.table}. "
             f"{hint + ' ' if hint.startswith('Did') else ''}Its columns are {quoted(*self.names)}."
         )

@@ -415,7 +415,7 @@ def _with_hours(dates: WallTimes, table: Table, parts: dict[str, str], settings:
         is_minutes = (hundredths < 60).all() and (hundredths == 30).any()
         seconds = hours // 1 * HOUR_S + np.round(hours % 1 * (100 if is_minutes else 60)) * 60
     else:
-        raise settings.error(
+        raise settings.lacks(
             f"has numbers from {low:g} to {high:g} in {quoted(name)}, which are no times of day. Name the "
             f'columns that tell the time in {settings.table}, as in time_column = ["Date", "Time"].'
         )

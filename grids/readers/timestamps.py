@@ -242,7 +242,7 @@ def counted_through_a_year(table: Table, settings: Settings) -> tuple[WallTimes,
     if len(rows) not in _STEPS_S and rows.max(initial=0) + 1 in _STEPS_S:  # empty lines are missing values
         rows = np.arange(rows[-1] + 1)
     if len(rows) not in _STEPS_S:
-        raise settings.error(
+        raise settings.lacks(
             f"has no dates, and its {len(rows):,} rows are not a year: that is 8,760 hours, 17,520 half "
             "hours or 35,040 quarter hours, or a day more. Add a column with times such as 2024-07-31 "
             f"18:00; if it has one, name it as time_column in {settings.table}."

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from grids.errors import InputError
+from grids.notices import as_notice
 from grids.readers.settings import KEYS, matching_paths, read_settings
 from grids.sections import Section
 from grids.series.source import Source
@@ -107,16 +108,16 @@ def left_out(member: Section, errors: Mapping[str, str], count: int) -> list[str
 
 
 def together(warnings: Iterable[str]) -> list[str]:
-    """The first of each set of warnings that differ only in their file and numbers, naming the others."""
+    """The first of each set of warnings that differ only in their subject and numbers, naming the others."""
     groups = defaultdict(list)
-    for warning in warnings:
-        file, remark = re.findall(r"(?s)^(.*?\.\w{2,7}(?=:? )|\S*)(.*)", warning)[0]
-        groups[re.sub(r'"[^"]*"|[\d.,]+', "", remark)].append((file, warning))
-    shown = []
-    for (first, warning), *rest in groups.values():
-        others = list(dict.fromkeys(file for file, _ in rest if file != first))
+    for warning in map(as_notice, warnings):
+        pattern = re.sub(r'"[^"]*"|[\d.,]+', "", warning.replace(warning.subject, "", 1))
+        groups[warning.code, pattern].append(warning)
+    shown: list[str] = []
+    for first, *rest in groups.values():
+        others = list(dict.fromkeys(each.subject for each in rest if each.subject != first.subject))
         named = ", ".join(others[:_MOST_NAMED] + ["..."] * (len(others) > _MOST_NAMED))
-        shown.append(f"{warning} (Likewise {len(others):,} more: {named})" if others else warning)
+        shown.append(first.reworded(f"{first} (Likewise {len(others):,} more: {named})") if others else first)
     return shown
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from grids.arrays import FloatArray
 from grids.clock import DAY_S, Timeline, instant_text, to_wall_s
 from grids.errors import InputError
+from grids.notices import Code, Notice, as_notice
 from grids.readers.series import Series
-from grids.readers.settings import NOT_FROM, Side
+from grids.readers.settings import Side
 from grids.series.gaps import LONGEST_FILLED_DAYS
 from grids.series.typical import Typical
 
@@ -105,7 +106,7 @@ class Source:
             return ()
         first, end = (instant_text(instant, timeline.timezone) for instant in spans[0])
         which = "a gap" if len(spans) == 1 else f"{len(spans)} gaps, the first"
-        return (f"{self.label}: filled {which} from {first} to {end}.",)
+        return (Notice(Code.FILLED_GAP, self.label, f"{self.label}: filled {which} from {first} to {end}."),)
 
 
 def warnings_of(sources: Iterable[Source]) -> Iterator[str]:
@@ -115,4 +116,6 @@ def warnings_of(sources: Iterable[Source]) -> Iterator[str]:
         read[source.files].update(source.columns)
     for source in sources:
         all_read = source.files and source.unused_columns and read[source.files] >= set(source.unused_columns)
-        yield from (each for each in source.warnings if not (all_read and NOT_FROM in each))
+        for warning in map(as_notice, source.warnings):
+            if not (all_read and warning.code == Code.UNUSED_COLUMNS):
+                yield warning

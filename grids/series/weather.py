@@ -76,7 +76,7 @@ def _air(rows: Rows, texts: dict[str, str], edges_s: IntArray, settings: Setting
 
 def _located(array: Array, rows: Rows, settings: Settings) -> Array:
     if (place := coordinates(rows, settings)) is None:
-        raise settings.error(
+        raise settings.lacks(
             f"does not say where it was measured. Add the place to {settings.table}, north and east "
             "positive, as in:\n    latitude = 52.5\n    longitude = 13.4"
         )

@@ -7,8 +7,8 @@ import numpy as np
 
 from grids.arrays import BoolArray, FloatArray
 from grids.columns import Status
-from grids.config.warnings import MOST_OF_A_YEAR_H
 from grids.parameters import Parameters
+from grids.purchase import is_part_year
 from jobs.dispatch.curve import Point
 from jobs.model.battery import Dispatch, wear_per_kwh
 from jobs.model.finance import YEAR_H
@@ -202,7 +202,7 @@ def notes(solved: Solved) -> Iterator[str]:
             f'{MOST_SAVINGS} or goal = "economic".'
         )
     economic = row["goal"] == "economic" and answer.status == Status.OPTIMAL
-    if row["horizon_h"] < MOST_OF_A_YEAR_H and (economic or answer.capacity_kwh > 0):
+    if is_part_year(row["horizon_h"]) and (economic or answer.capacity_kwh > 0):
         what = "The size and the yearly figures" if economic else "The yearly figures"
         yield (
             f"{what} extrapolate a year from {row['horizon_h']:g} h, as if every season were the same. "

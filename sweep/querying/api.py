@@ -56,20 +56,21 @@ def answer(
         yield chain([next(batches)], batches)  # So that a query fails before anything is printed.
 
 
-def matching(run: StoredRun, condition: str) -> IntArray:
-    """The sorted `scenario_index` of the rows for which an SQL condition holds."""
+def matching(run: StoredRun, condition: str, flag: str = "--where") -> IntArray:
+    """The sorted `scenario_index` of the rows for which an SQL condition holds. Errors name `flag`."""
     with connect(run) as connection:
-        return (
-            selected(run, connection, condition).select("scenario_index").pl().to_series().sort().to_numpy()
-        )
+        rows = selected(run, connection, condition, flag)
+        return rows.select("scenario_index").pl().to_series().sort().to_numpy()
 
 
-def selected(run: StoredRun, connection: duckdb.DuckDBPyConnection, where: str) -> duckdb.DuckDBPyRelation:
+def selected(
+    run: StoredRun, connection: duckdb.DuckDBPyConnection, where: str, flag: str = "--where"
+) -> duckdb.DuckDBPyRelation:
     """The rows of `results` for which `where` holds; there is at least one."""
-    with _mistakes(f"--where {where}", run):
+    with _mistakes(f"{flag} {where}", run):
         rows = connection.table("results").filter(where)
         if not count(rows):
-            raise InputError(f"--where {where} matches no scenario of {run.location}.")
+            raise InputError(f"{flag} {where} matches no scenario of {run.location}.")
     return rows
 
 

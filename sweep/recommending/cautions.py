@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from jobs.model.finance import YEAR_H
+from grids.purchase import is_part_year
 from sweep.recommending.cases import Cases
 from sweep.recommending.result import Option
 from sweep.recommending.trials import Trial
@@ -13,8 +13,6 @@ from sweep.text.labels import Naming
 from sweep.text.numbers import counted, listed, number, percent
 
 _WEAR = "battery_cost_per_kwh"
-_NEAR_A_YEAR = 0.05
-"""How far from whole years a horizon may be, in years."""
 
 
 def left_out_text(left_out: Mapping[str, int], compared: int, dropped: Sequence[str]) -> str:
@@ -128,8 +126,7 @@ def _limits(options: Sequence[Option]) -> str:
 
 
 def _horizon(hours: np.ndarray, naming: Naming) -> str:
-    years = hours / YEAR_H
-    odd = hours[np.abs(years - np.maximum(years.round(), 1)) > _NEAR_A_YEAR]
+    odd = np.array([each for each in np.unique(hours) if is_part_year(each)])
     if not len(odd):
         return ""
     in_days = odd.min() > 96

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from itertools import count
 from typing import Any
@@ -14,6 +14,7 @@ from grids.arrays import FloatArray
 from grids.columns import Status
 from grids.config.unused import DESCRIBE_THE_SITE, Ranges, idle_power_warning, unused_parameters
 from grids.errors import InputWarning
+from grids.notices import Code, Notice, as_notice
 from grids.parameters import PARAMETERS, Parameters
 from grids.search import Search
 from grids.tariffs.prices import Prices
@@ -74,7 +75,7 @@ def scenario_warnings(row: Row, site: Site, params: Parameters) -> list[str]:
     if not (row["capacity_kwh"] or 0) > 0:
         return []
     found = (export_warning(row, site, params), _idle_power_warning(params, row["capacity_kwh"]))
-    return [text[0].upper() + text[1:] for text in found if text]
+    return [as_notice(text).reworded(text[0].upper() + text[1:]) for text in found if text]
 
 
 def _dispatch(site: Site, params: Parameters, capacity_kwh: float) -> Dispatch | None:
@@ -121,10 +122,12 @@ def export_warning(row: Row, site: Site, params: Parameters, solve: Solve = _dis
     else:
         return None
     ban = ", or battery_export = false" if params.battery_export else ""
-    return (
+    return Notice(
+        Code.LIVES_ON_EXPORTS,
+        "tariff",
         f"the {number(row['capacity_kwh'])} kWh battery lives on exports beyond the site's own imports: "
         f"{evidence}. Most net metering pays little or nothing for such a surplus. Unless your contract "
-        f"does, set the sell price to what a surplus earns{ban}."
+        f"does, set the sell price to what a surplus earns{ban}.",
     )
 
 
@@ -177,7 +180,8 @@ def rows_warnings(rows: pl.LazyFrame, axes: Mapping[str, int], problem: Problem)
     wide = rows.filter(pl.col("status") == Status.OPTIMAL, pl.col("reason").is_not_null())
     for row in wide.top_k(1, by="optimality_gap").collect().iter_rows(named=True):
         text = row["reason"][0].lower() + row["reason"][1:]
-        yield _located(f"{text} Another size or dispatch may be better by that much.", row, axes)
+        text += " Another size or dispatch may be better by that much."
+        yield _located(Notice(Code.WIDE_GAP, "optimality_gap", text), row, axes)
     idle_kw = pl.col("power_kw") * pl.col("discharge_efficiency") - pl.col("inverter_kw")
     sought = (pl.col("goal") != "fixed") & _TIMED  # A fixed size or power is warned of before the run.
     idle = rows.filter(sought, pl.col("capex_per_kw") > 0, idle_kw > 0).top_k(1, by=idle_kw).collect()
@@ -199,22 +203,23 @@ def _suspects(rows: pl.LazyFrame) -> pl.DataFrame:
 
 
 def _located(text: str, row: Row, axes: Mapping[str, int]) -> str:
-    return (
-        f"in scenario {row['scenario_index']} (and perhaps others), {text}"
-        if math.prod(axes.values()) > 1
-        else text
-    )
+    place = f"in scenario {row['scenario_index']} (and perhaps others), "
+    return as_notice(text).reworded(place + text) if math.prod(axes.values()) > 1 else text
 
 
-def no_effect_warnings(rows: pl.LazyFrame, axes: Mapping[str, int], known: str) -> Iterator[str]:
-    """Warnings of settings that turned out to change nothing, unless the text `known` says so already."""
+def no_effect_warnings(rows: pl.LazyFrame, axes: Mapping[str, int], known: Iterable[str]) -> Iterator[str]:
+    """Warnings of settings that turned out to change nothing, unless one of `known` says so already."""
+    said = {each.subject for each in map(as_notice, known) if each.code == Code.NO_EFFECT}
     for name in _flat(rows, axes):
-        if f"{name} changes nothing," not in known:
-            yield f"{name} changed nothing: all its {axes[name]:,} values give the same sizes and costs."
-    if "inverter_kw changes nothing" not in known and (power_kw := _power_below_inverter_kw(rows)):
-        yield (
+        if name not in said:
+            text = f"{name} changed nothing: all its {axes[name]:,} values give the same sizes and costs."
+            yield Notice(Code.NO_EFFECT, name, text)
+    if "inverter_kw" not in said and (power_kw := _power_below_inverter_kw(rows)):
+        yield Notice(
+            Code.NO_EFFECT,
+            "inverter_kw",
             f"inverter_kw is never reached: charge_time_h = {PARAMETERS['charge_time_h'].default:g} holds "
-            f"the power to {number(power_kw)} kW or less. Shorten charge_time_h, or write fixed_power_kw."
+            f"the power to {number(power_kw)} kW or less. Shorten charge_time_h, or write fixed_power_kw.",
         )
 
 
@@ -253,13 +258,18 @@ def run_warnings(run: StoredRun) -> list[str]:
         scenario = replayer().scenario(row)
         return scenario.site, scenario.params
 
-    known = "\n".join(run.manifest["warnings"])
+    known = stored_notices(run)
     return [*rows_warnings(run.scan(), axes, problem), *no_effect_warnings(run.scan(), axes, known)]
 
 
+def stored_notices(run: StoredRun) -> list[Notice]:
+    """What the run said of its inputs before the first solve."""
+    return [Notice(each["code"], each["subject"], each["text"]) for each in run.manifest["notices"]]
+
+
 def drew_warnings(run: StoredRun) -> bool:
-    """Whether its inputs drew any besides the list of defaults, which alone has several lines."""
-    return any("\n" not in each for each in run.manifest["warnings"])
+    """Whether its inputs drew any besides the list of defaults."""
+    return any(each.code != Code.DEFAULTS for each in stored_notices(run))
 
 
 def warn_of_answers(run: StoredRun) -> None:

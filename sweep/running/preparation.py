@@ -16,6 +16,7 @@ from grids.config.warnings import grid_warnings
 from grids.errors import InputWarning
 from grids.grid import Grid
 from grids.identity import MODEL_VERSION
+from grids.notices import as_notice
 from jobs.scenarios import Setup, setup_for
 from sweep.package import VERSION
 
@@ -70,6 +71,7 @@ class PreparedGrid:
             "timezone": grid.timezone,
             "inputs": [{"file": str(path), "sha256": sha256} for path, sha256 in self.sha256.items()],
             "warnings": self.messages,
+            "notices": [as_notice(each).as_dict() for each in self.messages],
             "model_version": MODEL_VERSION,
             "versions": _versions(),
         }

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from grids.columns import Status
+from grids.purchase import is_purchase
 from storage.locks import live_holder
 from storage.manifest import RESULTS
 from storage.runs import StoredRun
@@ -101,8 +102,7 @@ def _listed_outputs(rows: pl.DataFrame) -> Iterator[str]:
     if rows["optimize_pv"].any():
         yield "pv_size_kwp"
     yield "savings"
-    is_product = rows["battery"].is_not_null() | (rows["capex_fixed"] > 0)
-    if "economic" in rows["goal"] or is_product.any() or prices_pv:
+    if is_purchase(lambda name: rows[name].to_list()):
         yield from ("npv", "payback_years")
     if prices_pv:
         yield "system_npv"

@@ -1,14 +1,15 @@
 """The whole analysis of a stored run. It reads, and writes nothing."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from grids.arrays import BoolArray, FloatArray
 from grids.columns import ANSWER_COLUMNS, COLUMNS
 from grids.errors import InputError, suggestion
+from grids.purchase import is_purchase
 from sweep.sensitivity.break_even import break_even
-from sweep.sensitivity.cube import PENDING, Cube, load_cube
+from sweep.sensitivity.cube import PENDING, Cube, load_cube, read_column
 from sweep.sensitivity.findings import Findings, Question, selection_text
 from sweep.sensitivity.missing_values import advise, find_unanswered
 from sweep.sensitivity.one_size import one_size
@@ -65,14 +66,12 @@ def _usual_outputs(cube: Cube) -> list[str]:
     def some(name: str) -> bool:
         return bool((cube.column(name) > 0).any())
 
+    def values(name: str) -> list[Any]:
+        column = read_column(cube.path, name)
+        return column.gather(cube.file_row[cube.file_row >= 0]).unique().to_list()
+
     size = [] if cube.equals("goal", "fixed").any() else ["capacity_kwh"]
-    own_price = np.abs(cube.column("capex_per_kwh") - cube.column("battery_cost_per_kwh")) > 0
-    priced = (
-        own_price.any()
-        or cube.equals("goal", "economic").any()
-        or some("capex_fixed")
-        or some("capex_per_kw")
-    )
+    priced = is_purchase(values)
     if some("pv_capex_per_kwp") and (some("optimize_pv") or _varies(cube, "pv_size_kwp", "pv_capex_per_kwp")):
         return ["system_npv", *(size or ["npv"]), *(["pv_size_kwp"] * some("optimize_pv"))]
     return ["npv", *(size or ["savings"])] if priced else [*size, "savings"]

@@ -120,10 +120,7 @@ def _named(run: "StoredRun", key: str) -> IntArray:
         return np.array([find_row(run, key)["scenario_index"]])
     from sweep.querying.api import matching
 
-    try:
-        return matching(run, key)
-    except InputError as error:
-        raise InputError(str(error).replace("--where", "--base", 1)) from None
+    return matching(run, key, "--base")
 
 
 def _most_usual(cube: Cube, candidates: BoolArray) -> Place:

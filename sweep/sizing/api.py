@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from grids.clock import Timeline, to_wall_s, wall_datetime
 from grids.config.axes import read_axis
-from grids.config.defaults import battery_lines, note
+from grids.config.defaults import battery_lines, note, sells_at_buy
 from grids.config.gridfile import grid_from_tables
 from grids.config.toml import as_toml_value
 from grids.config.unused import Ranges, unused_warnings
@@ -24,6 +24,7 @@ from grids.config.warnings import grid_warnings
 from grids.errors import InputError, InputWarning
 from grids.grid import Grid
 from grids.inputs import Inputs, Stretch
+from grids.notices import placed
 from grids.parameters import PARAMETERS, Parameters, names_with
 from grids.search import SEARCH_KEYS
 from grids.sections import Section
@@ -80,7 +81,7 @@ def size(
         sell_line = "sell_per_kwh = 0.05" * (sell_per_kwh is None)
     else:
         rates, doubts = _tariff_rates(tariff, timeline, dated=dated)
-        stated = isinstance(tariff, Mapping) and not tariff.keys().isdisjoint(("sell", "metering"))
+        stated = isinstance(tariff, Mapping) and "sell" in tariff
         sell_line = '"sell": 0.05 in the tariff' * (not stated)
     stretch = Stretch(timeline, {_NAME: series["load_kw"]}, {_NAME: series["pv_kw"]}, {_NAME: rates})
     rated_kwp = Section(as_toml_value({"rated_kwp": rated_kwp}), "sweep.size:", Path()).number(
@@ -91,9 +92,9 @@ def size(
     doubts += _input_warnings(grid, inputs, sell_line)
     for message in doubts:
         warnings.warn(message, InputWarning, stacklevel=2)
-    rows, findings = _solved(grid, inputs, dated=dated, known="\n".join(doubts))
+    rows, findings = _solved(grid, inputs, dated=dated, known=doubts)
     for message in findings:
-        warnings.warn(f"{grid.where}: {message}", InputWarning, stacklevel=2)
+        warnings.warn(placed(grid.where, message), InputWarning, stacklevel=2)
     unused = [*_FROM_ARRAYS, *names_with("link"), *([] if dated else ["start"])]
     return rows.drop("scenario_id", "scenario_index", *unused)
 
@@ -147,13 +148,12 @@ def _input_warnings(grid: Grid, inputs: Inputs, sell_line: str) -> list[str]:
     ranges = Ranges(grid.values, grid.labels, inputs)
     lines = list(battery_lines(grid, ranges))
     [rates] = inputs.of("tariff", [_NAME])
-    at_buy = np.any((rates.sell_per_kwh == rates.buy_per_kwh) & (rates.buy_per_kwh != 0))
-    if sell_line and at_buy and ranges.can_export:
+    if sell_line and sells_at_buy(rates) and ranges.can_export:
         lines.insert(0, ("Exports are paid at the buy price", sell_line))
     return [*grid_warnings(grid), *unused_warnings(grid, ranges), *filter(None, [note(grid, lines)])]
 
 
-def _solved(grid: Grid, inputs: Inputs, *, dated: bool, known: str) -> tuple[pl.DataFrame, list[str]]:
+def _solved(grid: Grid, inputs: Inputs, *, dated: bool, known: list[str]) -> tuple[pl.DataFrame, list[str]]:
     """The rows of results, and the warnings about them that are not `known` already."""
     indices, sites = np.arange(grid.scenarios), Sites(inputs, grid.labels)
     scenarios, worker = grid.expand(indices), Worker(setup_for(grid, inputs))

@@ -16,7 +16,7 @@ import numpy as np
 from grids.clock import DAY_S, HOUR_S, zone
 from grids.config.gridfile import grid_from_tables
 from grids.config.sources import load_inputs
-from grids.errors import InputError, InputWarning
+from grids.errors import InputError, InputWarning, SettingNeededError
 from grids.readers.settings import setting_line
 from grids.sections import Section
 from grids.series.builtin import BUILTIN_NAMES
@@ -142,8 +142,8 @@ class _Draft:
                 table = {k: v for k, v in table.items() if k not in ("kwp", "tilt", "azimuth", "losses")}
             try:
                 return read_download(kind, table, self._request.timezone)
-            except InputError as error:
-                if not (self._prompt and "--set" in str(error)):
+            except SettingNeededError as error:
+                if not self._prompt:
                     raise
                 line = self._prompt(f"{error}\nOr type the line here").strip()
                 self._request.settings.append(f"{TABLES[kind]}.{line}")

@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from grids.columns import Answer, Status
-from grids.config.warnings import MOST_OF_A_YEAR_H
 from grids.errors import InputError
 from grids.parameters import Parameters
+from grids.purchase import is_part_year
 from jobs.dispatch.no_battery import dispatch_without_battery
 from jobs.model.battery import Dispatch
 from jobs.model.bill import monthly_meter_bills
@@ -86,7 +86,7 @@ class Study:
 
     @property
     def whole_year(self) -> bool:
-        return self.horizon_h >= MOST_OF_A_YEAR_H
+        return not is_part_year(self.horizon_h)
 
     @property
     def bought_kwp(self) -> float:
