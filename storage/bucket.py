@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -33,7 +34,11 @@ FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.1, 10.0
 NOTICE_S = 3.0
 """An outage that lasts this long is warned of."""
 
-_CLIENT = {"connect_timeout": "5s", "read_timeout": "60s", "timeout": "1h"}
+SILENCE_S = 60
+"""How long a request waits for an answer. An upload also gets the time that it needs on the slowest link."""
+
+_SLOWEST_BYTES_PER_S = 4096
+_PART_BYTES, _PARTS_AT_ONCE = 5 * 2**20, 2
 _PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 
 T = TypeVar("T")
@@ -64,8 +69,12 @@ class Bucket:
         self._uri, self._prefix = uri.rstrip("/"), prefix.strip("/")
         self._patience_s = OUTAGE_S if patient else READER_S
         self._conditional, self._give_up_s = True, math.inf
+        self._tag_form = "quoted"
+        """How the store wants the tag of a conditional write: quoted, bare, or none if it refuses both."""
         try:
-            self._store = _connect(scheme, bucket)
+            options = _s3_options(bucket) if scheme == "s3" else {}
+            self._client = cache(partial(_connect, f"{scheme}://{bucket}", options))
+            self._store = self._client(SILENCE_S)
             # Unlike a look at the bucket itself, this needs no rights outside the prefix.
             self.retrying(self.names, BRIEF_S)
         except Exception as error:  # Each source of credentials has errors of its own.
@@ -100,23 +109,48 @@ class Bucket:
     def put(self, name: str, file: Path) -> None:
         """Returns only once the store shows an object of the file's size."""
         key, size = self._key(name), file.stat().st_size
-        self._request(lambda: self._store.put(key, file, max_concurrency=2))
+        # obstore counts the time spent sending as silence. Powers of two keep the clients few.
+        sending_s = min(size, _PART_BYTES * _PARTS_AT_ONCE) // _SLOWEST_BYTES_PER_S
+        store = self._client(SILENCE_S + 2 ** sending_s.bit_length() - 1)
+        self._request(lambda: store.put(key, file, chunk_size=_PART_BYTES, max_concurrency=_PARTS_AT_ONCE))
         if (stored := self._request(lambda: self._store.head(key))["size"]) != size:
             raise Outage(f"the store kept {stored:,} of the {size:,} bytes of {name}")
 
     def put_if(self, name: str, content: bytes, tag: dict[str, Any] | None) -> bool:
-        """Writes if the object still has this tag (None: is absent). Some stores ignore that."""
-        mode = (tag or "create") if self._conditional else "overwrite"
+        """Writes if the object still has this tag (None: is absent). Some stores ignore that.
+
+        Some Ceph gateways refuse every tag in quotes. So a refusal of the tag that the object does have is
+        tried again with the bare tag, and then with none.
+        """
+        forms = ("quoted", "bare", "none")
+        for form in forms[forms.index(self._tag_form) :]:
+            if form == "none" and tag and not self._has_tag(name, tag):
+                return False
+            status = self._put_in_mode(name, content, _write_mode(tag, form))
+            if status is None and tag:
+                self._tag_form = form
+            if status != 412 or not tag or not self._has_tag(name, tag):
+                break
+        return status is None
+
+    def _put_in_mode(self, name: str, content: bytes, mode: Any) -> int | None:
+        """None once it is written, or the HTTP status with which the store refused the condition."""
+        mode = mode if self._conditional else "overwrite"
         try:
             self._request(lambda: self._store.put(self._key(name), content, mode=mode))
         except StoreError as error:
-            if error.status in (409, 412) or (tag and error.status == 404):
-                return False
+            if error.status in (409, 412) or (isinstance(mode, dict) and error.status == 404):
+                return error.status
             if error.status not in (400, 501) or isinstance(error, Outage) or not self._conditional:
                 raise
             self._conditional = False
-            return self.put_if(name, content, tag)
-        return True
+            return self._put_in_mode(name, content, mode)
+        return None
+
+    def _has_tag(self, name: str, tag: dict[str, Any]) -> bool:
+        with suppress(FileNotFoundError):
+            return self.get(name)[2] == tag
+        return False
 
     def delete(self, name: str) -> None:
         with suppress(FileNotFoundError):
@@ -169,6 +203,14 @@ class Bucket:
             raise _translated(error) from None
 
 
+def _write_mode(tag: dict[str, Any] | None, form: str) -> Any:
+    if not tag:
+        return "create"
+    if form == "none":
+        return "overwrite"
+    return {part: text.strip('"') for part, text in tag.items()} if form == "bare" else tag
+
+
 def _translated(error: Exception) -> StoreError:
     """obstore gives the HTTP status and the store's error code in its message only."""
     text = str(error)
@@ -188,17 +230,22 @@ def _first_line(error: Exception) -> str:
     return str(error).partition("\n")[0]
 
 
-def _connect(scheme: str, bucket: str) -> Any:
+def _connect(url: str, options: dict[str, Any], silence_s: int) -> Any:
     from obstore.store import from_url
 
-    options = _s3_options(bucket) if scheme == "s3" else {}
-    client: Any = _CLIENT | ({"allow_http": True} if options.get("endpoint", "").startswith("http:") else {})
-    return from_url(f"{scheme}://{bucket}", client_options=client, retry_config={"max_retries": 0}, **options)
+    client: Any = {"connect_timeout": "5s", "read_timeout": f"{silence_s}s", "timeout": "2h"}
+    if options.get("endpoint", "").startswith("http:"):
+        client["allow_http"] = True
+    return from_url(url, client_options=client, retry_config={"max_retries": 0}, **options)
 
 
 def _s3_options(bucket: str) -> dict[str, Any]:
     endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
     region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
+    if not (endpoint and region):
+        profile_endpoint, profile_region = _profile_settings()
+        endpoint = endpoint or profile_endpoint
+        region = region or (profile_region if endpoint else None)  # AWS itself tells a bucket's region.
     if not region and not endpoint:
         from pyarrow.fs import resolve_s3_region
 
@@ -208,6 +255,22 @@ def _s3_options(bucket: str) -> dict[str, Any]:
     if endpoint:
         options["endpoint"] = (endpoint if "://" in endpoint else f"https://{endpoint}").rstrip("/")
     return options if os.environ.get("AWS_ACCESS_KEY_ID") else options | _aws_credentials()
+
+
+def _profile_settings() -> tuple[str | None, str | None]:
+    """The S3 endpoint and the region of the AWS profile in use, as the AWS command line reads them."""
+    from botocore.exceptions import ProfileNotFound
+    from botocore.session import Session
+
+    session = Session()
+    try:
+        profile = session.get_scoped_config()
+    except ProfileNotFound:  # That is reported if its credentials are needed.
+        return None, None
+    if session.get_config_variable("ignore_configured_endpoint_urls"):
+        return None, profile.get("region")
+    services = session.full_config.get("services", {}).get(profile.get("services"), {})
+    return services.get("s3", {}).get("endpoint_url") or profile.get("endpoint_url"), profile.get("region")
 
 
 def _aws_credentials() -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """One run at a time in a folder, without a dead run blocking the next for long.
 
 A run holds a lease: a small file that it takes and renews with conditional writes, and checks before it
-changes any other file. On disk it also holds a file lock, which on a network disk may bind one machine only.
+changes any other file. A disk that has file locks gets one too, though it may bind one machine only.
 No decision to take a lease compares the clocks of two hosts.
 """
 
@@ -9,6 +9,7 @@ import json
 import os
 import secrets
 import socket
+import sys
 import threading
 import time
 import warnings
@@ -17,7 +18,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 
-import filelock
 import psutil
 
 from grids.errors import InputError, InputWarning
@@ -32,6 +32,9 @@ WATCH_S = 5.0
 """The least time for which another machine's lease is watched for a renewal, however old it looks."""
 SETTLE_S = 2.0
 """Where two runs may both have written the lease, the one whose lease is there after this time goes on."""
+
+_MOST_WRITES = 8
+"""How often in a row a write of the lease may be refused."""
 
 _tokens_in_use: set[str] = set()
 
@@ -81,16 +84,30 @@ def live_holder(folder: Folder) -> Holder | None:
 def locked(folder: Folder) -> Iterator[None]:
     """Holds the folder for this run. Once the lease is lost, every change to the folder raises."""
     with ExitStack() as stack:
-        if isinstance(folder, LocalFolder):
-            folder.path.mkdir(parents=True, exist_ok=True)
-            try:
-                stack.enter_context(filelock.FileLock(folder.path / LOCK, timeout=0))
-            except filelock.Timeout:
-                raise _busy(folder, live_holder(folder)) from None
+        unlocked_disk = isinstance(folder, LocalFolder) and not stack.enter_context(_file_lock(folder))
         lease = _Lease(folder)
         stack.callback(lease.release)
-        lease.take()
+        lease.take(unlocked_disk)
         yield
+
+
+@contextmanager
+def _file_lock(folder: LocalFolder) -> Iterator[bool]:
+    """Gives whether the disk has file locks. Lustre, Cray DVS and some NFS mounts have none."""
+    folder.path.mkdir(parents=True, exist_ok=True)
+    with (folder.path / LOCK).open("ab") as file:
+        held = False
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+                held = True
+            except BlockingIOError:
+                raise _busy(folder, live_holder(folder)) from None
+            except OSError:  # ENOSYS, ENOLCK, error 524 and others. The lease alone keeps runs apart.
+                pass
+        yield held
 
 
 class _Lease:
@@ -103,15 +120,18 @@ class _Lease:
         self._renewer = threading.Thread(target=self._keep_renewing, daemon=True)
         self._unguarded = folder.before_change
 
-    def take(self) -> None:
+    def take(self, unlocked_disk: bool) -> None:
         folder = self._folder
         _tokens_in_use.add(self._me.token)
         conditional, store_now_s = _probe(folder)
-        began_s, contested = time.monotonic(), not conditional
+        began_s, contested, writes = time.monotonic(), not conditional, 0
         # Reading it back also recognises a write that took effect although its reply was lost.
         while not self._is_mine(found := folder.retrying(lambda: folder.version(LEASE))):
+            if (writes := writes + 1) > _MOST_WRITES:
+                raise _unwritable(folder)
             if found is not None:
-                contested |= _wait_until_dead(folder, found, store_now_s)
+                # A disk replaces a lease in two steps, which only a file lock makes one.
+                contested |= _wait_until_dead(folder, found, store_now_s) or unlocked_disk
             began_s = time.monotonic()
             folder.retrying(lambda: folder.version(LEASE) == found and self._write(found))
         folder.before_change = self._check
@@ -155,8 +175,11 @@ class _Lease:
                 self._renew()
 
     def _renew(self) -> None:
-        while not self._write(self._current()):  # The other thread renewed it, or `_current` now raises.
-            time.sleep(RENEW_S / 20)
+        for _ in range(_MOST_WRITES):
+            if self._write(self._current()):
+                return
+            time.sleep(RENEW_S / 20)  # The other thread renewed it, or `_current` now raises.
+        raise _unwritable(self._folder)
 
     def _current(self) -> Version:
         found = self._folder.version(LEASE)
@@ -240,6 +263,13 @@ def _machine() -> str:
         return f"{boot} {os.readlink('/proc/self/ns/pid')}"
     except OSError:
         return f"{psutil.boot_time():.0f}"
+
+
+def _unwritable(folder: Folder) -> InputError:
+    return InputError(
+        f"{folder.location} keeps refusing to write {LEASE}, which keeps a second run out. What was saved "
+        "before is kept. Run the same command again, or choose another place with --out."
+    )
 
 
 def _busy(folder: Folder, holder: Holder | None) -> InputError:

@@ -1,4 +1,5 @@
 import os
+import time
 
 import pytest
 
@@ -72,3 +73,35 @@ def test_a_missing_bucket_and_a_store_that_is_down_are_named(s3, monkeypatch):
     s3.fault = lambda request: refusal(503)
     with pytest.raises(InputError, match=r"(?s)cannot be reached: 503.*AWS_ENDPOINT_URL"):
         open_folder(s3.new_prefix())
+
+
+@pytest.mark.parametrize(
+    "lines", ["endpoint_url = {url}", "services = own\n[services own]\ns3 =\n  endpoint_url = {url}"]
+)
+def test_the_endpoint_and_region_come_from_a_profile_too(s3, tmp_path, monkeypatch, lines):
+    url, signatures = os.environ["AWS_ENDPOINT_URL"], []
+    (tmp_path / "config").write_text(f"[profile work]\nregion = basement\n{lines.format(url=url)}\n")
+    s3.fault = lambda request: signatures.append(request.headers["Authorization"])
+    with monkeypatch.context() as patch:
+        patch.delenv("AWS_ENDPOINT_URL")
+        patch.delenv("AWS_REGION")
+        patch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
+        patch.setenv("AWS_PROFILE", "work")
+        patch.setattr("pyarrow.fs.resolve_s3_region", lambda _: pytest.fail("AWS would have been asked"))
+        assert bucket._s3_options("studies")["endpoint"] == url  # Before any request could go elsewhere.
+        open_folder(s3.new_prefix())
+    assert "/basement/s3/" in signatures[0]
+
+
+def test_a_slow_upload_is_not_taken_for_silence(s3, monkeypatch):
+    monkeypatch.setattr(bucket, "SILENCE_S", 1)
+    folder, uploads = open_folder(out := s3.new_prefix()), []
+
+    def slow_link(request):
+        if request.method == "PUT":
+            uploads.append(request.path)
+            time.sleep(1.5 if len(uploads) == 1 else 0)
+
+    s3.fault = slow_link
+    write_bytes(folder, "file", content := os.urandom(200_000))
+    assert (len(uploads), s3.files(out)["file"]) == (1, content)

@@ -1,5 +1,6 @@
 """The lease, on disk and on S3. Its times are shortened, and another machine is played by a thread."""
 
+import errno
 import json
 import os
 import socket
@@ -185,3 +186,55 @@ def test_a_store_without_conditional_writes_works_with_a_warning(s3, store):
     with pytest.warns(InputWarning, match="without conditional writes"), locked(folder := open_folder(out)):
         write_bytes(folder, "file", b"1")
     assert s3.files(out)["file"] == b"1"
+
+
+def refusing_quoted_tags(request):
+    """As some Ceph gateways do."""
+    return refusal(412, "PreconditionFailed") if '"' in request.headers.get("If-Match", "") else None
+
+
+def refusing_all_tags(request):
+    return refusal(412, "PreconditionFailed") if "If-Match" in request.headers else None
+
+
+@pytest.mark.parametrize("store", [refusing_quoted_tags, refusing_all_tags])
+def test_a_store_that_refuses_correct_tags_holds_renews_and_hands_over_a_lease(s3, store, monkeypatch):
+    monkeypatch.setattr(locks, "LAPSE_S", 0)  # Every change renews the lease first.
+    write_lease(out := s3.new_prefix(), host=socket.gethostname(), machine="")
+    s3.fault = store
+    with locked(folder := open_folder(out)):
+        stale = folder.version(LEASE)
+        write_bytes(folder, "file", b"1")
+        assert folder.read(LEASE) != stale.content
+        assert not folder.write_if(LEASE, b"late", stale)
+    assert s3.files(out) == {"file": b"1"}
+
+
+@pytest.mark.parametrize("when", ["taking", "renewing"])
+def test_a_store_that_refuses_every_write_of_the_lease_ends_the_run(s3, when, monkeypatch):
+    monkeypatch.setattr(locks, "LAPSE_S", 0)
+
+    def refusing(request):
+        return refusal(412) if request.method == "PUT" and request.path.endswith(LEASE) else None
+
+    s3.fault, folder = refusing if when == "taking" else None, open_folder(s3.new_prefix())
+    with pytest.raises(InputError, match="keeps refusing"), locked(folder):  # noqa: PT012
+        s3.fault = refusing
+        write_bytes(folder, "file", b"1")
+
+
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, 524])
+def test_a_disk_without_file_locks_takes_one_run_at_a_time(tmp_path, monkeypatch, number):
+    def flock(*_):
+        raise OSError(number, "no locks here")
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    monkeypatch.setattr(locks, "WATCH_S", 30)
+    (tmp_path / locks.LOCK).touch()
+    write_lease(tmp_path, host=socket.gethostname(), machine="")  # That of a run that was killed.
+    with locked(folder := open_folder(tmp_path)):
+        with pytest.raises(InputError, match="in use by another run"):
+            locked(open_folder(tmp_path)).__enter__()
+        write_bytes(folder, "file", b"1")
+    with locked(open_folder(tmp_path)):
+        assert folder.read("file") == b"1"

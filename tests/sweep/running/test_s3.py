@@ -124,3 +124,9 @@ def test_ctrl_c_ends_a_run_whose_store_does_not_answer(s3, start, grid):
         over.set()
     assert "could not be saved" in driver.errors
     assert "Traceback" not in driver.errors
+
+
+def test_a_run_finishes_on_a_store_that_refuses_quoted_tags(s3, monkeypatch):
+    monkeypatch.setattr(locks, "LAPSE_S", 0)  # As in a long run, each write must renew the lease first.
+    s3.fault = lambda request: refusal(412) if '"' in request.headers.get("If-Match", "") else None
+    assert sweep.run({"grid": TABLE}, out=s3.new_prefix(), workers=0).height == 2
