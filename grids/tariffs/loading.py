@@ -14,7 +14,7 @@ from grids.sections import Section
 from grids.series.sources import SOURCE_KEYS, Source, open_source
 from grids.tariffs.charges import CHARGE_KEYS, entries, with_charges
 from grids.tariffs.price_tables import PriceTable, read_price_table
-from grids.tariffs.schedule import SHAPE, WHEN_KEYS, Dates, read_dates, read_when
+from grids.tariffs.schedule import SHAPE, WHEN_KEYS, Dates, holiday_warnings, read_dates, read_when
 from grids.tariffs.tariff import Price, Tariff
 from grids.tariffs.urdb import URDB_DEMAND_KEYS, URDB_KEYS, read_urdb
 
@@ -68,10 +68,14 @@ def open_tariff(name: str, section: Section, site_timezone: str | None) -> Tarif
     tariff = with_charges(replace(tariff, sell=sell), section)
     read: list[Tariff | Source | PriceTable] = [tariff, *tables.values()]
     read += [price.source for price in (tariff.buy, sell) if price.source is not None]
+    warnings = [
+        *(warning for each in read for warning in each.warnings),
+        *holiday_warnings(section, holidays),
+    ]
     return replace(
         tariff,
         files=tuple(dict.fromkeys(file for each in read for file in each.files)),
-        warnings=tuple(dict.fromkeys(warning for each in read for warning in each.warnings)),
+        warnings=tuple(dict.fromkeys(warnings)),
     )
 
 

@@ -6,7 +6,7 @@ The kinds of day are Monday to Sunday, then holidays.
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -38,6 +38,16 @@ DAY_NAMES = {
     "sun": (6, HOLIDAY),
     "sunday": (6, HOLIDAY),
 }
+_NERC_HOLIDAYS = ((1, 1, None), (5, 25, 0), (7, 4, None), (9, 1, 0), (11, 22, 3), (12, 25, None))
+UTILITY_HOLIDAYS = {
+    "NERC": _NERC_HOLIDAYS,
+    "US-CA-utilities": (*_NERC_HOLIDAYS, (2, 15, 0), (11, 11, None)),
+}
+"""The off-peak days of U.S. utilities: a month, a day, and the weekday (Monday is 0) that is next from then.
+
+NERC's six are New Year's Day, Memorial Day, Independence Day, Labor Day, Thanksgiving and Christmas. PG&E and
+SDG&E add Presidents' Day and Veterans Day. A fixed date that falls on a Sunday adds the Monday after it.
+"""
 _CLOCK_GRAIN_S = 900
 """Offsets from UTC, and the moments at which they change, are whole quarters of an hour."""
 _EPOCH_WEEKDAY = 3
@@ -52,14 +62,22 @@ class Dates:
     """Month and day."""
     places: tuple[tuple[str, str | None], ...] = ()
     """Country and region whose public holidays belong to it, by the `holidays` package."""
+    utilities: tuple[str, ...] = ()
+    """Keys of `UTILITY_HOLIDAYS`."""
 
     def among(self, days: IntArray) -> BoolArray:
         """Which of these days, counted from 1970-01-01, belong to it."""
         found = np.isin(days, np.array(self.dates, dtype="datetime64[D]").astype(np.int64))
-        dates = days.astype("datetime64[D]")
+        dates, weekdays = days.astype("datetime64[D]"), (days + _EPOCH_WEEKDAY) % 7
         months = dates.astype("datetime64[M]")
+        month_of, day_of = months.astype(np.int64) % 12 + 1, (dates - months).astype(np.int64) + 1
         for month, day in self.yearly:
-            found |= (months.astype(np.int64) % 12 == month - 1) & ((dates - months).astype(int) == day - 1)
+            found |= (month_of == month) & (day_of == day)
+        for month, day, weekday in (rule for name in self.utilities for rule in UTILITY_HOLIDAYS[name]):
+            if weekday is None:
+                found |= (month_of == month) & ((day_of == day) | ((day_of == day + 1) & (weekdays == 0)))
+            else:
+                found |= (month_of == month) & (day <= day_of) & (day_of < day + 7) & (weekdays == weekday)
         for country, region in self.places:
             import holidays
 
@@ -81,15 +99,28 @@ def read_when(section: Section, holidays: Dates) -> BoolArray:
 
 
 def read_dates(section: Section, key: str) -> Dates:
-    """The days under `key`: dates, "MM-DD" for every year, and the public holidays of countries."""
-    found = _listed(section.table.get(key, []))
+    """The days under `key`: dates, "MM-DD" for every year, and the holidays of countries or utilities."""
+    written, names = _listed(section.table.get(key, [])), {name.casefold(): name for name in UTILITY_HOLIDAYS}
+    found = [value for value in written if str(value).casefold() not in names]
     places = [v for v in found if isinstance(v, Mapping) or (isinstance(v, str) and _PLACE.fullmatch(v))]
     days = [_date(section, key, value) for value in found if value not in places]
     return Dates(
         tuple(day for day in days if isinstance(day, date)),
         tuple(day for day in days if isinstance(day, tuple)),
         tuple(_place(section, key, value) for value in places),
+        tuple(names[str(value).casefold()] for value in written if value not in found),
     )
+
+
+def holiday_warnings(section: Section, holidays: Dates) -> Iterator[str]:
+    """U.S. utilities keep fewer holidays than their state or the federal government."""
+    for code in ("-".join(filter(None, place)) for place in holidays.places if place[0] == "US"):
+        yield (
+            f'{section.where} has holidays = "{code}": those are public holidays, and most U.S. utilities '
+            'keep fewer. Check the rate sheet. "NERC" gives the usual six (New Year\'s Day, Memorial Day, '
+            'Independence Day, Labor Day, Thanksgiving, Christmas), and "US-CA-utilities" adds Presidents\' '
+            "Day and Veterans Day, as PG&E does."
+        )
 
 
 def _date(section: Section, key: str, value: Any) -> date | tuple[int, int]:
@@ -102,8 +133,8 @@ def _date(section: Section, key: str, value: Any) -> date | tuple[int, int]:
                 return in_leap_year.month, in_leap_year.day
             return date.fromisoformat(value)
     raise section.error(
-        f'{key} has "{value}", which is not a date. Write 2025-12-25, "12-25" for every year, or the code '
-        'of a country or region, such as "US" or "DE-BY".'
+        f'{key} has "{value}", which is not a date. Write 2025-12-25, "12-25" for every year, the code '
+        'of a country or region, such as "DE-BY", or "NERC" for the usual holidays of U.S. utilities.'
     )
 
 

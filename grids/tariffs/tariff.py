@@ -1,5 +1,6 @@
 """A tariff as schedules and monthly rules, and its conversion to `Rates` on a timeline."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -24,6 +25,7 @@ from grids.tariffs.prices import (
 from grids.tariffs.schedule import ALWAYS, SHAPE, Calendar, Dates, calendar_of, days_in, step_mean, varies
 
 USUAL_DEMAND_MINUTES = 15
+_MONTH_H = 730
 _ROLLOVER_MINUTES = [0, 5 * 60, 11 * 60, 17 * 60]
 """The times of a weekday at which SAM matches one month's periods with the next month's."""
 
@@ -115,6 +117,30 @@ class Surcharge:
         return self.extra_per_kwh >= 0 and not (self.exports or self.bound.follows_demand or self.by_period)
 
 
+class Eligibility(NamedTuple):
+    """The sites that a rate is meant for, by their peak demand and by their use in a month."""
+
+    peak_kw: tuple[float, float] = (0.0, math.inf)
+    monthly_kwh: tuple[float, float] = (0.0, math.inf)
+
+    def misfits(self, load_kw: FloatArray, scales: tuple[float, float]) -> Iterator[tuple[str, str]]:
+        """Each range that misses the load at its least or its greatest scale, and what the load has."""
+        monthly_kwh = float(np.maximum(load_kw, 0.0).mean()) * _MONTH_H
+        for (low, high), value, unit, verb in (
+            (self.peak_kw, float(load_kw.max()), "kW", "peaks at"),
+            (self.monthly_kwh, monthly_kwh, "kWh a month", "averages"),
+        ):
+            if missed := [scale for scale in scales if not low <= value * scale <= high]:
+                scaled = f" with load_scale = {missed[0]:g}" * (missed[0] != 1)
+                yield range_text(low, high, unit), f"{verb} {value * missed[0]:,.1f} {unit}{scaled}"
+
+
+def range_text(low: float, high: float, unit: str) -> str:
+    if high == math.inf:
+        return f"{low:,.10g} {unit} or more"
+    return f"{low:,.10g} to {high:,.10g} {unit}" if low else f"up to {high:,.10g} {unit}"
+
+
 @dataclass(frozen=True, eq=False)
 class Tariff:
     name: str
@@ -136,6 +162,7 @@ class Tariff:
     netting_minutes: float | None = None
     """The interval within which the utility nets imports and exports under net billing, if it says."""
     holidays: Dates = field(default_factory=Dates)
+    eligibility: Eligibility = field(default_factory=Eligibility)
     files: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
 

@@ -1,18 +1,21 @@
 """A rate of the U.S. Utility Rate Database as a `Tariff`: its exports, demand, fixed and minimum charges."""
 
+import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise, takewhile
 from pathlib import Path
 
 from grids.arrays import IntArray
+from grids.errors import InputError
 from grids.readers.settings import quoted
 from grids.sections import Section
 from grids.tariffs.charges import read_metering, read_ratchet, read_window_minutes
 from grids.tariffs.prices import ALL_MONTHS
 from grids.tariffs.schedule import ALWAYS, WHEN_KEYS, Dates, read_dates, read_when
-from grids.tariffs.tariff import Demand, Price, Ratchet, Tariff
+from grids.tariffs.tariff import Demand, Eligibility, Price, Ratchet, Tariff
 from grids.tariffs.urdb_energy import DEMAND_UNITS, Energy, read_energy
 from grids.tariffs.urdb_ignore import Omissions, holds_amount
 from grids.tariffs.urdb_record import (
@@ -56,7 +59,22 @@ def read_urdb(name: str, path: Path, section: Section, holidays: Dates) -> Tarif
     omissions.check(
         'metering = "net_metering"' * (tariff.net_periods is not None and "metering" not in section)
     )
-    return replace(tariff, warnings=tuple(omissions.warnings))
+    eligibility = Eligibility(
+        _range(record, "peakkwcapacity{}", "demand{}", "{}demand"),
+        _range(record, "peakkwhusage{}", "energy{}", "{}energy"),
+    )
+    return replace(tariff, eligibility=eligibility, warnings=tuple(omissions.warnings))
+
+
+def _range(record: Record, *spellings: str) -> tuple[float, float]:
+    """The stated least and most of something. A bound of 0, or one that is no number, states nothing."""
+
+    def bound(end: str) -> float | None:
+        with suppress(InputError):
+            return next(filter(None, (record.number(key.format(end)) for key in spellings)), None)
+        return None
+
+    return bound("min") or 0.0, bound("max") or math.inf
 
 
 def _with_exports(tariff: Tariff, energy: Energy, section: Section, omissions: Omissions) -> Tariff:

@@ -49,7 +49,7 @@ _OTHER_FIELDS = re.compile(
     # Says who may take the rate, or describes it. A site has one meter.
     r"|peakkw.*|(demand|energy|service)(min|max)|(min|max)(demand|energy)|voltage.*|fixedchargeeaaddl"
     r"|.*(attrs|keyvals|comments|date|labels?)|eiaid|revisions|super[cs]edes|approved|is_default|name"
-    r"|description|source(parent)?|utility|uri"
+    r"|description|source(parent|reference)?|utility|uri"
 )
 
 

@@ -1,10 +1,14 @@
 """One record of a URDB file: checked access to its fields, rate structures and schedules.
 
-The format is described at https://openei.org/services/doc/rest/util_rates.
+The format is described at https://openei.org/services/doc/rest/util_rates. The bulk download names
+some fields differently; they are read under the API's names.
 """
 
+import gzip
 import json
 import math
+import re
+import zlib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,6 +23,28 @@ from grids.tariffs.schedule import SHAPE, by_hour
 
 _MOST_LISTED = 8
 _TIER_KEYS = ("rate", "adj", "max", "unit", "sell")
+_API_NAMES = {
+    "_id": "label",
+    "ratename": "name",
+    "utilityname": "utility",
+    "energyratestrux": "energyratestructure",
+    "energyweekdaysched": "energyweekdayschedule",
+    "energyweekendsched": "energyweekendschedule",
+    "demandratestrux": "demandratestructure",
+    "demandweekdaysched": "demandweekdayschedule",
+    "demandweekendsched": "demandweekendschedule",
+    "flatdemandstrux": "flatdemandstructure",
+    "coincidentratestrux": "coincidentratestructure",
+    "coincidentsched": "coincidentrateschedule",
+    "demandreactpwrcharge": "demandreactivepowercharge",
+    "demandhist": "peakkwcapacityhistory",
+    "energyhist": "peakkwhusagehistory",
+}
+"""The API's name for each field that the bulk download calls otherwise."""
+_WRAPPER = re.compile(r"\$(oid|date|number\w+)|(energyrate|demandrate|flatdemand|coincidentrate)tiers")
+"""The bulk download wraps ids, dates, some numbers and each period's tiers in an object with one such key."""
+_SPACE = re.compile(r"[ \t\r\n]*")
+_GZIP = b"\x1f\x8b"
 
 
 @dataclass(frozen=True)
@@ -63,39 +89,79 @@ class Record:
 
 
 def read_record(path: Path, label: str | None) -> Record:
-    """The rate in a file: bare, in the API's `items`, or nested as in a REopt request."""
-    document = _parse(path)
-    rates = list(_rates_within(document))
-    if not rates:
+    """The rate in a file: bare, in the API's `items`, in the bulk download, or nested in a REopt request."""
+    first: dict[str, Any] = {}
+    every, chosen, document = [], [], None
+    for document in _documents(path):
+        for rate in _rates_within(document):
+            every.append(f'"{rate.get("label", "")}" ({rate.get("name", "no name")})')
+            if label in (None, rate.get("label")):
+                first = first or rate
+                chosen.append(every[-1])
+    if not every:
         raise InputError(f"{path.name} {_why_no_rate(document)}")
-    chosen = [rate for rate in rates if label in (None, rate.get("label"))]
     if len(chosen) != 1:
-        listed = [f'"{rate.get("label", "")}" ({rate.get("name", "no name")})' for rate in chosen or rates]
-        listed[_MOST_LISTED:] = ["..."] * (len(listed) > _MOST_LISTED)
-        count = f"{len(chosen)} rates" + ("" if label is None else f' with the label "{label}"')
+        listed = (chosen or every)[:_MOST_LISTED] + ["..."] * (len(chosen or every) > _MOST_LISTED)
+        count = f"{len(chosen):,} rates" + ("" if label is None else f' with the label "{label}"')
         raise InputError(f'{path.name} holds {count}. Choose one with label = "...": {", ".join(listed)}.')
-    return Record(chosen[0], f"{path.name}:")
+    return Record(first, f"{path.name}:")
 
 
-def _parse(path: Path) -> Any:
-    def tidy(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _documents(path: Path) -> Iterator[Any]:
+    """The file's JSON values one at a time, so that a list of all rates need not fit in memory."""
+
+    def tidy(pairs: list[tuple[str, Any]]) -> Any:
+        if len(pairs) == 1 and _WRAPPER.fullmatch(pairs[0][0].lower()):
+            return pairs[0][1]
         fields: dict[str, Any] = {}
-        for key, value in pairs:
-            if value not in (None, "", []) and fields.setdefault(key.strip().lower(), value) is not value:
-                raise InputError(f'{path.name} gives "{key}" twice in one object. Remove one.')
+        for written, value in pairs:
+            key = _API_NAMES.get(key := written.strip().lower(), key)
+            differs = value not in (None, "", []) and fields.setdefault(key, value) is not value
+            if differs and not key.endswith(("date", "comments", "label", "name", "utility")):
+                raise InputError(f'{path.name} gives "{written}" twice in one object. Remove one.')
         return fields
 
     try:
-        content = path.read_bytes()
-        # Only names and comments hold anything but ASCII, so a legacy code page cannot alter a price.
-        return json.loads(content.decode(json.detect_encoding(content), "replace"), object_pairs_hook=tidy)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+        yield from _values(_text(path), json.JSONDecoder(object_pairs_hook=tidy))
     except json.JSONDecodeError as error:
         raise InputError(
             f"{path.name} is not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}. "
             "Mend that place, or save the rate again from the URDB API with format=json&detail=full."
         ) from None
+    except RecursionError:
+        raise InputError(f"{path.name} is nested too deeply to be a rate. Save the rate again.") from None
+
+
+def _text(path: Path) -> str:
+    try:
+        content = path.read_bytes()
+        content = gzip.decompress(content) if content.startswith(_GZIP) else content
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{path.name} is a damaged gzip file. Download it again.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    # Only names and comments hold anything but ASCII, so a legacy code page cannot alter a price.
+    return content.decode(json.detect_encoding(content), "replace")
+
+
+def _values(text: str, decoder: json.JSONDecoder) -> Iterator[Any]:
+    """The entries of a list, or values that follow each other, such as one on each line."""
+
+    def skip(place: int) -> int:
+        return space.end() if (space := _SPACE.match(text, place)) else place
+
+    place = skip(0)
+    is_list = text.startswith("[", place)
+    place = skip(place + is_list)
+    more = not (is_list and text.startswith("]", place))
+    while more:
+        value, place = decoder.raw_decode(text, place)
+        yield value
+        place = skip(place)
+        more = text.startswith(",", place) if is_list else place < len(text)
+        place = skip(place + (is_list and more))
+    if is_list and text[place:].strip() != "]":
+        raise json.JSONDecodeError("Expecting ',' or the end of the list", text, place)
 
 
 def _rates_within(value: Any) -> Iterator[dict[str, Any]]:

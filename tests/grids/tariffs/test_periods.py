@@ -193,3 +193,23 @@ def test_public_holidays_come_by_country_and_region(tariff, timeline, written, j
     read = tariff(f'buy = 0\nholidays = {written}\nperiods = [{{ days = "holidays", buy = 1 }}]')
     rates, _ = read.rates(timeline("2025-01-01", 31, minutes=1440))
     assert (np.flatnonzero(rates.buy_per_kwh) + 1).tolist() == january_days
+
+
+@pytest.mark.parametrize(
+    ("name", "year", "expected"),
+    [
+        ("NERC", 2021, "01-01 05-31 07-04 07-05 09-06 11-25 12-25"),
+        ("US-CA-utilities", 2023, "01-01 01-02 02-20 05-29 07-04 09-04 11-11 11-23 12-25"),
+    ],
+)
+def test_a_utilitys_holiday_on_a_sunday_adds_the_monday(tariff, timeline, name, year, expected):
+    read = tariff(f'buy = 0\nholidays = "{name}"\nperiods = [{{ days = "holidays", buy = 1 }}]')
+    rates, _ = read.rates(timeline(f"{year}-01-01", 365, minutes=1440))
+    days = np.datetime64(f"{year}-01-01") + np.flatnonzero(rates.buy_per_kwh)
+    assert (" ".join(str(day)[5:] for day in days), read.warnings) == (expected, ())
+
+
+def test_public_holidays_draw_a_warning_in_the_united_states_alone(tariff):
+    (warning,) = tariff('holidays = "US-CA"\nsell = 0', {"energyratestructure": [[{"rate": 0.1}]]}).warnings
+    assert all(word in warning for word in ('"US-CA"', "public holidays", '"NERC"', '"US-CA-utilities"'))
+    assert tariff('buy = 1\nholidays = "DE-BY"').warnings == ()

@@ -1,3 +1,4 @@
+import gzip
 import json
 
 import pytest
@@ -293,3 +294,77 @@ def test_exports_never_earn_the_first_of_falling_tiers_unasked(tariff):
     assert "taken as net-metered" in taken.warnings[0]
     assert tariff('sell = "buy"', falling).net_periods is None
     assert tariff(record=energy(RISING)).net_periods is None
+
+
+API_RATE = energy(
+    RISING,
+    [{"rate": 0.3, "max": 300}, {"rate": 0.35}],
+    flatdemandstructure=[[{"rate": 9}]],
+    demandratestructure=[[{"rate": 0}], [{"rate": 14}]],
+    demandweekdayschedule=EVENINGS,
+    demandweekendschedule=NEVER,
+    fixedchargefirstmeter=20,
+    fixedchargeunits="$/month",
+)
+BULK_RATE = {
+    "_id": {"$oid": "5cd2"},
+    "rateName": "General",
+    "utilityName": "Made-up Power",
+    "eiaId": 1,
+    "effectiveDate": {"$date": {"$numberLong": "1704067200000"}},
+    "endDate": {"$date": "2030-01-01T00:00:00Z"},
+    "enddate": 1893456000,
+    "revisions": [{"date": {"$date": "2024-02-01T00:00:00Z"}, "userid": "7"}],
+    "sourceReference": "12",
+    "demandMax": 500,
+    "demandHist": 12,
+    "energyRateStrux": [{"energyRateTiers": tiers} for tiers in API_RATE["energyratestructure"]],
+    "energyWeekdaySched": EVENINGS,
+    "energyWeekendSched": NEVER,
+    "flatDemandStrux": [{"flatDemandTiers": [{"rate": {"$numberInt": "9"}}]}],
+    "flatDemandUnits": "kW",
+    "demandRateStrux": [{"demandRateTiers": [{"rate": 0}]}, {"demandRateTiers": [{"rate": 14}]}],
+    "demandWeekdaySched": EVENINGS,
+    "demandWeekendSched": NEVER,
+    "fixedChargeFirstMeter": 20,
+    "fixedChargeUnits": "$/month",
+}
+OTHER_BULK_RATE = {"_id": {"$oid": "77aa"}, "rateName": "Lights", "utilityName": "Made-up Power"}
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize("dump", [json.dumps, lambda rates: "\n".join(map(json.dumps, rates))])
+def test_the_bulk_download_is_billed_like_the_api(tariff, june, tmp_path, dump, pack):
+    (tmp_path / "usurdb.json").write_bytes(pack(dump([OTHER_BULK_RATE, BULK_RATE]).encode()))
+    with pytest.raises(InputError, match=r'holds 2 rates.*"77aa" \(Lights\), "5cd2" \(General\)'):
+        tariff('urdb = "usurdb.json"')
+    bulk = tariff('urdb = "usurdb.json"\nlabel = "5cd2"\nsell = 0')
+    assert (bulk.warnings, bulk.eligibility.peak_kw) == ((), (0, 500))
+    for prices in (june(bulk), june(tariff("sell = 0", API_RATE))):
+        assert prices.buy_per_kwh[[18, 66]].tolist() == [0.1, 0.3]
+        assert [(len(each.steps), round(each.per_kw)) for each in prices.demand] == [(720, 9), (80, 14)]
+        assert (prices.tiers[0].above_kwh, prices.fixed_cost) == pytest.approx((300, 20))
+
+
+def test_the_bulk_downloads_other_charges_are_not_passed_over(tariff):
+    coincident = {"coincidentRateStrux": [{"coincidentRateTiers": [{"rate": 5}]}], "coincidentSched": NEVER}
+    with pytest.raises(InputError, match="coincident_demand"):
+        tariff(record=BULK_RATE | coincident)
+    assert "reactive power" in tariff("sell = 0", BULK_RATE | {"demandReactPwrCharge": 0.5}).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "complaint"),
+    [
+        (json.dumps([FLAT])[:-1].encode(), "not valid JSON"),
+        (json.dumps([FLAT]).encode() + b"x", "not valid JSON"),
+        (b"", "not valid JSON"),
+        (b"[ ]", "holds no rate"),
+        (gzip.compress(json.dumps(FLAT).encode())[:-9], "damaged gzip"),
+    ],
+    ids=["cut", "trailing", "empty", "no entries", "cut gzip"],
+)
+def test_a_damaged_download_is_refused(tariff, tmp_path, content, complaint):
+    (tmp_path / "usurdb.json").write_bytes(content)
+    with pytest.raises(InputError, match=complaint):
+        tariff('urdb = "usurdb.json"')
