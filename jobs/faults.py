@@ -50,7 +50,7 @@ def _diagnosis(error: BaseException) -> str | None:
         or any(_is_importing(frame) for frame in frames)
     ):
         return "A library does not load ({}). If that happens again, reinstall sweep and its libraries."
-    if any(frame.f_globals.get("__name__", "").partition(".")[0] in _COMPILER for frame in frames):
+    if any(_is_compiling(frame) for frame in frames):
         return (
             "Numba cannot compile the kernel or use its cache ({}). Delete the .nbi and .nbc files under "
             f"{Path(__file__).parent} or NUMBA_CACHE_DIR, or set NUMBA_CACHE_DIR to an empty folder."
@@ -58,6 +58,16 @@ def _diagnosis(error: BaseException) -> str | None:
     if isinstance(error, OSError):
         return "The operating system refused a request ({}). Check free disk space and the process's limits."
     return None
+
+
+def is_loading_code(frame: FrameType | None) -> bool:
+    """Whether the thread whose innermost frame this is imports a library or compiles the kernel."""
+    frames = [each for each, _ in traceback.walk_stack(frame)] if frame else []
+    return any(_is_importing(each) or _is_compiling(each) for each in frames)
+
+
+def _is_compiling(frame: FrameType) -> bool:
+    return frame.f_globals.get("__name__", "").partition(".")[0] in _COMPILER
 
 
 def _is_importing(frame: FrameType) -> bool:

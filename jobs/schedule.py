@@ -131,6 +131,14 @@ class Schedule:
         self.give_back(replace(batch, crashes=crashes if len(batch) == 1 else 1, alone=hung or crashes > 1))
         return None
 
+    def blame_stuck(self, batch: Batch) -> Finished | None:
+        """A sound worker gave this batch up for its time. A row that does so on its own fails at once."""
+        if len(batch) > 1:
+            self.give_back(replace(batch, crashes=1, alone=True))
+            return None
+        reason = "Given up: its worker hung past [search] time_limit_s. Raise that, or use longer steps."
+        return self.settle(batch, Answers.of([Answer(Status.FAILED, reason)], 0.0))
+
     def excuse(self, batch: Batch, fault: str) -> None:
         """A worker's process or machine failed on this batch. Tries it again, and at last stops the run."""
         if batch.faults + 1 >= _MOST_CRASHES:

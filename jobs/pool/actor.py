@@ -19,10 +19,13 @@ PACKAGES = ("grids", "jobs")
 
 
 class Actor:
-    def start(self, code: str | bytes, versions: dict[str, str], make_worker: bytes) -> str | None:
+    def start(
+        self, code: str | bytes, versions: dict[str, str], make_worker: bytes, stuck_after_s: float
+    ) -> str | None:
         """Builds the worker from a folder or a zip of our packages. Returns why it cannot, or None."""
         if complaint := _check_versions(versions):
             return complaint
+        self._stuck_after_s = stuck_after_s
         _load_packages(Path(code) if isinstance(code, str) else _unpack(code))
         try:
             for name in versions:  # A broken library shows here, before any scenario.
@@ -33,7 +36,13 @@ class Actor:
         return None
 
     def solve(self, scenarios: Any, budget_s: float) -> Any:
-        return self._worker.solve(scenarios, budget_s)
+        """The worker's answers, or None if it is stuck."""
+        call = import_module("jobs.watchdog").WatchedCall(
+            lambda: self._worker.solve(scenarios, budget_s), budget_s + self._stuck_after_s
+        )
+        for _ in call.ticks():
+            pass
+        return call.result()
 
 
 def _check_versions(versions: dict[str, str]) -> str | None:

@@ -30,6 +30,7 @@ from jobs.faults import ProcessFault, raise_interrupt
 from jobs.pool import actor
 from jobs.scenarios import Setup
 from jobs.schedule import Batch, Finished, Schedule, batch_seconds
+from jobs.watchdog import stuck_after_s
 from jobs.worker import Worker
 
 _CODE_ROOT = Path(__file__).resolve().parents[2]
@@ -40,6 +41,8 @@ _POLL_S = 0.2
 _RESIZE_S = 1.0
 _HEAD_SILENCE_S = 20.0
 """After this the head counts as lost. At 60 s Ray would end the driver without letting it save."""
+_COMPILING_S = 120.0
+"""What a worker may spend on importing and compiling, which does not count against a scenario's time."""
 _BUDGET_BATCHES = 4
 """A worker returns the rest of a batch once it has taken this many times its target duration."""
 _WORTH_A_WORKER_S = 10.0
@@ -74,6 +77,7 @@ class RayActors:
             ray.put(_code_archive()) if on_cluster else str(_CODE_ROOT),
             _required_versions(setup),
             ray.put(ray.cloudpickle.dumps(make_worker)),
+            stuck_after_s(setup.search.time_limit_s),
         )
         self._on_cluster, self._requested, self._head_lost = on_cluster, 0, False
         self._raylet = _own_raylet()
@@ -141,8 +145,8 @@ class _Member:
 class ActorPool:
     def __init__(self, actors: Actors, most_workers: int | None, time_limit_s: float) -> None:
         self._actors, self._most_workers = actors, most_workers or sys.maxsize
-        # A scenario minds its own time limit; this is for one that is stuck where it cannot.
-        self._stuck_after_s = 1.5 * time_limit_s + 5
+        # A worker reports a stuck scenario itself; this is for one whose whole process stands still.
+        self._stuck_after_s = stuck_after_s(time_limit_s) + _COMPILING_S
         self._members: set[_Member] = set()
         self._starting: set[_Member] = set()
         self._with_room: tuple[set[_Member], set[_Member]] = (set(), set())
@@ -242,6 +246,9 @@ class ActorPool:
             self._starting.remove(member)
             self._note_room(member, schedule)
             self._failed_rounds = 0
+        elif error is None and reply.result() is None:
+            self._dismiss(member, schedule)
+            return schedule.blame_stuck(batch)
         elif error is None:
             self._note_room(member, schedule)
             return schedule.settle(batch, reply.result())

@@ -12,6 +12,7 @@ from jobs.faults import keeping_interrupts
 from jobs.pool.ray_start import cluster_ray, embedded_ray
 from jobs.scenarios import Setup
 from jobs.schedule import BATCH_S, Finished, Schedule
+from jobs.watchdog import WatchedCall, stuck_after_s
 from jobs.worker import Worker
 
 
@@ -26,12 +27,20 @@ class Pool(Protocol):
 class InProcess:
     workers = 0
 
-    def __init__(self, worker: Worker) -> None:
-        self._worker = worker
+    def __init__(self, make_worker: Callable[[], Worker], time_limit_s: float) -> None:
+        self._make_worker, self._worker = make_worker, make_worker()
+        self._limit_s = BATCH_S + stuck_after_s(time_limit_s)
 
     def solve(self, schedule: Schedule) -> Iterator[Finished | None]:
+        """Results as they come, and None every so often while there are none."""
         while batch := schedule.take():
-            yield schedule.settle(batch, self._worker.solve(batch.scenarios, BATCH_S))
+            call = WatchedCall(partial(self._worker.solve, batch.scenarios, BATCH_S), self._limit_s)
+            yield from call.ticks()
+            if (answers := call.result()) is None:
+                self._worker = self._make_worker()
+                yield schedule.blame_stuck(batch)
+            else:
+                yield schedule.settle(batch, answers)
 
 
 @contextmanager
@@ -40,7 +49,7 @@ def open_pool(
 ) -> Iterator[Pool]:
     """No workers means this process; no limit means every core of the cluster, or else of this machine."""
     if workers == 0:
-        yield InProcess(worker_class(setup))
+        yield InProcess(partial(worker_class, setup), setup.search.time_limit_s)
         return
     with ExitStack() as stack:
         callers_ray = ray_is_running()

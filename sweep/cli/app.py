@@ -10,6 +10,7 @@ import typer
 
 import sweep
 from grids.errors import InputError, InputWarning
+from jobs.watchdog import exit_if_solving
 from sweep.cli.inspect import inspect
 from sweep.cli.results import analyze, export, query, recommend, report, show
 from sweep.cli.running import init, plan, run, status
@@ -69,4 +70,11 @@ def main() -> None:
         app(prog_name="sweep")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        _exit(2)
+    except SystemExit as end:
+        _exit(end.code)
+
+
+def _exit(status: int | str | None) -> NoReturn:
+    exit_if_solving(status if isinstance(status, int) else int(bool(status)))
+    sys.exit(status)

@@ -79,3 +79,12 @@ def test_a_second_run_is_refused_while_the_first_can_be_watched(start, grid, tmp
     assert f": running (process {driver.pid} " in cli("status", tmp_path).stdout
     with pytest.warns(sweep.InputWarning):
         assert 0 < sweep.query(tmp_path, "select count(*) from results").item() < 240
+
+
+def test_sigterm_ends_a_long_native_call_in_one_process(start, stopped, tmp_path, wait_for):
+    path, out = tmp_path / "grid.toml", tmp_path / "out"
+    path.write_text("[grid]\nD = 800\nstart = 2010-07-08\nbattery_cost_per_kwh = [101, 102, 103]")
+    driver = start(path, "--out", out, "--workers", 0, BLOCK_ON=103, SLOW_S=0.3)
+    wait_for(lambda: "blocked" in driver.errors)
+    driver.terminate()
+    assert stopped(driver, out, 130) == 2

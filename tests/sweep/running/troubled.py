@@ -1,6 +1,7 @@
 """The `sweep` program with slow workers, so that a test has time to disturb it, and with planted faults.
 
 CRASH_ON, HANG_ON and EXHAUST_ON name a battery cost on which a worker crashes, hangs or runs out of memory.
+BLOCK_ON names one on which it enters a long native call.
 KILL_WRITING is a pattern for a file in the middle of whose write the driver gets SIGKILL. SIGNAL_IMPORTING
 names a library whose import gets SIGTERM and swallows it, or with CONVERT turns it into an ImportError.
 SPOIL_CACHE damages each index of Numba's cache. While the file HOLD_START exists, no worker gets ready.
@@ -9,6 +10,7 @@ SPOIL_CACHE damages each index of Numba's cache. While the file HOLD_START exist
 import contextlib
 import ctypes
 import functools
+import hashlib
 import os
 import re
 import signal
@@ -20,8 +22,8 @@ from sweep.cli.app import main
 from sweep.running import runner
 
 SLOW_S = float(os.environ.get("SLOW_S", 0))
-CRASH_ON, HANG_ON, EXHAUST_ON = (
-    float(os.environ.get(name, "nan")) for name in ("CRASH_ON", "HANG_ON", "EXHAUST_ON")
+CRASH_ON, HANG_ON, EXHAUST_ON, BLOCK_ON = (
+    float(os.environ.get(name, "nan")) for name in ("CRASH_ON", "HANG_ON", "EXHAUST_ON", "BLOCK_ON")
 )
 HOLD_START = os.environ.get("HOLD_START", "")
 
@@ -37,6 +39,9 @@ class TroubledWorker(Worker):
             self._sizer.size = lambda *_: bytearray(2**60)
         if params.battery_cost_per_kwh == CRASH_ON:
             ctypes.string_at(0)
+        if params.battery_cost_per_kwh == BLOCK_ON:
+            print("blocked", file=sys.stderr, flush=True)
+            hashlib.pbkdf2_hmac("sha256", b"", b"", 2**31 - 1)  # Native, and deaf to signals for minutes.
         time.sleep(3600 if params.battery_cost_per_kwh == HANG_ON else SLOW_S)
         return super().size(site, params)
 
