@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from itertools import chain
+from itertools import chain, pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,12 @@ _PLAIN_TYPE = re.compile(
     r"u?(tiny|small|big)int|u?integer|float|double|boolean|varchar|date|time|timestamp.*"
 )
 _NESTED_TYPES = ("list", "array", "struct")
+_AFTER_A_COLUMN = re.compile(
+    rb"$|[=<>!,);:|~^\[\]]|(not\s+)?(in|i?like|between|similar|glob)\b"
+    rb"|(is|isnull|notnull|and|or|as|from|asc|desc|nulls|order|having|limit|then|else|end|collate)\b",
+    re.IGNORECASE,
+)
+"""What can follow a column's name, but cannot follow SQL's own CASE."""
 
 
 def query(
@@ -47,6 +53,7 @@ def answer(
 ) -> Iterator[Iterator[pl.DataFrame]]:
     """The answer to a query, batch by batch. With `flat`, lists and structs come as text."""
     with open_run(results) as run, connect(run) as connection, _mistakes("The query", run):
+        sql = _with_case_quoted(sql)
         _check_statement(connection, sql)
         relation = connection.sql(_without_semicolons(sql), params=dict(parameters) if parameters else None)
         if relation is None:
@@ -68,7 +75,7 @@ def selected(
 ) -> duckdb.DuckDBPyRelation:
     """The rows of `results` for which `where` holds; there is at least one."""
     with _mistakes(f"{flag} {where}", run):
-        rows = connection.table("results").filter(where)
+        rows = connection.table("results").filter(_with_case_quoted(where))
         if not count(rows):
             raise InputError(f"{flag} {where} matches no scenario of {run.location}.")
     return rows
@@ -131,6 +138,16 @@ def _check_statement(connection: duckdb.DuckDBPyConnection, sql: str) -> None:
             "Only queries are run (SELECT, WITH, PIVOT, DESCRIBE, SUMMARIZE): nothing is changed or "
             "installed. For a database of your own to change, use `sweep export --format duckdb`."
         )
+
+
+def _with_case_quoted(sql: str) -> str:
+    """Put quotes round `case` wherever it names the column. Unquoted, it is a word of SQL."""
+    text = sql.encode()  # DuckDB's tokens count bytes.
+    starts = [place for place, _ in duckdb.tokenize(sql)]
+    for start, following in reversed(list(pairwise([*starts, len(text)]))):
+        if re.match(rb"(?i)case\b", text[start:following]) and _AFTER_A_COLUMN.match(text, following):
+            text = text[:start] + b'"case"' + text[start + len("case") :]
+    return text.decode()
 
 
 def _without_semicolons(sql: str) -> str:
