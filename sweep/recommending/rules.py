@@ -218,7 +218,7 @@ def _slices(variable: Variable, counts: IntArray) -> Iterator[BoolArray]:
 def _pasted(box: Box, variables: Sequence[Variable], score: FloatArray, cases: IntArray) -> Box:
     """The box with each side where it scores best, and without the conditions that add next to nothing."""
 
-    def score(box: Box) -> float:
+    def total(box: Box) -> float:
         return float(score[cases[_inside(box, cases)]].sum())
 
     def fitted(box: Box, free: Sequence[Variable]) -> Box:
@@ -231,8 +231,8 @@ def _pasted(box: Box, variables: Sequence[Variable], score: FloatArray, cases: I
 
     box = fitted(box, [*box, *(variable for variable in variables if variable not in box)])
     while box:
-        simpler = max(({v: box[v] for v in box if v is not gone} for gone in box), key=score)
-        if len(box) <= _MOST_CONDITIONS and score(simpler) < (1 - 3 * _SLACK) * score(box):
+        simpler = max(({v: box[v] for v in box if v is not gone} for gone in box), key=total)
+        if len(box) <= _MOST_CONDITIONS and total(simpler) < (1 - 3 * _SLACK) * total(box):
             break
         box = fitted(simpler, list(simpler))
     return box
