@@ -4,10 +4,24 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
 
-.PHONY: run test lint bench bench-long constraints
+# The quick tier: some of every package, with no Ray, browser or S3 server, and no kernel to compile.
+QUICK := $(addprefix tests/, \
+	grids/config grids/test_identity.py grids/readers/test_timestamps.py grids/readers/test_values.py \
+	grids/series/test_gaps.py grids/tariffs/test_periods.py \
+	jobs/model/test_finance.py jobs/dispatch/lp/test_compiler.py jobs/sizing/test_paper.py \
+	jobs/sizing/test_searches.py jobs/test_schedule.py \
+	storage/test_checkpoints.py storage/test_exports.py \
+	sweep/text sweep/explaining/test_tables.py sweep/recommending/test_rules.py sweep/reporting/test_page.py \
+	sweep/running/test_replay.py sweep/sensitivity/test_break_even.py sweep/sensitivity/test_spread.py \
+	sweep/querying/test_where.py sweep/inspecting/test_tariff.py sweep/sizing/test_alignment.py)
+
+.PHONY: run check test lint bench bench-long constraints
 
 run: $(VENV)/has-sweep  ## Size the example grid
 	$(BIN)/sweep run grid.toml
+
+check: $(VENV)/has-dev  ## The quick tier of the tests, in under a minute
+	$(BIN)/python -m pytest $(QUICK)
 
 test: $(VENV)/has-dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile
