@@ -7,7 +7,7 @@ from typing import Any, Literal, cast
 
 GOALS = ("critical", "economic", "fixed")
 CONTROLLERS = ("optimal", "self_consumption", "forecast")
-DEPRECIATIONS = ("none", "straight_line", "macrs5", "macrs7")
+DEPRECIATIONS = ("none", "straight_line", "macrs5", "macrs7", "bonus")
 CHOICES = {"goal": GOALS, "controller": CONTROLLERS, "depreciation": DEPRECIATIONS}
 
 Kind = Literal["number", "whole", "flag", "name", "time"]
@@ -163,13 +163,21 @@ _TABLE = (
     Parameter("tax_credit", "money", "Tax credit", "fraction", 0.0,
               "Share of the purchase that is paid back at the end of year 1", high=1),
     Parameter("depreciation", "money", "Depreciation", "", "none",
-              "How the purchase is written off: none, straight_line, macrs5 or macrs7", "name"),
+              "How the purchase is written off: none, straight_line, macrs5, macrs7 or bonus", "name"),
     Parameter("replacement_year", "money", "Replacement year", "years", None,
               "The year at whose end the battery is replaced", high=200, low_allowed=False, limit=True),
     Parameter("replacement_share", "money", "Replacement share", "fraction", 1.0,
               "Cost of the replacement, as a share of the battery's price", high=1),
     Parameter("calendar_fade_per_year", "money", "Calendar fade", "fraction/year", 0.0,
               "Share of the capacity lost with age, and restored at battery_cost_per_kwh", high=1),
+    Parameter("capex_scale", "money", "Battery price scale", "factor", 1.0,
+              "Multiplies the battery's price: capex_fixed, capex_per_kwh and capex_per_kw"),
+    Parameter("loan_share", "money", "Loan share", "fraction", 0.0,
+              "Share of the purchase, after the rebate, that is borrowed", high=1),
+    Parameter("loan_rate", "money", "Loan rate", "fraction/year", 0.0, "Interest on the loan", high=1),
+    Parameter("loan_years", "money", "Loan term", "years", None,
+              "Years over which the loan is repaid, in equal payments", follows="lifetime_years",
+              low_allowed=False, high=200),
     Parameter("battery", "link", "Battery", "", None, "Name of a product's table of parameters", "name"),
     Parameter("case", "link", "Case", "", None, "Name of a table of parameters that vary together", "name"),
 )

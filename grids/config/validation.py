@@ -17,6 +17,7 @@ _MOST_PLAUSIBLE = {
     "calendar_fade_per_year": 0.3,
     "self_discharge_per_day": 0.95,
     "tax_rate": 0.95,
+    "loan_rate": 0.5,
 }
 """A larger value is taken for a percentage."""
 _MOST_KW_PER_KWH = 100
@@ -125,6 +126,11 @@ def _check_money(grid: Grid) -> str | None:
         return (
             f"replacement_year = {year:g} comes after lifetime_years = {lifetime_years:g}. "
             "Lengthen the lifetime, or remove the replacement."
+        )
+    if "loan_years" in grid.given and (loan_years := grid.values("loan_years").min()) > lifetime_years:
+        return (
+            f"loan_years = {loan_years:g} outlasts lifetime_years = {lifetime_years:g}. "
+            "Shorten the loan, or lengthen the lifetime."
         )
     if 0 < (rebate := grid.values("rebate").max()) < 1:
         return f"rebate = {rebate:g} is an amount of money. For a share of the price use tax_credit."

@@ -66,6 +66,8 @@ def answer(outcome: Outcome, site: Site, params: Parameters, screening: Screenin
         npv=battery.npv,
         payback_years=battery.payback_years,
         irr=battery.irr,
+        break_even_price=battery.break_even_price,
+        min_debt_coverage=battery.min_debt_coverage,
         purchase_cost=purchase_cost,
         pv_size_kwp=site.pv_kwp,
         cost_without_system=totals.cost_without_system,

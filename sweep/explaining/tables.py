@@ -17,7 +17,7 @@ from jobs.model.finance import YearlyCashFlow, yearly_cash_flow
 from jobs.model.site import Site
 from storage.schema import conform, polars_schema
 from sweep.explaining.solving import Operation, Solved
-from sweep.text.numbers import decimals
+from sweep.text.numbers import decimals, number
 
 DISPATCH_COLUMNS = (
     COLUMNS["scenario_id"],
@@ -67,13 +67,17 @@ CASH_FLOW_COLUMNS = (
     COLUMNS["scenario_id"],
     Column("scope", "", "battery, as for npv; or system, with a priced array, as for system_npv", "name"),
     Column("year", "", "From 0. Money moves at a year's end, and is positive when received", "whole"),
+    Column("capacity_kwh", "kWh", "What is left at the year's end, before any replacement"),
     Column("purchase", "currency", "The price"),
     Column("rebate", "currency", "Money off that price"),
-    Column("savings", "currency", "On the bill, less wear"),
+    Column("loan", "currency", "The money borrowed"),
+    Column("savings", "currency", "On the bill, less the wear that is paid for"),
     Column("calendar_fade", "currency", "The cost of restoring capacity lost with age"),
     Column("om", "currency", "Upkeep"),
     Column("replacement", "currency", "Of the battery"),
-    Column("tax", "currency", "On the savings, less expenses and depreciation"),
+    Column("interest", "currency", "On the loan"),
+    Column("principal", "currency", "The repayment of the loan"),
+    Column("tax", "currency", "On the savings, less expenses, interest and depreciation"),
     Column("tax_credit", "currency", "The share of the purchase that is paid back"),
     Column("net", "currency", "The sum of purchase to tax_credit"),
     Column("discounted", "currency", "The present value of net; these add up to the NPV"),
@@ -181,13 +185,18 @@ def cash_flow_rows(flows: pl.DataFrame, scope: str) -> list[list[str]]:
     flow = flows.filter(scope=scope)
     if flow.is_empty():
         return []
-    names = [name for name in YearlyCashFlow._fields[1:] if name == "savings" or flow[name].abs().sum()]
+    names = [name for name in YearlyCashFlow._fields[2:] if name == "savings" or flow[name].abs().sum()]
     style = f"z,.{decimals(np.abs(flow.select(names).to_numpy()).max(), 0)}f"
-    years = [[str(year), *(f"{v:{style}}" for v in values)] for year, *values in flow["year", *names].rows()]
-    if len(years) > _MOST_PRINTED_YEARS + 1:
-        years[_MOST_PRINTED_YEARS - 1 : -1] = [["...", *[""] * len(names)]]
-    sums = ["" if name == "cumulative" else f"{flow[name].sum():{style}}" for name in names]
-    return [["Year", *map(_title, names)], *years, ["All", *sums]]
+    columns = [["Year", *map(str, flow["year"]), "All"]]
+    if flow["capacity_kwh"][0] and (flow["capacity_kwh"].n_unique() > 1 or "loan" in names):
+        columns.append(["kWh", *map(number, flow["capacity_kwh"]), ""])
+    for name in names:
+        total = "" if name == "cumulative" else f"{flow[name].sum():{style}}"
+        columns.append([_title(name), *(f"{value:{style}}" for value in flow[name]), total])
+    rows = [list(cells) for cells in zip(*columns, strict=True)]
+    if len(flow) > _MOST_PRINTED_YEARS + 1:
+        rows[_MOST_PRINTED_YEARS:-2] = [["...", *[""] * (len(columns) - 1)]]
+    return rows
 
 
 def _title(component: str) -> str:

@@ -5,7 +5,14 @@ import pytest
 from PySAM import Cashloan, Utilityrate5
 
 from grids.parameters import with_defaults
-from jobs.model.finance import capital_cost, cash_flow, present_value, yearly_cash_flow
+from jobs.model.finance import (
+    Aging,
+    capital_cost,
+    capital_per_kwh,
+    cash_flow,
+    present_value,
+    yearly_cash_flow,
+)
 
 YEAR_H = 8760
 
@@ -31,7 +38,11 @@ def random_purchase(seed):
         om_escalation=pick(0.0, 0.025),
         tax_rate=pick(0.0, 0.26),
         tax_credit=pick(0.0, 0.3),
-        depreciation=pick("none", "straight_line", "macrs5", "macrs7"),
+        depreciation=pick("none", "straight_line", "macrs5", "macrs7", "bonus"),
+        capex_scale=pick(1.0, 0.7),
+        loan_share=pick(0.0, 0.0, 0.6),
+        loan_rate=pick(0.0, 0.07),
+        loan_years=pick(2.5, 10.0),
         replacement_year=pick(math.inf, 3.0, 10.0),
         replacement_share=pick(1.0, 0.4),
         calendar_fade_per_year=pick(0.0, 0.02),
@@ -83,6 +94,7 @@ def test_a_table_worked_by_hand():
 @pytest.mark.parametrize(
     ("tax_rate", "tax_credit", "depreciation", "price_escalation", "om_escalation", "om_per_year"),
     [
+        (0.21, 0.3, "bonus", 0.0, 0.0, 0.0),
         (0.0, 0.0, "none", 0.0, 0.0, 0.0),
         (0.0, 0.3, "none", 0.03, 0.01, 60.0),
         (0.21, 0.3, "macrs5", 0.0, 0.0, 0.0),
@@ -90,10 +102,12 @@ def test_a_table_worked_by_hand():
         (0.35, 0.1, "none", -0.01, 0.02, 400.0),
     ],
 )
+@pytest.mark.parametrize("debt", [(0.0, 0.0, 15.0), (0.5, 0.07, 10.0), (0.3, 0.0, 15.0)])
 def test_npv_and_irr_equal_sams(
-    tax_rate, tax_credit, depreciation, price_escalation, om_escalation, om_per_year
+    tax_rate, tax_credit, depreciation, price_escalation, om_escalation, om_per_year, debt
 ):
     """5,000 buy what saves 750 in the first year."""
+    loan_share, loan_rate, loan_years = debt
     rate, zero = Utilityrate5.default("PVWattsCommercial"), (0.0,)
     loan = Cashloan.from_existing(rate, "PVWattsCommercial")
     rate.ElectricityRates.assign(
@@ -108,7 +122,9 @@ def test_npv_and_irr_equal_sams(
     rate.Load.load = [2.0] * YEAR_H
     values = {
         "analysis_period": 15,
-        "debt_fraction": 0,
+        "debt_fraction": 100 * loan_share,
+        "loan_rate": 100 * loan_rate,
+        "loan_term": loan_years,
         "federal_tax_rate": (100 * tax_rate,),
         "state_tax_rate": zero,
         "inflation_rate": 0,
@@ -124,7 +140,8 @@ def test_npv_and_irr_equal_sams(
         "itc_fed_percent": (100 * tax_credit,),
         "itc_fed_percent_deprbas_fed": 1,
         "ptc_fed_amount": zero,
-        "depr_fed_type": int(depreciation == "macrs5"),
+        "depr_fed_type": {"none": 0, "macrs5": 1, "bonus": 3}[depreciation],
+        "depr_fed_custom": (100.0,),
         "depr_sta_type": 0,
         "gen": [1.0] * YEAR_H,
         "degradation": zero,
@@ -142,12 +159,79 @@ def test_npv_and_irr_equal_sams(
         depreciation=depreciation,
         price_escalation=price_escalation,
         om_escalation=om_escalation,
+        loan_share=loan_share,
+        loan_rate=loan_rate,
+        loan_years=loan_years,
     )
     figures = cash_flow(params, YEAR_H, 10.0, 750.0)
     assert figures.npv == pytest.approx(loan.Outputs.npv, abs=1e-6)
-    assert 100 * figures.irr == pytest.approx(loan.Outputs.irr, abs=1e-3)
-    assert yearly_cash_flow(params, YEAR_H, 10.0, 750.0).net == pytest.approx(
-        loan.Outputs.cf_after_tax_cash_flow
+    if math.isnan(loan.Outputs.irr):  # SAM's search gives up on a deep loss.
+        assert figures.irr < -0.15
+    else:
+        assert 100 * figures.irr == pytest.approx(loan.Outputs.irr, abs=1e-3)
+    table = yearly_cash_flow(params, YEAR_H, 10.0, 750.0)
+    assert table.net == pytest.approx(loan.Outputs.cf_after_tax_cash_flow)
+    assert -table.interest == pytest.approx(loan.Outputs.cf_debt_payment_interest)
+    assert -table.principal == pytest.approx(loan.Outputs.cf_debt_payment_principal)
+
+
+LOAN = {"loan_share": 0.7, "loan_rate": 0.07, "loan_years": 10.0}
+TAXED = {"tax_rate": 0.21, "tax_credit": 0.3}
+
+
+@pytest.mark.parametrize(
+    ("terms", "npv"),
+    [
+        (LOAN, 32_617.73),
+        (LOAN | TAXED | {"depreciation": "macrs5"}, 52_514.97),
+        (TAXED | {"depreciation": "bonus"}, 52_558.98),
+    ],
+)
+def test_figures_that_cashloan_gave(terms, npv):
+    params = with_defaults(capex_per_kwh=1000.0, **terms)
+    assert cash_flow(params, YEAR_H, 100.0, 14_000.0).npv == pytest.approx(npv, abs=0.005)
+
+
+def test_debt_coverage_is_that_of_the_worst_year_of_the_loan():
+    """1,000 at 10% for two years take 576.19 a year. The second year leaves 900 - 100; later ones less."""
+    terms = {"loan_share": 0.5, "loan_rate": 0.1, "loan_years": 2.0, "tax_rate": 0.3}
+    params = with_defaults(capex_per_kwh=200.0, om_per_kwh_year=10.0, price_escalation=-0.1, **terms)
+    assert cash_flow(params, YEAR_H, 10.0, 1000.0).min_debt_coverage == pytest.approx(800 / 576.1905)
+    assert math.isnan(cash_flow(params._replace(loan_share=0.0), YEAR_H, 10.0, 1000.0).min_debt_coverage)
+
+
+def test_a_loan_that_outlasts_the_battery_is_repaid_at_its_end():
+    params = with_defaults(capex_per_kwh=100.0, loan_share=1.0, loan_years=10.0, lifetime_years=3.0)
+    assert yearly_cash_flow(params, YEAR_H, 10.0, 0.0).principal == pytest.approx([0, -100, -100, -800])
+
+
+def test_at_the_break_even_price_the_npv_is_zero():
+    checked = 0
+    for seed in range(200):
+        params, savings = random_purchase(seed), (5.0, 30.0, 300.0)[seed % 3]
+        if (price := cash_flow(params, 730.0, 10.0, savings).break_even_price) >= 0:
+            checked += 1
+            quoted = params._replace(capex_fixed=price, capex_per_kwh=0.0, capex_per_kw=0.0, capex_scale=1.0)
+            assert cash_flow(quoted, 730.0, 10.0, savings).npv == pytest.approx(0, abs=1e-7)
+    assert checked > 150
+
+
+def test_the_price_of_capacity_is_the_slope_of_the_tables_npv():
+    for seed in range(100):
+        params = random_purchase(seed)._replace(rebate=0.0)
+        small, large = (yearly_cash_flow(params, 730.0, kwh, 0.0).discounted.sum() for kwh in (10.0, 11.0))
+        assert present_value(params, 730.0, capital_per_kwh(params, 730.0)) == pytest.approx(small - large)
+
+
+def test_an_aging_battery_has_each_years_savings_and_pays_for_no_fade():
+    terms = {"lifetime_years": 3.0, "discount_rate": 0.1, "price_escalation": 0.1, "replacement_share": 0.5}
+    params = with_defaults(capex_per_kwh=100.0, calendar_fade_per_year=0.1, **terms)
+    aging = Aging((600.0, 500.0, 600.0), (9.0, 8.0, 9.0), (False, True, False))
+    table = yearly_cash_flow(params, 24.0, 10.0, aging)
+    assert table.net == pytest.approx([-1000, 600, 550 - 500, 726])
+    assert table.capacity_kwh.tolist() == [10, 9, 8, 9]
+    assert cash_flow(params, 24.0, 10.0, aging).npv == pytest.approx(
+        -1000 + 600 / 1.1 + 50 / 1.21 + 726 / 1.331
     )
 
 
@@ -171,7 +255,7 @@ def test_the_figures_agree_with_the_table():
         params, savings = random_purchase(seed), (-20.0, 30.0, 300.0)[seed % 3]
         purchase = params, 730.0, 10.0, savings, 4.0 * (seed % 2)
         table, figures = yearly_cash_flow(*purchase), cash_flow(*purchase)
-        assert np.sum(table[1:9], axis=0) == pytest.approx(table.net)
+        assert np.sum(table[2:13], axis=0) == pytest.approx(table.net)
         assert table.discounted.sum() == pytest.approx(figures.npv)
         capital = capital_cost(params, 730.0, 10.0, purchase[-1])
         assert present_value(params, 730.0, savings - capital) == pytest.approx(figures.npv)
