@@ -1,6 +1,7 @@
 """Solves a linear programme with PIQP's interior-point method, and proves a lower bound from its duals."""
 
 import time
+from collections.abc import Callable
 from hashlib import blake2b
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from scipy import sparse
 from grids.arrays import FloatArray
 from jobs.dispatch.curve import TimeLimitError, UncertifiedError
 from jobs.dispatch.lp.compiler import Data, Programme
+from jobs.watchdog import in_child_process
 
 _SETTINGS = {
     "eps_abs": 1e-10,
@@ -29,6 +31,10 @@ _ATTEMPTS = (
 _FEASIBLE = 1e-7
 """The most by which a row or a bound may be broken, in the solver's units."""
 _FEWEST_KEPT_COLUMNS, _MOST_KEPT_COLUMNS = 2_000, 200_000
+_MOST_BRIEF_COLUMNS = 75_000
+"""More than a year of hours has. Up to here a solve takes a second or two."""
+
+_Solution = tuple[FloatArray, FloatArray, FloatArray]
 
 _kept: dict[tuple[int, bytes], Any] = {}
 """Solvers by their columns and pattern, the last used last. Ordering a pattern takes a third of a solve."""
@@ -85,7 +91,7 @@ def solve_interior(lp: LinearProgramme, deadline_s: float) -> Optimum:
     """
     if time.perf_counter() > deadline_s:
         raise TimeLimitError
-    values, duals = _solve_reduced(lp)
+    values, duals = _solve_reduced(lp, deadline_s)
     activity = lp.matrix @ values
     broken = (lp.lower - values, values - lp.upper, lp.row_lower - activity, activity - lp.row_upper)
     if not (np.concatenate(broken).max() <= _FEASIBLE and np.isfinite(duals).all()):
@@ -101,7 +107,7 @@ def solve_interior(lp: LinearProgramme, deadline_s: float) -> Optimum:
     return Optimum(values, lp.constant + _dot(lp.cost, values), lower_bound, duals, reduced_costs)
 
 
-def _solve_reduced(lp: LinearProgramme) -> tuple[FloatArray, FloatArray]:
+def _solve_reduced(lp: LinearProgramme, deadline_s: float) -> tuple[FloatArray, FloatArray]:
     """Values and duals. PIQP has no presolve, so fixed variables and slack variables are taken out first."""
     matrix, free = lp.matrix, lp.lower < lp.upper
     values = np.where(free, 0.0, lp.lower)
@@ -127,7 +133,7 @@ def _solve_reduced(lp: LinearProgramme) -> tuple[FloatArray, FloatArray]:
         equations = kept[equal].tocsc(), row_upper[equal]
         ranges = kept[ranged].tocsc(), row_lower[ranged], row_upper[ranged]
         values[free], equal_duals, range_duals = _run(
-            cost, *equations, *ranges, lp.lower[free], lp.upper[free]
+            deadline_s, cost, *equations, *ranges, lp.lower[free], lp.upper[free]
         )
         duals[equal] += equal_duals
         duals[ranged] += range_duals
@@ -135,25 +141,54 @@ def _solve_reduced(lp: LinearProgramme) -> tuple[FloatArray, FloatArray]:
     return values, duals
 
 
-def _run(cost: FloatArray, *constraints: Any) -> tuple[FloatArray, FloatArray, FloatArray]:
+def _run(deadline_s: float, cost: FloatArray, *constraints: Any) -> _Solution:
     """Values, and the duals of the equations and of the ranges, from the last attempt that was needed."""
     for scale, settings in _ATTEMPTS:
-        key = len(cost), _pattern(settings := _SETTINGS | settings, constraints)
-        if solver := _kept.pop(key, None):  # It gives the same digits as a new one.
-            solver.update(None, cost * scale, *constraints)
-        else:
-            while _kept and len(cost) + sum(columns for columns, _ in _kept) > _MOST_KEPT_COLUMNS:
-                del _kept[next(iter(_kept))]
-            solver = piqp.SparseSolver()
-            for name, value in settings.items():
-                setattr(solver.settings, name, value)
-            solver.setup(sparse.csc_matrix((len(cost), len(cost))), cost * scale, *constraints)
-        if solver.solve() == piqp.PIQP_SOLVED:
-            if _FEWEST_KEPT_COLUMNS <= len(cost) <= _MOST_KEPT_COLUMNS:
-                _kept[key] = solver
+        solved, (values, equal_duals, range_duals) = _attempt(
+            deadline_s, _SETTINGS | settings, cost * scale, constraints
+        )
+        if solved:
             break
-    result = solver.result
-    return result.x.copy(), result.y / scale, (result.z_u - result.z_l) / scale
+    return values, equal_duals / scale, range_duals / scale
+
+
+def _attempt(
+    deadline_s: float, settings: dict[str, Any], cost: FloatArray, constraints: tuple[Any, ...]
+) -> tuple[bool, _Solution]:
+    """PIQP heeds no time limit and no signal while it works, so a long solve runs in a child process."""
+
+    def new_solver() -> Any:
+        solver = piqp.SparseSolver()
+        for name, value in settings.items():
+            setattr(solver.settings, name, value)
+        solver.setup(sparse.csc_matrix((len(cost), len(cost))), cost, *constraints)
+        return solver
+
+    def solve(solver: Any) -> tuple[bool, _Solution]:
+        solved, result = solver.solve() == piqp.PIQP_SOLVED, solver.result
+        return solved, (result.x.copy(), result.y.copy(), result.z_u - result.z_l)
+
+    def solve_apart(get_solver: Callable[[], Any]) -> tuple[bool, _Solution]:
+        try:
+            return in_child_process(lambda: solve(get_solver()), deadline_s)
+        except TimeoutError:
+            raise TimeLimitError from None
+        except ChildProcessError:
+            raise UncertifiedError("PIQP crashed, or ran out of memory. Use longer steps.") from None
+
+    if len(cost) > _MOST_KEPT_COLUMNS:
+        return solve_apart(new_solver)
+    key = len(cost), _pattern(settings, constraints)
+    if solver := _kept.pop(key, None):  # It gives the same digits as a new one.
+        solver.update(None, cost, *constraints)
+    else:
+        while _kept and len(cost) + sum(columns for columns, _ in _kept) > _MOST_KEPT_COLUMNS:
+            del _kept[next(iter(_kept))]
+        solver = new_solver()
+    solved, solution = solve_apart(lambda: solver) if len(cost) > _MOST_BRIEF_COLUMNS else solve(solver)
+    if solved and len(cost) >= _FEWEST_KEPT_COLUMNS:
+        _kept[key] = solver
+    return solved, solution
 
 
 def _pattern(settings: dict[str, Any], constraints: tuple[Any, ...]) -> bytes:
