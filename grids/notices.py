@@ -17,6 +17,8 @@ class Code(StrEnum):
     """The subject is the file."""
     LOST_PEAK = "lost_peak"
     """The steps average away a peak that matters. The subject is the load."""
+    ONE_YEAR = "one_year"
+    """A study over several years gets the same year of a file each time. The subject is the file."""
     DEFAULTS = "defaults"
     """The list of defaults that shape the answer."""
     NO_EFFECT = "no_effect"

@@ -1,11 +1,11 @@
 """Warnings about a grid that is allowed, but probably not what its author meant."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from grids.arrays import BoolArray
-from grids.clock import Timeline, instant_text, to_wall_s
+from grids.clock import DAY_S, Timeline, instant_text, to_wall_s
 from grids.grid import Grid
 from grids.inputs import Inputs
 from grids.notices import Code, Notice, placed
@@ -55,6 +55,32 @@ def data_warnings(grid: Grid, loads: Mapping[str, Source], inputs: Inputs) -> It
     if skipped.any():
         start = instant_text(grid.values("start")[skipped][0], None)
         yield f"{grid.where}: the clocks skip start = {start}; that horizon starts later by their jump."
+
+
+def one_year_warnings(grid: Grid, sources: Sequence[Source]) -> Iterator[Notice]:
+    """Where a study runs over several years, and typical years make them alike."""
+    starts_s = grid.values("start")
+    has_axis = "start" in grid.axes and np.ptp(starts_s) >= 364 * DAY_S
+    if not (has_axis or grid.values("horizon_h").max() >= 729 * 24):
+        return
+    years = "every value of the axis start gets" if has_axis else "every year of the horizon gets"
+    dropping = [source for source in sources if source.drops_years]
+    for source in dropping:
+        yield Notice(
+            Code.ONE_YEAR,
+            source.label,
+            f"{source.label} holds several years, but with typical_year = true {years} only the last of "
+            f"them. To compare its years, remove typical_year from {source.table}.",
+        )
+    typical = [source.label for source in sources if source.files and source.span_s is None]
+    if has_axis and typical and not dropping and not any(source.span_s for source in sources):
+        yield Notice(
+            Code.ONE_YEAR,
+            typical[0],
+            f"{grid.where}: the axis start runs over several years, but every file is a typical year or has "
+            f"typical_year set ({', '.join(dict.fromkeys(typical))}). The same date of two years then "
+            "differs only in its weekday. To compare years, use a dated file that holds them.",
+        )
 
 
 def grid_warnings(grid: Grid) -> Iterator[str]:

@@ -22,7 +22,7 @@ ARRAY_KEYS = ("kwp", "tilt", "azimuth", "losses", "latitude", "longitude")
 KEYS = {
     "price": SOURCE_KEYS,
     "load": (*SOURCE_KEYS, "export_column", "cumulative", "negate"),
-    "pv": (*SOURCE_KEYS, "cumulative", "negate", "side", "rated_kwp", *ARRAY_KEYS),
+    "pv": (*SOURCE_KEYS, "cumulative", "negate", "side", "rated_kwp", "resample", *ARRAY_KEYS),
 }
 MOST_LISTED = 24
 Offer = tuple[str, Mapping[str, Any]]
@@ -89,7 +89,10 @@ class Settings:
     timezone: str | None = None
     stamps: str | None = None
     year: int | None = None
-    typical_year: bool | None = None
+    typical_year: int | bool | None = None
+    """True for the file's last whole year, or the number of one."""
+    resample: int | None = None
+    """The seed of a year that is drawn from the file's days."""
     fill: str | None = None
     side: str | None = None
     array: Array | None = None
@@ -194,7 +197,8 @@ def read_settings(kind: str, section: Section) -> Settings:
         timezone=_timezone(section),
         stamps=section.text("stamps", ("start", "middle", "end")),
         year=section.integer("year", 1900, 2200),
-        typical_year=section.flag("typical_year"),
+        typical_year=_typical_year(section),
+        resample=section.integer("resample", 0, 2**53),
         fill=section.text("fill", ("repeat", "interpolate", "zero")),
         side=section.text("side", ("ac", "dc")),
         array=_array(section) if kind == "pv" else None,
@@ -202,6 +206,19 @@ def read_settings(kind: str, section: Section) -> Settings:
         latitude=section.number("latitude", -90, 90),
         longitude=section.number("longitude", -180, 180),
     )
+
+
+def _typical_year(section: Section) -> int | bool | None:
+    value = section.table.get("typical_year")
+    if value is not None and not isinstance(value, int | float):
+        raise section.error(f"typical_year = {value!r} must be true, false or a year, without quotes.")
+    year = value if isinstance(value, bool) else section.integer("typical_year", 1900, 2200)
+    if "resample" in section and year not in (None, True):
+        raise section.error(
+            "has both resample, which draws from all of the file's years, and "
+            f"{setting_line('typical_year', year)}. Remove one of them."
+        )
+    return year
 
 
 def is_frame(value: Any) -> bool:

@@ -9,8 +9,9 @@ from grids.readers.reading import Reading
 from grids.readers.series import Series
 from grids.readers.settings import Settings
 from grids.readers.time_formats import COMMON_YEAR
-from grids.series.gaps import filled
+from grids.series.gaps import Filling, filled
 from grids.series.typical import Typical, first_weekday
+from grids.series.years import last_year, named_year, resampled_year
 
 _GIVE_ZONE = 'give the zone under [site] in the grid file, as in timezone = "Europe/Berlin".'
 
@@ -35,32 +36,38 @@ def aligned(reading: Reading, settings: Settings, site_timezone: str | None) -> 
     if stamps.is_typical:
         return _undated(reading, settings, site_timezone)
     series = reading.series
-    if site_timezone is None or settings.typical_year:
+    as_one_year = bool(settings.typical_year) or settings.resample is not None
+    if site_timezone is None or as_one_year:
         offsets = site_clock(reading, settings, site_timezone)
         zone = site_timezone
         if site_timezone and settings.kind == "pv":  # the sun keeps standard time
             zone = standard_zone(site_timezone)
             offsets = Offsets.of_zone(zone, series.first_s, series.end_s)
         series = on_wall_clock(series, offsets)
-    series = _filled(series, reading, settings)
-    if not settings.typical_year:
+    series = filled(series, *filling(reading, settings))
+    if not as_one_year:
         return series
-    year = _last_year(series, settings)
+    if settings.resample is not None:
+        year = resampled_year(series, settings.resample, settings)
+    elif settings.typical_year is True:
+        year = last_year(series, settings)
+    else:
+        year = named_year(series, int(settings.typical_year or 0), filling(reading, settings), settings)
     return Typical(year, zone, None if settings.kind == "pv" else wall_datetime(year.first_s).weekday())
 
 
-def _filled(series: Series, reading: Reading, settings: Settings) -> Series:
-    return filled(series, reading.rows.stamps.step_s, settings.fill, 1 if settings.kind == "pv" else 7)
+def filling(reading: Reading, settings: Settings) -> Filling:
+    return Filling(reading.rows.stamps.step_s, settings.fill, 1 if settings.kind == "pv" else 7)
 
 
 def _undated(reading: Reading, settings: Settings, site_timezone: str | None) -> Typical:
     """A typical year: on standard time for loads and PV, and on the site's wall clock for prices."""
-    if settings.typical_year is False:
+    if settings.typical_year not in (None, True):
         raise settings.error(
             f"is a typical year, with no dates of its own. Remove typical_year from {settings.table}."
         )
     zone = own_zone(reading, settings)
-    series = _filled(on_wall_clock(reading.series, reading.offsets), reading, settings)
+    series = filled(on_wall_clock(reading.series, reading.offsets), *filling(reading, settings))
     if site_timezone is None:
         series = series.shifted(
             int(site_clock(reading, settings, None).offsets_s.min() - reading.offsets.offsets_s.min())
@@ -68,7 +75,9 @@ def _undated(reading: Reading, settings: Settings, site_timezone: str | None) ->
         zone = None
     elif zone is None:
         zone = site_timezone if settings.kind == "price" else standard_zone(site_timezone)
-    year = _last_year(series, settings)
+    year = last_year(series, settings)
+    if settings.resample is not None:
+        year = resampled_year(year, settings.resample, settings)
     if settings.kind == "pv":
         return Typical(year, zone)
     if settings.year:
@@ -81,23 +90,6 @@ def _undated(reading: Reading, settings: Settings, site_timezone: str | None) ->
             f"did. To confirm or correct that, add year = {like} to {settings.table}."
         )
     return Typical(year, zone, weekday)
-
-
-def _last_year(series: Series, settings: Settings) -> Series:
-    """The last year of whole days. Hours that it lacks at one end are taken from the other."""
-    if series.end_s - series.first_s < 365 * DAY_S:
-        days = (series.end_s - series.first_s) / DAY_S
-        raise settings.error(f"covers {days:.4g} days, but a typical year, or one without dates, needs 365.")
-    end_s = series.end_s // DAY_S * DAY_S
-    dates = (wall_datetime(end_s - back * DAY_S) for back in range(1, 367))
-    has_leap_day = series.end_s - series.first_s >= 366 * DAY_S and any(
-        (date.month, date.day) == (2, 29) for date in dates
-    )
-    first_s = end_s - (365 + has_leap_day) * DAY_S
-    if first_s >= series.first_s:
-        return series.between(first_s, end_s)
-    head = series.between(end_s, end_s + series.first_s - first_s).shifted(first_s - end_s)
-    return Series.joined([head, series.between(series.first_s, end_s)])
 
 
 def own_zone(reading: Reading, settings: Settings) -> str | None:

@@ -1,5 +1,7 @@
 """Closes gaps: those of up to an hour always, and longer ones where the source says how."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from grids.clock import DAY_S, HOUR_S
@@ -7,6 +9,29 @@ from grids.readers.series import Series
 
 _MOST_PIECES = 5_000_000
 LONGEST_FILLED_DAYS = 400
+
+
+class Filling(NamedTuple):
+    """How a source's gaps are closed."""
+
+    step_s: int
+    method: str | None
+    """Its `fill` setting."""
+    period_days: int
+
+    @property
+    def margin_s(self) -> int:
+        """How much may be missing at an end of the file. A day covers any difference of time zones."""
+        return DAY_S if self.method else HOUR_S
+
+    def with_margins(self, series: Series) -> Series:
+        """Longer by `margin_s` at each end: an hour of the nearest value, and then `method`."""
+        for width_s in filter(None, (HOUR_S, self.margin_s - HOUR_S)):
+            first_s, end_s = series.first_s, series.end_s
+            wider = filled(series.between(first_s - width_s, end_s + width_s), *self)
+            head, tail = wider.between(wider.first_s, first_s), wider.between(end_s, wider.end_s)
+            series = Series.joined([head, series, tail])
+        return series
 
 
 def filled(series: Series, step_s: int, fill: str | None, period_days: int) -> Series:

@@ -14,7 +14,7 @@ from grids.errors import InputError
 from grids.notices import Code, Notice, as_notice
 from grids.readers.series import Series
 from grids.readers.settings import Side
-from grids.series.gaps import LONGEST_FILLED_DAYS
+from grids.series.gaps import LONGEST_FILLED_DAYS, Filling
 from grids.series.typical import Typical
 
 Kind = Literal["load", "pv", "price"]
@@ -47,6 +47,9 @@ class Source:
     """The site's."""
     columns: tuple[str, ...] = ()
     unused_columns: tuple[str, ...] = ()
+    filling: Filling | None = None
+    drops_years: bool = False
+    """Whether `typical_year = true` keeps only the last of the file's several years."""
 
     @property
     def span_s(self) -> tuple[int, int] | None:
@@ -66,27 +69,35 @@ class Source:
         if isinstance(self.data, Typical):
             series = self.data.laid_on(timeline.start_s, timeline.end_s)
         else:
-            series = self.data
-            self._check_span(series, timeline, needed_by)
+            series = self._covering(self.data, timeline, needed_by)
         part = series.between(timeline.start_s, timeline.end_s)
         if np.isnan(part.values).any():
             raise self._gap_error(series, timeline, needed_by)
         values, peaks = part.means_and_peaks(timeline.edges_s())
         return Sampled(values, peaks, self._fill_warnings(part, timeline))
 
-    def _check_span(self, series: Series, timeline: Timeline, needed_by: str) -> None:
+    def _covering(self, series: Series, timeline: Timeline, needed_by: str) -> Series:
+        """The series, with margins if the timeline reaches a little beyond it."""
+        short_s = max(series.first_s - timeline.start_s, timeline.end_s - series.end_s)
+        if short_s <= 0:
+            return series
+        if self.filling and short_s <= self.filling.margin_s:
+            return self.filling.with_margins(series)
         first, end, wanted_first, wanted_end = (
             instant_text(instant, timeline.timezone)
             for instant in (series.first_s, series.end_s, timeline.start_s, timeline.end_s)
         )
         if timeline.start_s < series.first_s:
             fault = f"starts at {first}, but {needed_by} needs data from {wanted_first}"
-        elif timeline.end_s > series.end_s:
-            fault = f"ends at {end}, but {needed_by} needs data until {wanted_end}"
         else:
-            return
-        cure = f"Keep the horizon between {first} and {end}"
-        if series.end_s - series.first_s >= 364 * DAY_S:
+            fault = f"ends at {end}, but {needed_by} needs data until {wanted_end}"
+        cure, days = f"Keep the horizon between {first} and {end}", (series.end_s - series.first_s) / DAY_S
+        if self.filling and short_s <= DAY_S < series.end_s - series.first_s:
+            cure += f', or add fill = "repeat" to {self.table} to copy the missing hours from a day nearby'
+        elif days >= 729:
+            year = int(end[:4]) - 1
+            cure += f", or add typical_year = {year} to {self.table} to use that one year for all dates"
+        elif days >= 364:
             cure += f", or add typical_year = true to {self.table} to use this data for any year"
         raise InputError(f"{self.label} {fault}. {cure}.")
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from grids.clock import DAY_S
 from grids.readers.settings import SOURCE_KEYS, Settings, files_in, read_settings
 from grids.sections import Section
 from grids.series.source import Source
@@ -35,7 +36,7 @@ def read(settings: Settings, site_timezone: str | None) -> "Reading":
 
 
 def source_of(reading: "Reading", settings: Settings, site_timezone: str | None) -> Source:
-    from grids.series.alignment import aligned
+    from grids.series.alignment import aligned, filling
     from grids.series.plausibility import check_plausibility
 
     data = aligned(reading, settings, site_timezone)
@@ -59,4 +60,14 @@ def source_of(reading: "Reading", settings: Settings, site_timezone: str | None)
         site_timezone,
         (*reading.columns, *reading.export_columns),
         tuple(each.name for each in reading.unused if not each.is_export),
+        filling(reading, settings),
+        _years_left_out(reading, settings),
+    )
+
+
+def _years_left_out(reading: "Reading", settings: Settings) -> bool:
+    return (
+        settings.typical_year is True
+        and settings.resample is None
+        and reading.series.end_s - reading.series.first_s >= 729 * DAY_S
     )

@@ -67,11 +67,11 @@ def test_repeat_copies_the_week_before_for_a_load_and_else_the_day(opened, means
 def test_data_that_falls_short_of_the_horizon(opened, rows, timeline):
     source = opened(rows([1, 2, 1]))
     with pytest.raises(
-        InputError, match="ends at 2024-06-13 03:00, but this start needs data until 2024-06-13 04:00"
+        InputError, match="ends at 2024-06-13 03:00, but this start needs data until 2024-06-13 05:00"
     ):
-        source.sample(timeline(DAY, 4), "this start")
+        source.sample(timeline(DAY, 5), "this start")
     with pytest.raises(InputError, match="starts at 2024-06-13 00:00"):
-        source.sample(timeline("2024-06-12 23:00", 2))
+        source.sample(timeline("2024-06-12 22:00", 3))
 
 
 @pytest.mark.parametrize("fill", ["repeat", "interpolate", "zero"])
