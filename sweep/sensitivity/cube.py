@@ -36,7 +36,7 @@ Value = float | str | bool | datetime | None
 
 
 @dataclass(frozen=True)
-class Axis:
+class CubeAxis:
     name: str
     values: tuple[Value, ...]
     """The selected ones: numbers and dates rising, names in the grid's order."""
@@ -109,7 +109,7 @@ class Cube:
     """The smallest Cartesian part of the grid that holds every selected row."""
 
     path: Path
-    axes: tuple[Axis, ...]
+    axes: tuple[CubeAxis, ...]
     sample: dict[str, Any] | None
     index: IntArray
     """The `scenario_index` at each place."""
@@ -240,7 +240,7 @@ def _file_rows(run: "StoredRun", shape: tuple[int, ...]) -> IntArray:
 
 def _read_axis(
     path: Path, name: str, dimension: int, file_row: IntArray, chosen: BoolArray
-) -> tuple[Axis, list[int]]:
+) -> tuple[CubeAxis, list[int]]:
     """An axis, and the positions in the grid of its selected values."""
     a_row_of_each = along(file_row, dimension).max(axis=(0, 2))
     levels = np.flatnonzero(a_row_of_each >= 0)
@@ -253,11 +253,11 @@ def _read_axis(
     is_chosen = along(chosen, dimension).max(axis=(0, 2))
     kept = [level for level in order if is_chosen[level]]
     in_grid = tuple(values[level] for level in order) if len(order) == len(a_row_of_each) else None
-    return Axis(name, tuple(values[level] for level in kept), in_grid), kept
+    return CubeAxis(name, tuple(values[level] for level in kept), in_grid), kept
 
 
 def cell_frame(
-    axes: Sequence[Axis], figures: Mapping[str, FloatArray], present: BoolArray
+    axes: Sequence[CubeAxis], figures: Mapping[str, FloatArray], present: BoolArray
 ) -> tuple[pl.DataFrame, tuple[str, ...]]:
     """A row for each cell that is present, and the axes that were kept. Arrays have a dimension an axis."""
     arrays: list[FloatArray | BoolArray] = [present, *figures.values()]

@@ -9,7 +9,7 @@ from grids.arrays import BoolArray, FloatArray, IntArray
 from grids.columns import Status
 from grids.errors import InputError
 from grids.parameters import PARAMETERS
-from sweep.sensitivity.cube import LEFT_OUT, PENDING, Axis, Cube, Place
+from sweep.sensitivity.cube import LEFT_OUT, PENDING, Cube, CubeAxis, Place
 from sweep.sensitivity.findings import Bar, OutputFindings, Percentile, Tornado
 from sweep.sensitivity.indices import Z_95
 from sweep.text.numbers import amount, listed, number
@@ -133,7 +133,7 @@ def _most_usual(cube: Cube, candidates: BoolArray) -> Place:
     return tuple(int(level) for level in np.unravel_index(flat, cube.shape))
 
 
-def _usual_level(axis: Axis) -> int:
+def _usual_level(axis: CubeAxis) -> int:
     default = PARAMETERS[axis.name].default
     if default in axis.values:
         return axis.values.index(default)
