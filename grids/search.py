@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass, fields
 from typing import Any
 
-from grids.sections import Section
+from grids.sections import LARGEST, Section
 
 _CHOICES = {
     "method": ("bisection", "scan", "exact"),
     "above_threshold": ("solve", "skip"),
     "solver": ("auto", "highs", "piqp", "dp"),
 }
-_RANGES = {"max_gap": (0.0, 0.1)}
+_RANGES = {"max_gap": (0.0, 0.1), "time_limit_s": (1e-9, math.inf)}
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,6 @@ def read_search(section: Section) -> Search:
         given[key] = (
             section.text(key, _CHOICES[key])
             if key in _CHOICES
-            else section.number(key, *_RANGES.get(key, (1e-9, math.inf)))
+            else section.number(key, *_RANGES.get(key, (1e-9, LARGEST)))
         )
     return Search(**given)

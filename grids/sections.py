@@ -1,12 +1,16 @@
 """Typed access to one table of a grid file, with errors that say where."""
 
 import math
+import sys
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from grids.errors import InputError, suggestion
+
+LARGEST = 1e40
+"""Products of a few such numbers stay finite. Rate sheets write 1e38 for a tier without end."""
 
 
 @dataclass(frozen=True)
@@ -41,18 +45,18 @@ class Section:
             raise self.error(f'{key} = "{value}" is not known. {suggestion(value, choices)}')
         return value
 
-    def number(self, key: str, low: float = -math.inf, high: float = math.inf) -> float | None:
+    def number(self, key: str, low: float = -LARGEST, high: float = LARGEST) -> float | None:
         value = self.table.get(key)
         if value is None:
             return None
-        if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < math.inf:
             raise self.error(f"{key} = {value!r} must be a finite number, without quotes.")
-        if not low <= value <= high:
+        if not low <= value <= (high := min(high, sys.float_info.max)):
             bound = f"at least {low:g}" if value < low else f"at most {high:g}"
             raise self.error(f"{key} = {value!r} must be {bound}.")
         return float(value)
 
-    def integer(self, key: str, low: float = -math.inf, high: float = math.inf) -> int | None:
+    def integer(self, key: str, low: float = -LARGEST, high: float = LARGEST) -> int | None:
         value = self.number(key, low, high)
         if value is not None and not value.is_integer():
             raise self.error(f"{key} = {value!r} must be a whole number.")

@@ -25,6 +25,7 @@ from grids.sections import Section
 
 SITE_KEYS = ("timezone", "name", "currency")
 _HOMES = dict.fromkeys(SITE_KEYS, "site") | dict.fromkeys(SEARCH_KEYS, "search")
+_LARGEST = 1e15
 
 
 def read_axis(section: Section, key: str, parameter: Parameter) -> Axis:
@@ -86,7 +87,20 @@ def _value(section: Section, key: str, parameter: Parameter, item: Any) -> float
         raise section.error(f"{place} must be a finite number, {parameter.valid_range}.{percent}")
     if parameter.kind == "whole" and not value.is_integer():
         raise section.error(f"{place} must be a whole number.")
+    check_magnitude(section, place, parameter, value)
     return value
+
+
+def check_magnitude(section: Section, place: str, parameter: Parameter, value: float) -> None:
+    """Refuses a number that would overflow when multiplied or divided by. A huge limit is only no limit."""
+    if abs(value) > _LARGEST and not (parameter.limit and parameter.role in ("connection", "battery")):
+        raise section.error(
+            f"{place} is too large to compute with; the most is {_LARGEST:g}. Check its unit."
+        )
+    if 0 < value < 1 / _LARGEST and not parameter.allows(0):
+        raise section.error(
+            f"{place} is too small to compute with; the least is {1 / _LARGEST:g}. Check its unit."
+        )
 
 
 def _factor(key: str, parameter: Parameter) -> Decimal:

@@ -1,8 +1,10 @@
 """Reads a grid file into a checked `Grid`."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,7 @@ from grids.clock import zone
 from grids.config.axes import SITE_KEYS, read_axes, read_axis
 from grids.config.links import read_links
 from grids.config.sampling import read_sample
-from grids.config.toml import as_toml_value, read_toml
+from grids.config.toml import as_toml_value, check_depth, read_toml
 from grids.config.validation import check_relations
 from grids.errors import InputError, suggestion
 from grids.grid import MAX_SCENARIOS, Axis, Grid
@@ -22,15 +24,23 @@ from grids.sections import Section
 SOURCE_TABLES = ("load", "pv", "tariff")
 _NAMED_TABLES = (*SOURCE_TABLES, *names_with("link"))
 _TABLES = ("grid", "site", "search", "sample", *_NAMED_TABLES)
+_MOST_ENTRIES = {"demand": 500, "tiers": 500, "periods": 2_500}
+"""In one list of a table. A period for each hour of each kind of day in each month makes 2,304."""
+_MOST_VALUES = 10_000_000
+"""On one axis."""
+_MOST_COMBINATIONS = 100_000
+"""Of the values of linked axes, each of which is checked by itself."""
 
 
 def read_grid(path: Path) -> Grid:
     text, tables = read_toml(path)
+    check_depth(tables, str(path))
     return replace(grid_from_tables(tables, str(path), path.parent), text=text)
 
 
 def grid_from_program(tables: Mapping[str, Any]) -> Grid:
     """From Python values. A pandas or Polars series is a source in the table of one, and else an axis."""
+    check_depth(tables, "grid")
     tables = {
         str(name): as_toml_value(table, keep_frames=name in SOURCE_TABLES)
         for name, table in tables.items()
@@ -102,7 +112,14 @@ def _named_sections(parent: Section, kind: str) -> dict[str, Section]:
         if not name.strip():
             raise parent.error("has a table with an empty name. Give it one.")
     opening = parent.where.removesuffix("]")
-    return {name: Section(table, f"{opening}.{name}]", parent.folder) for name, table in tables.items()}
+    sections = {name: Section(table, f"{opening}.{name}]", parent.folder) for name, table in tables.items()}
+    for section, (key, most) in product(sections.values(), _MOST_ENTRIES.items()):
+        if isinstance(entries := section.table.get(key), list) and len(entries) > most:
+            raise section.error(
+                f"has {len(entries):,} entries under {key}; the limit is {most:,}. Join those that differ "
+                "only in their hours, days or months."
+            )
+    return sections
 
 
 def _with_fleets(grid: Section, loads: dict[str, Section]) -> tuple[Section, dict[str, Section]]:
@@ -132,4 +149,15 @@ def _check_size(grid: Grid) -> None:
         raise InputError(
             f"{grid.where} has {grid.scenarios:,} scenarios; the limit is {MAX_SCENARIOS:,}. "
             f"Its largest axes are {largest}. Shorten them, or draw a [sample] instead."
+        )
+    for axis in grid.varied:
+        if axis.count > _MOST_VALUES:
+            raise InputError(
+                f"{grid.where}: [grid] {axis.key} has {axis.count:,} values; the limit for one axis is "
+                f"{_MOST_VALUES:,}. Use a longer step, or draw a [sample] instead."
+            )
+    if (count := math.prod(grid.axes[link.axis].count for link in grid.links)) > _MOST_COMBINATIONS:
+        raise InputError(
+            f"{grid.where} has {count:,} combinations of {' and '.join(link.axis for link in grid.links)}; "
+            f"the limit is {_MOST_COMBINATIONS:,}. Split it into several grids."
         )

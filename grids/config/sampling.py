@@ -3,6 +3,7 @@
 import math
 import re
 
+from grids.config.axes import check_magnitude
 from grids.errors import suggestion
 from grids.parameters import PARAMETERS, SYMBOLS, Parameter
 from grids.sampling import DESIGN_OF_KEY, Factor, Sample
@@ -92,6 +93,7 @@ def _check_range(section: Section, parameter: Parameter, given: dict[str, float]
             raise section.error(f"sd = {value:g} must be above 0. A fixed value belongs in [grid].")
         if name != "sd" and not parameter.allows(value * scale):
             raise section.error(f"{name} = {value:g} must be {parameter.valid_range}.")
+        check_magnitude(section, f"{name} = {value:g}", parameter, value * scale)
 
 
 def _bounded_normal(

@@ -14,6 +14,13 @@ from grids.errors import InputError
 from grids.readers.settings import is_frame
 
 MAX_BYTES = 20_000_000
+MAX_DEPTH = 32
+"""Of tables and lists within each other."""
+
+_DEEP_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{4 * MAX_DEPTH}}}""", re.ASCII
+)
+"""Parsing a dotted key takes time by the square of its parts, so a deep one is looked for first."""
 
 _SLIPS = (
     (r'"[^"]*\\', "In double quotes a backslash starts an escape: write the path with forward slashes."),
@@ -33,12 +40,26 @@ _SLIPS = (
 def read_toml(path: Path) -> tuple[str, dict[str, Any]]:
     """The file's text and its tables."""
     text = _text(path)
+    if deep := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.start()) + 1
+        raise InputError(f"{path}: line {line} has a key of over {4 * MAX_DEPTH} dotted parts. Remove it.")
     try:
         return text, tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_advice(text, str(error))}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path} holds a number too long or lists too deeply nested to read.") from None
+
+
+def check_depth(tables: Mapping[str, Any], where: str) -> None:
+    level: list[Any] = [tables]
+    for _ in range(MAX_DEPTH):
+        parts = (each.values() if isinstance(each, Mapping) else each for each in level)
+        if not (level := [item for part in parts for item in part if isinstance(item, dict | list)]):
+            return
+    raise InputError(
+        f"{where} has tables or lists more than {MAX_DEPTH} deep within each other. Remove them."
+    )
 
 
 def _text(path: Path) -> str:
