@@ -15,7 +15,7 @@ import sweep
 from benchmarks.pypsa_model import pypsa_sizing
 from benchmarks.timing import best_seconds, figure, heading
 from storage.runs import open_run
-from sweep.running.replay import Replayer, StoredScenario
+from sweep.running.solver import RunSolver, StoredScenario
 
 Tables = dict[str, Any]
 Design = Callable[[Tables, int], Tables]
@@ -109,7 +109,7 @@ def solved(tables: Tables) -> list[StoredScenario]:
     with tempfile.TemporaryDirectory() as out:
         rows = sweep.run(tables, out=out, workers=0)
         with open_run(out) as run:
-            return list(map(Replayer(run).scenario, rows.iter_rows(named=True)))
+            return list(map(RunSolver(run).scenario, rows.iter_rows(named=True)))
 
 
 def against_pypsa(tables: Tables) -> tuple[float, float]:

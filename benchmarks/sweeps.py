@@ -11,7 +11,7 @@ import sweep
 from benchmarks.plain import plain_capacity_kwh
 from benchmarks.timing import figure, heading
 from storage.runs import open_run
-from sweep.running.replay import Replayer
+from sweep.running.solver import RunSolver
 
 Tables = dict[str, Any]
 
@@ -68,7 +68,7 @@ def small_run(tables: Tables, workers: int) -> Timing:
 def plain_s(out: str) -> float:
     """The mean over a seeded draw from a finished run, whose sizes it must confirm."""
     with open_run(out) as run:
-        rows, replayer = run.scan().collect(), Replayer(run)
+        rows, replayer = run.scan().collect(), RunSolver(run)
     drawn = pl.concat(group.sample(PLAIN_EACH_HORIZON, seed=1) for group in rows.partition_by("horizon_h"))
     scenarios = [replayer.scenario(row) for row in drawn.iter_rows(named=True)]
     plain_capacity_kwh(scenarios[0].site, scenarios[0].params, scenarios[0].search)  # Its imports.

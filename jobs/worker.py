@@ -60,7 +60,7 @@ class Worker:
     def size(self, site: Site, params: Parameters) -> Answer:
         """One scenario's answer, which may be `failed`. A fault of the process raises `ProcessFault`."""
         try:
-            return self._sizer.size(site, params)
+            return self.sizer.size(site, params)
         except Exception as error:  # One scenario must not cost the others, nor leave them a broken model.
             raise_process_fault(error)
             self._renew_sizer()
@@ -70,4 +70,4 @@ class Worker:
         with process_faults():
             from jobs.sizing.sizer import Sizer
 
-            self._sizer = Sizer(self._setup.search, kernel_repays=self._setup.kernel_repays)
+            self.sizer = Sizer(self._setup.search, kernel_repays=self._setup.kernel_repays)

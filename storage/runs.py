@@ -15,6 +15,7 @@ from grids.inputs import Inputs
 from storage.checkpoints import UNREADABLE, Checkpoints, blocks_of
 from storage.folder import Folder, open_folder, scratch_folder, temporary_errors
 from storage.inputs import read_inputs
+from storage.kept import Kept
 from storage.manifest import MANIFEST, RESULTS, Manifest, grid_file, read_manifest
 from storage.migrations import holds_results, is_current, upgrade_rows
 from storage.schema import stream_parquet, write_parquet
@@ -34,6 +35,7 @@ class StoredRun:
         self.folder, self.manifest, self.location = folder, manifest, folder.location
         self.complete: bool = manifest["state"] == "complete"
         self._scratch = scratch
+        self.kept = Kept(folder, manifest.get("fingerprint", ""))
 
     @cached_property
     def results_path(self) -> Path:
@@ -130,7 +132,11 @@ def open_run(location: str | os.PathLike[str]) -> Iterator[StoredRun]:
             "Give the folder that `sweep run` named, by default results/<grid name>."
         )
     with scratch_folder() as scratch:
-        yield StoredRun(folder, manifest, scratch)
+        run = StoredRun(folder, manifest, scratch)
+        try:
+            yield run
+        finally:
+            run.kept.save()
 
 
 @contextmanager

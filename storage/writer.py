@@ -106,7 +106,7 @@ class RunWriter:
                 self._manifest = facts | {"state": "running"}
             write_manifest(self._folder, self._manifest)
             for name in self._folder.names(GRID_FOLDER):
-                if f"{GRID_FOLDER}/{name}" not in (ids_name, inputs_name):
+                if not name.startswith(fingerprint):
                     self._folder.remove(f"{GRID_FOLDER}/{name}")
             if not self._has_results and RESULTS in self._folder.names():
                 with self._closed(RESULTS):

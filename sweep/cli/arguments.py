@@ -11,6 +11,14 @@ Out = Annotated[
     str | None,
     typer.Option(metavar="DIR", help="A folder or s3://bucket/prefix.", show_default="results/<grid name>"),
 ]
+Workers = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N",
+        min=0,
+        help="Ray workers; 0 stays in one process. By default every core, if the work repays Ray's start.",
+    ),
+]
 Where = Annotated[
     str | None, typer.Option(metavar="SQL", help='Only these scenarios, as in "import_limit_kw >= 0.8".')
 ]

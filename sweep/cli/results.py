@@ -10,7 +10,7 @@ import typer
 
 import sweep
 from grids.errors import InputWarning
-from sweep.cli.arguments import Base, Choose, Outputs, Over, RunFolder, Share, Where, names
+from sweep.cli.arguments import Base, Choose, Outputs, Over, RunFolder, Share, Where, Workers, names
 
 _WIDEST = 100
 
@@ -24,9 +24,10 @@ def show(
     scenario: Annotated[
         str, typer.Argument(metavar="ID", help="A scenario_index, or a scenario_id or the start of one.")
     ],
+    workers: Workers = None,
 ) -> None:
     """Explain one scenario's size, and write its dispatch and cost curve."""
-    explanation = sweep.show(results, scenario)
+    explanation = sweep.show(results, scenario, workers=workers)
     print(explanation.text)
     if explanation.files:
         print("", *(f"Wrote {file}" for file in explanation.files), sep="\n")

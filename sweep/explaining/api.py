@@ -15,7 +15,8 @@ from sweep.explaining import sentences, tables, terminal
 from sweep.explaining.solving import QUICK_STEPS, Solved, solve_again
 from sweep.explaining.tables import CASH_FLOW_COLUMNS, CURVE_COLUMNS, DISPATCH_COLUMNS, MONTH_COLUMNS
 from sweep.running.answers import drew_warnings
-from sweep.running.replay import stored_scenario
+from sweep.running.replay import find_row
+from sweep.running.solver import RunSolver
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,9 +51,9 @@ class Explanation:
         )
 
 
-def explain(run: StoredRun, key: str | int) -> Explanation:
-    """Nothing is written. A long horizon that takes its time says so on standard error."""
-    scenario = stored_scenario(run, key)
+def explain(solver: RunSolver, key: str | int) -> Explanation:
+    """A long horizon that takes its time says so on standard error."""
+    scenario = solver.scenario(find_row(solver.run, key))
     with terminal.progress(visible=scenario.site.steps > QUICK_STEPS) as announce:
         solved = solve_again(scenario, announce)
     row, months, flows = _row(solved), tables.month_table(solved), tables.cash_flow_table(solved)
@@ -84,15 +85,16 @@ def _row(solved: Solved) -> dict[str, Any]:
     return {**solved.scenario.row, **answer, **nulls}
 
 
-def show(results: str | PathLike[str], scenario: str | int) -> Explanation:
+def show(results: str | PathLike[str], scenario: str | int, *, workers: int | None = None) -> Explanation:
     """Solve one scenario again from what its run's folder holds, and explain its size.
 
     `scenario` is a `scenario_index`, a `scenario_id`, or a start of one that no other shares. The result has
     `text`, `notes`, `row`, `files`, and the Polars frames `dispatch`, `cost_curve`, `monthly_bills`,
     `cash_flow` and `bill`. All but the last are also written as Parquet to `scenarios/<scenario_id>/`.
+    `workers` is as for `run`. What is solved is kept in the folder, so a second call solves nothing.
     """
-    with open_run(results) as run:
-        explanation = explain(run, scenario)
+    with open_run(results) as run, RunSolver(run, workers) as solver:
+        explanation = explain(solver, scenario)
         if drew_warnings(run):
             reminder = f"this run drew warnings; see: sweep status {run.location}"
             warnings.warn(reminder, InputWarning, stacklevel=2)

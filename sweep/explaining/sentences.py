@@ -184,7 +184,10 @@ def notes(solved: Solved) -> Iterator[str]:
         again = "It failed again just now." if answer.status == Status.FAILED else "It was solved just now."
         yield f"The results list this scenario as {row['status']}: {row['reason']} {again}"
     yield from solved.warnings
-    yield from scenario_warnings({**row, **answer._asdict()}, solved.scenario.site, solved.scenario.params)
+    site, params, battery = solved.scenario.site, solved.scenario.params, solved.with_battery
+    yield from scenario_warnings(
+        {**row, **answer._asdict()}, site, params, lambda: battery.dispatch if battery else None
+    )
     if answer.optimality_gap > 0:
         wide = answer.status == Status.OPTIMAL and answer.reason
         yield (

@@ -1,21 +1,21 @@
 """Solves a stored scenario again: its dispatch, its cost curve, and the size that keeps most savings."""
 
 import math
-import time
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from statistics import median
+from typing import Any
 
 from grids.columns import Answer, Status
-from jobs.dispatch.curve import CostCurve, Point, SolverError
+from jobs.dispatch.curve import Point, SolverError
 from jobs.dispatch.no_battery import dispatch_without_battery
 from jobs.model.battery import Dispatch
 from jobs.model.bill import Bill, bill
-from jobs.model.design import as_chosen, as_dispatched
+from jobs.model.design import as_dispatched
 from jobs.model.finance import CashFlow, cash_flow
 from jobs.sizing.screens import Screening, capacity_floor_kwh, screen
-from jobs.sizing.sizer import Sizer
-from sweep.running.replay import StoredScenario
+from sweep.running.solver import StoredScenario, answer_of
 
 MOST_SAVINGS = 0.95
 FAR_ABOVE = 1.5
@@ -31,7 +31,7 @@ _QUICK_STEPS_NOT_CONVEX = 200
 _INTERVALS = 48
 _STRIDES = (24, 12, 6, 3, 1)
 _CURVE_SECONDS = 2.0
-"""After this long, the curve of a long horizon gets no finer."""
+"""The curve of a long horizon is made only as fine as can be solved in about this time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +91,11 @@ def solve_again(
     scenario: StoredScenario, announce: Callable[[str], None] = lambda part: None, *, curve: bool = True
 ) -> Solved:
     """What cannot be solved is left out, with a sentence in `warnings`. `announce` hears of each part."""
-    sizer = scenario.sizer()
-    answer = _answer(scenario, sizer)
-    solved = Solved(_as_chosen(scenario, answer), answer)
+    unsolved = scenario.row["status"] in (Status.SKIPPED, Status.FAILED)
+    answer = scenario.answers({})[0] if unsolved else answer_of(scenario.row)
+    # Where no battery is bought, no power was chosen either, so the curve takes charge_time_h.
+    power_kw = answer.power_kw if answer.capacity_kwh > 0 else math.inf
+    solved = Solved(scenario.with_sizes(power_kw, answer.pv_size_kwp), answer)
     if solved.answer.status == Status.FAILED:
         return solved
     parts = {"dispatch": _add_dispatch}
@@ -103,33 +105,28 @@ def solve_again(
     for part, add in parts.items():
         announce(part)
         try:
-            solved = add(solved, sizer)
+            solved = add(solved)
         except SolverError as error:
             solved = replace(solved, warnings=(*solved.warnings, f"The {part} is left out. {error}"))
     return solved
 
 
-def with_controller(solved: Solved, controller: str, sizer: Sizer) -> Answer:
+def with_controller(solved: Solved, controller: str, _: object = None) -> Answer:
     """What the answer's battery does when this controller runs it."""
-    fixed = {"goal": "fixed", "fixed_capacity_kwh": solved.answer.capacity_kwh, "controller": controller}
-    return sizer.size(solved.scenario.site, solved.scenario.params._replace(**fixed))
+    return solved.scenario.answers(_fixed(solved.answer.capacity_kwh) | {"controller": controller})[0]
 
 
-def _as_chosen(scenario: StoredScenario, answer: Answer) -> StoredScenario:
-    """Where no battery is bought, no power was chosen either, so the curve takes `charge_time_h`."""
-    power_kw = answer.power_kw if answer.capacity_kwh > 0 else math.inf
-    site, params = as_chosen(scenario.site, scenario.params, power_kw, answer.pv_size_kwp)
-    return replace(scenario, site=site, params=params._replace(optimize_power=False))
+def _fixed(capacity_kwh: float) -> dict[str, Any]:
+    return {"goal": "fixed", "fixed_capacity_kwh": capacity_kwh}
 
 
-def _answer(scenario: StoredScenario, sizer: Sizer) -> Answer:
-    row = scenario.row
-    if row["status"] in (Status.SKIPPED, Status.FAILED):
-        return sizer.size(scenario.site, scenario.params)
-    return Answer(**{name: row[name] for name in Answer._fields if row[name] is not None})
+def _checked(answer: Answer) -> Answer:
+    if answer.status == Status.FAILED:
+        raise SolverError(answer.reason)
+    return answer
 
 
-def _add_dispatch(solved: Solved, sizer: Sizer) -> Solved:
+def _add_dispatch(solved: Solved) -> Solved:
     site, params = solved.scenario.site, solved.scenario.params
 
     def operation(dispatch: Dispatch) -> Operation:
@@ -138,61 +135,62 @@ def _add_dispatch(solved: Solved, sizer: Sizer) -> Solved:
     solved = replace(solved, without_battery=operation(dispatch_without_battery(site, params)))
     if math.isnan(capacity_kwh := solved.answer.capacity_kwh):
         return solved
-    return replace(solved, with_battery=operation(sizer.dispatch(site, params, capacity_kwh)))
+    return replace(solved, with_battery=operation(solved.scenario.dispatch_at(capacity_kwh)))
 
 
-def _add_most_savings(solved: Solved, sizer: Sizer) -> Solved:
-    site, params = solved.scenario.site, solved.scenario.params
+def _add_most_savings(solved: Solved) -> Solved:
+    params = solved.scenario.params
     if not (params.goal == "critical" and params.savings_share > MOST_SAVINGS and solved.answer.savings > 0):
         return solved
-    most_savings = sizer.size(site, params._replace(savings_share=MOST_SAVINGS))
-    if most_savings.status == Status.FAILED:
-        raise SolverError(most_savings.reason)
-    return replace(solved, most_savings=most_savings)
+    return replace(solved, most_savings=_checked(*solved.scenario.answers({"savings_share": MOST_SAVINGS})))
 
 
-def _add_ideal(solved: Solved, sizer: Sizer) -> Solved:
+def _add_ideal(solved: Solved) -> Solved:
     if solved.scenario.params.controller == "optimal" or not solved.answer.capacity_kwh > 0:
         return solved
-    ideal = with_controller(solved, "optimal", sizer)
-    if ideal.status == Status.FAILED:
-        raise SolverError(ideal.reason)
-    return replace(solved, ideal=ideal)
+    return replace(solved, ideal=_checked(with_controller(solved, "optimal")))
 
 
-def _add_curve(solved: Solved, sizer: Sizer) -> Solved:
+def _add_curve(solved: Solved) -> Solved:
     scenario = solved.scenario
     screening = screen(*as_dispatched(scenario.site, scenario.params))
     if screening.impossible or (
         solved.answer.status == Status.INFEASIBLE and scenario.params.goal != "fixed"
     ):
         return solved
-    curve = sizer.curve(scenario.site, scenario.params)
-    points = _curve_points(solved, screening, curve)
+    convex, falling = scenario.shape()
+    points = _curve_points(solved, screening, QUICK_STEPS if convex else _QUICK_STEPS_NOT_CONVEX)
     if all(math.isinf(point.cost) for point in points):
-        if math.isinf((least := curve.least()).cost):
+        if math.isinf((least := scenario.least()).cost):
             return solved
         points.append(least)
-    if curve.falling:
-        points += edge_of_feasibility(curve, points, scenario.search.capacity_step_kwh)
+    if falling:
+        points += edge_of_feasibility(scenario, points)
     by_capacity = {point.capacity_kwh: point for point in points}
     return replace(solved, points=tuple(by_capacity[kwh] for kwh in sorted(by_capacity)))
 
 
-def _curve_points(solved: Solved, screening: Screening, curve: CostCurve) -> list[Point]:
-    points = {}
+def _curve_points(solved: Solved, screening: Screening, quick_steps: int) -> list[Point]:
+    """The time that counts is the one stored with each answer, so a curve that is kept gets no finer."""
+    scenario, size_kwh = solved.scenario, solved.answer.capacity_kwh
+    points, seconds = {}, []
     if solved.feasible_without:
         points[0.0] = Point(0.0, solved.feasible_without.bill.total)
-    size_kwh = solved.answer.capacity_kwh
-    quick = solved.scenario.site.steps <= (QUICK_STEPS if curve.convex else _QUICK_STEPS_NOT_CONVEX)
-    if solved.with_battery and size_kwh and not quick:
+    if solved.with_battery and size_kwh:
         points[size_kwh] = Point(size_kwh, solved.answer.cost)
-    deadline_s = math.inf if quick else time.monotonic() + _CURVE_SECONDS
     for number, capacities_kwh in enumerate(_passes(solved, screening)):
-        for kwh in _outwards(set(capacities_kwh) - points.keys(), size_kwh):
-            if number <= 1 or time.monotonic() < deadline_s:
-                points[kwh] = curve.at(kwh)
+        wanted_kwh = sorted(set(capacities_kwh) - points.keys())
+        expected_s = (len(seconds) + len(wanted_kwh)) * median(seconds or [0.0]) / scenario.solver.workers
+        if number > 1 and scenario.site.steps > quick_steps and expected_s >= _CURVE_SECONDS:
+            break
+        answers = scenario.answers(*map(_fixed, wanted_kwh))
+        points |= {kwh: _point(kwh, answer) for kwh, answer in zip(wanted_kwh, answers, strict=True)}
+        seconds += [answer.solve_seconds for answer in answers if answer.solves]
     return list(points.values())
+
+
+def _point(capacity_kwh: float, answer: Answer) -> Point:
+    return Point(capacity_kwh, math.inf if math.isnan(_checked(answer).cost) else answer.cost)
 
 
 def _passes(solved: Solved, screening: Screening) -> Iterator[list[float]]:
@@ -216,15 +214,9 @@ def _round_capacities_kwh(top_kwh: float, most_intervals: int) -> list[float]:
     return [_multiple(index, step_kwh) for index in range(math.ceil(top_kwh / step_kwh) + 1)]
 
 
-def _outwards(capacities_kwh: Iterable[float], solved_kwh: float) -> list[float]:
-    """Up from the capacity just solved, then down from it: a solve starts from the one before."""
-    distinct = set(capacities_kwh)
-    above = {kwh for kwh in distinct if kwh >= solved_kwh}
-    return [*sorted(above), *sorted(distinct - above, reverse=True)]
-
-
-def edge_of_feasibility(curve: CostCurve, points: Sequence[Point], step_kwh: float) -> Iterator[Point]:
-    """The multiples of `step_kwh` on either side of the least capacity that holds the limits."""
+def edge_of_feasibility(scenario: StoredScenario, points: Sequence[Point]) -> Iterator[Point]:
+    """The multiples of the capacity step on either side of the least capacity that holds the limits."""
+    step_kwh = scenario.search.capacity_step_kwh
     failing = [point.capacity_kwh for point in points if math.isinf(point.cost)]
     holding = [point.capacity_kwh for point in points if math.isfinite(point.cost)]
     if not (failing and holding):
@@ -233,7 +225,8 @@ def edge_of_feasibility(curve: CostCurve, points: Sequence[Point], step_kwh: flo
     solved: dict[int, Point] = {}
 
     def holds(index: int) -> bool:
-        solved[index] = curve.at(_multiple(index, step_kwh))
+        capacity_kwh = _multiple(index, step_kwh)
+        solved[index] = _point(capacity_kwh, *scenario.answers(_fixed(capacity_kwh)))
         return math.isfinite(solved[index].cost)
 
     first = indices.start + bisect_left(indices, True, key=holds)

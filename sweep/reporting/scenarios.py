@@ -15,6 +15,7 @@ from sweep.reporting.options import RankedOptions, featured_index
 from sweep.reporting.selection import Selection
 from sweep.running.answers import verdict_of
 from sweep.running.replay import find_row
+from sweep.running.solver import RunSolver
 from sweep.text.labels import BY_TITLE
 
 _MOST_SCENARIOS = 12
@@ -73,7 +74,7 @@ def usual_scenarios(
 def explained(run: StoredRun, reasons: Mapping[int, str], swept: Sequence[str]) -> Iterator[Shown]:
     """Each is named by why it is shown, and by its first few settings."""
     for index, reason in reasons.items():
-        explanation = explain(run, index)
+        explanation = explain(RunSolver(run), index)
         named = ", ".join(BY_TITLE.setting(name, explanation.row[name]) for name in swept[:_MOST_NAMED])
         named += ", \N{HORIZONTAL ELLIPSIS}" * (len(swept) > _MOST_NAMED)
         label = f"{reason} (scenario {index})" if reason else f"Scenario {index}"

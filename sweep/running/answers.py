@@ -3,7 +3,8 @@
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cache
+from contextlib import suppress
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -16,7 +17,6 @@ from grids.config.unused import DESCRIBE_THE_SITE, Ranges, idle_power_warning, u
 from grids.errors import InputWarning
 from grids.notices import Code, Notice, as_notice
 from grids.parameters import PARAMETERS, Parameters
-from grids.search import Search
 from grids.tariffs.prices import Prices
 from jobs.dispatch.curve import SolverError
 from jobs.model.battery import Dispatch, wear_per_kwh
@@ -24,20 +24,20 @@ from jobs.model.bill import meter_bill
 from jobs.model.design import as_chosen
 from jobs.model.site import Site
 from storage.runs import StoredRun
-from sweep.running.replay import Replayer
+from sweep.running.solver import RunSolver
 from sweep.text.labels import NO_BATTERY_REPAYS, STATUS_MEANINGS
 from sweep.text.numbers import number
 
 Row = Mapping[str, Any]
-Problem = Callable[[Row], tuple[Site, Parameters]]
-"""Gives the site and the parameters behind a row of results."""
-Solve = Callable[[Site, Parameters, float], Dispatch | None]
-"""Gives the dispatch of a capacity in kWh; None if that would take too long."""
+Solve = Callable[[], Dispatch | None]
+"""Gives the dispatch behind a row of results; None if there is none to be had."""
+Scenarios = Callable[[Row], tuple[Site, Parameters, Solve]]
+"""Gives the site, the parameters and the dispatch behind a row of results."""
 
 _MATERIAL_SHARE = 0.1
 """The share of the savings that must rest on a payout for exports before a warning is due."""
 _MOST_CHECKED_ROWS, _MOST_COMPARED_ROWS = 200, 250_000
-_MOST_SOLVES, _SOLVE_S = 2, 20.0
+_MOST_SOLVES = 2
 _COMPARED = ("capacity_kwh", "cost", "total_cost", "npv")
 _TIMED = pl.col("fixed_power_kw").is_null() & ~pl.col("optimize_power")
 """Whether the power is the capacity over the charge time."""
@@ -70,24 +70,15 @@ def verdict_of(row: Row) -> str:
     return frame.select(verdict()).item()
 
 
-def scenario_warnings(row: Row, site: Site, params: Parameters) -> list[str]:
+def scenario_warnings(row: Row, site: Site, params: Parameters, solve: Solve) -> list[str]:
     """The warnings about one answer, as sentences."""
     if not (row["capacity_kwh"] or 0) > 0:
         return []
-    found = (export_warning(row, site, params), _idle_power_warning(params, row["capacity_kwh"]))
+    found = (export_warning(row, site, params, solve), _idle_power_warning(params, row["capacity_kwh"]))
     return [as_notice(text).reworded(text[0].upper() + text[1:]) for text in found if text]
 
 
-def _dispatch(site: Site, params: Parameters, capacity_kwh: float) -> Dispatch | None:
-    from jobs.sizing.sizer import Sizer
-
-    try:
-        return Sizer(Search(time_limit_s=_SOLVE_S)).curve(site, params).dispatch(capacity_kwh)
-    except SolverError:
-        return None
-
-
-def export_warning(row: Row, site: Site, params: Parameters, solve: Solve = _dispatch) -> str | None:
+def export_warning(row: Row, site: Site, params: Parameters, solve: Solve = lambda: None) -> str | None:
     """Whether the savings rest on being paid for exports beyond the site's own imports.
 
     In money: the battery pushes export credits past the energy charges, by a tenth of its savings or more.
@@ -109,7 +100,7 @@ def export_warning(row: Row, site: Site, params: Parameters, solve: Solve = _dis
     least_demand = meter_bill(site, np.maximum(import_kw - power_kw, 0.0), none_kw).demand
     energy_savings = bill_savings - (bare.demand - least_demand)
     is_open = energy_savings - energy_bill < _MATERIAL_SHARE * bill_savings <= bill_savings - energy_bill
-    if is_open and (dispatch := solve(site, params, row["capacity_kwh"])):
+    if is_open and (dispatch := solve()):
         energy_savings = bill_savings - (bare.demand - meter_bill(site, dispatch.import_kw, none_kw).demand)
     payout_share = min((energy_savings - energy_bill) / bill_savings, 1.0)
     own_kwh = site.step_h * float(import_kw.sum())
@@ -166,15 +157,18 @@ def _idle_power_warning(params: Parameters, capacity_kwh: float) -> str | None:
     return idle_power_warning(capacity_kwh, *limits) if params.capex_per_kw and timed else None
 
 
-def rows_warnings(rows: pl.LazyFrame, axes: Mapping[str, int], problem: Problem) -> Iterator[str]:
+def rows_warnings(rows: pl.LazyFrame, axes: Mapping[str, int], scenarios: Scenarios) -> Iterator[str]:
     """The warnings about a grid's answers, each kind once. `axes` has their lengths, slowest first."""
     solves = count()
 
-    def solve(site: Site, params: Parameters, capacity_kwh: float) -> Dispatch | None:
-        return _dispatch(site, params, capacity_kwh) if next(solves) < _MOST_SOLVES else None
+    def sparingly(solve: Solve) -> Dispatch | None:
+        with suppress(SolverError):
+            return solve() if next(solves) < _MOST_SOLVES else None
+        return None
 
     for row in _suspects(rows).iter_rows(named=True):
-        if text := export_warning(row, *problem(row), solve):
+        site, params, solve = scenarios(row)
+        if text := export_warning(row, site, params, partial(sparingly, solve)):
             yield _located(text, row, axes)
             break
     wide = rows.filter(pl.col("status") == Status.OPTIMAL, pl.col("reason").is_not_null())
@@ -186,7 +180,7 @@ def rows_warnings(rows: pl.LazyFrame, axes: Mapping[str, int], problem: Problem)
     sought = (pl.col("goal") != "fixed") & _TIMED  # A fixed size or power is warned of before the run.
     idle = rows.filter(sought, pl.col("capex_per_kw") > 0, idle_kw > 0).top_k(1, by=idle_kw).collect()
     for row in idle.iter_rows(named=True):
-        if text := _idle_power_warning(problem(row)[1], row["capacity_kwh"]):
+        if text := _idle_power_warning(scenarios(row)[1], row["capacity_kwh"]):
             yield _located(text, row, axes)
 
 
@@ -250,16 +244,16 @@ def _flat(rows: pl.LazyFrame, axes: Mapping[str, int]) -> Iterator[str]:
 
 def run_warnings(run: StoredRun) -> list[str]:
     """The warnings about the answers of a stored run."""
-    grid, replayer = run.manifest["grid"], cache(lambda: Replayer(run))
+    grid, solver = run.manifest["grid"], RunSolver(run)
     axes = {axis["name"]: axis["count"] for axis in grid["axes"]}
     axes["[sample]"] = grid["scenarios"] // math.prod(axes.values())
 
-    def problem(row: Row) -> tuple[Site, Parameters]:
-        scenario = replayer().scenario(row)
-        return scenario.site, scenario.params
+    def scenarios(row: Row) -> tuple[Site, Parameters, Solve]:
+        scenario = solver.scenario(row)
+        return scenario.site, scenario.params, scenario.dispatch
 
     known = stored_notices(run)
-    return [*rows_warnings(run.scan(), axes, problem), *no_effect_warnings(run.scan(), axes, known)]
+    return [*rows_warnings(run.scan(), axes, scenarios), *no_effect_warnings(run.scan(), axes, known)]
 
 
 def stored_notices(run: StoredRun) -> list[Notice]:
@@ -288,9 +282,8 @@ def is_papers_study(run: StoredRun) -> bool:
 def unused_in(run: StoredRun, row: Row | None = None) -> dict[str, str]:
     """The parameters that a run, or one row of it, did not use, each with the reason."""
     rows = run.scan() if row is None else run.scan().filter(pl.col("scenario_index") == row["scenario_index"])
-    distinct = (
-        rows.select(pl.col(name).unique().implode() for name in PARAMETERS).collect().row(0, named=True)
-    )
+    # A column at a time, since all at once would take 600 MB for a million rows.
+    distinct = {name: rows.select(pl.col(name).unique()).collect()[name].to_list() for name in PARAMETERS}
     if not distinct["goal"]:
         return {}
 

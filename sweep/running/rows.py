@@ -39,6 +39,19 @@ def coded(row: Mapping[str, Any]) -> tuple[FloatArray, Labels]:
     return np.array([[0.0 if name in labels else _code(name, row[name]) for name in COLUMN]]), labels
 
 
+def coded_rows(rows: pl.DataFrame, labels: Labels) -> FloatArray:
+    """The parameters of stored rows as a matrix. `labels` has every name that they use."""
+
+    def codes(name: str) -> pl.Series:
+        if name in labels:
+            return rows[name].replace_strict(list(labels[name]), range(len(labels[name])), default=None)
+        return rows[name].dt.epoch("s") if PARAMETERS[name].kind == "time" else rows[name]
+
+    return np.column_stack(
+        [codes(name).cast(pl.Float64).fill_null(PARAMETERS[name].absent) for name in COLUMN]
+    )
+
+
 def _decoded(name: str, codes: FloatArray, labels: Labels) -> pl.Series:
     match PARAMETERS[name].kind:
         case "name":

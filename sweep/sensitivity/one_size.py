@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
@@ -19,7 +18,6 @@ from sweep.sensitivity.findings import CellTable, Question
 from sweep.text.numbers import amount, counted, listed, span
 
 if TYPE_CHECKING:
-    from jobs.sizing.sizer import Sizer
     from storage.runs import StoredRun
 
 
@@ -243,11 +241,10 @@ class _Search:
     """Holds the run's inputs and the compiled models, and counts its work in solves of one hourly day."""
 
     def __init__(self, run: "StoredRun", rows: pl.DataFrame, budget: float) -> None:
-        from sweep.running.replay import Replayer
+        from sweep.running.solver import RunSolver
 
-        self._replayer, self._rows, self._budget = Replayer(run), rows, budget
-        self._settings = run.manifest["search"]
-        self._step_kwh = self._settings["capacity_step_kwh"]
+        self._solver, self._rows, self._budget = RunSolver(run), rows, budget
+        self._step_kwh = self._solver.search.capacity_step_kwh
 
     def for_all(self, cases: Iterable[tuple[float, int]]) -> float:
         """The least size on the search's lattice that serves all cases; infinite if none serves one of them.
@@ -258,16 +255,27 @@ class _Search:
         for enough_kwh, row in cases:
             if enough_kwh > steps * self._step_kwh + 1e-9:
                 self._spend(1)
-                scenario = self._replayer.scenario(self._rows.row(row, named=True))
+                scenario = self._solver.scenario(self._rows.row(row, named=True))
                 if not needs_no_battery(scenario.site, scenario.params):
-                    needed = self._steps_needed(scenario.site, scenario.params, steps, enough_kwh)
-                    if needed is None:
+                    steps = self._kept_steps(scenario.site, scenario.params, steps, enough_kwh)
+                    if steps < 0:
                         return math.inf
-                    steps = needed
         return round(steps * self._step_kwh, 9)
 
+    def _kept_steps(self, *question: Any) -> int:
+        """As `_steps_needed`, with -1 for None. An answer that was kept counts the work that it took then."""
+        budget = self._budget
+
+        def solve() -> dict[str, float]:
+            steps = self._steps_needed(*question)
+            return {"steps": -1 if steps is None else steps, "work": budget - self._budget}
+
+        found, self._budget = self._solver.kept(("least feasible size", *question), solve), budget
+        self._spend(found["work"])
+        return found["steps"]
+
     def _steps_needed(self, site: Site, params: Parameters, at_least: int, enough_kwh: float) -> int | None:
-        curve = self._sizer.curve(site, params)
+        curve = self._solver.sizer.curve(site, params)
         if self._serves(curve, site, at_least):
             return at_least
         if math.isinf(enough_kwh):
@@ -289,13 +297,6 @@ class _Search:
         self._budget -= work
         if self._budget < 0:
             raise _OverBudgetError
-
-    @cached_property
-    def _sizer(self) -> "Sizer":
-        from grids.search import Search
-        from jobs.sizing.sizer import Sizer
-
-        return Sizer(Search(**self._settings))
 
 
 def needs_no_battery(site: Site, params: Parameters) -> bool:

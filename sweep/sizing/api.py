@@ -30,11 +30,12 @@ from grids.search import SEARCH_KEYS
 from grids.sections import Section
 from grids.tariffs.loading import BUILTIN_TARIFFS, builtin_tariff, open_tariff
 from grids.tariffs.prices import Rates
+from jobs.model.design import as_chosen
 from jobs.model.site import Site
 from jobs.scenarios import Sites, setup_for
 from jobs.schedule import Batch
 from jobs.worker import Answers, Worker
-from sweep.running.answers import Row, no_effect_warnings, rows_warnings
+from sweep.running.answers import Row, Solve, no_effect_warnings, rows_warnings
 from sweep.running.rows import result_rows
 from sweep.sizing.alignment import aligned
 
@@ -164,7 +165,9 @@ def _solved(grid: Grid, inputs: Inputs, *, dated: bool, known: list[str]) -> tup
     finished = Batch(indices, [""] * len(indices), scenarios), Answers.of(answers, 0.0)
     rows, axes = result_rows([finished], grid.labels), {a.parameter.name: a.count for a in grid.varied}
 
-    def problem(row: Row) -> tuple[Site, Parameters]:
-        return next(sites.problems(scenarios[[row["scenario_index"]]]))
+    def behind(row: Row) -> tuple[Site, Parameters, Solve]:
+        site, params = next(sites.problems(scenarios[[row["scenario_index"]]]))
+        chosen = as_chosen(site, params, row["power_kw"], row["pv_size_kwp"] or 0.0)
+        return site, params, partial(worker.sizer.dispatch, *chosen, row["capacity_kwh"])
 
-    return rows, [*rows_warnings(rows.lazy(), axes, problem), *no_effect_warnings(rows.lazy(), axes, known)]
+    return rows, [*rows_warnings(rows.lazy(), axes, behind), *no_effect_warnings(rows.lazy(), axes, known)]

@@ -13,6 +13,7 @@ import sweep
 from storage.runs import open_run
 from sweep.explaining import terminal
 from sweep.explaining.api import explain
+from sweep.running.solver import RunSolver
 
 
 def test_the_command_needs_only_the_folder(run, series, cli, tmp_path):
@@ -43,12 +44,12 @@ def test_a_grid_can_grow_after_a_scenario_was_shown(run):
     assert (again.row["scenario_index"], again.files) == (1, first.files)
 
 
-def test_explain_writes_nothing(run):
+def test_explain_writes_only_what_it_keeps_for_itself(run):
     folder = run()
-    before = sorted(folder.rglob("*"))
+    before = sorted(folder.iterdir())
     with open_run(folder) as stored:
-        assert explain(stored, 0).row["capacity_kwh"] == 2.5
-    assert sorted(folder.rglob("*")) == before
+        assert explain(RunSolver(stored), 0).row["capacity_kwh"] == 2.5
+    assert sorted(folder.iterdir()) == before
 
 
 def test_a_folder_that_cannot_be_written_is_still_explained(run):

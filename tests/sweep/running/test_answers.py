@@ -62,7 +62,9 @@ def test_savings_on_demand_charges_are_told_from_those_on_exports(peak_hour, war
     prices = Prices(buy, buy, (DemandCharge(np.array([peak_hour]), 50.0 if peak_hour == 0 else 0.01),))
     site = Site(np.array([1.0, 1, 0]), np.array([0.0, 0, 9]), prices, 1.0)
     params = with_defaults(**LOSSLESS, fixed_capacity_kwh=2.0, initial_soc=0.5)
-    assert bool(export_warning(Sizer(Search()).size(site, params)._asdict(), site, params)) == warned
+    sizer = Sizer(Search())
+    row = sizer.size(site, params)._asdict()
+    assert bool(export_warning(row, site, params, lambda: sizer.dispatch(site, params, 2.0))) == warned
 
 
 def test_a_feed_in_tariff_with_a_negative_bill_is_not():
@@ -79,8 +81,8 @@ def test_a_warning_is_borne_out_by_the_dispatch():
         size_kwh, aging = generator.choice([0.5, 3, 30]), generator.choice([0, 1e-5])
         params = with_defaults(**LOSSLESS | {"fixed_capacity_kwh": size_kwh, "aging_coefficient": aging})
         sizer = Sizer(Search())
-        outcomes.append(bool(export_warning(sizer.size(site, params)._asdict(), site, params)))
-        flows = sizer.curve(site, params).dispatch(size_kwh)
+        row, flows = sizer.size(site, params)._asdict(), sizer.curve(site, params).dispatch(size_kwh)
+        outcomes.append(bool(export_warning(row, site, params, lambda flows=flows: flows)))
         paid_out = prices.sell_per_kwh @ flows.export_kw > buy @ flows.import_kw
         beyond = flows.export_kw.sum() > np.maximum(site.load_kw - site.pv_kw, 0).sum()
         assert paid_out or beyond or not outcomes[-1]

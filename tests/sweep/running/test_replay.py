@@ -4,7 +4,8 @@ import sweep
 from jobs.model.bill import bill
 from jobs.model.design import as_dispatched
 from storage.runs import open_run
-from sweep.running.replay import Replayer, cash_flow_table, row_cash_flow
+from sweep.running.replay import cash_flow_table, row_cash_flow
+from sweep.running.solver import RunSolver
 
 pytestmark = pytest.mark.filterwarnings("ignore::grids.errors.InputWarning")
 
@@ -34,10 +35,11 @@ def test_a_stored_row_gives_back_its_dispatch_and_its_cash_flows(tmp_path):
     assert (rows["capacity_kwh"] > 0).to_list() == [True, True, False]
     assert 0 < rows["pv_size_kwp"][1] < 4
     with open_run(tmp_path) as run:
-        replayer = Replayer(run)
-    for row in rows.iter_rows(named=True):
-        scenario = replayer.scenario(row)
-        dispatch = scenario.dispatch()
+        replayer = RunSolver(run)
+        scenarios = [replayer.scenario(row) for row in rows.iter_rows(named=True)]
+        dispatches = [scenario.dispatch() for scenario in scenarios]
+    for scenario, dispatch in zip(scenarios, dispatches, strict=True):
+        row = scenario.row
         assert bill(*as_dispatched(*scenario.chosen), dispatch).total == pytest.approx(row["cost"], abs=1e-7)
         assert dispatch.import_kw.sum() == pytest.approx(row["import_kwh"], abs=1e-6)
         assert cash_flow_table(row)["discounted"].sum() == pytest.approx(row["npv"])

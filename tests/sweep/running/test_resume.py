@@ -6,7 +6,8 @@ import pytest
 
 import sweep
 from storage.runs import open_run
-from sweep.running.replay import stored_scenario
+from sweep.running.replay import find_row
+from sweep.running.solver import RunSolver
 
 TABLE = {"import_limit_kw": 0.8, "start": "2010-07-08"}
 
@@ -86,10 +87,10 @@ def test_a_stored_scenario_is_found_by_index_id_or_prefix(grid, undisturbed):
     wanted = undisturbed["scenario_id"][45]
     with open_run(grid.parent / "undisturbed") as run:
         for key in (45, "45", wanted, wanted[:9].upper()):
-            scenario = stored_scenario(run, key)
+            scenario = RunSolver(run).scenario(find_row(run, key))
             assert scenario.row["scenario_id"] == wanted
         assert (scenario.params.battery_cost_per_kwh, scenario.params.import_limit_kw) == (125, 2)
         assert (scenario.site.steps, scenario.site.step_label(0)) == (48, "2010-07-09 00:00")
         for key, complaint in ((240, "from 0 to 239"), ("s", "starts 240 of the ids")):
             with pytest.raises(sweep.InputError, match=complaint):
-                stored_scenario(run, key)
+                find_row(run, key)

@@ -36,7 +36,7 @@ class TroubledWorker(Worker):
 
     def size(self, site, params):
         if params.battery_cost_per_kwh == EXHAUST_ON:
-            self._sizer.size = lambda *_: bytearray(2**60)
+            self.sizer.size = lambda *_: bytearray(2**60)
         if params.battery_cost_per_kwh == CRASH_ON:
             ctypes.string_at(0)
         if params.battery_cost_per_kwh == BLOCK_ON:
