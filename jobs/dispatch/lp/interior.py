@@ -91,7 +91,8 @@ def solve_interior(lp: LinearProgramme, deadline_s: float) -> Optimum:
     """
     if time.perf_counter() > deadline_s:
         raise TimeLimitError
-    values, duals = _solve_reduced(lp, deadline_s)
+    values, duals = _solve_reduced(_safe_to_order(lp), deadline_s)
+    values, duals = values[: len(lp.cost)], duals[: len(lp.row_lower)]
     activity = lp.matrix @ values
     broken = (lp.lower - values, values - lp.upper, lp.row_lower - activity, activity - lp.row_upper)
     if not (np.concatenate(broken).max() <= _FEASIBLE and np.isfinite(duals).all()):
@@ -105,6 +106,54 @@ def solve_interior(lp: LinearProgramme, deadline_s: float) -> Optimum:
     ends = np.where(np.isinf(ends), values - np.sign(reduced_costs) * reach, ends)
     lower_bound = lp.constant + _dot(reduced_costs, ends) - _dot(duals, sides)
     return Optimum(values, lp.constant + _dot(lp.cost, values), lower_bound, duals, reduced_costs)
+
+
+def _safe_to_order(lp: LinearProgramme) -> LinearProgramme:
+    """The same programme, without a row or column that would overflow PIQP's ordering.
+
+    That ordering adds up the indices in each row and column in 32 bits, and crashes or never returns if the
+    sum overflows. A month's peak or sum does that in a year of five-minute steps. It skips rows and columns
+    with more entries than ten times the root of the size, so smaller programmes are safe.
+    """
+    size = sum(lp.matrix.shape)
+    return lp if 10 * size**1.5 < 2**31 else with_short_lines(lp, 2**30 // size)
+
+
+def with_short_lines(lp: LinearProgramme, most_entries: int) -> LinearProgramme:
+    """Long columns become chains of equal copies, and long rows chains of partial sums.
+
+    The new rows and columns come last, and the old ones keep their optimal values and duals.
+    """
+    matrix, equal_copies = _split_columns(lp.matrix, most_entries)
+    transposed, partial_sums = _split_columns(sparse.vstack([matrix, equal_copies]).T, most_entries)
+    matrix = sparse.hstack([transposed.T, partial_sums.T], format="csc")
+    rows, columns = np.subtract(matrix.shape, lp.matrix.shape)
+    return LinearProgramme(
+        lp.constant,
+        np.pad(lp.cost, (0, columns)),
+        np.pad(lp.lower, (0, columns), constant_values=-np.inf),
+        np.pad(lp.upper, (0, columns), constant_values=np.inf),
+        matrix,
+        np.pad(lp.row_lower, (0, rows)),
+        np.pad(lp.row_upper, (0, rows)),
+    )
+
+
+def _split_columns(matrix: Any, most_entries: int) -> tuple[Any, Any]:
+    """Moves the surplus entries of long columns to new ones. Also gives a row `new - previous` for each."""
+    matrix = matrix.tocsc()
+    (height, width), counts = matrix.shape, np.diff(matrix.indptr)
+    added = np.maximum(counts - 1, 0) // most_entries
+    first_new, column = width + added.cumsum() - added, np.repeat(np.arange(width), counts)
+    piece = (np.arange(len(column)) - matrix.indptr[column]) // most_entries
+    column = np.where(piece, first_new[column] + piece - 1, column)
+    new, origin = width + np.arange(added.sum()), np.repeat(np.arange(width), added)
+    previous = np.where(new == first_new[origin], origin, new - 1)
+    links = np.repeat([1.0, -1.0], len(new)), (np.tile(new - width, 2), np.append(new, previous))
+    return (
+        sparse.csc_matrix((matrix.data, (matrix.indices, column)), (height, width + len(new))),
+        sparse.csc_matrix(links, (len(new), width + len(new))),
+    )
 
 
 def _solve_reduced(lp: LinearProgramme, deadline_s: float) -> tuple[FloatArray, FloatArray]:
