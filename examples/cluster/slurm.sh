@@ -7,7 +7,7 @@
 #SBATCH --exclusive  # Two Rays on one node would compete for the same ports.
 #SBATCH --ntasks-per-node=1
 #SBATCH --cpus-per-task=16
-#SBATCH --mem-per-cpu=2G
+#SBATCH --mem=0  # All of each node's memory.
 #SBATCH --time=04:00:00
 #SBATCH --signal=B:TERM@60
 set -euo pipefail

@@ -8,6 +8,11 @@ import sys
 import pytest
 
 ADDRESS = re.compile(r'inet_addr\("([^"]+)"\)|inet_pton\(AF_INET6, "([^"]+)"')
+TRACE = ("strace", "-f", "--seccomp-bpf", "-qq", "-otrace", "-etrace=bind,connect,sendto,sendmsg,sendmmsg")
+
+
+def traced_addresses(folder):
+    return {v4 or v6.removeprefix("::ffff:") for v4, v6 in ADDRESS.findall((folder / "trace").read_text())}
 
 
 @pytest.mark.skipif(not shutil.which("strace"), reason="needs strace")
@@ -16,24 +21,14 @@ def test_ray_stays_on_loopback_and_gives_the_rows_of_one_process(grid, tmp_path,
     for name in ("jobs.py", "storage.py"):
         (tmp_path / name).write_text("raise SystemExit('the user’s own module was run')")
     (tmp_path / "home").mkdir()
-    trace = [
-        "strace",
-        "-f",
-        "--seccomp-bpf",
-        "-qq",
-        "-o",
-        "trace",
-        "-e",
-        "trace=bind,connect,sendto,sendmsg,sendmmsg",
-    ]
-    command = [*trace, sys.executable, "-m", "sweep", "run", grid, "--out", "out", "--workers", "2"]
+    command = [*TRACE, sys.executable, "-m", "sweep", "run", grid, "--out", "out", "--workers", "2"]
     environment = os.environ | {"HOME": str(tmp_path / "home")}
     run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=240)
     assert run.returncode == 0, run.stderr
     assert "Ray worker" in run.stdout
     assert answers(tmp_path / "out").equals(undisturbed)
 
-    found = {v4 or v6.removeprefix("::ffff:") for v4, v6 in ADDRESS.findall((tmp_path / "trace").read_text())}
+    found = traced_addresses(tmp_path)
     assert "127.0.0.1" in found
     assert [address for address in found if not ipaddress.ip_address(address).is_loopback] == []
     assert not (tmp_path / "home" / ".ray").exists()
