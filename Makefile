@@ -1,4 +1,4 @@
-# Every target sets up .venv first, so Python 3.11+ and make are all that is needed.
+# Every target sets up .venv first, so Python 3.11 to 3.14 and make are all that is needed.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
@@ -44,7 +44,7 @@ constraints:  ## Pin the newest versions that pyproject.toml allows
 	build/pins/bin/python -m pip freeze --exclude-editable > constraints.txt
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sweep needs Python 3.11 or later. Try: make PYTHON=python3.12")'
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "sweep needs Python 3.11 to 3.14. Try: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/has-sweep: pyproject.toml constraints.txt | $(BIN)/python

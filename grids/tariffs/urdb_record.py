@@ -6,8 +6,8 @@ some fields differently; they are read under the API's names.
 
 import gzip
 import json
-import math
 import re
+import sys
 import zlib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
@@ -19,6 +19,7 @@ import numpy as np
 
 from grids.arrays import IntArray
 from grids.errors import InputError, suggestion
+from grids.sections import LARGEST
 from grids.tariffs.schedule import SHAPE, by_hour
 
 _MOST_LISTED = 8
@@ -63,7 +64,8 @@ class Record:
     def as_number(self, value: Any, place: str) -> float:
         """Some tools write numbers in quotes."""
         with suppress(TypeError, ValueError, OverflowError):
-            if not isinstance(value, bool) and math.isfinite(float(value)):
+            largest = sys.float_info.max if place.endswith("max") else LARGEST  # A huge max means no end.
+            if not isinstance(value, bool) and abs(float(value)) <= largest:
                 return float(value)
         raise self.error(f"{place} is {_brief(value)}, which is not a number such as 0.125.")
 
