@@ -19,6 +19,8 @@ class Code(StrEnum):
     """The steps average away a peak that matters. The subject is the load."""
     ONE_YEAR = "one_year"
     """A study over several years gets the same year of a file each time. The subject is the file."""
+    WRONG_RATE = "wrong_rate"
+    """A site lies outside the range of demand or use that its rate states. The subject is the tariff."""
     DEFAULTS = "defaults"
     """The list of defaults that shape the answer."""
     NO_EFFECT = "no_effect"

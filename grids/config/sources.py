@@ -13,7 +13,7 @@ from grids.config.defaults import defaults_note
 from grids.config.horizons import Progress, Sources, fleet_errors, lay_out
 from grids.config.unused import Ranges, unused_warnings
 from grids.config.validation import check_against_data
-from grids.config.warnings import data_warnings, one_year_warnings
+from grids.config.warnings import data_warnings, eligibility_warnings, one_year_warnings
 from grids.errors import InputError, suggestion
 from grids.grid import Grid
 from grids.inputs import Inputs
@@ -61,6 +61,7 @@ def load_inputs(grid: Grid, progress: Progress = lambda done, total: None) -> Lo
     warnings += warnings_of([*sources.load.values(), *sources.pv.values()])
     warnings += [warning for tariff in sources.tariff.values() for warning in tariff.warnings]
     warnings += [*horizon_warnings, *data_warnings(grid, sources.load, inputs)]
+    warnings += eligibility_warnings(grid, sources.tariff, inputs)
     prices = [
         price.source for each in sources.tariff.values() for price in (each.buy, each.sell) if price.source
     ]

@@ -1,6 +1,8 @@
 """Warnings about a grid that is allowed, but probably not what its author meant."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from grids.inputs import Inputs
 from grids.notices import Code, Notice, placed
 from grids.purchase import grid_is_purchase, is_part_year
 from grids.series.source import Sampled, Source
+from grids.tariffs.tariff import Eligibility, Tariff
 
 _USUAL_DEMAND_MINUTES = 15
 
@@ -55,6 +58,28 @@ def data_warnings(grid: Grid, loads: Mapping[str, Source], inputs: Inputs) -> It
     if skipped.any():
         start = instant_text(grid.values("start")[skipped][0], None)
         yield f"{grid.where}: the clocks skip start = {start}; that horizon starts later by their jump."
+
+
+def eligibility_warnings(grid: Grid, tariffs: Mapping[str, Tariff], inputs: Inputs) -> Iterator[Notice]:
+    """Where a load lies outside the range that its rate is meant for. Of many such loads it names one."""
+    misfits: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
+    ranged = {name for name, tariff in tariffs.items() if tariff.eligibility != Eligibility()}
+    for variant in grid.variants() if ranged else ():
+        scales = variant.values("load_scale").min(), variant.values("load_scale").max()
+        names = [name for name in variant.labels["tariff"] if name in ranged]
+        for name, load in product(names, variant.labels["load"]):
+            load_kw = np.concatenate(inputs.of("load", [load]))
+            for meant, found in tariffs[name].eligibility.misfits(load_kw, scales):
+                misfits[name, meant].setdefault(load, found)
+    for (name, meant), loads in misfits.items():
+        load, found = next(iter(loads.items()))
+        more = f" ({len(loads):,} loads in all lie outside it)" * (len(loads) > 1)
+        yield Notice(
+            Code.WRONG_RATE,
+            name,
+            f'tariff "{name}" is a rate for sites of {meant}, but load "{load}" {found}{more}. The utility '
+            "may not offer it to this site: check the rate on a bill, and the unit of the load.",
+        )
 
 
 def one_year_warnings(grid: Grid, sources: Sequence[Source]) -> Iterator[Notice]:

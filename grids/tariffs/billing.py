@@ -19,6 +19,7 @@ class BillTerm(StrEnum):
     """
 
     NET_METERING = "net metering"
+    YEARLY_NETTING = "yearly netting"
     MINIMUM = "a minimum charge"
     BILLED_DEMAND = "billed demand"
     FALLING_DEMAND_TIERS = "falling demand tiers"
@@ -87,7 +88,7 @@ class Tier:
 
 @dataclass(frozen=True, eq=False)
 class NetPeriod:
-    """The steps of a month whose imports and exports are netted. A deficit costs `per_kwh`."""
+    """Steps whose imports and exports are netted. A deficit costs `per_kwh`, which is without fees."""
 
     steps: IntArray
     per_kwh: float
@@ -97,7 +98,7 @@ class NetPeriod:
 
 @dataclass(frozen=True, eq=False)
 class Month:
-    """A calendar month, or the part of one that a horizon covers."""
+    """A billing month, or the part of one that a horizon covers."""
 
     first: int
     end: int
@@ -114,6 +115,11 @@ class Month:
     """Where positive, the month closes a year: the minimum for the months since the last one closed."""
     true_up: bool = False
     """Whether banked energy and credits are settled at its end."""
+    settles: tuple[NetPeriod, ...] = ()
+    """Under yearly netting, the periods of the year that it closes, the dearest first.
+
+    They share out all that year's steps. Empty in every other month.
+    """
 
     def scaled(self, factor: float) -> "Month":
         """Every charge and credit times `factor`."""
@@ -126,6 +132,7 @@ class Month:
             ),
             tiers=tuple(replace(tier, extra_per_kwh=tier.extra_per_kwh * factor) for tier in self.tiers),
             periods=tuple(replace(period, per_kwh=period.per_kwh * factor) for period in self.periods),
+            settles=tuple(replace(period, per_kwh=period.per_kwh * factor) for period in self.settles),
             minimum_cost=self.minimum_cost * factor,
             yearly_minimum_cost=self.yearly_minimum_cost * factor,
         )
@@ -134,6 +141,8 @@ class Month:
         """The kinds of term that it holds. A kind may come more than once."""
         if self.periods:
             yield BillTerm.NET_METERING
+        if self.settles:
+            yield BillTerm.YEARLY_NETTING
         if self.minimum_cost or self.yearly_minimum_cost:
             yield BillTerm.MINIMUM
         for demand in self.demand:

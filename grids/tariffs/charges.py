@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from grids.sections import Section
-from grids.tariffs.schedule import DAY_MINUTES, WHEN_KEYS, Dates, read_dates, read_months, read_when
+from grids.tariffs.schedule import DAY_MINUTES, WHEN_KEYS, Dates, read_months, read_only_dates, read_when
 from grids.tariffs.tariff import Bound, Demand, Ratchet, Surcharge, Tariff
 
-CHARGE_KEYS = ("demand", "tiers", "minimum_per_month", "minimum_per_year", "metering", "credits", "true_up")
+_MINIMUM_KEYS = ("minimum_per_month", "minimum_per_year")
+CHARGE_KEYS = ("demand", "tiers", *_MINIMUM_KEYS, "metering", "credits", "true_up", "billing_day")
 
 _DEMAND_KEYS = ("per_kw_month", "per_kw_year", "minimum_kw", "window_minutes", "peaks", "ratchet", "dates")
 _BOUND_KEYS = ("above_kwh", "above_kwh_per_day", "above_kwh_per_kw")
@@ -49,7 +50,7 @@ def with_charges(tariff: Tariff, section: Section) -> Tariff:
         tariff = replace(tariff, minimum_per_month=minimum)
     if (minimum := section.number("minimum_per_year", low=0)) is not None:
         tariff = replace(tariff, minimum_per_year=minimum)
-    return _with_metering(tariff, section)
+    return _with_metering(replace(tariff, billing_day=section.integer("billing_day", 1, 31) or 1), section)
 
 
 def read_metering(section: Section) -> str | None:
@@ -83,8 +84,6 @@ def _demand(entry: Section, holidays: Dates) -> Demand:
         raise entry.error("needs per_kw_month, the monthly price for each kW of the highest import.")
     if per_year is not None and (key := next((k for k in ("per_kw_month", "ratchet") if k in entry), None)):
         raise entry.error(f"has both per_kw_year and {key}. Remove one, or write two entries.")
-    if entry.table.get("dates") == []:
-        raise entry.error("dates = [] matches nothing. Leave the key out to match all dates.")
     return Demand(
         read_when(entry, holidays),
         ((0.0, (per_year or 0.0) / 12 if per_month is None else per_month),),
@@ -93,7 +92,7 @@ def _demand(entry: Section, holidays: Dates) -> Demand:
         peaks=entry.integer("peaks", 1, 31) or 1,
         ratchet=read_ratchet(entry) or Ratchet(),
         yearly=per_year is not None,
-        dates=read_dates(entry, "dates") if "dates" in entry else None,
+        dates=read_only_dates(entry),
     )
 
 
@@ -112,7 +111,8 @@ def _tiers(entry: Section, holidays: Dates) -> Iterator[Surcharge]:
 
 def _with_metering(tariff: Tariff, section: Section) -> Tariff:
     credits = section.text("credits", ("paid", "carried", "expire")) or tariff.credits
-    netted = tariff.net_periods is not None or read_metering(section) == "net_metering"
+    metering = read_metering(section)
+    netted = tariff.net_periods is not None or metering in ("net_metering", "yearly_netting")
     if netted and credits != "paid":
         raise section.error(
             f'has credits = "{credits}", but net metering carries kWh, not money. Remove credits or metering.'
@@ -126,19 +126,55 @@ def _with_metering(tariff: Tariff, section: Section) -> Tariff:
             raise true_up.error(f'{what}. Add metering = "net_metering" to the tariff, or {other}.')
         month, per_kwh = true_up.integer("month", 1, 12) or 12, true_up.number("per_kwh", low=0) or 0.0
         tariff = replace(tariff, true_up_month=month - 1, true_up_per_kwh=per_kwh)
-    return _net_metered(tariff, section) if netted else tariff
+    if not netted:
+        return tariff
+    _check_netting(tariff, section, metering or "net_metering")
+    tariff = (_netted_yearly if metering == "yearly_netting" else _net_metered)(tariff, section)
+    return replace(tariff, warnings=(*tariff.warnings, *_net_metering_warnings(tariff, section)))
+
+
+def _check_netting(tariff: Tariff, section: Section, metering: str) -> None:
+    """Netting knows only each period's total, so it cannot take a term that looks at single steps."""
+    lead = f'has metering = "{metering}", which nets kWh within periods,'
+    cure = 'For credits at each step\'s price, remove it and write sell = "buy" and credits = "expire".'
+    if tariff.buy.source is not None:
+        raise section.error(f"{lead} but a price file has none. {cure}")
+    for found, what in (
+        (tariff.caps, "up_to_kwh_per_day"),
+        (tariff.negative_hours, "sell_when_negative"),
+        (tariff.sell.dated, "a sell price on given dates"),
+        (tariff.buy.dated and metering == "net_metering", "a buy price on given dates"),
+    ):
+        if found:
+            raise section.error(
+                f'{lead} so {what} cannot be billed. Remove that, or write metering = "net_billing", '
+                'sell = "buy" and credits = "expire" for credits at each step\'s price.'
+            )
+
+
+def _netted_yearly(tariff: Tariff, section: Section) -> Tariff:
+    for found, what, cure in (
+        (tariff.tiers, "tiers count the kWh of a month", "Write tiers = []"),
+        (
+            tariff.minimum_per_month or tariff.minimum_per_year,
+            "a minimum charge looks at each month's bill",
+            "Set the minimum to 0",
+        ),
+    ):
+        if found:
+            raise section.error(
+                f'has metering = "yearly_netting", which bills energy once a year, but {what}. {cure}, or '
+                'use metering = "net_metering".'
+            )
+    return replace(tariff, yearly_netting=True)
 
 
 def _net_metered(tariff: Tariff, section: Section) -> Tariff:
     """In a written tariff, the times of a month that have one buy price are one period."""
-    if tariff.buy.source is not None:
-        raise section.error(
-            'has metering = "net_metering", which nets kWh within periods, but a price file has none. '
-            'For credits at each step\'s price, remove it and write sell = "buy" and credits = "expire".'
-        )
-    periods = tariff.net_periods
-    if periods is None:
-        periods = np.unique(tariff.buy.offset.round(12), return_inverse=True)[1]
+    by_price = np.unique(tariff.buy.offset.round(12), return_inverse=True)[1]
+    periods = by_price if tariff.net_periods is None else tariff.net_periods
+    if tariff.billing_day > 1:  # A rate's period can change its price on the first, within a billing month.
+        periods = np.unique(periods * (by_price.max() + 1) + by_price, return_inverse=True)[1]
     for tier in tariff.tiers:
         if tier.exports:
             raise section.error("has a tier with sell_adder, but net metering has no sell price. Remove one.")
@@ -149,8 +185,7 @@ def _net_metered(tariff: Tariff, section: Section) -> Tariff:
                 "has a tier whose hours or days cut through a period. Net metering knows only each period's "
                 "total, so give the tier the times of whole periods."
             )
-    tariff = replace(tariff, net_periods=periods)
-    return replace(tariff, warnings=(*tariff.warnings, *_net_metering_warnings(tariff, section)))
+    return replace(tariff, net_periods=periods)
 
 
 def _net_metering_warnings(tariff: Tariff, section: Section) -> Iterator[str]:
@@ -160,7 +195,8 @@ def _net_metering_warnings(tariff: Tariff, section: Section) -> Iterator[str]:
             f"{section.where} has a sell price, which net metering does not use: exports offset imports kWh "
             "for kWh. What a kWh left at the end of the year earns is true_up = { per_kwh = ... }."
         )
-    assert tariff.net_periods is not None
+    if tariff.net_periods is None:
+        return
     lost = [
         month_abbr[month + 1]
         for month, periods in enumerate(tariff.net_periods)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
@@ -35,12 +36,17 @@ class EnergyTier:
     above_kwh: float
 
 
+_AnyTier = TypeVar("_AnyTier", EnergyTier, Tier)
+
+
 @dataclass(frozen=True, eq=False)
 class Prices:
     """Everything on the bill of one horizon. Monthly amounts are already cut to its share of the month."""
 
     buy_per_kwh: FloatArray
+    """With the fee on imports."""
     sell_per_kwh: FloatArray
+    """Less the fee on exports."""
     demand: tuple[DemandCharge, ...] = ()
     tiers: tuple[EnergyTier, ...] = ()
     fixed_cost: float = 0.0
@@ -50,7 +56,12 @@ class Prices:
     credits: str = "paid"
     """What becomes of export credits under net billing: paid, carried or expire."""
     true_up_per_kwh: float = 0.0
-    """What a banked kWh earns at a true-up under net metering."""
+    """What a banked kWh earns at a true-up, under net metering or yearly netting."""
+    import_fee_per_kwh: float = 0.0
+    """The part of the buy price that is never netted, and that no credit offsets."""
+    export_fee_per_kwh: float = 0.0
+    overlap_kwh: FloatArray | None = None
+    """What a two-way meter counts as both import and export in each step. See `with_overlap`."""
     import_limit_kw: FloatArray | None = None
     """The tariff's own limit in each step: infinite where it sets none, and None if it never does.
 
@@ -60,6 +71,8 @@ class Prices:
     step_month: IntArray | None = field(default=None, compare=False)
     """`Rates.month`. Like `step_fixed_cost` it only lays the bill out by month, so ids leave it out."""
     step_fixed_cost: FloatArray | None = field(default=None, compare=False)
+    terms: tuple[str, ...] = field(default=(), compare=False)
+    """Sentences on the tariff's special terms, with its numbers as written."""
 
     @cached_property
     def features(self) -> tuple[BillTerm, ...]:
@@ -73,9 +86,35 @@ class Prices:
             found.append(BillTerm.BANKED_CREDITS)
         return tuple(dict.fromkeys(found))
 
+    @property
+    def is_netted(self) -> bool:
+        """Whether exports offset imports kWh for kWh, by the month or by the year."""
+        return BillTerm.NET_METERING in self.features or BillTerm.YEARLY_NETTING in self.features
+
+    @cached_property
+    def before_fees(self) -> tuple[FloatArray, FloatArray]:
+        """The buy and the sell price of the energy alone."""
+        if not (self.import_fee_per_kwh or self.export_fee_per_kwh):
+            return self.buy_per_kwh, self.sell_per_kwh
+        return self.buy_per_kwh - self.import_fee_per_kwh, self.sell_per_kwh + self.export_fee_per_kwh
+
+    @cached_property
+    def least_per_kwh(self) -> FloatArray:
+        """The least that one more kWh of load can cost in each step. Below 0, it can pay to curtail.
+
+        That is the lower of the two prices, unless an export can lose its credit and still owe its fee.
+        """
+        least = np.minimum(self.buy_per_kwh, self.sell_per_kwh)
+        if self.export_fee_per_kwh and BillTerm.YEARLY_NETTING in self.features:
+            kept = min(self.true_up_per_kwh, float(self.before_fees[0].min()))
+            return np.minimum(least, kept - self.export_fee_per_kwh)
+        if self.export_fee_per_kwh and {BillTerm.NET_METERING, BillTerm.BANKED_CREDITS} & set(self.features):
+            return np.minimum(least, -self.export_fee_per_kwh)
+        return least
+
     @cached_property
     def billing_months(self) -> tuple[Month, ...]:
-        """`months`, or where that is empty the calendar months with their fixed charges."""
+        """`months`, or where that is empty the billing months with their fixed charges."""
         if self.months or self.step_month is None or self.step_fixed_cost is None:
             return self.months or (Month(0, len(self.buy_per_kwh), self.fixed_cost),)
         spans = _runs(self.step_month)
@@ -94,7 +133,44 @@ class Prices:
             fixed_cost=self.fixed_cost * factor,
             months=tuple(month.scaled(factor) for month in self.months),
             true_up_per_kwh=self.true_up_per_kwh * factor,
+            import_fee_per_kwh=self.import_fee_per_kwh * factor,
+            export_fee_per_kwh=self.export_fee_per_kwh * factor,
             step_fixed_cost=None if self.step_fixed_cost is None else self.step_fixed_cost * factor,
+        )
+
+    def with_overlap(self, overlap_kw: FloatArray, step_h: float) -> "Prices":
+        """For a meter that counts this much as both import and export, on top of each step's net flow.
+
+        No dispatch changes what that costs, so it joins the fixed costs, and it uses up part of each tier's
+        allowance. Peaks, and tiers by period or in kWh/kW, do not count it. Apply it last, after any scaling.
+        """
+        overlap_kwh = overlap_kw * step_h
+        costs = overlap_kwh * (self.buy_per_kwh - self.sell_per_kwh)
+
+        def shifted(tier: _AnyTier, steps: IntArray, sign: float = 1.0) -> _AnyTier:
+            left_kwh = tier.above_kwh - float(overlap_kwh[steps].sum())
+            costs[steps[0]] += sign * tier.extra_per_kwh * max(-left_kwh, 0.0)
+            return replace(tier, above_kwh=max(left_kwh, 0.0))
+
+        def with_share(month: Month) -> Month:
+            steps, gross = np.arange(month.first, month.end), not month.periods
+            tiers = tuple(
+                shifted(tier, steps, -1.0 if tier.exports else 1.0)
+                if gross and tier.steps is None and not tier.follows_demand
+                else tier
+                for tier in month.tiers
+            )
+            return replace(month, tiers=tiers, fixed_cost=month.fixed_cost + float(costs[steps].sum()))
+
+        tiers = tuple(shifted(tier, tier.steps) for tier in self.tiers)
+        months = tuple(map(with_share, self.months))
+        return replace(
+            self,
+            tiers=tiers,
+            months=months,
+            fixed_cost=self.fixed_cost + float(costs.sum()),
+            overlap_kwh=overlap_kwh,
+            step_fixed_cost=None if self.step_fixed_cost is None else self.step_fixed_cost + costs,
         )
 
 
@@ -115,6 +191,28 @@ class TierRule:
     extra_per_kwh: float
     allowance_kwh: FloatArray
     """What each step, active or not, adds to its month's allowance."""
+
+
+@dataclass(frozen=True, eq=False)
+class CapRule:
+    """A surcharge on a day's imports in the active steps, beyond an allowance, in order of time."""
+
+    active: BoolArray
+    day: IntArray
+    extra_per_kwh: FloatArray
+    """Over the active steps of a day it is never negative, and never rises."""
+    allowance_kwh: FloatArray
+    """What each step adds to its day's allowance."""
+
+    def tiers(self, span: slice) -> Iterator[EnergyTier]:
+        """Wherever the surcharge falls, and at the day's end, a tier over the day's steps until then."""
+        active = np.flatnonzero(self.active[span])
+        extras, allowances_kwh = self.extra_per_kwh[span][active], self.allowance_kwh[span][active]
+        for day in _runs(self.day[span][active]) if len(active) else ():
+            allowance_kwh = round(float(allowances_kwh[day].sum()), 9)
+            for end, (extra, later) in enumerate(pairwise([*extras[day].tolist(), 0.0]), day.start + 1):
+                if extra > later:
+                    yield EnergyTier(active[day.start : end], extra - later, allowance_kwh)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +262,7 @@ class BillingRules:
     """The number of the step's netting period. None under net billing, as is `next_period`."""
     next_period: IntArray | None = None
     """The number of the period that takes its surplus in the next month, or -1."""
+    yearly_netting: bool = False
     credits: str = "paid"
     true_up_month: int = 11
     true_up_per_kwh: float = 0.0
@@ -179,12 +278,19 @@ class Rates:
     sell_per_kwh: FloatArray
     fixed_cost: FloatArray
     month: IntArray
-    """The calendar month on the site's clock in which the step starts, counted from January 1970."""
+    """The billing month on the site's clock in which the step starts, counted from January 1970."""
     month_share: FloatArray
     """The step's share of that month's hours."""
     demand: tuple[DemandRule, ...] = ()
     tiers: tuple[TierRule, ...] = ()
     billing: BillingRules | None = None
+    caps: tuple[CapRule, ...] = ()
+    import_fee_per_kwh: float = 0.0
+    """As in `Prices`, the two fees are already part of the buy and the sell price."""
+    export_fee_per_kwh: float = 0.0
+    import_limit_kw: FloatArray | None = None
+    export_limit_kw: FloatArray | None = None
+    terms: tuple[str, ...] = ()
 
     def window(self, first: int, steps: int) -> Prices:
         """The prices of the horizon that covers `steps` steps from step `first`."""
@@ -206,8 +312,13 @@ class Rates:
             self.buy_per_kwh[span],
             self.sell_per_kwh[span],
             tuple(demand),
-            tuple(tiers),
+            (*tiers, *(tier for cap in self.caps for tier in cap.tiers(span))),
             float(fixed_cost.sum()),
+            import_fee_per_kwh=self.import_fee_per_kwh,
+            export_fee_per_kwh=self.export_fee_per_kwh,
+            import_limit_kw=_binding(self.import_limit_kw, span),
+            export_limit_kw=_binding(self.export_limit_kw, span),
+            terms=self.terms,
             step_month=month,
             step_fixed_cost=fixed_cost,
         )
@@ -227,7 +338,12 @@ class _Horizon:
         rules, yearly = self.rules, self._yearly_minimums()
         true_ups = [month == rules.true_up_month for month in self.of_year]
         true_ups[-1] |= sum(self.shares) < WHOLE_YEAR_MONTHS
-        months = []
+        if rules.yearly_netting:
+            # A year from within its true-up month also ends within it, and is settled only then.
+            true_ups[0] &= not (true_ups[-1] and self.shares[0] < 1 - 1e-9 and len(true_ups) > 12)
+            true_ups[-1] = True
+        months: list[Month] = []
+        year_first = 0
         for place, span in enumerate(self.spans):
             due = [rule for rule in rules.demand if self.of_year[place] in rule.months]
             periods = self._periods(place, true_ups[place])
@@ -245,6 +361,9 @@ class _Horizon:
                 yearly_minimum_cost=yearly[place],
                 true_up=true_ups[place],
             )
+            if rules.yearly_netting and month.true_up:
+                month = replace(month, settles=_periods_by_price(prices, year_first, month.end))
+                year_first = month.end
             months.append(month)
         return replace(
             prices,
@@ -310,7 +429,8 @@ class _Horizon:
             steps = np.flatnonzero(numbers[span] == number) + span.start
             target = targets[steps[0]]
             rolls_to = following.index(target) if target in following else None
-            periods.append(NetPeriod(steps - self.first, float(self.rates.buy_per_kwh[steps[0]]), rolls_to))
+            per_kwh = float(self.rates.buy_per_kwh[steps[0]]) - self.rates.import_fee_per_kwh
+            periods.append(NetPeriod(steps - self.first, per_kwh, rolls_to))
         return tuple(periods)
 
     def _tiers(self, place: int, periods: tuple[NetPeriod, ...]) -> Iterator[Tier]:
@@ -329,6 +449,17 @@ class _Horizon:
             else:
                 steps = np.flatnonzero(active) + span.start - self.first
                 yield replace(tier, exports=rule.exports, steps=steps)
+
+
+def _periods_by_price(prices: Prices, first: int, end: int) -> tuple[NetPeriod, ...]:
+    """One period for each buy price of these steps, the dearest first."""
+    per_kwh = prices.before_fees[0][first:end].round(12)
+    levels = np.unique(per_kwh)[::-1].tolist()
+    return tuple(NetPeriod(np.flatnonzero(per_kwh == level) + first, level) for level in levels)
+
+
+def _binding(limit_kw: FloatArray | None, span: slice) -> FloatArray | None:
+    return limit_kw[span] if limit_kw is not None and np.isfinite(limit_kw[span]).any() else None
 
 
 def _starts(values: IntArray) -> IntArray:

@@ -112,6 +112,13 @@ def read_dates(section: Section, key: str) -> Dates:
     )
 
 
+def read_only_dates(section: Section) -> Dates | None:
+    """The days under `dates`, to which an entry is confined. None where it holds on all."""
+    if section.table.get("dates") == []:
+        raise section.error("dates = [] matches nothing. Leave the key out to match all dates.")
+    return read_dates(section, "dates") if "dates" in section else None
+
+
 def holiday_warnings(section: Section, holidays: Dates) -> Iterator[str]:
     """U.S. utilities keep fewer holidays than their state or the federal government."""
     for code in ("-".join(filter(None, place)) for place in holidays.places if place[0] == "US"):
@@ -240,13 +247,33 @@ class Calendar:
     timeline: Timeline
     """One step for each substep."""
     month: IntArray
-    """Counted from January 1970, as `day` is from its first day."""
+    """The billing month, numbered as the calendar month in which it starts, counted from January 1970."""
     day: IntArray
+    """Counted from 1970-01-01."""
+    month_of_year: IntArray
+    """That of the date itself. January is 0."""
     day_kind: IntArray
     minute: IntArray
+    holidays: Dates
+    billing_day: int
 
     def look_up(self, schedule: NDArray[Any]) -> NDArray[Any]:
+        return schedule[self.month_of_year, self.day_kind, self.minute]
+
+    def look_up_by_bill(self, schedule: NDArray[Any]) -> NDArray[Any]:
+        """As `look_up`, but the schedule's months are billing months."""
         return schedule[self.month % 12, self.day_kind, self.minute]
+
+    def among(self, dates: Dates) -> BoolArray:
+        first = self.day.min()
+        return dates.among(np.arange(first, self.day.max() + 1))[self.day - first]
+
+    def widened(self, seconds: int) -> "Calendar":
+        """The calendar of its substeps, with this much more time at each end."""
+        fine = self.timeline
+        steps = fine.steps + 2 * seconds // fine.step_s
+        wider = Timeline(fine.start_s - seconds, fine.step_s, steps, fine.timezone)
+        return calendar_of(wider, fine.step_s, self.holidays, self.billing_day)
 
     def in_first_month(self) -> BoolArray:
         """Whether a substep lies in the month in which its step starts."""
@@ -254,21 +281,32 @@ class Calendar:
 
     def day_share(self) -> FloatArray:
         """How much of a calendar day each step is: a day of 23 or 25 hours still adds up to one."""
-        return step_mean(self.timeline.step_s / self._lengths_s(self.day, "D")) * self.day.shape[1]
+        first = self.day.min()
+        lengths_s = self._lengths_s(np.arange(first, self.day.max() + 2))[self.day - first]
+        return step_mean(self.timeline.step_s / lengths_s) * self.day.shape[1]
 
     def month_share(self) -> FloatArray:
         """How much of the month in which it starts each step is."""
-        return self.timeline.step_s * self.day.shape[1] / self._lengths_s(self.month[:, 0], "M")
+        first_days, places = self._months()
+        return self.timeline.step_s * self.day.shape[1] / self._lengths_s(first_days)[places]
 
-    def _lengths_s(self, counts: IntArray, unit: str) -> IntArray:
-        first = int(counts.min())
-        walls_s = np.arange(first, counts.max() + 2).astype(f"datetime64[{unit}]").astype("datetime64[s]")
-        walls = map(wall_datetime, walls_s.astype(np.int64).tolist())
-        edges_s = [instant_s(wall, self.timeline.timezone) for wall in walls]
-        return np.diff(edges_s)[counts - first]
+    def month_days(self) -> IntArray:
+        """The number of days of the month in which each step starts."""
+        first_days, places = self._months()
+        return np.diff(first_days)[places]
+
+    def _months(self) -> tuple[IntArray, IntArray]:
+        """The first day of each month and of one more, and each step's place among them."""
+        months = self.month[:, 0]
+        return _first_days(np.arange(months.min(), months.max() + 2), self.billing_day), months - months.min()
+
+    def _lengths_s(self, days: IntArray) -> IntArray:
+        """From the start of each of these days to that of the next."""
+        walls = map(wall_datetime, (days * DAY_S).tolist())
+        return np.diff([instant_s(wall, self.timeline.timezone) for wall in walls])
 
 
-def calendar_of(timeline: Timeline, grain_s: int, holidays: Dates) -> Calendar:
+def calendar_of(timeline: Timeline, grain_s: int, holidays: Dates, billing_day: int = 1) -> Calendar:
     """The calendar for schedules that change only at multiples of `grain_s` from midnight."""
     substep_s = math.gcd(timeline.start_s, timeline.step_s, grain_s, _CLOCK_GRAIN_S)
     count = timeline.step_s // substep_s
@@ -277,7 +315,18 @@ def calendar_of(timeline: Timeline, grain_s: int, holidays: Dates) -> Calendar:
     days = np.arange(day.min(), day.max() + 1)
     kinds = np.where(holidays.among(days), HOLIDAY, (days + _EPOCH_WEEKDAY) % 7)
     months = days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
-    return Calendar(fine, months[day - days[0]], day, kinds[day - days[0]], second // 60)
+    billed, place = months - (days < _first_days(months, billing_day)), day - days[0]
+    return Calendar(
+        fine, billed[place], day, (months % 12)[place], kinds[place], second // 60, holidays, billing_day
+    )
+
+
+def _first_days(months: IntArray, billing_day: int) -> IntArray:
+    """The day on which each billing month starts. In a month that is too short, that is its last."""
+    first, following = (
+        each.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) for each in (months, months + 1)
+    )
+    return np.minimum(first + billing_day, following) - 1
 
 
 def varies(values: NDArray[Any]) -> BoolArray:
@@ -288,8 +337,3 @@ def varies(values: NDArray[Any]) -> BoolArray:
 def step_mean(values: FloatArray) -> FloatArray:
     """The mean of each step's substeps; where they are equal, that very number."""
     return np.where(varies(values), values.mean(axis=1), values[:, 0])
-
-
-def days_in(months: IntArray) -> IntArray:
-    first = months.astype("datetime64[M]")
-    return ((first + 1).astype("datetime64[D]") - first.astype("datetime64[D]")).astype(np.int64)

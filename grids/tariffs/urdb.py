@@ -14,8 +14,9 @@ from grids.readers.settings import quoted
 from grids.sections import Section
 from grids.tariffs.charges import read_metering, read_ratchet, read_window_minutes
 from grids.tariffs.prices import ALL_MONTHS
-from grids.tariffs.schedule import ALWAYS, WHEN_KEYS, Dates, read_dates, read_when
-from grids.tariffs.tariff import Demand, Eligibility, Price, Ratchet, Tariff
+from grids.tariffs.schedule import ALWAYS, WHEN_KEYS, Dates, read_only_dates, read_when
+from grids.tariffs.step_prices import Price, Timetable
+from grids.tariffs.tariff import Demand, Eligibility, Ratchet, Tariff
 from grids.tariffs.urdb_energy import DEMAND_UNITS, Energy, read_energy
 from grids.tariffs.urdb_ignore import Omissions, holds_amount
 from grids.tariffs.urdb_record import (
@@ -49,7 +50,7 @@ def read_urdb(name: str, path: Path, section: Section, holidays: Dates) -> Tarif
     record = read_record(path, section.text("label"))
     omissions = Omissions(record, section)
     energy = read_energy(record, omissions)
-    buy = Price(energy.buy_per_kwh())
+    buy = Price(Timetable(energy.buy_per_kwh()))
     tiers = () if "tiers" in section else tuple(energy.buy_tiers(omissions))
     tariff = Tariff(name, buy, buy, tiers=tiers, holidays=holidays, files=(path,))
     tariff = _with_demand(tariff, record, section, omissions)
@@ -89,6 +90,8 @@ def _with_exports(tariff: Tariff, energy: Energy, section: Section, omissions: O
     follows_rule = not omissions.ignored and not any(key in section for key in own_keys)
     if rule == _TWO_METERS and metering is None:
         omissions.refuse("buy_all_sell_all", "dgrules")
+    if metering == "yearly_netting":
+        return tariff
     if metering == "net_metering" or (rule == _NET_METERING and (follows_rule or _banks_kwh(section))):
         if "true_up" not in section and metering is None:
             omissions.warn(
@@ -118,7 +121,7 @@ def _with_exports(tariff: Tariff, energy: Energy, section: Section, omissions: O
     if energy.states_sell and (rule != _NET_METERING or metering or "credits" in section):
         factor = section.number("sell_factor", low=0)
         tiers = [] if "tiers" in section else energy.sell_tiers(omissions, 1.0 if factor is None else factor)
-        return replace(tariff, sell=Price(energy.sell_per_kwh()), tiers=(*tariff.tiers, *tiers))
+        return replace(tariff, sell=Price(Timetable(energy.sell_per_kwh())), tiers=(*tariff.tiers, *tiers))
     if rule not in (None, _NET_METERING):
         raise record.error(
             f'dgrules is "{rule}", but the rate has no sell price. Give one beside urdb, such as sell = 0.05.'
@@ -265,7 +268,7 @@ def _coincident(record: Record, section: Section, holidays: Dates, omissions: Om
     charges = _demand(record, _COINCIDENT, "coincidentrateunit", schedule, omissions)
     if table:
         table.only([*WHEN_KEYS, "dates"])
-        when, dates = read_when(table, holidays), read_dates(table, "dates") if "dates" in table else None
+        when, dates = read_when(table, holidays), read_only_dates(table)
         return [replace(charge, when=charge.when & when, dates=dates) for charge in charges]
     cure = 'State when the system peaks beside urdb, such as coincident = { hours = "16:00-19:00" }.'
     if any(charge.when.all(axis=(1, 2)).any() for charge in charges):

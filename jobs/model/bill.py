@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from grids.arrays import FloatArray
+from grids.arrays import FloatArray, IntArray
 from grids.parameters import Parameters
 from grids.tariffs.billing import BilledDemand, Month, Peak, Tier
 from grids.tariffs.prices import DemandCharge, EnergyTier, Prices
@@ -16,7 +16,7 @@ class Bill(NamedTuple):
     """The components of the cost of a horizon or a month. They add up to `total`."""
 
     imports: float
-    """Imported energy at the buy price."""
+    """Imported energy at the buy price, without the fee."""
     exports: float
     """Negative where exports earn: what is paid, or what netting and banked credits take off the bill."""
     tiers: float
@@ -28,6 +28,8 @@ class Bill(NamedTuple):
     """What is added to reach a minimum charge."""
     true_up: float = 0.0
     """Negative: the payment for banked energy or credits."""
+    fees: float = 0.0
+    """On every kWh that crosses the meter."""
 
     @property
     def total(self) -> float:
@@ -53,15 +55,18 @@ def monthly_bills(site: Site, params: Parameters, dispatch: Dispatch) -> list[Bi
 def meter_bill(site: Site, import_kw: FloatArray, export_kw: FloatArray) -> Bill:
     """The utility's bill over the horizon for these flows at the meter."""
     prices, step_h = site.prices, site.step_h
-    if prices.months:
+    if prices.months or prices.overlap_kwh is not None:
         return Bill(*map(sum, zip(*monthly_meter_bills(site, import_kw, export_kw), strict=True)))
+    buy_per_kwh, sell_per_kwh = prices.before_fees
+    has_fees = prices.import_fee_per_kwh or prices.export_fee_per_kwh
     return Bill(
-        imports=step_h * float((prices.buy_per_kwh * import_kw).sum()),
-        exports=0.0 - step_h * float((prices.sell_per_kwh * export_kw).sum()),
+        imports=step_h * float((buy_per_kwh * import_kw).sum()),
+        exports=0.0 - step_h * float((sell_per_kwh * export_kw).sum()),
         tiers=float(sum(_surcharge(tier, import_kw, step_h) for tier in prices.tiers)),
         demand=float(sum(_demand_charge(charge, import_kw) for charge in prices.demand)),
         fixed=prices.fixed_cost,
         wear=0.0,
+        fees=step_h * float(_fees(prices, import_kw, export_kw).sum()) if has_fees else 0.0,
     )
 
 
@@ -70,8 +75,12 @@ def monthly_meter_bills(site: Site, import_kw: FloatArray, export_kw: FloatArray
     prices, step_h, months = site.prices, site.step_h, site.prices.billing_months
     import_kwh, export_kwh = import_kw * step_h, export_kw * step_h
     firsts = np.array([month.first for month in months])
-    imports = np.add.reduceat(prices.buy_per_kwh * import_kwh, firsts).tolist()
-    earned = np.add.reduceat(prices.sell_per_kwh * export_kwh, firsts).tolist()
+    imports, earned, fees = _at_step_prices(prices, import_kwh, export_kwh, firsts)
+    fixed = np.array([month.fixed_cost for month in months])
+    if prices.overlap_kwh is not None:  # Solvers have its cost among the fixed ones, but the bill does not.
+        both = _at_step_prices(prices, prices.overlap_kwh, prices.overlap_kwh, firsts)
+        imports, earned, fees = imports + both[0], earned + both[1], fees + both[2]
+        fixed = (fixed - both[0] + both[1] - both[2]).round(10)
     tiers, demand = [0.0] * len(months), [0.0] * len(months)
     for tier in prices.tiers:
         tiers[firsts.searchsorted(tier.steps[0], "right") - 1] += _surcharge(tier, import_kw, step_h)
@@ -92,9 +101,26 @@ def monthly_meter_bills(site: Site, import_kw: FloatArray, export_kw: FloatArray
                 extra = _running_tier(term, month, export_kwh if term.exports else import_kwh, sizing_kw)
                 (earned if term.exports else tiers)[n] += extra
             credit = account.spend_credits(earned[n], imports[n] + tiers[n])
-        charges = Bill(imports[n], 0.0 - credit, tiers[n], demand[n], month.fixed_cost, 0.0)
-        bills.append(Bill(*charges[:6], account.top_up(month, charges.total), 0.0 - account.true_up(month)))
+        if month.settles:
+            credit += account.settle(month, import_kwh - export_kwh)
+        amounts = imports[n], 0.0 - credit, tiers[n], demand[n], fixed[n], 0.0, 0.0, 0.0, fees[n]
+        charges = Bill(*map(float, amounts))
+        minimum = account.top_up(month, charges.total)
+        bills.append(charges._replace(minimum=minimum, true_up=0.0 - float(account.true_up(month))))
     return bills
+
+
+def _at_step_prices(
+    prices: Prices, import_kwh: FloatArray, export_kwh: FloatArray, firsts: IntArray
+) -> list[FloatArray]:
+    """For the months that start at these steps: what imports cost, what exports earn, and the fees."""
+    buy_per_kwh, sell_per_kwh = prices.before_fees
+    amounts = buy_per_kwh * import_kwh, sell_per_kwh * export_kwh, _fees(prices, import_kwh, export_kwh)
+    return [np.add.reduceat(each, firsts) for each in amounts]
+
+
+def _fees(prices: Prices, imported: FloatArray, exported: FloatArray) -> FloatArray:
+    return prices.import_fee_per_kwh * imported + prices.export_fee_per_kwh * exported
 
 
 def peak_kw(peak: Peak, import_kw: FloatArray) -> float:
@@ -137,6 +163,19 @@ class _Account:
                 self._rolled_kwh[period.rolls_to] = self._rolled_kwh.get(period.rolls_to, 0.0) - net_kwh
         self._bank_kwh = max(self._bank_kwh, 0.0)
         return deficits_kwh
+
+    def settle(self, month: Month, net_kwh: FloatArray) -> float:
+        """What a year's netting credits beyond the step prices, at which its months were billed.
+
+        Surpluses offset the dearest deficits first, and what is left of them goes to the bank.
+        """
+        nets_kwh = [float(net_kwh[period.steps].sum()) for period in month.settles]
+        self._bank_kwh, credit = sum(max(-kwh, 0.0) for kwh in nets_kwh), 0.0
+        for period, kwh in zip(month.settles, nets_kwh, strict=True):
+            offset_kwh = min(kwh, self._bank_kwh)
+            self._bank_kwh -= max(offset_kwh, 0.0)
+            credit += period.per_kwh * offset_kwh
+        return credit
 
     def spend_credits(self, earned: float, energy_cost: float) -> float:
         """The export credit on this month's bill. Banked credits offset energy charges only."""

@@ -124,7 +124,10 @@ class _MonthlyBill:
         self.meter, self._prices, self._can_export = Meter(model, step_h), prices, can_export
         self.hinges: list[Hinge] = []
         self.shares: list[Share] = []
-        earns = (can_export and prices.sell_per_kwh.any()) or prices.buy_per_kwh.min() < 0
+        buy_per_kwh, sell_per_kwh = prices.before_fees
+        earns = (
+            (can_export or prices.overlap_kwh is not None) and sell_per_kwh.any()
+        ) or buy_per_kwh.min() < 0
         self._step_h, self._banks = step_h, earns and BillTerm.BANKED_CREDITS in prices.features
         self._floored = BillTerm.MINIMUM in prices.features and bool(nonconvex_minimum(prices, can_export))
         self._clash = minimums_clash(prices)
@@ -148,6 +151,8 @@ class _MonthlyBill:
             if self._banks:
                 banked, paid_out = self._banking(month, steps, tiers, sell_tiers)
                 added = added + banked
+        if month.settles:
+            added = added + self._settlement(month)
         added = added + sum(map(self._demand_cost, month.demand))
         if BillTerm.MINIMUM in prices.features:
             cost = self.meter.energy(steps, prices.buy_per_kwh[steps], -prices.sell_per_kwh[steps])
@@ -244,6 +249,35 @@ class _MonthlyBill:
         self._bank_kwh = 0.0 if month.true_up else bank_kwh
         return added, pays * bank_kwh if month.true_up else 0.0
 
+    def _settlement(self, month: Month) -> Any:
+        """What netting over the year adds to paying for net energy at the step prices.
+
+        Surpluses offset the dearest deficits first. So the kWh that are billed at a period's price or above
+        are its net use and that of dearer periods, less the surpluses of cheaper ones. Each such amount pays
+        the step down to the next price, and the last price is that of the true-up.
+        """
+        periods, last_per_kwh = month.settles, self._prices.true_up_per_kwh
+        if not self._can_export:
+            return 0.0
+        firsts = [each.first for each in self._prices.months]
+        nets_kwh = [
+            sum(
+                self.meter.energy(steps, 1.0, -1.0)
+                for steps in np.split(period.steps, period.steps.searchsorted(firsts))
+                if len(steps)
+            )
+            for period in periods
+        ]
+        surpluses_kwh = [
+            self._excess(-net_kwh, periods[0].per_kwh - period.per_kwh)
+            for period, net_kwh in zip(periods[1:], nets_kwh[1:], strict=True)
+        ]
+        added = sum((last_per_kwh - each.per_kwh) * kwh for each, kwh in zip(periods, nets_kwh, strict=True))
+        for place, (own, lower) in enumerate(pairwise([*(each.per_kwh for each in periods), last_per_kwh])):
+            billed_kwh = sum(nets_kwh[: place + 1]) - sum(surpluses_kwh[place:])
+            added = added + (own - lower) * self._excess(billed_kwh, self._gain(own - lower))
+        return added
+
     def _rolling_gain(self, month: Month, place: int) -> float:
         """The most that a period gains by paying for a kWh only to roll it over."""
         months, period = self._prices.months, month.periods[place]
@@ -282,7 +316,10 @@ class _MonthlyBill:
         Credits offset energy charges only.
         """
         prices = self._prices
-        unspent = self.meter.energy(steps, -prices.buy_per_kwh[steps], prices.sell_per_kwh[steps])
+        buy_per_kwh, sell_per_kwh = (each[steps] for each in prices.before_fees)
+        unspent = self.meter.energy(steps, -buy_per_kwh, sell_per_kwh)
+        if prices.overlap_kwh is not None:
+            unspent = unspent + float(prices.overlap_kwh[steps] @ (sell_per_kwh - buy_per_kwh))
         unspent = unspent + sell_tiers - tiers - self._plain(month, prices.tiers)
         left = self._excess(self._credits + unspent, float(self._floored) + self._clash)
         banked, self._credits = left - self._credits, 0.0 if month.true_up else left

@@ -59,3 +59,34 @@ def test_keys_beside_urdb_overrule_the_rate_and_come_back_in_the_block(rate, tmp
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(InputError, match=r"no file .*absent\.json"):
         inspect_tariff(tmp_path / "absent.json")
+
+
+def test_the_tariffs_of_a_grid_file_are_shown_with_their_terms(tmp_path):
+    (tmp_path / "spot.csv").write_text("time,price (EUR/kWh)\n2025-01-01 00:00,0.1\n2025-01-01 01:00,-0.1")
+    (tmp_path / "grid.toml").write_text(
+        """[tariff.free]
+        buy = 0.3
+        billing_day = 15
+        periods = [
+            { hours = "11:30-14:00", buy = 0, up_to_kwh_per_day = 24 },
+            { dates = [2025-01-24], hours = "17:00-19:00", sell = 3 },
+        ]
+        [tariff.spot]
+        file = "spot.csv"
+        buy_adder = 0.2
+        sell = 0.08
+        sell_when_negative = { sell = 0 }"""
+    )
+    text = " ".join(tariff_text(inspect_tariff(tmp_path / "grid.toml")).split())
+    for part in (
+        "11:30-14:00: a kWh costs 0; that holds for only 24 kWh a day.",
+        "On 2025-01-24, 17:00-19:00: an exported kWh earns 3.",
+        "Billing months start on day 15.",
+        "start or end within an hour",
+        "buy the price in spot.csv, plus 0.2",
+        "While the price in spot.csv is below 0, an exported kWh earns 0.",
+    ):
+        assert part in text
+    assert inspect_tariff(tmp_path / "grid.toml", name="spot")["billing_day"] == 1
+    with pytest.raises(InputError, match='Did you mean "spot"'):
+        inspect_tariff(tmp_path / "grid.toml", name="spott")
