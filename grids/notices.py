@@ -46,7 +46,7 @@ class Notice(str):
 
     def __new__(cls, code: str, subject: str, text: str) -> Self:
         notice = super().__new__(cls, text)
-        notice.code, notice.subject = code, subject
+        notice.code, notice.subject = str(code), subject
         return notice
 
     def __getnewargs__(self) -> tuple[str, str, str]:  # type: ignore[override]
@@ -61,7 +61,7 @@ class Notice(str):
         return Notice(self.code, self.subject, text)
 
     def as_dict(self) -> dict[str, str]:
-        return {"code": str(self.code), "subject": self.subject, "text": self.text}
+        return {"code": self.code, "subject": self.subject, "text": self.text}
 
 
 def as_notice(warning: str) -> Notice:

@@ -12,13 +12,16 @@ __all__ = [
     "InputWarning",
     "analyze",
     "export",
+    "init",
     "inspect",
+    "plan",
     "query",
     "recommend",
     "report",
     "run",
     "show",
     "size",
+    "status",
 ]
 
 share_names()
@@ -31,9 +34,10 @@ if TYPE_CHECKING:
     from sweep.querying.api import query
     from sweep.recommending.api import recommend
     from sweep.reporting.api import report
-    from sweep.running.api import run
+    from sweep.running.api import plan, run, status
     from sweep.sensitivity.api import analyze
     from sweep.sizing.api import size
+    from sweep.starting.api import init
 
 # Each name is imported on first use, so that `import sweep` and `sweep --help` stay quick.
 _HOMES = {
@@ -41,13 +45,16 @@ _HOMES = {
     "InputWarning": "grids.errors",
     "analyze": "sweep.sensitivity.api",
     "export": "sweep.exporting.api",
+    "init": "sweep.starting.api",
     "inspect": "sweep.inspecting.api",
+    "plan": "sweep.running.api",
     "query": "sweep.querying.api",
     "recommend": "sweep.recommending.api",
     "report": "sweep.reporting.api",
     "run": "sweep.running.api",
     "show": "sweep.explaining.api",
     "size": "sweep.sizing.api",
+    "status": "sweep.running.api",
 }
 
 

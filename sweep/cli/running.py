@@ -4,16 +4,16 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
 
-from grids.errors import InputError
+import sweep
 from jobs.faults import ProcessFault, process_faults
-from sweep.cli.arguments import GridFile, Out, RunFolder
+from sweep.cli.arguments import GridFile, Out, RunFolder, Workers
 
-_WORKERS = "Ray workers; 0 stays in one process. By default every core, unless the grid is too small for Ray."
 _ADDRESS = "The head of a Ray cluster, as HOST:PORT or auto. RAY_ADDRESS does the same."
 _RESUME = "Finished scenarios are saved. To resume, run the same command again"
 
@@ -51,24 +51,15 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented grid.toml that runs as it is: an example, or with --load one for your own site."""
-    if load:
-        from sweep.starting.site_grid import Request, write_site_grid
+    from sweep.starting.api import write_grid
+    from sweep.starting.request import Request
 
-        request = Request(
-            load, pv or (), prices or (), urdb, kwp, buy, sell, capex, timezone, name, currency,
-            quotes or (), settings or []
-        )  # fmt: skip
-        _, findings = write_site_grid(folder, request, typer.prompt if sys.stdin.isatty() else None)
-        print("\n".join(findings))
-        return
-    if any([pv, prices, urdb, quotes, settings, timezone, name, currency]) or {kwp, buy, sell, capex} != {
-        None
-    }:
-        raise InputError("A grid for your own site needs its load: add --load FILE.")
-    from sweep.starting.starter import write_starter
-
-    path = write_starter(folder)
-    print(f"Wrote {path}. Next: sweep run {path}")
+    request = Request(
+        load or (), pv or (), prices or (), urdb, kwp, buy, sell, capex, timezone, name, currency,
+        quotes or (), settings or []
+    )  # fmt: skip
+    _, findings = write_grid(folder, request, typer.prompt if sys.stdin.isatty() else None)
+    print("\n".join(findings))
 
 
 def plan(grid: GridFile, out: Out = None) -> None:
@@ -77,18 +68,16 @@ def plan(grid: GridFile, out: Out = None) -> None:
 
     read = read_grid(grid)
 
-    from storage.folder import open_folder
-    from sweep.running.plan import plan_lines
+    from sweep.running.plan import plan_for
     from sweep.running.preparation import default_folder, prepare
 
-    for line in plan_lines(prepare(read, progress=True), open_folder(out or default_folder(grid))):
-        print(line, flush=True)
+    plan_for(prepare(read, progress=True), out or default_folder(grid), partial(print, flush=True))
 
 
 def run(
     grid: GridFile,
     out: Out = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", min=0, help=_WORKERS)] = None,
+    workers: Workers = None,
     address: Annotated[str | None, typer.Option(metavar="ADDR", help=_ADDRESS)] = None,
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Solve failed scenarios again.")
@@ -145,8 +134,4 @@ def _stop(message: str, status: int) -> NoReturn:
 
 def status(results: RunFolder) -> None:
     """Print a run's progress, its failures, and what it was made from."""
-    from storage.runs import open_run
-    from sweep.running.summary import status_lines
-
-    with open_run(results) as run:
-        print("\n".join(status_lines(run)))
+    print(sweep.status(results).text)

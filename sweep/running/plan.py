@@ -2,7 +2,9 @@
 
 import math
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +12,13 @@ import numpy as np
 from grids.arrays import FloatArray
 from grids.clock import wall_datetime
 from grids.grid import Grid, Link
+from grids.notices import Notice, as_notice
 from grids.parameters import PARAMETERS
 from jobs.dispatch.choice import KERNEL
 from jobs.pool.pools import usable_cores
 from jobs.scenarios import grid_refusal
 from storage.checkpoints import Checkpoints
-from storage.folder import Folder
+from storage.folder import Folder, open_folder
 from storage.writer import check_usable, explained_errors
 from sweep.running.estimate import estimate
 from sweep.running.preparation import PreparedGrid
@@ -29,25 +32,54 @@ _SLOW_S = 60
 _LONG_HORIZON_H = 168
 
 
-def plan_lines(prepared: PreparedGrid, folder: Folder) -> Iterator[str]:
-    grid = prepared.grid
-    done, work = _work_left(prepared, folder)
-    yield f"{grid.where}: {counted(grid.scenarios, 'scenario')}"
-    yield from _parameter_lines(grid)
-    search = grid.search
-    yield (
+@dataclass(frozen=True, repr=False)
+class Plan:
+    scenarios: int
+    done: int
+    to_solve: int
+    seconds: float
+    """About how long `sweep run` will take; a lower bound where `text` says "at least"."""
+    workers: int
+    """The Ray workers that it will start; 0 for none."""
+    warnings: tuple[Notice, ...]
+    text: str
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+def plan_for(
+    prepared: PreparedGrid, out: str | PathLike[str] | None, show: Callable[[str], object] = lambda line: None
+) -> Plan:
+    """`show` gets each line of the text as soon as it is known, since the estimate takes a few seconds."""
+    grid, search, lines = prepared.grid, prepared.grid.search, []
+
+    def say(*said: str) -> None:
+        for line in said:
+            lines.append(line)
+            show(line)
+
+    folder = None if out is None else open_folder(out)
+    done, work = _work_left(prepared, folder) if folder else (0, Work.whole(grid))
+    say(f"{grid.where}: {counted(grid.scenarios, 'scenario')}", *_parameter_lines(grid))
+    say(
         f"\nSearch    {search.method}, capacity step {search.capacity_step_kwh:g} kWh, "
         f"cost tolerance {search.cost_tolerance:g}"
     )
-    yield f"Results   {folder.location}: {done:,} done, {grid.scenarios - done:,} to solve"
+    location = folder.location if folder else "not kept"
+    say(f"Results   {location}: {done:,} done, {grid.scenarios - done:,} to solve")
+    seconds, workers = 0.0, 0
     if work.scenarios:
         timing = estimate(prepared.setup, work)
         workers = timing.workers(min(usable_cores(), work.scenarios))
         seconds, where = timing.wall_seconds(workers), "in one process"
         if workers:
             where = f"on {workers} Ray workers ({duration(timing.work_s)} of work)"
-        yield f"Time      {'at least' if timing.cut_short else 'about'} {duration(seconds)} {where}"
-        yield from (f"Faster    {advice}" for advice in _advice(prepared)) if seconds > _SLOW_S else ()
+        say(f"Time      {'at least' if timing.cut_short else 'about'} {duration(seconds)} {where}")
+    if seconds > _SLOW_S:
+        say(*(f"Faster    {advice}" for advice in _advice(prepared)))
+    warnings = tuple(map(as_notice, prepared.messages))
+    return Plan(grid.scenarios, done, grid.scenarios - done, seconds, workers, warnings, "\n".join(lines))
 
 
 def _work_left(prepared: PreparedGrid, folder: Folder) -> tuple[int, Work]:

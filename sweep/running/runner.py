@@ -38,6 +38,8 @@ class Options:
     fail_fast: bool = False
     progress: bool = False
     worker_class: Callable[[Setup], Worker] = Worker
+    on_progress: Callable[[int, int], object] = lambda done, total: None
+    """Hears how many of the grid's scenarios are done."""
 
     def __post_init__(self) -> None:
         if self.workers is not None and (not isinstance(self.workers, int) or self.workers < 0):
@@ -64,7 +66,8 @@ def execute(prepared: PreparedGrid, folder: Folder, options: Options) -> RunCoun
     began, peak_workers = time.perf_counter(), 0
     with claim(folder) as writer:
         survey = take_survey(prepared, writer.checkpoints, writer.ids_path, retry_failed=options.retry_failed)
-        work = survey.work
+        work, total = survey.work, prepared.grid.scenarios
+        options.on_progress(survey.done, total)
         with ExitStack() as stack:
             pool = None
             if work.scenarios:  # The pool first, so that a bad address leaves earlier results in place.
@@ -79,7 +82,7 @@ def execute(prepared: PreparedGrid, folder: Folder, options: Options) -> RunCoun
             if pool:
                 schedule = Schedule(work.batches(writer.ids_path), work.scenarios)
                 keeper = _Keeper(writer, prepared.setup.labels)
-                peak_workers = _solve(pool, schedule, keeper, progress, fail_fast=options.fail_fast)
+                peak_workers = _solve(pool, schedule, keeper, progress, options, total)
         writer.finish({"finished": now()})
     return RunCounts(survey.done, peak_workers, time.perf_counter() - began)
 
@@ -122,14 +125,17 @@ class _Keeper:
             warnings.warn(f"{lost} could not be saved, and will be solved again.", InputWarning, stacklevel=2)
 
 
-def _solve(pool: Pool, schedule: Schedule, keeper: _Keeper, progress: Progress, *, fail_fast: bool) -> int:
+def _solve(
+    pool: Pool, schedule: Schedule, keeper: _Keeper, progress: Progress, options: Options, total: int
+) -> int:
     peak_workers = 0
     try:
         for finished in pool.solve(schedule):
             if finished:
                 keeper.add(finished)
-                if fail_fast and finished[1].failures:
+                if options.fail_fast and finished[1].failures:
                     raise StoppedOnFailure(_first_failure(finished))
+                options.on_progress(total - schedule.unfinished, total)
             keeper.save_if_due()
             peak_workers = max(peak_workers, pool.workers)
             progress.update(schedule.unfinished, pool.workers)

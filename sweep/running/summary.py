@@ -1,15 +1,17 @@
 """What `sweep run` and `sweep status` say about a run's folder."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import polars as pl
 
 from grids.columns import Status
+from grids.notices import Notice, as_notice
 from grids.purchase import is_purchase
 from storage.locks import live_holder
 from storage.manifest import RESULTS
 from storage.runs import StoredRun
-from sweep.running.answers import is_papers_study, run_warnings, verdict
+from sweep.running.answers import is_papers_study, run_warnings, stored_notices, verdict
 from sweep.running.runner import RunCounts
 from sweep.text.numbers import counted, duration, number, span
 from sweep.text.tables import table, table_chunks
@@ -43,12 +45,34 @@ def summary_lines(run: StoredRun, outcome: RunCounts) -> Iterator[str]:
     yield "Next:    " + "   ".join(f"sweep {command.format(run.location)}" for command in follow_ups)
 
 
-def status_lines(run: StoredRun) -> Iterator[str]:
+@dataclass(frozen=True, repr=False)
+class RunStatus:
+    state: str
+    """One of running, stopped and complete."""
+    scenarios: int
+    done: int
+    counts: Mapping[str, int]
+    """The number of rows of each status that occurs."""
+    warnings: tuple[Notice, ...]
+    text: str
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+def status_of(run: StoredRun) -> RunStatus:
+    counts, holder = tallies(run), live_holder(run.folder)
+    state = "running" if holder else "complete" if run.complete else "stopped"
+    said = (*stored_notices(run), *map(as_notice, run_warnings(run) if run.complete else ()))
+    status = RunStatus(state, run.manifest["grid"]["scenarios"], sum(counts.values()), counts, said, "")
+    return replace(
+        status, text="\n".join(_status_lines(run, status, f"running ({holder})" if holder else state))
+    )
+
+
+def _status_lines(run: StoredRun, status: RunStatus, state: str) -> Iterator[str]:
     manifest, grid = run.manifest, run.manifest["grid"]
-    done = sum(tallies(run).values())
-    holder = live_holder(run.folder)
-    state = f"running ({holder})" if holder else "complete" if run.complete else "stopped"
-    yield f"{run.location}: {state}, {done:,} of {counted(grid['scenarios'], 'scenario')} done."
+    yield f"{run.location}: {state}, {status.done:,} of {counted(status.scenarios, 'scenario')} done."
     if state == "stopped":
         yield "Run the same `sweep run` command again to resume."
     yield from _tally_lines(run)
@@ -59,8 +83,7 @@ def status_lines(run: StoredRun) -> Iterator[str]:
         ("Search", ", ".join(f"{key} = {value}" for key, value in manifest["search"].items())),
         *((name.capitalize(), manifest[name]) for name in ("started", "finished") if name in manifest),
         *(("Input", f"{each['file']}, sha256 {each['sha256'][:12]}") for each in manifest["inputs"]),
-        *(("Warning", warning) for warning in manifest["warnings"]),
-        *(("Warning", warning) for warning in (run_warnings(run) if run.complete else ())),
+        *(("Warning", warning) for warning in status.warnings),
         ("Versions", ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())),
     ]
     yield ""

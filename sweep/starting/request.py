@@ -2,7 +2,7 @@
 
 import math
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -12,6 +12,9 @@ from grids.errors import InputError
 
 HIGHEST_USUAL_PER_KWH = 1.2
 """A price of electricity above this is in cents, or in a currency far from the dollar and the euro."""
+
+Prompt = Callable[[str], str]
+"""Asks the user a question, and gives the answer."""
 
 
 @dataclass

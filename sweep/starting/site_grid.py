@@ -5,7 +5,7 @@ import os
 import re
 import tomllib
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
@@ -31,7 +31,7 @@ from sweep.starting.downloads import (
     read_download,
     site_zone,
 )
-from sweep.starting.request import HIGHEST_USUAL_PER_KWH, Request, check, given_tables, read_quote
+from sweep.starting.request import HIGHEST_USUAL_PER_KWH, Prompt, Request, check, given_tables, read_quote
 from sweep.starting.starter import free_path, write_new
 
 _USUAL_CAPEX_PER_KWH = 600.0
@@ -52,8 +52,6 @@ _OPENING = """\
 #     sweep recommend {results}
 #     sweep report {results} --client
 """
-
-Prompt = Callable[[str], str]
 
 
 class _Line(NamedTuple):
@@ -77,6 +75,12 @@ def write_site_grid(folder: Path, request: Request, prompt: Prompt | None = None
     for message in loaded.warnings:
         warnings.warn(message, InputWarning, stacklevel=2)
     return path, [*draft.findings, f"Wrote {path}. Read its assumptions, then: {run}"]
+
+
+def capacity_step_kwh(mean_load_kw: float) -> float:
+    """The largest round step that stores at most a quarter of an hour of the mean load; 0.25 or more."""
+    steps_kwh = (size * 10.0**power for power in range(7) for size in (0.25, 0.5, 1))
+    return max((step for step in steps_kwh if step <= mean_load_kw / 4), default=0.25)
 
 
 def _in_shell(path: Path) -> str:
@@ -117,6 +121,9 @@ class _Draft:
             "grid": self._question() | self._data() | pv_lines | self._battery(),
         }
         tables |= _quote_tables(self._request.quotes)
+        if not self._request.quotes:
+            step_kwh = capacity_step_kwh(float(np.nanmean(np.abs(self._downloads["load"].series.values))))
+            tables["search"] = {"capacity_step_kwh": _Line(step_kwh, "Sizes are tried in steps of this")}
         sources = {"load": self._source("load"), "pv": pv, "tariff": self._tariff()}
         tables |= {f"{kind}.{_NAMES[kind]}": table for kind, table in sources.items() if table}
         for name, given in self._given.items():

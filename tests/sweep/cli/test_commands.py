@@ -33,6 +33,13 @@ def test_help_imports_no_heavy_library():
         assert re.search(rf"\b{name}\b", run.stdout)
 
 
+def test_help_shows_no_value_after_a_flag(cli):
+    for command, flag in (((), "--version"), (("run",), "--fail-fast")):
+        text = cli(*command, "--help").stdout
+        assert flag in text
+        assert "bool" not in text
+
+
 def test_init_plan_run_and_status(cli, tmp_path):
     assert cli("init", cwd=tmp_path).returncode == 0
     assert "0 done, 784 to solve" in cli("plan", "grid.toml", cwd=tmp_path).stdout
