@@ -19,10 +19,13 @@ def blocks(page, language):
     return re.findall(rf"(?ms)^```{language}\n(.*?)^```", (ROOT / page).read_text("utf-8"))
 
 
-def test_the_generated_tables_are_current():
-    for path, text in runpy.run_path(str(ROOT / "docs" / "tables.py"))["pages"]().items():
-        assert "| --- |" in text.partition("writes this table -->")[2][:200]
+def test_the_generated_tables_and_the_api_reference_are_current():
+    pages = runpy.run_path(str(ROOT / "docs" / "tables.py"))["pages"]()
+    for path, text in pages.items():
+        assert path.name == "api.md" or "| --- |" in text.partition("writes this table -->")[2][:200]
         assert path.read_text("utf-8") == text, "run: python docs/tables.py"
+    for name in sweep.__all__:
+        assert getattr(sweep, name).__doc__.splitlines()[0] in pages[ROOT / "docs" / "api.md"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
