@@ -108,6 +108,8 @@ ANSWER_COLUMNS = (
            role="energy", title="Self-consumption"),
     Column("cycles", "", "Energy discharged over the capacity: equivalent full cycles", role="energy",
            title="Cycles"),
+    Column("by_year", "", "With yearly aging, JSON lists of each year's savings and capacity", "name",
+           role="effort", title="By year"),
     Column("optimality_gap", "currency", "Proved bound on how far the cost exceeds the optimum; 0 when exact",
            role="effort", title="Optimality gap"),
     Column("solver", "", "Such as highs or dp; null where a screen gave the answer", "name", role="effort",

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from grids.arrays import FloatArray
-from grids.columns import Answer, Status
+from grids.columns import ANSWER_COLUMNS, Answer, Status
 from grids.parameters import Parameters
 from jobs.faults import process_faults, raise_interrupt, raise_process_fault
 from jobs.model.site import Site
 from jobs.scenarios import Setup, Sites
 
-TEXT_FIELDS = ("status", "reason", "solver")
+TEXT_FIELDS = tuple(column.name for column in ANSWER_COLUMNS if column.kind == "name")
 NUMBER_FIELDS = tuple(name for name in Answer._fields if name not in TEXT_FIELDS)
 
 

@@ -249,6 +249,12 @@ def present_value(params: Parameters, horizon_h: float, savings: float) -> float
     return savings * YEAR_H / horizon_h / _schedule(_terms_of(params))[1].recovery
 
 
+def savings_weights(params: Parameters) -> list[float]:
+    """For each year, the present value before tax of saving one at the prices of year 1."""
+    schedule = _schedule(_terms_of(params))[0]
+    return list(map(mul, map(mul, schedule.savings, schedule.in_service), schedule.discount))
+
+
 class _Purchase:
     """A design's costs and savings, laid on its schedule. An array whose size is NaN has no price."""
 
@@ -267,7 +273,7 @@ class _Purchase:
             1 - params.tax_rate,
             [params.replacement_share * each for each in savings.replaced],
         )
-        weights = list(map(mul, map(mul, schedule.savings, schedule.in_service), schedule.discount))
+        weights = savings_weights(params)
         self.savings, self.levelised_savings = savings.savings, _dot(savings.savings, weights) / sum(weights)
         self.amounts = self.amounts._replace(calendar_fade_per_year=0.0)
         self.schedule = schedule._replace(replacement=replacement)

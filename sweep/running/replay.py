@@ -1,6 +1,5 @@
 """One row of stored results: finding it, and its cash flow."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +7,8 @@ import polars as pl
 
 from grids.errors import InputError
 from grids.parameters import Parameters, with_defaults
-from jobs.model.finance import CashFlow, cash_flow, yearly_cash_flow
+from jobs.model.aging import stored_savings
+from jobs.model.finance import Aging, CashFlow, cash_flow, yearly_cash_flow
 from storage.runs import StoredRun
 from sweep.running.solver import RunSolver, StoredScenario
 
@@ -27,15 +27,11 @@ def cash_flow_table(row: Mapping[str, Any], *, system: bool = False) -> pl.DataF
     return table.with_columns(pl.col("year").cast(pl.Int64))
 
 
-def _purchase(row: Mapping[str, Any], system: bool) -> tuple[Parameters, float, float, float, float]:
-    """A row from before `cost_without_system` was stored has a system whose savings are NaN."""
+def _purchase(row: Mapping[str, Any], system: bool) -> tuple[Parameters, float, float, float | Aging, float]:
     given = {name: row[name] for name in Parameters._fields if row.get(name) is not None}
     if given.get("optimize_power"):
         given |= {"optimize_power": False, "fixed_power_kw": row["power_kw"]}
-    savings, pv_kwp = row["savings"], 0.0
-    if system:
-        baseline = row["cost_without_system"]
-        savings, pv_kwp = math.nan if baseline is None else baseline - row["cost"], row["pv_size_kwp"] or 0.0
+    savings, pv_kwp = stored_savings(row, system=system), (row["pv_size_kwp"] or 0.0) if system else 0.0
     return with_defaults(**given), row["horizon_h"], row["capacity_kwh"], savings, pv_kwp
 
 
