@@ -23,7 +23,8 @@ from storage.runs import OUTDATED, result_columns
 from storage.schema import stream_parquet
 
 _DERIVED = (
-    *("sensitivity.parquet", "recommendation.parquet", "report.html", "client-report.html"),
+    *("sensitivity.parquet", "recommendation.parquet", "portfolio.parquet"),
+    *("report.html", "client-report.html"),
     *("results.csv", "results.xlsx", "results.duckdb"),
 )
 """What other commands make from the results, and what would mislead beside new ones."""

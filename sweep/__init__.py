@@ -15,6 +15,7 @@ __all__ = [
     "init",
     "inspect",
     "plan",
+    "portfolio",
     "query",
     "recommend",
     "report",
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     from sweep.exporting.api import export
     from sweep.inspecting.api import inspect
     from sweep.querying.api import query
-    from sweep.recommending.api import recommend
+    from sweep.recommending.api import portfolio, recommend
     from sweep.reporting.api import report
     from sweep.running.api import plan, run, status
     from sweep.sensitivity.api import analyze
@@ -48,6 +49,7 @@ _HOMES = {
     "init": "sweep.starting.api",
     "inspect": "sweep.inspecting.api",
     "plan": "sweep.running.api",
+    "portfolio": "sweep.recommending.api",
     "query": "sweep.querying.api",
     "recommend": "sweep.recommending.api",
     "report": "sweep.reporting.api",

@@ -13,10 +13,10 @@ import sweep
 from grids.errors import InputError, InputWarning
 from jobs.watchdog import exit_if_solving
 from sweep.cli.inspect import inspect
-from sweep.cli.results import analyze, export, query, recommend, report, show
+from sweep.cli.results import analyze, export, portfolio, query, recommend, report, show
 from sweep.cli.running import init, plan, run, status
 
-COMMANDS = (init, plan, run, status, show, inspect, analyze, recommend, report, query, export)
+COMMANDS = (init, plan, run, status, show, inspect, analyze, recommend, portfolio, report, query, export)
 
 
 def _bare_flags(options: list[Any]) -> list[Any]:

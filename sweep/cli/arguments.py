@@ -42,6 +42,15 @@ Choose = Annotated[
         metavar="AXIS", help="An axis that the buyer chooses besides product, size and array; repeatable."
     ),
 ]
+Controller = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", help="Advise on this controller, such as forecast; optimal is perfect foresight."
+    ),
+]
+Budget = Annotated[
+    float | None, typer.Option(metavar="N", help="The most that all the sites may cost together.")
+]
 Share = Annotated[
     float | None,
     typer.Option(metavar="FRACTION", help="The share of those cases that it should cover. By default 0.9."),

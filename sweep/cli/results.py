@@ -1,4 +1,4 @@
-"""The commands that read results: `sweep show`, `analyze`, `recommend`, `report`, `query` and `export`."""
+"""The commands that read results, such as `sweep show`, `analyze`, `recommend` and `report`."""
 
 import shutil
 import sys
@@ -10,7 +10,19 @@ import typer
 
 import sweep
 from grids.errors import InputWarning
-from sweep.cli.arguments import Base, Choose, Outputs, Over, RunFolder, Share, Where, Workers, names
+from sweep.cli.arguments import (
+    Base,
+    Budget,
+    Choose,
+    Controller,
+    Outputs,
+    Over,
+    RunFolder,
+    Share,
+    Where,
+    Workers,
+    names,
+)
 
 _WIDEST = 100
 
@@ -60,13 +72,35 @@ def recommend(
     results: RunFolder,
     choose: Choose = None,
     where: Where = None,
+    controller: Controller = None,
+    workers: Workers = None,
 ) -> None:
     """Rank what could be bought, say when the best fails, and write recommendation.parquet."""
+    from sweep.recommending.site_wording import advice_text
+    from sweep.recommending.sites import SiteAdvice
     from sweep.recommending.wording import terminal_text
 
-    found = sweep.recommend(results, names(choose), where=where, progress=True)
-    print(terminal_text(found, _width()))
+    asked: dict[str, Any] = {"where": where, "controller": controller, "workers": workers}
+    found = sweep.recommend(results, names(choose), progress=True, **asked)
+    print(advice_text(found, _width()) if isinstance(found, SiteAdvice) else terminal_text(found, _width()))
     print(f"\nWrote {found.location}")
+
+
+def portfolio(
+    results: RunFolder,
+    budget: Budget = None,
+    choose: Choose = None,
+    where: Where = None,
+    controller: Controller = None,
+    workers: Workers = None,
+) -> None:
+    """Choose what to build at which site within a budget, and write portfolio.parquet."""
+    from sweep.recommending.site_wording import portfolio_text
+
+    asked: dict[str, Any] = {"where": where, "controller": controller, "workers": workers}
+    plan = sweep.portfolio(results, budget, names(choose), progress=True, **asked)
+    print(portfolio_text(plan, _width()))
+    print(f"\nWrote {plan.location}")
 
 
 def report(
@@ -93,10 +127,14 @@ def report(
         bool, typer.Option("--client", help="Write the short report for the person who pays.")
     ] = False,
     choose: Choose = None,
+    controller: Controller = None,
+    budget: Budget = None,
+    workers: Workers = None,
 ) -> None:
     """Write the findings and charts as one HTML file that works offline."""
     question: dict[str, Any] = {"where": where, "base": base, "over": names(over), "share": share}
     question |= {"scenario": names(scenario), "client": client, "choose": names(choose)}
+    question |= {"controller": controller, "budget": budget, "workers": workers}
     print(sweep.report(results, names(output) or None, out=out, **question))
 
 

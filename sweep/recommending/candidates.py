@@ -5,7 +5,6 @@ The first candidates are round numbers among the scenarios' own sizes. Then the 
 
 import math
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,10 +14,11 @@ import polars as pl
 from grids.arrays import FloatArray
 from grids.columns import STATUSES
 from grids.parameters import PARAMETERS
-from storage.runs import StoredRun
-from sweep.recommending.cases import ARRAY, CAPACITY, METHODS, POWER, SIZES, Cases
+from sweep.recommending.cases import ARRAY, CAPACITY, POWER, SIZES, SIZING, Cases
+from sweep.recommending.result import Option
 from sweep.recommending.rules import roundest
 from sweep.recommending.trials import Row, Trial, npv_column
+from sweep.running.solver import RunSolver
 
 _MOST_ROUNDS = 6
 _ROUNDING = 0.04
@@ -46,6 +46,13 @@ class _Group(NamedTuple):
     place: pl.Series
     """Each case's row of `base`, or null."""
     state: np.ndarray
+    controller: pl.Expr | None
+    """What runs the candidates, if not the rows' own controller."""
+
+    @property
+    def sizes_are_best(self) -> bool:
+        """Whether each row's own size is the one that pays best in its case. If not, it is a ceiling."""
+        return self.controller is None and bool((self.rows["goal"] == "economic").all())
 
 
 def open_sizes(trial: Trial, factors: Sequence[str]) -> tuple[str, ...]:
@@ -59,53 +66,67 @@ def open_sizes(trial: Trial, factors: Sequence[str]) -> tuple[str, ...]:
     return tuple(name for name in SIZES if is_open[name])
 
 
-def with_one_size(run: StoredRun, cases: Cases, trials: Sequence[Trial], progress: bool) -> list[Trial]:
-    """The trials whose sizes are fixed, and candidates in place of the others."""
-    from sweep.recommending.solving import Solver
+def with_one_size(
+    solver: RunSolver, cases: Cases, trials: Sequence[Trial], controller: pl.Expr | None, also: Option | None
+) -> list[Trial]:
+    """The trials whose sizes are fixed, and candidates in place of the others.
 
+    With `controller`, all are solved again under it. The size of `also` is one of the candidates.
+    """
     fixed: list[Trial] = []
     alike: dict[tuple[Any, ...], list[int]] = {}
     for place, trial in enumerate(trials):
-        if sizes := open_sizes(trial, cases.cube.factors):
-            settings = tuple(item for item in trial.settings.items() if item[0] not in (*METHODS, *sizes))
+        if (sizes := open_sizes(trial, cases.cube.factors)) or controller is not None:
+            settings = tuple(item for item in trial.settings.items() if item[0] not in (*SIZING, *sizes))
             alike.setdefault((settings, sizes), []).append(place)
         else:
             fixed.append(trial)
-    groups = [_group(cases, dict(settings), sizes, places) for (settings, sizes), places in alike.items()]
-    with ExitStack() as stack:
-        solver = Solver(run, pl.concat(group.base for group in groups), stack, progress)
-        shown = [_first_designs(run, group) for group in groups]
-        tried: list[dict[Design, Trial]] = [{} for _ in groups]
-        wanted = shown
-        for _ in range(_MOST_ROUNDS):
-            asked = [(g, design) for g, designs in enumerate(wanted) for design in designs]
-            if not asked:
-                break
-            solved = solver.solve(pl.concat(_problems(groups[g], design) for g, design in asked))
-            for g, design in asked:
-                rows, solved = solved[: len(groups[g].base)], solved[len(groups[g].base) :]
-                tried[g][design] = _trial(groups[g], design, rows, cases.with_array)
-            wanted = [_next_designs(group, own) for group, own in zip(groups, tried, strict=True)]
-    for first, own in zip(shown, tried, strict=True):
+    groups = [_group(cases, dict(own), sizes, places, controller) for (own, sizes), places in alike.items()]
+    required = [_design_of(also, group) for group in groups]
+    shown = [_apart(_first_designs(solver, group), own) for group, own in zip(groups, required, strict=True)]
+    tried: list[dict[Design, Trial]] = [{} for _ in groups]
+    wanted = [[*own, *first] for own, first in zip(required, shown, strict=True)]
+    for _ in range(_MOST_ROUNDS):
+        asked = [(g, design) for g, designs in enumerate(wanted) for design in designs]
+        if not asked:
+            break
+        solved = solver.solve(pl.concat(_problems(groups[g], design) for g, design in asked))
+        for g, design in asked:
+            rows, solved = solved[: len(groups[g].base)], solved[len(groups[g].base) :]
+            tried[g][design] = _trial(groups[g], design, rows, cases.with_array)
+        wanted = [_next_designs(group, own) for group, own in zip(groups, tried, strict=True)]
+    for kept, first, own in zip(required, shown, tried, strict=True):
         best = _best(own)
-        fixed += [own[design] for design in sorted([best, *_apart(first, [best])])]
+        fixed += [own[design] for design in sorted({best, *kept, *_apart(first, [best])})]
     return fixed
 
 
-def _group(cases: Cases, settings: Row, sizes: tuple[str, ...], places: list[int]) -> _Group:
-    index = np.where(cases.file_row[places] >= 0, cases.index[places], -1)
-    rows = cases.cube.rows(index[index >= 0]).sort("scenario_index")
-    one = index.max(axis=0)
-    base = rows[np.searchsorted(rows["scenario_index"].to_numpy(), one[one >= 0])]
+def _group(
+    cases: Cases, settings: Row, sizes: tuple[str, ...], places: list[int], controller: pl.Expr | None
+) -> _Group:
+    file_row = cases.file_row[places]
+    distinct, one = np.unique(file_row[file_row >= 0]), file_row.max(axis=0)
+    rows = cases.rows.at(distinct)
+    base = rows[np.searchsorted(distinct, one[one >= 0])]
     place = pl.Series(np.where(one >= 0, np.cumsum(one >= 0) - 1, -1)).replace(-1, None)
-    return _Group(settings, sizes, rows, base, place, cases.state[places[0]])
+    return _Group(settings, sizes, rows, base, place, cases.state[places[0]], controller)
+
+
+def _design_of(option: Option | None, group: _Group) -> list[Design]:
+    """The option's sizes, if it is a battery of this group."""
+    if not (option and option.capacity_kwh):
+        return []
+    if any(option.settings.get(name, value) != value for name, value in group.settings.items()):
+        return []
+    return [tuple(option.settings.get(name) or 0.0 for name in group.open_sizes)]
 
 
 def _problems(group: _Group, design: Design) -> pl.DataFrame:
-    values = {name: PARAMETERS[name].default for name in METHODS} | {"goal": "fixed"} | _sizes(group, design)
-    return group.base.with_columns(
+    values = {name: PARAMETERS[name].default for name in SIZING} | {"goal": "fixed"} | _sizes(group, design)
+    problems = group.base.with_columns(
         pl.lit(value, group.base.schema[name]).alias(name) for name, value in values.items()
     )
+    return problems if group.controller is None else problems.with_columns(controller=group.controller)
 
 
 def _sizes(group: _Group, design: Design) -> Row:
@@ -139,11 +160,12 @@ def _own_sizes(group: _Group) -> FloatArray:
 
 def _is_settled(group: _Group) -> bool:
     """Whether every scenario found the same size to pay best, so that it pays best on average too."""
-    same = group.rows.select(_ANSWERS).n_unique() == 1
-    return same and (group.rows["goal"] == "economic").all()
+    return group.sizes_are_best and group.rows.select(_ANSWERS).n_unique() == 1
 
 
-def _first_designs(run: StoredRun, group: _Group) -> list[Design]:
+def _first_designs(solver: RunSolver, group: _Group) -> list[Design]:
+    if not group.open_sizes:
+        return [()]
     own, rounded = _own_sizes(group), partial(_rounded, group)
     designs: list[Design] = [tuple(own[0].tolist())] if len(own) and _is_settled(group) else []
     battery = np.array([name != ARRAY for name in group.open_sizes])
@@ -152,13 +174,14 @@ def _first_designs(run: StoredRun, group: _Group) -> list[Design]:
         designs.append(rounded(np.median(own[~has_battery], axis=0)))
     if has_battery.any():
         middle = np.median(own[has_battery], axis=0)
-        # A critical size is a ceiling: what pays best lies below it.
-        shares = (1, 1 / 2, 1 / 4, 1 / 8) if (group.rows["goal"] == "critical").all() else (1,)
+        # What pays best lies below a critical size, and below a size that was found with foresight.
+        too_large = group.controller is not None or (group.rows["goal"] == "critical").all()
+        shares = (1, 1 / 2, 1 / 4, 1 / 8) if too_large else (1,)
         designs += [rounded(np.where(battery, middle * share, middle)) for share in shares]
         if len(shares) == 1:
             designs += map(rounded, np.quantile(own[has_battery], _QUANTILES, axis=0))
     else:
-        middle = _typical(run, group, own)
+        middle = _typical(solver, group, own)
         designs.append(rounded(middle))
     if len(designs := _apart(designs, [])) < 3:
         scaled = battery | ~battery.any()
@@ -168,10 +191,8 @@ def _first_designs(run: StoredRun, group: _Group) -> list[Design]:
     return designs
 
 
-def _typical(run: StoredRun, group: _Group, own: FloatArray) -> FloatArray:
-    from sweep.running.replay import Replayer
-
-    site = Replayer(run).scenario(group.base.row(len(group.base) // 2, named=True)).site
+def _typical(solver: RunSolver, group: _Group, own: FloatArray) -> FloatArray:
+    site = solver.scenario(group.base.row(len(group.base) // 2, named=True)).site
     kwh = max(float(site.load_kw.mean()), float(site.pv_kw.mean()), 0.1) * _TYPICAL_STORAGE_H
     kwp = float(np.median(own[:, -1])) if len(own) else min(_roof_kwp(group), kwh) / 2
     return np.array([{CAPACITY: kwh, POWER: kwh / 2, ARRAY: kwp}[name] for name in group.open_sizes])
@@ -191,7 +212,7 @@ def _rounded(group: _Group, sizes: FloatArray, low: float = 1 - _ROUNDING) -> De
 
 
 def _distance(one: Design, other: Design) -> float:
-    return max(abs(a - b) / (max(a, b) or 1) for a, b in zip(one, other, strict=True))
+    return max(abs(a - b) / (max(a, b) or 1) for a, b in zip(one, other, strict=True)) if one else 0.0
 
 
 def _apart(designs: Iterable[Design], taken: Sequence[Design], gap: float = _CLOSE) -> list[Design]:
@@ -212,6 +233,8 @@ def _best(tried: dict[Design, Trial]) -> Design:
 
 
 def _next_designs(group: _Group, tried: dict[Design, Trial]) -> list[Design]:
+    if not group.open_sizes:
+        return []
     own, best = _own_sizes(group), _best(tried)
     if not len(own) or _is_settled(group):
         return []
@@ -219,7 +242,7 @@ def _next_designs(group: _Group, tried: dict[Design, Trial]) -> list[Design]:
     if tried[best].infeasible.any() and largest not in tried:
         return [largest]
     # With the economic goal, the best common size is no smaller than the least that any case chose.
-    frugal = len(own) == len(group.rows) and (group.rows["goal"] == "economic").all()
+    frugal = len(own) == len(group.rows) and group.sizes_are_best
     least = own.min(axis=0) if frugal or CAPACITY not in group.open_sizes else own.min(axis=0) / 16
     points = sorted(
         {*tried, tuple(least.tolist()), largest}, key=lambda design: (design != best, _distance(design, best))

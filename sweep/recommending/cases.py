@@ -1,11 +1,14 @@
-"""Splits a run into what the buyer chooses and the cases that may come about."""
+"""Splits a run into its sites, what the buyer chooses, and the cases that may come about."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from grids.arrays import IntArray
@@ -13,51 +16,120 @@ from grids.errors import InputError, suggestion
 from grids.parameters import PARAMETERS, SYMBOLS, names_with
 from storage.runs import StoredRun
 from sweep.recommending.rules import Variable, drawn_variable
+from sweep.recommending.sources import GridSources
 from sweep.sensitivity.cube import LEFT_OUT, STATES, Cube, load_cube, read_column
 from sweep.text.labels import Naming
 
+SITE = "site"
 CAPACITY, POWER, ARRAY = SIZES = ("fixed_capacity_kwh", "fixed_power_kw", "pv_kwp")
+SIZING = tuple(name for name in names_with("goal") if name != CAPACITY)
+"""The parameters that say how a size is found. They mean nothing once it is fixed."""
 _CHOICES = ("battery", *SIZES, "charge_time_h", "inverter_kw")
-METHODS = tuple(name for name in names_with("goal") if name != CAPACITY)
-"""They say how a size is found, and mean nothing once it is fixed."""
-OF_THE_ARRAY = (*(name for name in PARAMETERS if name.split("_")[0] == "pv"), "optimize_pv")
-WITHOUT_BATTERY = (
+_WITHOUT_BATTERY = (
     *names_with("site", "prices"),
     *("import_limit_kw", "export_limit_kw", "curtailment", "pv_capex_per_kwp", "pv_om_per_kwp_year", "case"),
 )
-"""The parameters that matter even if no battery is bought."""
-_NEVER_CHOSEN = (*names_with("horizon"), "load")
+_NEVER_CHOSEN = (*names_with("horizon"), "load", SITE)
+_MOST_ROWS_IN_MEMORY = 200_000
+
+
+def is_of_the_array(name: str) -> bool:
+    return name.split("_")[0] == "pv" or name == "optimize_pv"
+
+
+def matters_without_battery(name: str) -> bool:
+    """Whether a parameter, or a number of a load, PV or tariff table, counts even if no battery is bought."""
+    return name in _WITHOUT_BATTERY or name not in PARAMETERS
+
+
+class StoredRows:
+    """A run's results by their place in the file. A small file is read once, and a large one by column."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._scan = path, pl.scan_parquet(path, glob=False)
+        self.schema = self._scan.collect_schema()
+        small = self._scan.select(pl.len()).collect().item() <= _MOST_ROWS_IN_MEMORY
+        self._whole = self._scan.collect().rechunk() if small else None
+        self._columns = {} if self._whole is None else self._whole.to_dict()
+
+    def column(self, name: str) -> pl.Series:
+        if name not in self._columns:
+            self._columns[name] = read_column(self._path, name)
+        return self._columns[name]
+
+    def at(self, places: IntArray) -> pl.DataFrame:
+        if self._whole is not None:
+            return self._whole[places]
+        distinct, order = np.unique(places, return_inverse=True)
+        wanted = pl.col("_place").is_in(pl.Series(distinct, dtype=pl.UInt32).implode())
+        found = self._scan.with_row_index("_place").filter(wanted).collect(engine="streaming")
+        return found.sort("_place").drop("_place")[order]
 
 
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """The arrays have a row for each combination of the choices, in the grid's order, and a column a case."""
+    """`file_row` and `state` have a row for each combination of the choices, and a column for each case."""
 
     cube: Cube
+    rows: StoredRows
+    links: dict[str, list[str]]
+    """For an axis such as `battery`, the parameters that its tables set."""
     choices: tuple[str, ...]
     """The chosen axes, and what a chosen `battery` changes of the site."""
     combinations: list[dict[str, Any]]
-    index: IntArray
+    """In the grid's order."""
     file_row: IntArray
     state: NDArray[np.int8]
     variables: list[Variable]
-    with_array: bool
+    """What differs among the cases."""
+    levels: dict[str, IntArray]
+    """Each case's position on each axis that is not chosen, and under "" its row of the design."""
+    array_varies: bool
 
     @property
     def count(self) -> int:
-        return self.index.shape[1]
+        return self.file_row.shape[1]
+
+    @cached_property
+    def with_array(self) -> bool:
+        """Whether the PV is part of the purchase."""
+        return self.array_varies or bool(self.values("optimize_pv").any())
+
+    def values(self, name: str) -> pl.Series:
+        """A column, over all the rows that there are."""
+        return self.rows.column(name).gather(self.file_row[self.file_row >= 0])
+
+    def only(self, kept: IntArray, settled: Sequence[str] = ()) -> "Cases":
+        """Some of the cases. Positions on the `settled` axes are counted anew, so that sites line up."""
+        file_row, variables = self.file_row[:, kept], self.variables
+        present = np.flatnonzero((file_row >= 0).any(axis=1))
+        levels = {name: level[kept] for name, level in self.levels.items()}
+        levels |= {name: np.unique(levels[name], return_inverse=True)[1] for name in settled}
+        return replace(
+            self,
+            combinations=[self.combinations[at] for at in present],
+            file_row=file_row[present],
+            state=self.state[:, kept][present],
+            variables=[
+                replace(each, level=each.level[kept]) for each in variables if np.ptp(each.level[kept])
+            ],
+            levels=levels,
+        )
 
     def sample(self, most: int) -> "Cases":
         """The same random few of the cases each time."""
-        kept = np.sort(np.random.default_rng(0).permutation(self.count)[:most])
-        arrays = {name: getattr(self, name)[:, kept] for name in ("index", "file_row", "state")}
-        variables = [replace(each, level=each.level[kept]) for each in self.variables]
-        return replace(self, variables=variables, **arrays)
+        return self.only(np.sort(np.random.default_rng(0).permutation(self.count)[:most]))
+
+    def differing(self, axis: str) -> list[str]:
+        """The parameters that an axis changes: itself, or what its tables set to different values."""
+        if axis not in self.links:
+            return [axis]
+        return [name for name in self.links[axis] if self.values(name).n_unique() > 1]
 
 
 def split(run: StoredRun, choose: Sequence[str], where: str | None, naming: Naming) -> Cases:
     cube = load_cube(run, where, naming)
-    links = run.manifest["grid"].get("links", {})
+    rows, links = StoredRows(cube.path), run.manifest["grid"].get("links", {})
     chosen = _chosen_axes(cube, choose)
     own = [d for d, axis in enumerate(cube.axes) if axis.name in chosen]
     others = [d for d in range(len(cube.shape)) if d not in own]
@@ -67,34 +139,60 @@ def split(run: StoredRun, choose: Sequence[str], where: str | None, naming: Nami
         array.transpose(*own, *others).reshape(len(combinations), -1)
         for array in (cube.index, cube.file_row, cube.state)
     )
-    selected = state != STATES.index(LEFT_OUT)
-    rows = [row for row in np.argsort(index[:, 0]).tolist() if (file_row[row] >= 0).any()]
-    columns = np.flatnonzero(selected.any(axis=0))
-    index, file_row, state = (array[np.ix_(rows, columns)] for array in (index, file_row, state))
-    combinations = [combinations[row] for row in rows]
+    present = [row for row in np.argsort(index[:, 0]).tolist() if (file_row[row] >= 0).any()]
+    selected = np.flatnonzero((state != STATES.index(LEFT_OUT)).any(axis=0))
+    file_row, state = (array[np.ix_(present, selected)] for array in (file_row, state))
+    combinations = [combinations[row] for row in present]
     differing = list(chosen)
-    for axis in (name for name in chosen if name in links):
+    for axis in [name for name in chosen if name in links]:
         for name in links[axis]:
-            settings = read_column(cube.path, name).gather(file_row.max(axis=1))
+            settings = rows.column(name).gather(file_row.max(axis=1))
             if settings.n_unique() > 1:
                 _check_choosable(name, f"The [{axis}.NAME] tables differ in {name}")
                 differing.append(name)
-                if axis == "battery" and name in WITHOUT_BATTERY:
+                if axis == "battery" and matters_without_battery(name):
                     chosen.append(name)
                     combinations = [each | {name: v} for each, v in zip(combinations, settings, strict=True)]
-    with_array = (
-        bool(set(differing) & set(OF_THE_ARRAY)) or ARRAY in cube.factors or _any(cube, "optimize_pv")
+    names = [*(cube.axes[d].name for d in others[:-1]), ""]
+    levels = dict(zip(names, np.unravel_index(selected, [cube.shape[d] for d in others]), strict=True))
+    array_varies = any(map(is_of_the_array, differing)) or ARRAY in cube.factors
+    variables = _variables(cube, levels)
+    return Cases(
+        cube, rows, links, tuple(chosen), combinations, file_row, state, variables, levels, array_varies
     )
-    variables = _variables(cube, others, columns)
-    return Cases(cube, tuple(chosen), combinations, index, file_row, state, variables, with_array)
 
 
-def _any(cube: Cube, name: str) -> bool:
-    return bool((cube.column(name) > 0).any())
+def by_site(cases: Cases, sources: GridSources) -> dict[str, Cases]:
+    """The cases of each row of the sites table, or of each load of `each_file`. Empty without either."""
+    columns = {SITE: SITE} if SITE in cases.rows.schema and cases.values(SITE).count() else {}
+    loads = next((axis for axis in ("load", "case") if axis in cases.levels and _sets_load(cases, axis)), "")
+    if (loads or not columns) and any(map(sources.is_of_each_file, cases.values("load").unique())):
+        columns[loads or "load"] = "load"
+    if not columns:
+        return {}
+    parts = [_labels(cases, axis, column) for axis, column in columns.items()]
+    members: dict[str, list[int]] = {}
+    for case, names in enumerate(zip(*parts, strict=True)):
+        if None not in names:  # An unfinished run may not have named this site yet.
+            members.setdefault(" / ".join(names), []).append(case)
+    axes = [axis for axis in columns if axis in cases.levels]
+    return {name: cases.only(np.array(kept), axes) for name, kept in members.items()}
+
+
+def _sets_load(cases: Cases, axis: str) -> bool:
+    return "load" in cases.differing(axis) if axis in cases.links else axis == "load"
+
+
+def _labels(cases: Cases, axis: str, column: str) -> list[Any]:
+    """Each case's value of a column that follows from this axis alone."""
+    level = cases.levels.get(axis, np.zeros(cases.count, dtype=int))
+    a_row = np.full(level.max() + 1, -1)
+    np.maximum.at(a_row, level, cases.file_row.max(axis=0))
+    return cases.rows.column(column).gather(pl.Series(a_row[level]).replace(-1, None)).to_list()
 
 
 def _chosen_axes(cube: Cube, choose: Sequence[str]) -> list[str]:
-    named = [SYMBOLS[name].name if name in SYMBOLS else name for name in choose]
+    named = [SYMBOLS[name].name if name in SYMBOLS else name.replace(".", "_") for name in choose]
     axes = [axis.name for axis in cube.axes]
     for name in named:
         if name in cube.factors and name not in SIZES:
@@ -106,8 +204,8 @@ def _chosen_axes(cube: Cube, choose: Sequence[str]) -> list[str]:
             cure = suggestion(name, axes) if axes else "Give it several values in [grid]."
             raise InputError(f'--choose "{name}" is not an axis of this run. {cure}')
         _check_choosable(name, f'--choose names "{name}"')
-    usual = {*_CHOICES, *METHODS}
-    if _any(cube, "pv_capex_per_kwp"):
+    usual = {*_CHOICES, *SIZING}
+    if (cube.column("pv_capex_per_kwp") > 0).any():
         usual.add("pv_area_m2")
     if not (cube.column("optimize_pv") == 0).any():  # It is then the most that fits on the roof.
         usual.remove(ARRAY)
@@ -116,22 +214,21 @@ def _chosen_axes(cube: Cube, choose: Sequence[str]) -> list[str]:
 
 def _check_choosable(name: str, problem: str) -> None:
     if name in _NEVER_CHOSEN:
+        what = "sites" if name in ("load", SITE) else "periods or time steps"
         raise InputError(
-            f"{problem}, but the bills of different {'sites' if name == 'load' else 'periods or time steps'} "
-            "are no options to choose among. Select one with --where, or let it vary among the cases."
+            f"{problem}, but the bills of different {what} are no options to choose among. "
+            "Select one with --where, or leave it out of the choices."
         )
 
 
-def _variables(cube: Cube, dimensions: list[int], cases: IntArray) -> list[Variable]:
-    *levels, draw = np.unravel_index(cases, [cube.shape[d] for d in dimensions])
-    axes = (cube.axes[d] for d in dimensions[:-1])
+def _variables(cube: Cube, levels: dict[str, IntArray]) -> list[Variable]:
     variables = [
-        Variable(axis.name, level, axis.values, axis.ordered)
-        for axis, level in zip(axes, levels, strict=True)
-        if len(axis.values) > 1
+        Variable(axis.name, levels[axis.name], axis.values, axis.ordered)
+        for axis in cube.axes
+        if axis.name in levels and len(axis.values) > 1
     ]
     for place, name in enumerate(cube.factors):
         if name not in SIZES:
-            draws = cube.draws[draw, place]
+            draws = cube.draws[levels[""], place]
             variables.append(drawn_variable(name, np.nan_to_num(draws, nan=np.nanmedian(draws))))
     return variables

@@ -1,18 +1,34 @@
 """What the reader of a recommendation must know before relying on it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-
-import numpy as np
-import polars as pl
+from typing import Any
 
 from grids.purchase import is_part_year
 from sweep.recommending.cases import Cases
-from sweep.recommending.result import Option
-from sweep.recommending.trials import Trial
+from sweep.recommending.result import FORESIGHT, Option, Recommendation
+from sweep.recommending.sources import GridSources
 from sweep.text.labels import Naming
 from sweep.text.numbers import counted, listed, number, percent
 
+STAND_INS = {
+    "pv": "The sunshine is that of a typical year in Greensboro, North Carolina, and not this site's own.",
+    "load": "The electricity use is a made-up example day, and not this site's own.",
+    "profile": (
+        "The electricity use is a smooth standard profile, and not a meter's record. It hides the peaks, and "
+        "overstates how much solar power is used on site."
+    ),
+    "tariff": "The tariff is an example, after San Diego's summer rates in a paper of 2013.",
+}
 _WEAR = "battery_cost_per_kwh"
+_GIVEN_PV = "The array is taken as given: neither its price nor its savings are in these figures."
+_FORESIGHT = (
+    "The savings assume perfect foresight of load, sun and prices. A real controller keeps less, above all "
+    "of savings on demand charges."
+)
+_MORRIS = (
+    "A Morris design steps between a few levels and does not follow the distributions, so the means and "
+    "shares are rough. A Latin hypercube gives proper ones."
+)
 
 
 def left_out_text(left_out: Mapping[str, int], compared: int, dropped: Sequence[str]) -> str:
@@ -30,72 +46,61 @@ def left_out_text(left_out: Mapping[str, int], compared: int, dropped: Sequence[
     return " ".join(sentences)
 
 
-def cautions(
-    cases: Cases, trials: Sequence[Trial], options: Sequence[Option], naming: Naming
-) -> Iterator[tuple[str, str]]:
-    """Each with its kind."""
-    batteries = [trial for trial in trials if trial.has_battery] or trials
+def stand_ins(cases: Cases, sources: GridSources) -> Iterator[str]:
+    """The keys of `STAND_INS` that apply."""
+    for kind in ("pv", "load", "tariff"):
+        built_in = any(sources.is_built_in(kind, name) for name in set(cases.values(kind)))
+        if built_in and (kind != "pv" or cases.values("pv_kwh").to_numpy().any()):
+            yield kind
+    if any(map(sources.is_standard_profile, set(cases.values("load")))):
+        yield "profile"
 
-    def values(name: str) -> pl.Series:
-        return pl.concat(trial.column(name).unique() for trial in batteries).drop_nulls().unique().sort()
 
-    if text := _limits(options):
+def cautions(cases: Cases, found: Recommendation, naming: Naming) -> Iterator[tuple[str, str]]:
+    """Each caution's kind, and its text."""
+
+    def values(name: str) -> set[Any]:
+        return set(cases.values(name).to_list()) - {None}
+
+    if text := _limits(found.options):
         yield "limits", text
-    if text := _horizon(values("horizon_h").to_numpy(), naming):
+    if found.stand_ins:
+        yield "stand_ins", " ".join(STAND_INS[kind] for kind in found.stand_ins)
+    if text := _horizon(sorted(values("horizon_h")), naming):
         yield "horizon", text
-    at_wear = all((each.column("capex_per_kwh") == each.column(_WEAR)).all() for each in batteries)
-    if at_wear and not (values("capex_fixed") > 0).any() and not (values("capex_per_kw") > 0).any():
-        yield (
-            "unpriced",
-            (
-                f"The purchase is priced at the cost of wear, {naming(_WEAR)}, with nothing for the "
-                "inverter or "
-                f"the installation. For a real quote, set {naming('capex_per_kwh')} or "
-                f"{naming('capex_fixed')}."
-            ),
-        )
-    if cases.with_array and not (values("pv_capex_per_kwp") > 0).any():
-        yield (
-            "free_pv",
-            (
-                "The PV has no price per kWp, so its savings count and its cost does not, unless a "
-                "product's price "
-                f"includes it. Set {naming('pv_capex_per_kwp')}, or select the array that the site has."
-            ),
-        )
-    if not cases.with_array and (values("pv_capex_per_kwp") > 0).any():
-        yield (
-            "given_pv",
-            "The array is taken as given: neither its price nor its savings are in these figures.",
-        )
-    lifetimes = {tuple(trial.column("lifetime_years").drop_nulls().unique().sort()) for trial in batteries}
-    if len(lifetimes) > 1 and all(len(each) == 1 for each in lifetimes):
-        years = listed(number(each[0]) for each in sorted(lifetimes))
+    at_wear = cases.values("capex_per_kwh").equals(cases.values(_WEAR))
+    if at_wear and not any(values("capex_fixed") | values("capex_per_kw")):
+        yield "unpriced", _unpriced(naming)
+    if found.with_array != any(values("pv_capex_per_kwp")):
+        yield ("free_pv", _free_pv(naming)) if found.with_array else ("given_pv", _GIVEN_PV)
+    lifetimes = sorted(
+        {each.row["lifetime_years"] for each in found.options if each.capacity_kwh and each.row}
+    )
+    if len(lifetimes) > 1:
+        years = listed(map(number, lifetimes))
         yield (
             "lifetimes",
             f"The options last {years} years. Each NPV covers its own lifetime, and no successor.",
         )
-    featured = next((option for option in options if option.capacity_kwh and option.row), None)
-    if featured and featured.row and featured.row["controller"] == "optimal":
-        cure = (
-            ""
-            if naming.titles
-            else ' To see how much, run with controller = "forecast" or "self_consumption".'
-        )
-        yield (
-            "foresight",
-            "The savings assume perfect foresight of load, sun and prices. A real controller keeps less, "
-            f"above all of savings on demand charges.{cure}",
-        )
+    if found.controller == FORESIGHT:
+        cure = "" if naming.titles or found.controller_test else " --controller forecast advises on one."
+        yield "foresight", _FORESIGHT + cure
     if cases.cube.design == "morris":
-        yield (
-            "morris",
-            (
-                "A Morris design steps between a few levels and does not follow the distributions, so "
-                "the means and "
-                "shares are rough. A Latin hypercube gives proper ones."
-            ),
-        )
+        yield "morris", _MORRIS
+
+
+def _unpriced(naming: Naming) -> str:
+    return (
+        f"The purchase is priced at the cost of wear, {naming(_WEAR)}, with nothing for the inverter or the "
+        f"installation. For a real quote, set {naming('capex_per_kwh')} or {naming('capex_fixed')}."
+    )
+
+
+def _free_pv(naming: Naming) -> str:
+    return (
+        "The PV has no price per kWp, so its savings count and its cost does not, unless a product's price "
+        f"includes it. Set {naming('pv_capex_per_kwp')}, or select the array that the site has."
+    )
 
 
 def _limits(options: Sequence[Option]) -> str:
@@ -125,15 +130,14 @@ def _limits(options: Sequence[Option]) -> str:
     return " ".join(sentences)
 
 
-def _horizon(hours: np.ndarray, naming: Naming) -> str:
-    odd = np.array([each for each in np.unique(hours) if is_part_year(each)])
-    if not len(odd):
+def _horizon(hours: Sequence[float], naming: Naming) -> str:
+    """`hours` are rising."""
+    if not (odd := list(filter(is_part_year, hours))):
         return ""
-    in_days = odd.min() > 96
-    lengths = " to ".join(dict.fromkeys(number(h / 24 if in_days else h) for h in (odd.min(), odd.max())))
+    in_days = odd[0] > 96
+    lengths = " to ".join(dict.fromkeys(number(h / 24 if in_days else h) for h in (odd[0], odd[-1])))
     cure = "" if naming.titles else " Before buying, run a whole year: horizon_h = 8760."
     return (
-        f"The savings of {lengths} {'days' if in_days else 'hours'} are scaled up as if the whole year "
-        "were like "
-        f"them, so the seasons can make the NPVs far off.{cure}"
+        f"The savings of {lengths} {'days' if in_days else 'hours'} are scaled up as if the whole year were "
+        f"like them, so the seasons can make the NPVs far off.{cure}"
     )

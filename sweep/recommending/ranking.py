@@ -1,9 +1,10 @@
 """Ranks the options over the cases that all of them have an answer for, and finds where the best fails."""
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,10 @@ from grids.columns import COLUMNS, Column, Status
 from grids.errors import InputError
 from jobs.model.finance import YEAR_H, cash_flow
 from storage.schema import conform, polars_schema
-from sweep.recommending.cases import ARRAY, CAPACITY, METHODS, POWER
-from sweep.recommending.result import Failure, Option
+from sweep.recommending.cases import ARRAY, CAPACITY, POWER, SITE, SIZING
+from sweep.recommending.result import Failure, Option, Recommendation, Switch
 from sweep.recommending.rules import Variable, find_rules, roundest
-from sweep.recommending.trials import Trial, bill_column, parameters_of
+from sweep.recommending.trials import FreeChange, Trial, bill_column, parameters_of
 from sweep.sensitivity.cube import STATES
 from sweep.text.labels import Naming, value_text, with_unit
 from sweep.text.numbers import listed, money
@@ -26,9 +27,21 @@ FIGURES = (
     Column("mean_npv", "currency", "Mean NPV over the cases, against buying nothing"),
     Column("p10_npv", "currency", "The NPV that a tenth of the cases stay below"),
     Column("p90_npv", "currency", "The NPV that nine tenths of the cases stay below"),
-    Column("share_paying", "fraction", "Share of the cases in which the NPV is above 0"),
+    Column("share_paying", "fraction", "Share of the cases in which the purchase itself has an NPV above 0"),
     Column("share_best", "fraction", "Share of the cases in which no option is better; ties are shared"),
     Column("max_regret", "currency", "The most by which another option is better in any case"),
+)
+SWITCH_FIGURES = (
+    Column(
+        "own_mean_npv", "currency", "Mean NPV without what the best free change, such as of tariff, earns"
+    ),
+)
+SITE_COLUMN = Column(SITE, "", "The site that the row is for", "name")
+OPTION_COLUMN = Column("option", "", 'The option in words; "nothing" for buying nothing', "name")
+ASKED_COLUMNS = (
+    Column("advised_controller", "", "The controller that the figures assume", "name"),
+    Column("selection", "", "The condition given with --where; null for the whole run", "name"),
+    Column("choose", "", "The axes named with --choose, separated by commas; null for none", "name"),
 )
 NO_OPTION_HOLDS = "no option holds the limits"
 _NOISE = 1e-9
@@ -71,6 +84,7 @@ def reason_of(state: int) -> str:
 
 def ranked(
     trials: Sequence[Trial],
+    switch: FreeChange | None,
     cases: IntArray,
     variables: Sequence[Variable],
     choices: Sequence[str],
@@ -80,9 +94,11 @@ def ranked(
     """The options, best first, and the typical case. The first trial is buying nothing."""
     npv = np.array([trial.npv[cases] for trial in trials])
     top, noise = np.nanmax(npv, axis=0), _NOISE * float(np.nanmax(np.abs(npv)))
-    is_best = npv >= top - noise
-    shares_best = (is_best / is_best.sum(axis=0)).mean(axis=1)
-    figures = [_figures(own, top, noise) for own in npv]
+    on_top = npv >= top - noise
+    shares_best = (on_top / on_top.sum(axis=0)).mean(axis=1)
+    purchases = np.array([trial.is_purchase(with_array) for trial in trials])
+    own_npv = npv if switch is None else np.where(purchases[:, None], npv - switch.npv[cases], npv)
+    figures = _figures(npv, own_npv, top, noise)
     order = sorted(
         range(len(trials)),
         key=lambda at: (
@@ -90,44 +106,71 @@ def ranked(
             -round(np.nan_to_num(figures[at]["mean_npv"]) / (noise or 1)),
         ),
     )
-    featured = next((at for at in order if at and figures[at]["share_feasible"]), order[0])
-    typical = _typical_case(npv[featured], variables)
+    featured = next((at for at in order if purchases[at] and figures[at]["share_feasible"]), order[0])
+    typical = _typical_case(own_npv[featured], variables)
     options = tuple(
         Option(
             label=label(trials[at], trials[0], naming),
             settings={name: _setting(trials[at], name) for name in choices},
             is_nothing=at == 0,
+            is_purchase=bool(purchases[at]),
+            price=_mean(trials[at].prices(with_array)[cases]),
             npv=npv[at],
+            own_npv=own_npv[at],
+            row_in=partial(_row_in, trials[at], cases),
             share_best=float(shares_best[at]),
             **figures[at],
-            **_in_case(trials[at], int(cases[typical]), with_array),
+            **_in_case(trials[at], switch, int(cases[typical]), with_array),
         )
         for at in order
     )
     return options, int(cases[typical])
 
 
+def _row_in(trial: Trial, cases: IntArray, case: int) -> dict[str, Any]:
+    return trial.row(int(cases[case]))
+
+
+def _mean(values: FloatArray) -> float:
+    known = values[~np.isnan(values)]
+    return float(known.mean()) if len(known) else math.nan
+
+
 def _typical_case(npv: FloatArray, variables: Sequence[Variable]) -> int:
-    """One whose NPV is near the mean, and not just because extremes cancel."""
-    off_mean = np.abs(npv - np.nanmean(npv)) / (np.nanstd(npv) or 1)
+    """A case with middling assumptions, whose NPV is near the mean and on the same side of zero."""
+    mean = np.nanmean(npv)
+    off_mean = np.abs(npv - mean) / (np.nanstd(npv) or 1)
     off_middle = [(2 * each.level / max(each.levels - 1, 1) - 1) ** 2 for each in variables if each.ordered]
-    return int(
-        np.nanargmin((off_mean + np.sqrt(np.mean(off_middle or [np.zeros(len(npv))], axis=0))).round(6))
-    )
+    distance = (off_mean + np.sqrt(np.mean(off_middle or [np.zeros(len(npv))], axis=0))).round(6)
+    return int(np.nanargmin(distance + np.nanmax(distance + 1) * ((npv > 0) != (mean > 0))))
 
 
-def _figures(npv: FloatArray, top: FloatArray, noise: float) -> dict[str, Any]:
+def _figures(npv: FloatArray, own_npv: FloatArray, top: FloatArray, noise: float) -> list[dict[str, Any]]:
+    """For each option, over the cases in which it holds the limits."""
     holds = ~np.isnan(npv)
-    known = npv[holds] if holds.any() else np.array([math.nan])
-    low, high = np.quantile(known, (0.1, 0.9)).tolist()
-    return {
-        "mean_npv": float(known.mean()),
-        "p10_npv": low,
-        "p90_npv": high,
-        "share_paying": float((npv > noise).mean()),
-        "max_regret": float((top - npv)[holds].max()) if holds.any() else math.nan,
-        "share_feasible": float(holds.mean()),
-    }
+    with warnings.catch_warnings(
+        action="ignore", category=RuntimeWarning
+    ):  # An option may hold them in none.
+        low, high = (np.quantile if holds.all() else np.nanquantile)(npv, (0.1, 0.9), axis=1)
+        figures = {
+            "mean_npv": np.nanmean(npv, axis=1),
+            "own_mean_npv": np.nanmean(own_npv, axis=1),
+            "p10_npv": low,
+            "p90_npv": high,
+            "share_paying": (own_npv > noise).mean(axis=1),
+            "max_regret": np.nanmax(top - npv, axis=1),
+            "share_feasible": holds.mean(axis=1),
+        }
+    return [{name: float(values[at]) for name, values in figures.items()} for at in range(len(npv))]
+
+
+def switch_figures(switch: FreeChange, cases: IntArray, typical: int) -> Switch:
+    row = switch.trial.row(typical)
+    settings = {name: value for name, value in switch.trial.settings.items() if name not in (CAPACITY, ARRAY)}
+    yearly = float(switch.savings[typical]) * YEAR_H / row["horizon_h"]
+    return Switch(
+        settings, switch.npv[cases], _mean(switch.npv[cases]), float(switch.npv[typical]), yearly, row
+    )
 
 
 def _setting(trial: Trial, name: str) -> Any:
@@ -138,11 +181,11 @@ def _setting(trial: Trial, name: str) -> Any:
 
 def _constant(trial: Trial, name: str) -> Any:
     """The value that a column has in all the cases; None if it has several."""
-    values = trial.column(name).filter(trial.column("horizon_h").is_not_null()).unique()
-    return values[0] if len(values) == 1 else None
+    values = set(trial.column(name).to_numpy()[~np.isnan(trial.numbers("horizon_h"))].tolist())
+    return None if len(values) != 1 or (value := values.pop()) != value else value
 
 
-def _in_case(trial: Trial, case: int, with_array: bool) -> dict[str, Any]:
+def _in_case(trial: Trial, switch: FreeChange | None, case: int, with_array: bool) -> dict[str, Any]:
     row, npv = trial.row(case), float(trial.npv[case])
     capacity_kwh, pv_kwp = row[CAPACITY], (row["pv_size_kwp"] or row[ARRAY] or 0.0) * trial.has_pv
     bought_kwp, savings = pv_kwp * with_array, 0.0
@@ -151,6 +194,8 @@ def _in_case(trial: Trial, case: int, with_array: bool) -> dict[str, Any]:
     elif trial.has_pv:
         savings = row[bill_column(with_array)] - row["cost"] if with_array else row["savings"]
     savings += 0.0 if trial.switch_savings is None else float(trial.switch_savings[case])
+    if switch and trial.is_purchase(with_array):
+        savings -= float(switch.savings[case])
     cash = cash_flow(parameters_of(row), row["horizon_h"], capacity_kwh, savings, bought_kwp)
     if savings and not (capacity_kwh or bought_kwp):  # Such as another tariff alone.
         cash = cash._replace(savings_per_year=savings * YEAR_H / row["horizon_h"], npv=npv)
@@ -168,7 +213,7 @@ def label(trial: Trial, nothing: Trial, naming: Naming) -> str:
     """Such as "large (13.5 kWh, 5 kW) with 6 kWp of PV, tariff tou"."""
     if trial is nothing:
         return "Buy nothing"
-    settings = {name: value for name, value in trial.settings.items() if name not in METHODS}
+    settings = {name: value for name, value in trial.settings.items() if name not in SIZING}
     array = f"{value_text(settings[ARRAY], 4)} kWp of PV" if settings.get(ARRAY) else None
     others = [
         f"{naming(name)} {with_unit(name, value) if naming.titles else value_text(value)}"
@@ -195,10 +240,12 @@ def failures(options: Sequence[Option], variables: Sequence[Variable], currency:
     beaten = top - best.npv > margin + noise
     ways: list[tuple[Any, str, BoolArray, Option | None]] = [
         ("limits", "breaks the site's limits", np.isnan(best.npv), None),
-        ("loses", "loses money", best.npv < -noise, None),
+        ("loses", "loses money", best.own_npv < -noise, None),
     ]
-    if best.is_nothing:
-        ways.append(("beaten", "misses an option that pays", beaten, None))
+    if not best.is_purchase:
+        ways.append(
+            ("beaten", "misses an option that pays" if best.is_nothing else "is not best", beaten, None)
+        )
     else:
         rivals = [option for option in options[1:] if not option.is_nothing]
         wins = {rival: int((beaten & (rival.npv == top)).sum()) for rival in rivals}
@@ -211,22 +258,53 @@ def failures(options: Sequence[Option], variables: Sequence[Variable], currency:
             yield Failure(kind, what, int(fails.sum()), rules, coverage, winner)
 
 
-def in_cases(variables: Sequence[Variable], cases: IntArray) -> list[Variable]:
-    return [replace(variable, level=variable.level[cases]) for variable in variables]
+def bettered(found: Recommendation) -> Failure | None:
+    """The cases in which another option, buying nothing included, beats the first by any amount."""
+    if not (beaten := ~is_best(found.best, found) & ~np.isnan(found.best.npv)).any():
+        return None
+    return Failure("beaten", "is not best", int(beaten.sum()), *find_rules(found.variables, beaten))
 
 
-def table_columns(choices: Sequence[str]) -> tuple[Column, ...]:
-    return (*(COLUMNS[name] for name in choices), *FIGURES)
+def is_best(option: Option, found: Recommendation) -> BoolArray:
+    """The cases in which no other option is better."""
+    npv = np.array([each.npv for each in found.options])
+    return option.npv >= np.nanmax(npv, axis=0) - _NOISE * float(np.nanmax(np.abs(npv)))
 
 
-def option_table(options: Sequence[Option], choices: Sequence[str]) -> pl.DataFrame:
+def option_name(option: Option) -> str:
+    return "nothing" if option.is_nothing else option.label
+
+
+def asked_values(found: Recommendation) -> dict[str, str | None]:
+    """The values of `ASKED_COLUMNS`."""
+    choose = ",".join(found.choose) or None
+    return {"advised_controller": found.controller, "selection": found.where, "choose": choose}
+
+
+def choice_columns(sites: Sequence[Recommendation]) -> list[Column]:
+    return [COLUMNS[name] for name in dict.fromkeys(name for found in sites for name in found.choices)]
+
+
+def table_columns(sites: Sequence[Recommendation]) -> tuple[Column, ...]:
+    """Those of `recommendation.parquet`."""
+    site = [SITE_COLUMN] * (sites[0].site is not None)
+    switched = SWITCH_FIGURES * any(found.switch for found in sites)
+    return (*site, *choice_columns(sites), *FIGURES, *switched, OPTION_COLUMN, *ASKED_COLUMNS)
+
+
+def option_table(sites: Sequence[Recommendation]) -> pl.DataFrame:
     """An option that breaks a limit in some case has no NPV to set beside the others, so it gets null."""
     rows = []
-    for option in options:
-        row = {**option.settings, **{column.name: getattr(option, column.name) for column in FIGURES}}
-        if option.share_feasible < 1:
-            row |= dict.fromkeys(("mean_npv", "p10_npv", "p90_npv"), 0.0 if option.is_nothing else None)
-            row["max_regret"] = None
-        rows.append(row)
-    columns = table_columns(choices)
+    for found in sites:
+        shared = {SITE: found.site, **asked_values(found)}
+        for option in found.options:
+            row = {column.name: getattr(option, column.name) for column in (*FIGURES, *SWITCH_FIGURES)}
+            if option.share_feasible < 1:
+                means = ("mean_npv", "own_mean_npv", "p10_npv", "p90_npv")
+                row |= dict.fromkeys(means, 0.0 if option.is_nothing else None) | {"max_regret": None}
+            rows.append({**option.settings, **row, "option": option_name(option), **shared})
+    return table_of(rows, table_columns(sites))
+
+
+def table_of(rows: Sequence[dict[str, Any]], columns: Sequence[Column]) -> pl.DataFrame:
     return conform(pl.DataFrame(rows, schema=polars_schema(columns)), columns)

@@ -1,14 +1,20 @@
 """A recommendation, as data. Labels and sentences are plain text, and may hold users' names."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import polars as pl
 
 from grids.arrays import FloatArray
 from jobs.model.finance import CashFlow
-from sweep.recommending.rules import Rule
+from sweep.recommending.rules import Rule, Variable
+
+FORESIGHT = "optimal"
+"""The controller that knows the future."""
+CLOSE_CALL = 0.02
+"""As a share of the price: a smaller lead in mean NPV decides nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,15 +25,23 @@ class Option:
     settings: Mapping[str, Any]
     """Its value of each choice; None where that does not apply."""
     is_nothing: bool
+    is_purchase: bool
+    """False for buying nothing, and for a free change such as another tariff alone."""
+    price: float
+    """Its mean over the cases, after any rebate."""
     capacity_kwh: float
     power_kw: float
     pv_kwp: float
     npv: FloatArray
     """By case; NaN where it breaks a limit."""
     mean_npv: float
+    own_npv: FloatArray
+    """What the purchase itself adds: `npv` without what a free change earns anyway."""
+    own_mean_npv: float
     p10_npv: float
     p90_npv: float
     share_paying: float
+    """The share of the cases in which `own_npv` is above 0."""
     share_best: float
     """Options that tie in a case share it."""
     max_regret: float
@@ -35,10 +49,41 @@ class Option:
     share_feasible: float
     row: Mapping[str, Any] | None
     """Its row of results in the typical case; None if it is a battery that breaks a limit there."""
+    row_in: Callable[[int], Mapping[str, Any]]
+    """Its row of results in any case."""
     savings: float
-    """In the typical case: over the horizon, against buying nothing."""
+    """What it saves over the horizon in the typical case. Like `own_npv`, this leaves out a free change."""
     cash: CashFlow
     """What those savings come to."""
+
+    @property
+    def npv_per_price(self) -> float:
+        return self.own_mean_npv / self.price if self.price > 0 else math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Switch:
+    """The best change that costs nothing, such as another tariff. Purchases are not credited with it."""
+
+    settings: Mapping[str, Any]
+    case_npv: FloatArray
+    mean_npv: float
+    npv: float
+    """In the typical case, as are `savings_per_year` and `row`."""
+    savings_per_year: float
+    row: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class ControllerTest:
+    """How the option that is best with foresight does under the best real controller."""
+
+    controller: str
+    own_mean_npv: float
+    holds_limits: bool
+    cases: int
+    """How many were solved."""
+    changes_advice: bool
 
 
 @dataclass(frozen=True)
@@ -68,17 +113,32 @@ class Recommendation:
     """Whether the PV is part of the purchase, so that buying nothing means having no PV either."""
     baseline: Mapping[str, Any]
     """What buying nothing keeps of the choices that are no purchase, such as the tariff."""
+    switch: Switch | None
     sized: bool
     """Whether the options are candidate sizes, solved because each scenario had a size of its own."""
     typical: Mapping[str, Any]
     """A middling case, in which the featured option's NPV is near its mean."""
-    failures: tuple[Failure, ...]
+    variables: tuple[Variable, ...]
+    """The values of `uncertain` in each case."""
+    case_levels: tuple[tuple[int, ...], ...]
+    """Each case's position on the axes. The same case has the same position at every site."""
     left_out: Mapping[str, int]
     """How many cases were not compared, by reason."""
+    stand_ins: tuple[str, ...]
+    """The inputs that are not the site's own: any of "pv", "load", "profile" and "tariff"."""
     cautions: Mapping[str, str]
     currency: str
     where: str | None
-    table: pl.DataFrame
+    choose: tuple[str, ...]
+    site: str | None = None
+    settled: Mapping[str, Any] = field(default_factory=dict)
+    """Each setting of the method that the run varies, with the value that the advice rests on."""
+    ceiling: "Recommendation | None" = None
+    """The ranking with perfect foresight, where this one is for a real controller."""
+    controller_test: ControllerTest | None = None
+    """Where this ranking assumes foresight, and a real controller did not change it."""
+    failures: tuple[Failure, ...] = ()
+    table: pl.DataFrame = field(default_factory=pl.DataFrame)
     """The rows of `recommendation.parquet`."""
     text: str = ""
     html: str = ""
@@ -95,8 +155,17 @@ class Recommendation:
 
     @property
     def featured(self) -> Option | None:
-        """The best option other than buying nothing."""
-        return next((option for option in self.options if not option.is_nothing), None)
+        """The best purchase, whether or not it pays."""
+        return next((option for option in self.options if option.is_purchase), None)
+
+    @property
+    def controller(self) -> str | None:
+        """What runs the best battery; None if no option has one."""
+        return next((each.row["controller"] for each in self.options if each.capacity_kwh and each.row), None)
+
+    def like(self, option: Option) -> Option | None:
+        """The same option in this ranking, given one from another."""
+        return next((each for each in self.options if each.label == option.label), None)
 
     def __repr__(self) -> str:
         return self.text

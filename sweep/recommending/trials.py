@@ -6,7 +6,7 @@ Stored rows give the options that have a battery. Those without one follow from 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -17,9 +17,9 @@ from grids.columns import ANSWER_COLUMNS, Status
 from grids.errors import InputError
 from grids.parameters import PARAMETERS, SERIES_ROLES, Parameters, names_with, with_defaults
 from jobs.model.finance import present_value
-from storage.runs import StoredRun
-from sweep.recommending.cases import ARRAY, CAPACITY, METHODS, OF_THE_ARRAY, WITHOUT_BATTERY, Cases
-from sweep.sensitivity.cube import STATES, read_column
+from sweep.recommending.cases import ARRAY, CAPACITY, SIZING, Cases, is_of_the_array, matters_without_battery
+from sweep.running.solver import RunSolver
+from sweep.sensitivity.cube import STATES
 from sweep.sensitivity.one_size import needs_no_battery
 
 Row = dict[str, Any]
@@ -45,7 +45,16 @@ class Trial:
     """What its tariff, say, saves over the horizon before anything is bought."""
 
     def numbers(self, name: str) -> FloatArray:
-        return self.column(name).cast(pl.Float64).to_numpy()
+        return np.asarray(self.column(name).to_numpy(), dtype=float)
+
+    def is_purchase(self, with_array: bool) -> bool:
+        return self.has_battery or (with_array and self.has_pv)
+
+    def prices(self, with_array: bool) -> FloatArray:
+        """What is paid in each case, after any rebate."""
+        array = np.nan_to_num(self.numbers("pv_capex_per_kwp") * self.numbers("pv_size_kwp"))
+        battery = self.numbers("purchase_cost") - array if self.has_battery else 0.0
+        return battery + array * (with_array and self.has_pv)
 
     @property
     def infeasible(self) -> BoolArray:
@@ -54,6 +63,15 @@ class Trial:
     @property
     def unknown(self) -> BoolArray:
         return np.isnan(self.npv) & (self.state != INFEASIBLE)
+
+
+class FreeChange(NamedTuple):
+    """The option without a purchase that earns most, such as another tariff, against buying nothing."""
+
+    trial: Trial
+    savings: FloatArray
+    npv: FloatArray
+    """Unlike the trial's own, it has a value where the site breaks a limit without a battery."""
 
 
 def npv_column(with_array: bool) -> str:
@@ -72,22 +90,27 @@ def parameters_of(row: Mapping[str, Any]) -> Parameters:
 
 def stored_trials(cases: Cases) -> list[Trial]:
     """One for each combination of the choices."""
-    read = cache(partial(read_column, cases.cube.path))
+    read = cases.rows.column
     if cases.with_array and read("system_npv").count() < read("npv").count():
         raise InputError(
             "Arrays are compared by system_npv, which rows stored by an earlier release lack. "
             "Run the grid into a new folder with --out."
         )
 
-    @cache
-    def rows_of(case: int) -> dict[int, Row]:
-        return {row["scenario_index"]: row for row in cases.cube.rows(cases.index[:, case]).to_dicts()}
+    places = [
+        pl.Series(row) if row.min() >= 0 else pl.Series(row).replace(-1, None) for row in cases.file_row
+    ]
 
+    @cache
+    def rows_of(case: int) -> list[Row]:
+        return cases.rows.at(np.maximum(cases.file_row[:, case], 0)).to_dicts()
+
+    @cache
     def column(place: int, name: str) -> pl.Series:
-        return read(name).gather(pl.Series(cases.file_row[place]).replace(-1, None))
+        return read(name).gather(places[place])
 
     def row(place: int, case: int) -> Row:
-        return rows_of(case)[cases.index[place, case]]
+        return rows_of(case)[place]
 
     return [
         Trial(
@@ -96,40 +119,46 @@ def stored_trials(cases: Cases) -> list[Trial]:
             cases.state[place],
             partial(column, place),
             partial(row, place),
-            has_battery=bool((column(place, CAPACITY).fill_null(1) > 0).any()),
+            has_battery=bool(column(place, CAPACITY).to_numpy().any()),
         )
         for place, settings in enumerate(cases.combinations)
     ]
 
 
-def with_alternatives(run: StoredRun, trials: Sequence[Trial], with_array: bool) -> list[Trial]:
+def with_alternatives(
+    solver: RunSolver, trials: Sequence[Trial], with_array: bool
+) -> tuple[list[Trial], FreeChange | None]:
     """Buying nothing, the other options without a battery, and then those with one; all on one baseline."""
-    without = list(_without_battery(run, trials, with_array, has_pv=True))
-    if with_array:
-        arrays = [each for each in without if all(each.settings.get(name) != 0 for name in _AMOUNTS_OF_PV)]
-        without = [*_without_battery(run, trials, with_array, has_pv=False), *arrays]
-    nothing, *others = without
-    if any(name in WITHOUT_BATTERY and name not in OF_THE_ARRAY for name in nothing.settings):
-        rebased = partial(_on_baseline, nothing.numbers(bill_column(with_array)), with_array)
-        others, trials = list(map(rebased, others)), list(map(rebased, trials))
-    others = [each for each in others if not _same(each, nothing, with_array)]
-    return [nothing, *others, *(each for each in trials if each.has_battery)]
+    free = list(_without_battery(solver, trials, has_pv=not with_array, with_array=with_array))
+    arrays = list(_without_battery(solver, trials, has_pv=True, with_array=True)) if with_array else []
+    arrays = [each for each in arrays if all(each.settings.get(name) != 0 for name in _AMOUNTS_OF_PV)]
+    nothing, batteries, switch = free[0], [each for each in trials if each.has_battery], None
+    others = [*free[1:], *arrays, *batteries]
+    if any(matters_without_battery(name) and not is_of_the_array(name) for name in nothing.settings):
+        baseline = nothing.numbers(bill_column(with_array))
+        changes = [_change(baseline, with_array, trial) for trial in others]
+        others = [
+            replace(each.trial, npv=each.trial.npv + each.npv, switch_savings=each.savings)
+            for each in changes
+        ]
+        gains = [each for each in changes[: len(free) - 1] if np.nansum(each.npv) > 0]
+        switch = max(gains, key=lambda each: np.nansum(each.npv), default=None)
+    return [nothing, *(each for each in others if not _same(each, nothing, with_array))], switch
 
 
 def _same(one: Trial, nothing: Trial, with_array: bool) -> bool:
-    """Whether an option without a battery buys nothing and changes nothing."""
-    return not (with_array and one.has_pv) and np.array_equal(one.npv, nothing.npv, equal_nan=True)
+    """Whether an option buys nothing and changes nothing."""
+    return not one.is_purchase(with_array) and np.array_equal(one.npv, nothing.npv, equal_nan=True)
 
 
-def _on_baseline(baseline: FloatArray, with_array: bool, trial: Trial) -> Trial:
+def _change(baseline: FloatArray, with_array: bool, trial: Trial) -> FreeChange:
+    """What a trial's tariff, say, earns before anything is bought."""
     saved = baseline - trial.numbers(bill_column(with_array))
     if not saved.any():
-        return trial
+        return FreeChange(trial, saved, saved)
     terms = pl.DataFrame([trial.column(name) for name in (*names_with("money"), "horizon_h")])
-    present_value_factor = _by_distinct_row(
-        terms, lambda row: present_value(parameters_of(row), row["horizon_h"], 1.0)
-    )
-    return replace(trial, npv=trial.npv + saved * present_value_factor, switch_savings=saved)
+    factor = _by_distinct_row(terms, lambda row: present_value(parameters_of(row), row["horizon_h"], 1.0))
+    return FreeChange(trial, saved, saved * factor)
 
 
 def _by_distinct_row(frame: pl.DataFrame, figure: Callable[[Row], float]) -> FloatArray:
@@ -148,19 +177,22 @@ def first_alike(frame: pl.DataFrame, names: Sequence[str]) -> NDArray[np.int64]:
 
 
 def _without_battery(
-    run: StoredRun, trials: Sequence[Trial], with_array: bool, has_pv: bool
+    solver: RunSolver, trials: Sequence[Trial], with_array: bool, has_pv: bool
 ) -> Iterator[Trial]:
     """One for each combination of the choices that matter without a battery."""
     groups: dict[tuple[Any, ...], list[Trial]] = {}
-    kept = [name for name in WITHOUT_BATTERY if has_pv or name not in OF_THE_ARRAY]
     for trial in trials:
-        settings = ((name, value) for name, value in trial.settings.items() if name in kept)
+        settings = (
+            (name, value)
+            for name, value in trial.settings.items()
+            if matters_without_battery(name) and (has_pv or not is_of_the_array(name))
+        )
         groups.setdefault(tuple(settings), []).append(trial)
     for key, group in groups.items():
-        yield _stripped(run, group, dict(key), with_array, has_pv)
+        yield _stripped(solver, group, dict(key), with_array, has_pv)
 
 
-def _stripped(run: StoredRun, group: list[Trial], settings: Row, with_array: bool, has_pv: bool) -> Trial:
+def _stripped(solver: RunSolver, group: list[Trial], settings: Row, with_array: bool, has_pv: bool) -> Trial:
     """The option that is left when the battery, and perhaps the PV, is taken from each of these."""
     use = [2 * ~np.isnan(each.npv) + ~np.isnan(each.numbers("cost_without_battery")) for each in group]
     source = np.argmax(
@@ -182,7 +214,7 @@ def _stripped(run: StoredRun, group: list[Trial], settings: Row, with_array: boo
     npv = np.where(present, 0.0, np.nan)
     if with_array and has_pv:
         npv = (column("system_npv") - column("npv")).to_numpy()
-    breaks = _breaks_limits(run, column)
+    breaks = _breaks_limits(solver, column)
     state = np.where(breaks, INFEASIBLE, np.where(state == INFEASIBLE, FAILED, state)).astype(np.int8)
     settings |= {CAPACITY: 0.0} | ({} if has_pv else {ARRAY: 0.0})
     return Trial(settings, np.where(breaks, np.nan, npv), state, column, row, False, has_pv)
@@ -191,7 +223,7 @@ def _stripped(run: StoredRun, group: list[Trial], settings: Row, with_array: boo
 def _bare_row(row: Row, has_pv: bool) -> Row:
     bare = row | dict.fromkeys(("scenario_id", "scenario_index", "battery"))
     bare |= {column.name: None for column in ANSWER_COLUMNS if not column.name.startswith("cost_without")}
-    bare |= {name: PARAMETERS[name].default for name in (*METHODS, "controller")}
+    bare |= {name: PARAMETERS[name].default for name in (*SIZING, "controller")}
     bare |= dict.fromkeys((CAPACITY, "capacity_kwh", "power_kw", "savings", "capacity_loss_kwh", "npv"), 0.0)
     bare |= {"goal": "fixed", "status": Status.OPTIMAL.value, "pv_size_kwp": row["pv_size_kwp"]}
     if not has_pv:
@@ -200,19 +232,18 @@ def _bare_row(row: Row, has_pv: bool) -> Row:
     return bare | {"cost": bare["cost_without_battery"]}
 
 
-def _breaks_limits(run: StoredRun, column: Callable[[str], pl.Series]) -> BoolArray:
+def _breaks_limits(solver: RunSolver, column: Callable[[str], pl.Series]) -> BoolArray:
     """The cases in which the site cannot hold its limits without a battery."""
-    from sweep.running.replay import Replayer
-
     limited = column("import_limit_kw").is_not_null()
     limited |= column("export_limit_kw").is_not_null() & ~column("curtailment")
     if not limited.any():
         return np.zeros(len(limited), dtype=bool)
-    replayer, usual = Replayer(run), {name: each.default for name, each in PARAMETERS.items()}
+    usual = {name: each.default for name, each in PARAMETERS.items()}
 
     def breaks(row: Row) -> float:
-        scenario = replayer.scenario(usual | row)
+        scenario = solver.scenario(usual | row)
         return not needs_no_battery(scenario.site, scenario.params)
 
-    sites = pl.DataFrame([column(name) for name in (*names_with(*SERIES_ROLES), *_LIMITS)])
+    dotted = solver.run.manifest["grid"].get("dotted", ())
+    sites = pl.DataFrame([column(name) for name in (*names_with(*SERIES_ROLES), *dotted, *_LIMITS)])
     return _by_distinct_row(sites, breaks) == 1

@@ -1,10 +1,11 @@
 """A recommendation in sentences and tables, for the terminal and for notebooks."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from html import escape
 
-from sweep.recommending.result import Failure, Option, Recommendation
+from sweep.recommending.result import CLOSE_CALL, Failure, Option, Recommendation
 from sweep.sensitivity.findings import selection_text
 from sweep.text.charts import BLUE, GREY, html_table
 from sweep.text.labels import AS_TYPED, Naming, value_text
@@ -12,50 +13,85 @@ from sweep.text.numbers import counted, listed, money, percent
 from sweep.text.tables import paragraph, printable, table
 
 _MOST_ROWS, _LEAST_LABEL = 12, 24
-_CLOSE_CALL = 0.02
-"""Of the price: a lead in mean NPV below this decides nothing."""
 
 
 def _money(found: Recommendation, *, currency: bool = True) -> Callable[[float], str]:
     largest = max((abs(o.mean_npv) for o in found.options if not math.isnan(o.mean_npv)), default=0)
     places = 2 if 0 < largest < 10 else 0
-    return lambda value: (
-        "-"
-        if math.isnan(value)
-        else money(value, found.currency * currency, places).replace("\N{MINUS SIGN}", "-")
-    )
+    return partial(plain_money, currency=found.currency * currency, places=places)
+
+
+def plain_money(value: float, currency: str = "", places: int = 0) -> str:
+    """With the minus sign of a keyboard, and a dash for no value."""
+    return "-" if math.isnan(value) else money(value, currency, places).replace("\N{MINUS SIGN}", "-")
 
 
 def headline(found: Recommendation) -> str:
-    return f"Recommended: {'buy nothing' if found.best.is_nothing else found.best.label}"
+    site = "" if found.site is None else f" for {found.site}"
+    return f"Recommended{site}: {'buy nothing' if found.best.is_nothing else found.best.label}"
 
 
-def verdict_sentences(found: Recommendation) -> Iterator[str]:
-    best, amount, mean = found.best, _money(found), "mean " * (found.cases > 1)
-    if best.is_nothing:
-        if other := next((o for o in found.options[1:] if o.share_feasible == best.share_feasible), None):
-            pays = f", and pays in {_share(other.share_paying)} of the cases" * (found.cases > 1)
+def verdict_sentences(found: Recommendation, naming: Naming = AS_TYPED) -> Iterator[str]:
+    if switch := found.switch:
+        change = listed(naming.setting(name, value) for name, value in switch.settings.items())
+        yield (
+            f"Changing to {change} costs nothing, and alone has {_an_npv(found, switch.mean_npv)}. No "
+            "purchase is credited with that."
+        )
+    yield from _purchase_sentences(found) if found.best.is_purchase else _no_purchase_sentences(found)
+    yield from _controller_sentences(found)
+
+
+def _an_npv(found: Recommendation, value: float) -> str:
+    return f"{'a mean' if found.cases > 1 else 'an'} NPV of {_money(found)(value)}"
+
+
+def _no_purchase_sentences(found: Recommendation) -> Iterator[str]:
+    if (nearest := found.featured) and nearest.share_feasible == found.best.share_feasible:
+        pays = f", and pays in {_share(nearest.share_paying)} of the cases" * (found.cases > 1)
+        yield (
+            f"No purchase pays{' on average' * (found.cases > 1)}. The nearest, {nearest.label}, has "
+            f"{_an_npv(found, nearest.own_mean_npv)}{pays}."
+        )
+
+
+def _controller_sentences(found: Recommendation) -> Iterator[str]:
+    """Which controller the figures assume, and how they change with or without foresight."""
+    if ceiling := found.ceiling:
+        yield f"These figures are for the real controller {found.controller}."
+        ideal = ceiling.featured
+        if ideal and ideal.capacity_kwh and ideal.share_feasible:
             yield (
-                f"No option pays{' on average' * (found.cases > 1)}. The nearest, {other.label}, has "
-                f"{'a mean' if mean else 'an'} NPV of {amount(other.mean_npv)}{pays}."
+                f"The ceiling is perfect foresight, with which the best purchase, {ideal.label}, would have "
+                f"{_an_npv(found, ideal.own_mean_npv)}."
             )
-        return
+    elif test := found.controller_test:
+        about = " about" * (test.cases < found.cases)
+        outcome = f"it has{about} {_an_npv(found, test.own_mean_npv)}"
+        yield (
+            f"That is with perfect foresight. With the best real controller, {test.controller}, "
+            f"{outcome if test.holds_limits else 'it does not always hold the limits'}."
+        )
+
+
+def _purchase_sentences(found: Recommendation) -> Iterator[str]:
+    best, amount = found.best, _money(found)
+    together = f", and {amount(best.mean_npv)} with the change" * bool(found.switch)
+    whose = "The purchase's own" if found.switch else "Its"
+    yield f"{whose} {'mean ' * (found.cases > 1)}NPV is {amount(best.own_mean_npv)}{together}."
     if found.cases > 1:
         yield (
-            f"Its mean NPV is {amount(best.mean_npv)}. It pays in {_share(best.share_paying)} of the "
-            "cases, and is "
-            f"the best option in {_share(best.share_best)}."
+            f"It pays in {_share(best.share_paying)} of the cases, and is the best option in "
+            f"{_share(best.share_best)}."
         )
-    else:
-        yield f"Its NPV is {amount(best.mean_npv)}."
-    if best.mean_npv < 0:
+    if best.own_mean_npv < 0:
         yield "It does not repay its price, but it is the cheapest way to hold the site's limits."
     if purchase := _purchase(found, best):
         yield purchase
     rivals = [option for option in found.options[1:] if option.share_feasible == best.share_feasible]
     if rivals:
         lead = best.mean_npv - rivals[0].mean_npv
-        close = ": a close call" if lead < _CLOSE_CALL * best.cash.purchase_cost else ""
+        close = ": a close call" if lead < CLOSE_CALL * best.cash.purchase_cost else ""
         yield f"Next comes {_named(rivals[0])}, {amount(lead)} behind{close}."
         safest = min(rivals, key=lambda option: option.max_regret)
         if safest.max_regret < best.max_regret:
@@ -87,6 +123,13 @@ def _purchase(found: Recommendation, option: Option) -> str:
     return f"{'In a typical case it' if found.cases > 1 else 'It'} {listed(facts)}."
 
 
+def settled_sentence(found: Recommendation, naming: Naming) -> str:
+    settings = listed(naming.setting(name, value) for name, value in found.settled.items())
+    return (
+        f"Settings of the method are not risks. The advice takes the most realistic that was run: {settings}."
+    )
+
+
 def basis_sentences(found: Recommendation, naming: Naming = AS_TYPED) -> Iterator[str]:
     where = selection_text(found.where)
     if found.cases > 1:
@@ -100,11 +143,13 @@ def basis_sentences(found: Recommendation, naming: Naming = AS_TYPED) -> Iterato
             f"There is one case{where}, so nothing is said about risk. For that, give an uncertain value, "
             "such as the price or the load, a range."
         )
+    if found.settled:
+        yield settled_sentence(found, naming)
     if found.sized:
         yield (
             "Only one battery gets bought, so a few candidate sizes were solved in every case."
             if found.cases > 1
-            else "The sizes beside the scenario's own were solved for comparison."
+            else "A few sizes were solved for comparison."
         )
     kept = "".join(f", with {naming.setting(name, value)}" for name, value in found.baseline.items())
     yield (
@@ -116,7 +161,7 @@ def basis_sentences(found: Recommendation, naming: Naming = AS_TYPED) -> Iterato
             "A tenth of the cases lie below P10, and a tenth above P90. Regret is how much better "
             "another option would have been."
         )
-        if found.typical and not found.best.is_nothing:
+        if found.typical and found.best.is_purchase:
             case = listed((f"{naming(n)} = {value_text(v, 3)}" for n, v in found.typical.items()), most=12)
             yield f"The typical case has {case}."
 
@@ -143,7 +188,7 @@ def _failure_leads(found: Recommendation) -> Iterator[tuple[str, Failure | None]
             "no option pays" if found.best.is_nothing else "it loses no money, and no option is much better"
         )
         yield f"In all {found.cases:,} cases {beaten}.", None
-    elif not found.best.is_nothing and not any(failure.kind == "loses" for failure in found.failures):
+    elif found.best.is_purchase and not any(failure.kind == "loses" for failure in found.failures):
         yield "It loses money in none of the cases.", None
     for failure in found.failures:
         if failure.count == found.cases:
@@ -191,14 +236,18 @@ def option_rows(found: Recommendation) -> list[list[str]]:
             "payback": lambda o: "-" if math.isnan(o.cash.payback_years) else f"{o.cash.payback_years:.1f} y",
             "IRR": lambda o: "-" if math.isnan(o.cash.irr) else f"{o.cash.irr:.1%}",
         }
+    if found.switch:
+        columns["own NPV"] = lambda o: amount(o.own_mean_npv) if o.is_purchase else "-"
     if limited:
         columns["holds limits"] = lambda o: percent(o.share_feasible)
     return [list(columns), *([cell(option) for cell in columns.values()] for option in _shown(found))]
 
 
-def _table_notes(found: Recommendation) -> Iterator[str]:
+def table_notes(found: Recommendation) -> Iterator[str]:
     if any(0 < option.share_feasible < 1 for option in _shown(found)):
         yield "* Only over the cases in which it holds the limits."
+    if found.switch:
+        yield "For a purchase, only the NPV includes the free change. Its own NPV leaves that out."
     if more := len(found.options) - len(_shown(found)):
         yield f"{counted(more, 'more option')}: see recommendation.parquet."
 
@@ -216,35 +265,39 @@ def _rule_legend(found: Recommendation) -> list[str]:
     return [legend] * any(failure.rules for failure in found.failures)
 
 
-def _fitted(rows: list[list[str]], width: int) -> list[str]:
+def fitted_table(rows: list[list[str]], width: int, first: str = "<") -> list[str]:
     """A table whose first column is wrapped to fit."""
     figures = sum(2 + max(map(len, column)) for column in list(zip(*rows, strict=True))[1:])
     lines = []
     for label, *cells in rows:
-        first, *rest = paragraph(label, max(width - figures - 2, _LEAST_LABEL), indent=2)
-        lines += [[first, *cells], *([line] for line in rest)]
-    return table(lines, "<".ljust(len(rows[0]), ">"), indent=2)
+        line, *rest = paragraph(label, max(width - figures - 2, _LEAST_LABEL), indent=2)
+        lines += [[line, *cells], *([more] for more in rest)]
+    return table(lines, first.ljust(len(rows[0]), ">"), indent=2)
+
+
+def heading(title: str, width: int) -> list[str]:
+    return [printable(title), "-" * min(len(title), width)]
+
+
+def caution_lines(cautions: Iterable[str], width: int) -> list[str]:
+    lines = [line for text in cautions for line in paragraph(text, width, label="-", indent=2)]
+    return [*heading("Before you rely on it", width), *lines] if lines else []
 
 
 def terminal_text(found: Recommendation, width: int) -> str:
     def wrapped(sentences: Iterator[str] | list[str]) -> list[str]:
         return paragraph(" ".join(sentences), width)
 
-    def heading(title: str) -> list[str]:
-        return [printable(title), "-" * min(len(title), width)]
-
     blocks = [
-        [*heading(headline(found)), *wrapped(verdict_sentences(found))],
-        [*_fitted(option_rows(found), width), *(f"  {note}" for note in _table_notes(found))],
+        [*heading(headline(found), width), *wrapped(verdict_sentences(found))],
+        [*fitted_table(option_rows(found), width), *(f"  {note}" for note in table_notes(found))],
     ]
     for place, (lead, failure) in enumerate(_failure_leads(found)):
-        blocks.append([*heading("When it fails") * (not place), *wrapped([lead])])
+        blocks.append([*heading("When it fails", width) * (not place), *wrapped([lead])])
         if failure and failure.rules:
-            blocks[-1] += _fitted(_rule_rows(failure), width)
-    if found.cautions:
-        points = (paragraph(text, width, label="-", indent=2) for text in found.cautions.values())
-        blocks.append([*heading("Before you rely on it"), *(line for point in points for line in point)])
-    blocks.append([*heading("Basis"), *wrapped([*basis_sentences(found), *_rule_legend(found)])])
+            blocks[-1] += fitted_table(_rule_rows(failure), width)
+    blocks.append(caution_lines(found.cautions.values(), width))
+    blocks.append([*heading("Basis", width), *wrapped([*basis_sentences(found), *_rule_legend(found)])])
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
@@ -254,7 +307,7 @@ def notebook_html(found: Recommendation) -> str:
 
     rows = option_rows(found)
     parts = [f"<h3>{escape(headline(found))}</h3>", text(verdict_sentences(found)), _spread_chart(found)]
-    parts += [html_table(rows, "<".ljust(len(rows[0]), ">")), text(_table_notes(found))]
+    parts += [html_table(rows, "<".ljust(len(rows[0]), ">")), text(table_notes(found))]
     for place, (lead, failure) in enumerate(_failure_leads(found)):
         parts += ["<h4>When it fails</h4>" * (not place), text([lead])]
         parts += [html_table(_rule_rows(failure), "<>>")] if failure and failure.rules else []

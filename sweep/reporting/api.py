@@ -8,11 +8,11 @@ from pathlib import Path
 
 from grids.errors import InputError, InputWarning
 from storage.exports import checked_target, deliver
-from storage.runs import StoredRun
 from sweep.package import VERSION
-from sweep.recommending.api import recommendation_for
+from sweep.recommending.advising import Brief
+from sweep.recommending.api import check_budget
 from sweep.reporting.charts import chart_data
-from sweep.reporting.client.page import client_page
+from sweep.reporting.client.page import client_report
 from sweep.reporting.options import ranked_options
 from sweep.reporting.page import render
 from sweep.reporting.scenarios import chosen_scenarios, explained, usual_scenarios
@@ -21,6 +21,7 @@ from sweep.reporting.summary import summarise
 from sweep.running.answers import drew_warnings, run_warnings
 from sweep.running.folders import is_temporary
 from sweep.running.replay import find_row
+from sweep.running.solver import RunSolver
 from sweep.sensitivity.analysis import usual_outputs
 from sweep.sensitivity.findings import Question, several
 from sweep.sensitivity.frames import Results, open_results
@@ -41,13 +42,17 @@ def report(
     scenario: int | str | Sequence[int | str] = (),
     client: bool = False,
     choose: str | Sequence[str] = (),
+    controller: str | None = None,
+    budget: float | None = None,
+    workers: int | None = None,
     out: str | PathLike[str] | None = None,
 ) -> Path | str:
     """Write the report to `out`, or to `report.html` in the results folder; return its path (its URL, on S3).
 
     `results` is a run's folder, or the frame that `sweep.run` returned. `output`, `where`, `base`, `over` and
-    `share` are those of `analyze`, and `choose` is that of `recommend`. `scenario` gives the index or id of
-    each scenario to show with cost curve and dispatch; by default the best option and the base case.
+    `share` are those of `analyze`, and `choose`, `controller` and `workers` those of `recommend`. `scenario`
+    gives the index or id of each scenario to show with cost curve and dispatch; by default the best option
+    and the base case. Several sites share `budget`, which by default is that of the last `portfolio`.
 
     With `client`, write `client-report.html` instead: the recommendation, for the person who pays.
     """
@@ -65,41 +70,43 @@ def report(
         raise InputError(
             f"--{given[0]} is for the analyst's report. With --client, use --where and --choose."
         )
+    check_budget(budget)
     name = _CLIENT_NAME if client else _NAME
     target = checked_target(out, name)
-    with open_results(results, where) as (run, where):
+    with open_results(results, where) as (run, where), RunSolver(run, workers, progress=True) as solver:
+        brief = Brief(several(choose), where, controller, budget)
         if client:
-            page = _client_page(run, several(choose), where)
+            page = _client_page(solver, brief)
         else:
             question = Question(outputs, where, base, several(over), share, naming=BY_TITLE)
-            page = _page(run, question, several(choose), chosen_scenarios(run, several(scenario)))
+            page = _page(solver, question, brief, chosen_scenarios(run, several(scenario)))
         if target is None and is_temporary(run):
             target = Path(name).absolute()
         return deliver(lambda path: path.write_text(page, "utf-8"), run, name, target)
 
 
-def _client_page(run: StoredRun, choose: Sequence[str], where: str | None) -> str:
+def _client_page(solver: RunSolver, brief: Brief) -> str:
     """The page leaves out what only the analyst can mend, so that is said to them."""
-    ranking = recommendation_for(run, choose, where, progress=True)
-    messages = [text for kind, text in ranking.cautions.items() if kind != "foresight"]
+    run, (page, cautions) = solver.run, client_report(solver, brief)
+    messages = [text for kind, text in cautions.items() if kind not in ("foresight", "stand_ins")]
     if drew_warnings(run):
         messages.append(
             f"this run drew warnings that the client is not shown; see: sweep status {run.location}"
         )
-    page = client_page(run, ranking)
     for message in messages:
         warnings.warn(message, InputWarning, stacklevel=3)
     return page
 
 
-def _page(run: StoredRun, question: Question, choose: Sequence[str], chosen: Sequence[int]) -> str:
+def _page(solver: RunSolver, question: Question, brief: Brief, chosen: Sequence[int]) -> str:
+    run = solver.run
     rankings = rank_outputs(run, question)
     findings = rankings.findings
     selection = read_selection(run, [found.output for found in findings.outputs], question.where)
     priced = "npv" in usual_outputs(run, question.where)[0]
-    options, no_options = ranked_options(run, choose, question.where, priced)
+    options, no_options = ranked_options(solver, brief, priced)
     reasons = dict.fromkeys(chosen, "") or usual_scenarios(run, selection, findings.base_index, options)
-    shown = list(explained(run, reasons, selection.swept))
+    shown = list(explained(solver, reasons, selection.swept))
     data = chart_data(selection, rankings) | {"scenarios": [one.chart for one in shown]}
     if priced and K not in selection.swept:  # The cost of wear is not what is asked about.
         data["threshold"], findings = None, replace(findings, break_even=None)

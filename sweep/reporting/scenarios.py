@@ -54,7 +54,7 @@ def usual_scenarios(
         return {selection.rows["scenario_index"][0]: ""}
     if options and (best := featured_index(run, options.ranking)) is not None:
         ranking = options.ranking
-        why = "Nearest to paying" if ranking.best.is_nothing else "Best option"
+        why = "Best option" if ranking.best.is_purchase else "Nearest to paying"
         return {best: why + ", typical case" * (ranking.cases > 1)} | (
             {} if base_index in (None, best) else {base_index: "Base case"}
         )
@@ -71,10 +71,10 @@ def usual_scenarios(
     return chosen
 
 
-def explained(run: StoredRun, reasons: Mapping[int, str], swept: Sequence[str]) -> Iterator[Shown]:
+def explained(solver: RunSolver, reasons: Mapping[int, str], swept: Sequence[str]) -> Iterator[Shown]:
     """Each is named by why it is shown, and by its first few settings."""
     for index, reason in reasons.items():
-        explanation = explain(RunSolver(run), index)
+        explanation = explain(solver, index)
         named = ", ".join(BY_TITLE.setting(name, explanation.row[name]) for name in swept[:_MOST_NAMED])
         named += ", \N{HORIZONTAL ELLIPSIS}" * (len(swept) > _MOST_NAMED)
         label = f"{reason} (scenario {index})" if reason else f"Scenario {index}"

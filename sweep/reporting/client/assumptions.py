@@ -6,14 +6,15 @@ from datetime import timedelta
 
 import polars as pl
 
-from grids.arrays import FloatArray
 from jobs.model.battery import wear_per_kwh
+from sweep.reporting.client.rates import rate_sentences
 from sweep.reporting.client.section import PageSection
 from sweep.reporting.client.study import Study
 from sweep.reporting.client.words import day, name_of, quantity, quoted, share, years
 from sweep.text.labels import capitalized
 from sweep.text.numbers import listed
 
+NOT_VALUED = "No value is put on backup power, on emissions or on payments for grid services."
 _MOST_VARIED = 8
 _MOST_VALUES = 4
 
@@ -34,7 +35,11 @@ def assumptions(study: Study, varied: dict[str, pl.Series]) -> PageSection:
         "Battery": _battery(study),
         "Costs": _costs(study),
         "Money": _money(study),
+        "Method": _method(study),
     }
+    if study.today is not study.before:
+        sells = bool(study.today.dispatch.export_kw.any())
+        topics = {"Today's tariff": rate_sentences(study.today, study.words, sells)} | topics
     facts = {topic: text for topic, sentences in topics.items() if (text := " ".join(sentences))}
     if varied:
         ranges = [_varied(study, name, values) for name, values in varied.items()]
@@ -60,26 +65,10 @@ def _site(study: Study) -> Iterator[str]:
 
 
 def _tariff(study: Study) -> Iterator[str]:
-    prices = study.after.site.prices
-
-    def span(per_kwh: FloatArray) -> str:
-        return " to ".join(
-            dict.fromkeys(study.words.price(float(end)) for end in (per_kwh.min(), per_kwh.max()))
-        )
-
-    tiered = prices.tiers or any(month.tiers for month in prices.months)
-    name = quoted(study.solved.scenario.row["tariff"])
-    tiers = " before tiers of monthly use" if tiered else ""
-    lead = f"On {name}, a" if "tariff" in (*study.ranking.choices, *study.ranking.uncertain) else "A"
-    yield f"{lead} kWh costs {span(prices.buy_per_kwh)}{tiers}."
-    if any(month.periods for month in prices.months):
-        yield "What is sold is netted against what is bought."
-    elif study.after.dispatch.export_kw.any() or study.before.dispatch.export_kw.any():
-        credit = ", as a credit that can expire" if prices.credits == "expire" else ""
-        earned = span(prices.sell_per_kwh) if prices.sell_per_kwh.any() else "nothing"
-        yield f"A kWh sold earns {earned}{credit}."
-    if study.before.yearly("demand"):
-        yield "Peak demand is charged for as well."
+    sells = bool(study.after.dispatch.export_kw.any() or study.before.dispatch.export_kw.any())
+    if "tariff" in (*study.ranking.choices, *study.ranking.uncertain):
+        yield f"It is {quoted(study.solved.scenario.row['tariff'])}."
+    yield from rate_sentences(study.after, study.words, sells)
 
 
 def _battery(study: Study) -> Iterator[str]:
@@ -113,7 +102,8 @@ def _costs(study: Study) -> Iterator[str]:
     if study.offer.capacity_kwh:
         price = " plus ".join(given("capex_fixed", "capex_per_kwh", "capex_per_kw")) or "nothing"
         rebate = f", less a rebate of {words.money(params.rebate)}" if params.rebate else ""
-        yield f"The battery costs {price}{rebate}."
+        scaled = "" if params.capex_scale == 1 else f"{share(params.capex_scale)} of "
+        yield f"The battery costs {scaled}{price}{rebate}."
         yield f"Its upkeep is {upkeep[0]}." if (upkeep := given("om_per_kwh_year")) else "It needs no upkeep."
         if wear := wear_per_kwh(params):
             yield f"Wear is counted at {words.price(wear)} for each kWh that it discharges."
@@ -140,12 +130,24 @@ def _money(study: Study) -> Iterator[str]:
     yield f"Electricity prices {change}."
     if params.om_escalation:
         yield f"Upkeep changes by {share(params.om_escalation)} a year."
+    if params.loan_share:
+        yield (
+            f"A loan pays {share(params.loan_share)} of the price, at {share(params.loan_rate)} over "
+            f"{years(params.loan_years)}. The payback, the net present value and the rate of return are "
+            "those of your own money."
+        )
     if params.tax_credit:
         yield f"A tax credit returns {share(params.tax_credit)} of the price after a year."
     if params.tax_rate:
         method = study.words.value("depreciation", params.depreciation)
         written_off = "" if params.depreciation == "none" else f", with {method} depreciation"
         yield f"Savings are taxed at {share(params.tax_rate)}{written_off}."
+
+
+def _method(study: Study) -> Iterator[str]:
+    if settled := study.ranking.settled:
+        settings = listed(study.words.setting(name, value) for name, value in settled.items())
+        yield f"Of the ways in which it was worked out, this report takes the most realistic: {settings}."
 
 
 def _varied(study: Study, name: str, values: pl.Series) -> str:
@@ -176,7 +178,5 @@ def limits(study: Study) -> PageSection:
         )
     if (gap := study.solved.answer.optimality_gap * study.after.to_a_year) >= 0.5:
         points.append(f"A still better schedule could save up to {study.words.money(gap)} more a year.")
-    points.append(
-        "No value is put on backup power, on emissions or on payments for grid services. Loans are left out."
-    )
+    points.append(NOT_VALUED)
     return PageSection("limits", "Limits of this estimate", points=points)

@@ -1,6 +1,6 @@
 """How the site runs with the purchase: bills, peaks, energy, two weeks, and real controllers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -11,9 +11,10 @@ from grids.columns import Status
 from jobs.model.finance import YEAR_H
 from sweep.explaining.drawing import WEEK_MINUTES, power_chart
 from sweep.explaining.tables import dispatch_table, energy_shares
+from sweep.recommending.realism import LEAST_TESTED_H
 from sweep.reporting.client.section import PageSection
 from sweep.reporting.client.study import Metered, Study
-from sweep.reporting.client.words import CONTROLLERS, day, period, quantity
+from sweep.reporting.client.words import CONTROLLERS, Words, day, period, quantity
 from sweep.text.charts import BLUE, GREY, Trace, bar_chart
 from sweep.text.labels import capitalized
 from sweep.text.numbers import percent
@@ -27,8 +28,16 @@ def bills(study: Study) -> PageSection:
     before, after, money = study.before, study.after, study.words.money
     old, new = round(before.yearly("bill")), round(after.yearly("bill"))
     scaled = "" if study.whole_year else f"Scaled up from {period(study.horizon_h)}, "
+    switched = ""
+    if switch := study.ranking.switch:
+        today = money(study.today.yearly("bill"))
+        switched = (
+            f"changing to {study.words.change(switch)} takes the yearly electricity bill "
+            f"from {today} to {money(old)}. "
+        )
     verb = "goes" if study.buys else "would go"
-    text = capitalized(f"{scaled}the yearly electricity bill {verb} from {money(old)} to {money(new)}.")
+    bill = "With the purchase it" if switched else "the yearly electricity bill"
+    text = capitalized(f"{scaled}{switched}{bill} {verb} from {money(old)} to {money(new)}.")
     if min(old, new) < 0:
         text += " A bill below zero is paid to you."
     saving = round(study.offer.cash.savings_per_year)
@@ -37,13 +46,12 @@ def bills(study: Study) -> PageSection:
             f" With {money(old - new - saving)} a year set aside for the battery's wear, that leaves the "
             f"saving of {money(saving)}."
         )
-    table = [["In a year", "Without", "With"], *_yearly_rows(study)]
+    header = ["Today", "With the change", "And the purchase"] if switched else ["Without", "With"]
+    table = [["In a year", *header], *_yearly_rows((study.today, before, after)[-len(header) :], study.words)]
     return PageSection("bills", "Bills and energy", text, _month_charts(study), paired=True, table=table)
 
 
-def _yearly_rows(study: Study) -> Iterator[list[str]]:
-    cases = study.before, study.after
-
+def _yearly_rows(cases: Sequence[Metered], words: Words) -> Iterator[list[str]]:
     def energy(label: str, flows_kw: list[float]) -> list[str]:
         amounts = zip(flows_kw, cases, strict=True)
         return [
@@ -51,11 +59,11 @@ def _yearly_rows(study: Study) -> Iterator[list[str]]:
             *(quantity(round(kw * each.site.step_h * each.to_a_year), "kWh") for kw, each in amounts),
         ]
 
-    yield ["Electricity bill", *(study.words.money(each.yearly("bill")) for each in cases)]
+    yield ["Electricity bill", *(words.money(each.yearly("bill")) for each in cases)]
     if any(each.yearly("demand") for each in cases):
         yield [
             "Of that, charges for peak demand",
-            *(study.words.money(each.yearly("demand")) for each in cases),
+            *(words.money(each.yearly("demand")) for each in cases),
         ]
     yield ["Highest draw from the grid", *(quantity(each.dispatch.import_kw.max(), "kW") for each in cases)]
     yield energy("Bought from the grid", [each.dispatch.import_kw.sum() for each in cases])
@@ -161,6 +169,10 @@ def controllers(study: Study) -> PageSection | None:
         + (", which is the most that any could do." if study.params.controller == "optimal" else ".")
         + f" Here is the same battery under each kind{study.in_typical_case}. Ask which is offered."
     )
-    return PageSection(
-        "controllers", "What a real controller keeps of the savings", text, table=table, marked=[own]
+    note = (
+        ""
+        if study.horizon_h >= LEAST_TESTED_H
+        else "In so short a study, forecasts have no past to learn from."
     )
+    heading = "What a real controller keeps of the savings"
+    return PageSection("controllers", heading, text, table=table, marked=[own], note=note)

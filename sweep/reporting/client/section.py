@@ -1,7 +1,20 @@
-"""One section of the client report, as its template takes it."""
+"""The parts of the client report, as its template takes them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Lead(NamedTuple):
+    """The top of the first page."""
+
+    basis: str
+    verdict: str
+    reasons: Sequence[str]
+    tiles: Sequence[tuple[str, str, str]]
+    """Each has a heading, a figure and a note."""
+    tiles_note: str
+    cautions: Sequence[str]
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -15,14 +16,13 @@ from grids.purchase import is_part_year
 from jobs.dispatch.no_battery import dispatch_without_battery
 from jobs.model.battery import Dispatch
 from jobs.model.bill import monthly_meter_bills
-from jobs.model.finance import YEAR_H, CashFlow, cash_flow, present_value
+from jobs.model.finance import YEAR_H, CashFlow, cash_flow
 from jobs.model.site import Site
-from storage.runs import StoredRun
 from sweep.explaining import terminal
-from sweep.explaining.solving import QUICK_STEPS, Solved, solve_again, with_controller
+from sweep.explaining.solving import QUICK_STEPS, Solved, solve_again
 from sweep.recommending.result import Option, Recommendation
 from sweep.reporting.client.words import CONTROLLERS, Words
-from sweep.running.replay import Replayer, StoredScenario
+from sweep.running.solver import RunSolver, StoredScenario
 
 _PRICES = ("capex_fixed", "capex_per_kwh", "capex_per_kw", "pv_capex_per_kwp")
 _MOST_PRICE_FACTOR = 1e4
@@ -67,7 +67,9 @@ class Study:
     offer: Option
     """The recommended purchase, or else the one nearest to paying."""
     solved: Solved
+    today: Metered
     before: Metered
+    """Without the purchase, but after any free change such as of the tariff."""
     after: Metered
     controllers: Mapping[str, Answer]
     """The offer's battery under each controller that suits the site."""
@@ -98,8 +100,7 @@ class Study:
         return " in the typical case" if self.ranking.cases > 1 else ""
 
     def npv_with(self, controller: str) -> float:
-        change = self.controllers[controller].savings - self.solved.answer.savings
-        return self.offer.cash.npv + present_value(self.params, self.horizon_h, change)
+        return float(self.offer.cash.npv + self.controllers[controller].npv - self.solved.answer.npv)
 
     def break_even_price(self) -> float:
         """The price, after any rebate, at which the offer's NPV is 0; NaN if there is none."""
@@ -119,15 +120,15 @@ class Study:
         return float(priced(low).purchase_cost)
 
 
-def study_of(run: StoredRun, ranking: Recommendation) -> Study:
-    replayer = Replayer(run)
+def study_of(solver: RunSolver, ranking: Recommendation) -> Study:
     offer = ranking.featured
     if offer is None or offer.row is None:
         raise InputError(
-            f"{run.location} has no purchase that holds the site's limits, so there is nothing to report "
-            'to a client. Run larger batteries, or goal = "economic"; `sweep recommend` shows what there is.'
+            f"{solver.run.location} has no purchase that holds the site's limits, so there is nothing "
+            'to report to a client. Run larger batteries, or goal = "economic"; '
+            "`sweep recommend` shows what there is."
         )
-    scenario = replayer.scenario(offer.row)
+    scenario = solver.scenario(offer.row)
     with terminal.progress(visible=scenario.site.steps > QUICK_STEPS) as announce:
         solved = solve_again(scenario, announce, curve=False)
         if solved.with_battery is None:
@@ -135,14 +136,20 @@ def study_of(run: StoredRun, ranking: Recommendation) -> Study:
             raise InputError(f"The option {offer.label} cannot be solved again for the report. {reason}")
         announce("dispatch of real controllers")
         controllers = _controllers(solved)
-    today = replayer.scenario(ranking.nothing.row) if ranking.nothing.row else solved.scenario
-    site = replace(today.site, pv_kw=np.zeros(today.site.steps)) if ranking.with_array else today.site
+
+    def without_purchase(row: Mapping[str, Any] | None) -> Metered:
+        bare = solver.scenario(row) if row else solved.scenario
+        site = replace(bare.site, pv_kw=np.zeros(bare.site.steps)) if ranking.with_array else bare.site
+        return Metered(site, dispatch_without_battery(site, bare.params), _times(bare))
+
+    today = without_purchase(ranking.nothing.row)
     return Study(
         ranking,
         Words(ranking.currency, ranking.with_array),
         offer,
         solved,
-        Metered(site, dispatch_without_battery(site, today.params), _times(today)),
+        today,
+        without_purchase(ranking.switch.row) if ranking.switch else today,
         Metered(solved.scenario.site, solved.with_battery.dispatch, _times(scenario)),
         controllers,
     )
@@ -151,13 +158,13 @@ def study_of(run: StoredRun, ranking: Recommendation) -> Study:
 def _controllers(solved: Solved) -> dict[str, Answer]:
     if not solved.answer.capacity_kwh > 0:
         return {}
-    site, own, sizer = solved.scenario.site, solved.scenario.params.controller, solved.scenario.sizer()
-    spare_solar = bool((site.pv_kw > site.load_kw).any())
-    answers = {
-        name: solved.answer if name == own else with_controller(solved, name, sizer)
-        for name in CONTROLLERS
-        if name == own or name != "self_consumption" or spare_solar
-    }
+    site, own = solved.scenario.site, solved.scenario.params.controller
+    suits = {"self_consumption": bool((site.pv_kw > site.load_kw).any())}
+    others = [name for name in CONTROLLERS if name != own and suits.get(name, True)]
+    found = dict(
+        zip(others, solved.scenario.answers(*({"controller": name} for name in others)), strict=True)
+    )
+    answers = {name: found.get(name, solved.answer) for name in CONTROLLERS if name in (own, *others)}
     return {name: answer for name, answer in answers.items() if answer.status != Status.FAILED}
 
 

@@ -1,12 +1,13 @@
 """Parameters, amounts and options in words that need no manual."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
 from grids.columns import COLUMNS
-from sweep.recommending.result import Option
+from sweep.recommending.result import Option, Switch
 from sweep.recommending.rules import Condition
 from sweep.text.numbers import counted, money, number
 
@@ -168,14 +169,20 @@ class Words:
             parts.insert(0, "No battery")
         return "; ".join([*parts, *self._others(option)])
 
-    def purchase(self, option: Option) -> str:
-        """As after "buy": "Family 10, a battery of 10 kWh and 5 kW"."""
+    def purchase(self, option: Option, switch: Switch | None = None) -> str:
+        """As after "buy": "Family 10, a battery of 10 kWh and 5 kW". It leaves out what `switch` says."""
         battery = "no battery"
         if option.capacity_kwh:
             sizes = f"{quantity(option.capacity_kwh, 'kWh')} and {quantity(option.power_kw, 'kW')}"
             battery = ", ".join(filter(None, (_product(option), f"a battery of {sizes}")))
         text = " and ".join(filter(None, (self._panels(option), battery)))
-        return f"{text}, with {' and '.join(others)}" if (others := self._others(option)) else text
+        said = self._settings(switch.settings) if switch else []
+        others = [each for each in self._others(option) if each not in said]
+        return f"{text}, with {' and '.join(others)}" if others else text
+
+    def change(self, switch: Switch) -> str:
+        """As after "change to": "the tariff “night”"."""
+        return " and ".join(self._settings(switch.settings))
 
     def _panels(self, option: Option) -> str:
         bought = self.with_array and option.pv_kwp > 0
@@ -183,16 +190,15 @@ class Words:
 
     def _others(self, option: Option) -> list[str]:
         told = (*_IN_THE_SIZES, *(("pv_kwp", "pv_scale", "pv_area_m2") if self.with_array else ()))
-        return [
-            f"{name_of(name)} {'at ' * isinstance(value, float)}{self.value(name, value)}".replace(
-                "the controller one", "a controller"
-            )
-            for name, value in option.settings.items()
-            if name not in told
-            and value is not None
-            and name in COLUMNS
-            and COLUMNS[name].role == "parameter"
-        ]
+        return self._settings({name: value for name, value in option.settings.items() if name not in told})
+
+    def _settings(self, settings: Mapping[str, Any]) -> list[str]:
+        texts = (
+            f"{name_of(name)} {'at ' * isinstance(value, float)}{self.value(name, value)}"
+            for name, value in settings.items()
+            if value is not None
+        )
+        return [text.replace("the controller one", "a controller") for text in texts]
 
 
 def _product(option: Option) -> str | None:
