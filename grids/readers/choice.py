@@ -2,15 +2,19 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
 
 from grids.readers.flows import MeterFlows
-from grids.readers.roles import SKY, are_tariff_bands, role_of
+from grids.readers.roles import SKY, are_phases, are_tariff_bands, role_of, supplies
 from grids.readers.settings import Settings, quoted
 from grids.readers.units import QUANTITIES, unit_in
 from grids.readers.vocabulary import says, words
 
 _WANTED = {"load": ("load", "import", "net"), "pv": ("generation", "ghi", "poa"), "price": ("price",)}
 _DRAWN = ("load", "import", "controlled", "unknown")
+_NEVER_OFFERED = ("temp_air", "wind_speed", "not_electric", "multiplier")
 _MOST_ADDED = 12
 
 
@@ -75,7 +79,7 @@ def _as_one(names: list[str], texts: Mapping[str, str], by_total: bool = True) -
     if role_of(texts[names[0]]) == "price":
         with_unit = [name for name in names if unit_in(texts[name])]
         return tuple(with_unit) if len(with_unit) == 1 else ()
-    if are_tariff_bands([texts[name] for name in names]):
+    if are_tariff_bands(own := [texts[name] for name in names]) or are_phases(own):
         return tuple(names)
     units = {name: unit_in(texts[name]) for name in names}
     preferred = (
@@ -97,18 +101,27 @@ def by_numbers(choice: Choice | None, flows: MeterFlows, settings: Settings) -> 
         first, *others = flows.by_name
         are_alike = all((flows[name].values == flows[first].values).all() for name in others)
         return Choice((first,)) if are_alike and len(flows.having("price")) == 1 + len(others) > 1 else None
+    if daily := _daily_repeats(flows):
+        flows = flows.without(daily)
+        choice = None if choice and set(daily) & {*choice.plus, *choice.minus} else choice
     if choice is None:
-        flows = _without_repeats(flows, settings)
-        choice = by_name({name: flow.text for name, flow in flows.by_name.items()}, settings)
+        flows = informative(flows, settings)
+        choice = by_name(flows.texts, settings)
     if settings.kind != "load":
+        if choice and not all(
+            _can_be(name, flows, settings) for name in choice.plus if name in flows.by_name
+        ):
+            return None
         return choice or _only_sun(flows, settings)
+    if mains := _mains(choice, flows, settings):
+        return mains
     if choice is None:
         return _by_balance(flows, settings) or _two_way_meter(flows, settings)
     if not set(choice.plus + choice.minus) <= flows.by_name.keys():
         return choice
     role = flows[choice.plus[0]].role
     is_grid = role == "net" or (role == "import" and not choice.minus)
-    if is_grid and (home := _by_balance(flows, settings, choice.plus[0])):
+    if is_grid and len(choice.plus) == 1 and (home := _by_balance(flows, settings, choice.plus[0])):
         return home
     if role == "net":
         return choice
@@ -134,9 +147,39 @@ def by_numbers(choice: Choice | None, flows: MeterFlows, settings: Settings) -> 
     return choice
 
 
-def _without_repeats(flows: MeterFlows, settings: Settings) -> MeterFlows:
-    repeats = flows.repeats(settings.unit)
-    return replace(flows, by_name={name: flow for name, flow in flows.by_name.items() if name not in repeats})
+def informative(flows: MeterFlows, settings: Settings) -> MeterFlows:
+    """Without zeros and codes, and without the flows that give another again in a different unit."""
+    flows = flows.without(filter(flows.is_code, flows.by_name))
+    return flows if settings.kind == "price" else flows.without(flows.repeats(settings.unit))
+
+
+def _daily_repeats(flows: MeterFlows) -> list[str]:
+    """Daily totals and register readings, where a flow of the same direction has shorter intervals."""
+
+    def is_export(name: str) -> bool:
+        return flows[name].role in ("export", "generation")
+
+    directions = {is_export(name) for name, flow in flows.by_name.items() if not flow.is_daily and flow.total}
+    return [name for name, flow in flows.by_name.items() if flow.is_daily and is_export(name) in directions]
+
+
+def _mains(choice: Choice | None, flows: MeterFlows, settings: Settings) -> Choice | None:
+    """A monitor's mains, with their phases added up, unless the choice is as large. The rest are circuits."""
+    if len(found := supplies(flows.texts)) != 1 or (choice and choice.minus):
+        return None
+    [mains] = found
+    if choice and set(choice.plus) == set(mains):
+        return choice if len(mains) > 1 and says("mains", flows[mains[0]].text) else None
+    drawn = sum(flows[name].values for name in mains)
+    rivals = choice.plus if choice else [name for name in flows.having(*_DRAWN) if name not in mains]
+    sizes = [
+        flows.size([name]).sum() for name in rivals if name in flows.by_name and not flows.is_solar(name)
+    ]
+    if (sum(sizes) if choice else max(sizes, default=0)) >= 0.9 * np.clip(drawn, 0, None).sum():
+        return None
+    exports = _as_one(flows.having("export"), flows.texts)
+    found_choice = Choice(mains, () if any(map(flows.is_signed, mains)) else exports)
+    return found_choice if says("mains", flows[mains[0]].text) else _inferred(found_choice, settings)
 
 
 def _only_sun(flows: MeterFlows, settings: Settings) -> Choice | None:
@@ -268,17 +311,45 @@ def _is_counterpart(text: str, drawn: str) -> bool:
 
 
 def readings_to_offer(flows: MeterFlows, settings: Settings) -> Iterator[Choice]:
-    """Each whole reading that the flows allow. No register is offered without the others."""
-    flows = _without_repeats(flows, settings) if settings.kind != "price" else flows
+    """Each whole reading that can be right, the likeliest first. No register is offered alone."""
+    flows = informative(flows, settings)
+    flows = flows.without(name for name in flows.by_name if not _can_be(name, flows, settings))
+    if settings.kind != "price":
+        pairs = combinations(list(flows.by_name)[:_MOST_ADDED], 2)
+        flows = flows.without(
+            [*_daily_repeats(flows), *(two for one, two in pairs if flows.is_copy(one, two))]
+        )
     exports: list[str] = []
     if settings.kind == "load":
+        if len(mains := supplies(flows.texts)) > 1 and not flows.having("export"):
+            yield from map(Choice, sorted(mains, key=lambda names: -flows.size(names).sum()))
+            yield Choice(tuple(name for names in mains for name in names))
+            return
         parts, exports = _directions(flows)
         parts = [name for name in parts if not flows.is_solar(name)] or parts
     else:
         parts = flows.having("generation") or [
             name for name in flows.having("unknown") if flows.is_daytime(name)
         ]
-    minus = tuple(exports)
+    yield from _readings_of(parts, tuple(exports), flows, settings)
+    others = [name for name in flows.by_name if name not in (*parts, *exports)]
+    likely = [name for name in others if flows[name].role in ("unknown", *_WANTED[settings.kind])]
+    yield from (Choice((name,)) for name in (likely if parts or likely else flows.by_name))
+
+
+def _can_be(name: str, flows: MeterFlows, settings: Settings) -> bool:
+    """Whether a flow is neither weather nor another commodity, and for PV whether it stops at night."""
+    flow = flows[name]
+    if flow.role == "other" and any(says(topic, flow.text) for topic in _NEVER_OFFERED):
+        return False
+    is_named = flow.role in _WANTED["pv"] or (flow.role == "unknown" and unit_in(flow.text) is not None)
+    return settings.kind != "pv" or is_named or flows.has_nights(name)
+
+
+def _readings_of(
+    parts: list[str], minus: tuple[str, ...], flows: MeterFlows, settings: Settings
+) -> Iterator[Choice]:
+    """The sum of the parts and each of them. A part that may hold all the others comes before the sum."""
     totals = [name for name in parts if says("total", flows[name].text) or flows.terms_of(name)]
     can_add = (
         settings.kind != "price"
@@ -286,20 +357,27 @@ def readings_to_offer(flows: MeterFlows, settings: Settings) -> Iterator[Choice]
         and len(totals) in (0, len(parts))
         and len({flows[name].unit for name in parts}) == 1
     )
-    if can_add:
+    if can_add and settings.kind == "load" and flows.take_turns(parts):
         yield Choice(tuple(parts), minus)
-        if settings.kind == "load" and flows.take_turns(parts):
-            by_day = tuple(name for name in parts if flows.is_daytime(name))
-            if by_day and not minus and len(by_day) < len(parts):
-                yield Choice(tuple(name for name in parts if name not in by_day), by_day)
-            return
+        by_day = tuple(name for name in parts if flows.is_daytime(name))
+        if by_day and not minus and len(by_day) < len(parts):
+            yield Choice(tuple(name for name in parts if name not in by_day), by_day)
+        return
     # Registers that add up to a total are no readings of their own.
     registers = [
         name for total in totals if flows.take_turns(terms := list(flows.terms_of(total))) for name in terms
     ]
-    for name in parts:
-        if name not in registers:
-            yield Choice((name,), minus or (exports_beside([name], flows) if settings.kind == "load" else ()))
-    others = [name for name in flows.by_name if name not in (*parts, *exports)]
-    likely = [name for name in others if flows[name].role in ("unknown", *_WANTED[settings.kind])]
-    yield from (Choice((name,)) for name in (likely if parts or likely else flows.by_name))
+    is_load, all_parts = settings.kind == "load", flows.size(parts)
+    wholes = [name for name in parts if is_load and (2 * flows.size([name]) >= all_parts).all()]
+    ranked = sorted(
+        (name for name in parts if name not in registers),
+        key=lambda name: (
+            name not in wholes,
+            name not in totals,
+            flows[name].role not in _WANTED[settings.kind],
+        ),
+    )
+    offers = [Choice((name,), minus or (exports_beside([name], flows) if is_load else ())) for name in ranked]
+    if can_add:
+        offers.insert(len(wholes), Choice(tuple(parts), minus))
+    yield from offers

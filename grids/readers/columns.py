@@ -11,7 +11,15 @@ import polars as pl
 
 from grids.errors import InputError
 from grids.notices import Code
-from grids.readers.choice import Choice, by_name, by_numbers, candidates, exports_beside, readings_to_offer
+from grids.readers.choice import (
+    Choice,
+    by_name,
+    by_numbers,
+    candidates,
+    exports_beside,
+    informative,
+    readings_to_offer,
+)
 from grids.readers.flows import MeterFlows, flows_of
 from grids.readers.labels import flow_column, separating_columns
 from grids.readers.measurements import Channel, Rows
@@ -74,6 +82,8 @@ def find_channels(rows: Rows, settings: Settings) -> Channels:
     _warn_of_multiplier(table, settings)
     flow = flow_column(table)
     labels = [flow] if flow else []
+    if flow and flow == table.metadata.registers:  # those of two sites are never added up
+        labels += [name for name in table.names if says("site", name) and table.cells[name].n_unique() > 1]
     labels += separating_columns(table, rows.stamps, labels)
     choice, unused = _columns(rows, settings, is_labelled=bool(labels))
     plus, minus = (
@@ -122,7 +132,13 @@ def _columns(rows: Rows, settings: Settings, is_labelled: bool) -> tuple[Choice,
     if choice and (settings.kind == "price" or role_of(described(table, choice.plus[0])) in ("ghi", "poa")):
         _warn_of_rivals(choice, texts, settings)
         return choice, []
-    if choice and set(names) <= {*choice.plus, *choice.minus}:
+    is_unsure = (
+        settings.kind == "pv"
+        and not settings.column
+        and len(texts) > 1
+        and all(role_of(texts[name]) == "unknown" and not unit_in(texts[name]) for name in names)
+    )
+    if choice and set(names) <= {*choice.plus, *choice.minus} and not is_unsure:
         return replace(choice, minus=minus or choice.minus), []
     if not texts:
         raise settings.error(f"has no column of values; its columns are {quoted(*table.names)}.")
@@ -137,6 +153,8 @@ def _columns(rows: Rows, settings: Settings, is_labelled: bool) -> tuple[Choice,
         and (choice or candidates(texts, settings))
     ):
         choice = by_numbers(choice, flows, settings)
+    if choice is None and is_labelled:
+        choice = by_name(informative(flows, settings).texts, settings)
     if choice is None:
         offers = [_column_settings(each, settings) for each in readings_to_offer(flows, settings)]
         problem = f"does not tell which column is the {_NOUNS[settings.kind]}"
@@ -188,16 +206,21 @@ def _labelled(
     open_labels = [name for name in labels if name != flow_column(table)]
     listed = {name for name, wanted in given.items() if len(wanted) > 1}
     choice: Choice | None = None
-    if listed and listed.issuperset(open_labels) and settings.kind != "price":
+    if labels == [table.metadata.registers] and settings.kind == "load" and not exports:
+        drawn, fed = (
+            tuple(name for name in channels if name.startswith(way)) for way in ("import", "export")
+        )
+        choice = Choice(drawn, fed) if drawn else None
+    elif listed and listed.issuperset(open_labels) and settings.kind != "price":
         minus: tuple[str, ...] = ()
         if settings.kind == "load" and not exports:
             minus = tuple(name for name in channels if role_of(name) == "export")
-            drawn = [
+            steady = [
                 name
                 for name in flows.by_name
                 if not flows.is_daytime(name) and flows[name].role != "generation"
             ]
-            minus = minus or exports_beside(drawn, flows)
+            minus = minus or exports_beside(steady, flows)
         plus = tuple(name for name in channels if name not in minus)
         choice = Choice(plus, minus) if plus else Choice(minus)
     elif len(labels) == 1 and not exports:
@@ -270,7 +293,14 @@ def _refusal(
     flows: MeterFlows,
     count: int,
     settings: Settings,
-) -> UnsettledError:
+) -> InputError | UnsettledError:
+    if not offers:
+        return settings.error(
+            f"has nothing that can be the {_NOUNS[settings.kind]} among {quoted(*flows.by_name)}. Is it "
+            "the right file? To read one of them all the same, name it as column or where in "
+            f"{settings.table}."
+        )
+
     def remark(choice: Choice) -> str:
         first = [name for name in choice.plus[:1] if name in flows.by_name]
         return "shaped like PV" * (settings.kind == "load" and any(map(flows.is_solar, first)))
@@ -292,6 +322,7 @@ def _unused(choice: Choice, flows: MeterFlows) -> list[Unused]:
     ratios = {1, 3600 / flows.step_s, flows.step_s / 3600}
     is_metered = bool(plus) and not minus and flows[plus[0]].role != "net"
     exports = exports_beside(plus, flows) if is_metered else ()
+    is_mains = bool(plus) and all(says("mains", flows[name].text) for name in plus)
     found = []
     for name in left:
         flow = flows[name]
@@ -301,7 +332,14 @@ def _unused(choice: Choice, flows: MeterFlows) -> list[Unused]:
             and says("total", flows[plus[0]].text)
             and (flow.values <= drawn).all()
         )
-        if is_within or (flow.unit and flow.unit.quantity != "power"):
+        is_circuit = (
+            is_mains
+            and flow.role not in ("generation", "export")
+            and not says("mains", flow.text)
+            and not flows.is_solar(name)
+            and flow.values.sum() < drawn.sum()
+        )
+        if is_within or is_circuit or (flow.unit and flow.unit.quantity != "power"):
             continue
         is_peer = flow.role == "unknown" and len(plus) == 1 and not minus and flow.unit == flows[plus[0]].unit
         is_unit_known = flow.unit and plus and unit_in(flows[plus[0]].text)

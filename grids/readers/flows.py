@@ -1,7 +1,7 @@
 """Tells imports, exports, tariff registers and the site's own load apart by their numbers."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, product
 
 import numpy as np
@@ -33,6 +33,8 @@ class Flow:
     """In kW, or as written if the unit is unknown; a register's rises; 0 where there is no value."""
     total: float
     """In kWh, or the plain sum if the unit is unknown; for a price, the mean."""
+    is_daily: bool = False
+    """Whether it has a value, or a new value, only once a day or less, in a table of shorter steps."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,10 @@ class MeterFlows:
 
     def __getitem__(self, name: str) -> Flow:
         return self.by_name[name]
+
+    @property
+    def texts(self) -> dict[str, str]:
+        return {name: flow.text for name, flow in self.by_name.items()}
 
     def having(self, *roles: str) -> list[str]:
         return [name for name, flow in self.by_name.items() if flow.role in roles]
@@ -70,6 +76,33 @@ class MeterFlows:
             return False
         noon_h = day @ _HOURS / day.sum()
         return bool(10 <= noon_h <= 15 and day[np.abs(_HOURS - noon_h) > 6].sum() < 0.06 * day.sum())
+
+    def has_nights(self, name: str) -> bool:
+        """Whether it all but stops for some hours of each day, on whatever clock."""
+        day = self._day(name)
+        return bool(np.sort(day)[3] < 0.03 * day.max())
+
+    def is_code(self, name: str) -> bool:
+        """Whether it holds only zeros, or two levels of no known meaning, as a flag or a number does."""
+        flow = self[name]
+        is_bare = (
+            flow.role in ("unknown", "other") and not unit_in(flow.text) and len(flow.values) >= _FEWEST_ROWS
+        )
+        return not flow.values.any() or (is_bare and len(np.unique(flow.values)) <= 2)
+
+    def is_copy(self, name: str, other: str) -> bool:
+        """Whether two flows have the same numbers: as they are, in thousands, or as a register's rises."""
+        one, two = np.abs(self[name].values), np.abs(self[other].values)
+        pairs = ((one, two), (one[1:], two[:-1]), (one[:-1], two[1:]))
+        return any(
+            first[1:].any() and np.abs(first - ratio * second)[1:].sum() <= 1e-3 * first.sum()
+            for first, second in pairs
+            for ratio in (1, 1e3, 1e-3)
+        )
+
+    def without(self, names: Iterable[str]) -> "MeterFlows":
+        gone = set(names)
+        return replace(self, by_name={name: flow for name, flow in self.by_name.items() if name not in gone})
 
     def is_solar(self, name: str) -> bool:
         """Whether its average day also rises to noon and falls again, as a day tariff's does not."""
@@ -152,7 +185,7 @@ class MeterFlows:
 def flows_of(rows: Rows, channels: Mapping[str, Channel], settings: Settings) -> MeterFlows:
     """A quick reading of each channel, good enough to compare them."""
     table, times, step_s = rows.table, rows.stamps.times, rows.stamps.step_s
-    keys_s = times.wall_s if times.offset_s is None else times.wall_s - times.offset_s
+    keys_s = times.instant_s
     if (keys_s[1:] > keys_s[:-1]).all():
         firsts = places = np.arange(len(keys_s))
     else:
@@ -167,6 +200,7 @@ def flows_of(rows: Rows, channels: Mapping[str, Channel], settings: Settings) ->
         own = own[values[own] > -999 if settings.kind == "pv" else ~np.isnan(values[own])]
         own = own[np.argsort(places[own], kind="stable")]
         unit, amounts = _unit_of(rows, channel, own, settings), values[own]
+        is_daily = step_s <= HOUR_S and _is_daily(keys_s[own], amounts, int(np.ptp(keys_s)))
         if (
             settings.kind != "price"
             and (not unit or unit.is_energy)
@@ -184,8 +218,18 @@ def flows_of(rows: Rows, channels: Mapping[str, Channel], settings: Settings) ->
         laid = np.zeros(len(wall_s))
         laid[places[own]] = amounts
         text = channel.text if channel.label is None else channel.label
-        found[name] = Flow(text, role_of(text), unit, laid, float(total))
+        found[name] = Flow(text, role_of(text), unit, laid, float(total), is_daily)
     return MeterFlows(found, wall_s, step_s)
+
+
+def _is_daily(instants_s: IntArray, values: FloatArray, span_s: int) -> bool:
+    if len(values) > span_s / DAY_S + 2:  # then a day's total may stand in each of its rows
+        instants_s = instants_s[1:][np.diff(values) != 0]
+        if len(instants_s) < max(span_s / DAY_S / 2, 2):
+            return False
+    spacings_s = np.diff(instants_s)
+    is_days = (spacings_s >= DAY_S - HOUR_S) & ((spacings_s + HOUR_S) % DAY_S <= 2 * HOUR_S)
+    return bool(len(is_days) and is_days.all())
 
 
 def _unit_of(rows: Rows, channel: Channel, own: IntArray, settings: Settings) -> Unit | None:

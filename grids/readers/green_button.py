@@ -16,6 +16,7 @@ from grids.readers.table import Metadata, Table
 
 _UNITS = {"72": "Wh", "38": "W"}
 _FLOWS = {"1": "import", "19": "export", "4": "net"}
+_REGISTERS = ("1", "2", "3", "9")  # bulk quantity, continuous cumulative, cumulative and summation
 _ELECTRICITY = ("0", "1", "2")  # the commodity codes: not given, secondary metered, primary metered
 _NORTH_AMERICAN_RULE = "360E2000"  # daylight saving from the second Sunday of March
 _CITIES = {-4: "Halifax", -5: "New_York", -6: "Chicago", -7: "Denver", -8: "Los_Angeles", -9: "Anchorage"}
@@ -36,7 +37,7 @@ def read_green_button(text: bytes, settings: Settings) -> Table:
     check_shape(text.count(b"IntervalReading>") // 2, 1, settings)
     try:
         entries = list(_entries(text))
-        frames = [frame for frame in _frames(entries, settings) if frame.height]
+        frames = _without_repeats([each for each in _frames(entries, settings) if each[0].height])
         if not frames:
             raise settings.error("is XML, but holds no Green Button readings of electricity in W or Wh.")
         cells = pl.concat(frames)
@@ -76,8 +77,11 @@ def _entries(text: bytes) -> Iterator[_AtomEntry]:
     yield entry
 
 
-def _frames(entries: list[_AtomEntry], settings: Settings) -> Iterator[pl.DataFrame]:
-    """The readings of each meter. A block belongs to the meter that it links to, or else to the last one."""
+def _frames(entries: list[_AtomEntry], settings: Settings) -> Iterator[tuple[pl.DataFrame, bool]]:
+    """The readings of each meter, and whether they are marked as those of a register.
+
+    A block belongs to the meter that it links to, or else to the last one.
+    """
     types = [entry for entry in entries if "ReadingType" in entry.parts]
     meters = [entry for entry in entries if "MeterReading" in entry.parts] or [_AtomEntry()]
     owners = {
@@ -97,7 +101,41 @@ def _frames(entries: list[_AtomEntry], settings: Settings) -> Iterator[pl.DataFr
                 "has readings without a ReadingType, so their unit is unknown. Export it as CSV."
             )
         if readings[at]:
-            yield _frame(readings[at], own[0].parts["ReadingType"], at + 1)
+            kind = own[0].parts["ReadingType"]
+            yield _frame(readings[at], kind, at + 1), kind.get("accumulationBehaviour") in _REGISTERS
+
+
+def _without_repeats(meters: list[tuple[pl.DataFrame, bool]]) -> list[pl.DataFrame]:
+    """Without the registers and demands whose flow is also given as the energy of intervals as short.
+
+    Other registers beside such energies become their rises. Some utilities mark energies as a register, so
+    the mark counts only where the values keep rising.
+    """
+
+    def values(frame: pl.DataFrame) -> pl.Series:
+        return frame["value"].cast(pl.Float64)
+
+    def step_s(frame: pl.DataFrame) -> float:
+        spacings_s = np.diff(frame["start"].cast(pl.Int64).to_numpy())
+        return float(np.median(spacings_s)) if len(spacings_s) else np.inf
+
+    registers: list[pl.DataFrame] = []
+    demands: list[pl.DataFrame] = []
+    energies: list[pl.DataFrame] = []
+    for frame, is_marked in meters:
+        ordered = frame.sort(pl.col("start").cast(pl.Int64))
+        if is_marked and (values(ordered).diff() < 0).sum() <= frame.height / 20:
+            registers.append(ordered)
+        else:
+            (energies if frame["unit"][0] == "Wh" else demands).append(ordered)
+    if not energies:
+        return [frame for frame, _ in meters]
+    rises = [each.with_columns(values(each).diff().clip(0).cast(pl.String)) for each in registers]
+    return energies + [
+        frame
+        for frame in rises + demands
+        if not any(each["flow"][0] == frame["flow"][0] and step_s(each) <= step_s(frame) for each in energies)
+    ]
 
 
 def _frame(readings: list[tuple[str, str, str]], kind: _Fields, number: int) -> pl.DataFrame:

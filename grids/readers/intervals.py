@@ -153,7 +153,7 @@ def _localized(stamps: Stamps, zone: str | Offsets | None) -> Localized:
     local = localize(wall_s, zone)
     if stamps.length_s is not None and _twins(local):
         # Some start the first interval after the clocks go back by the old clock, as in 02:00 to 01:15.
-        is_across = stamps.length_s == (stamps.step_s - HOUR_S - 1) % DAY_S + 1
+        is_across = stamps.length_s == stamps.step_s - HOUR_S
         return min(local, localize(wall_s - HOUR_S * is_across, zone), key=_twins)
     if stamps.marks != "end" or not _twins(local):
         return local
@@ -190,11 +190,7 @@ def lengths_s(starts_s: IntArray, stated_s: IntArray | None, step_s: int) -> Int
     """The length of each interval, from sorted starts. One that ends before the next leaves a gap."""
     spacings_s = np.append(np.diff(starts_s), 10**10)
     if stated_s is not None:
-        # An end on the other side of a change of the clocks is an hour out.
-        is_odd = np.isin(stated_s, (0, step_s + HOUR_S, (step_s - HOUR_S - 1) % DAY_S + 1))
-        is_odd[1:] &= (stated_s[1:] != stated_s[:-1]) | (stated_s[1:] == 0)
-        is_odd &= (stated_s != spacings_s) | (np.count_nonzero(stated_s == step_s) > 0.99 * len(stated_s))
-        return np.minimum(np.where(is_odd, step_s, stated_s), spacings_s)
+        return np.minimum(np.where(stated_s > 0, stated_s, step_s), spacings_s)
     local_s = _local_steps_s(spacings_s, step_s)
     # A reading off the beat is a change of state, which holds until the next.
     is_off_beat = spacings_s % np.maximum(local_s, 1) != 0

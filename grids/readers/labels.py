@@ -1,6 +1,8 @@
 """Tables that hold several series in one column, told apart by labels or stacked as blocks."""
 
+import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -12,9 +14,12 @@ from grids.readers.settings import LINES_A_FILE, Settings, quoted
 from grids.readers.table import Table, distinct, kind_of, unique_names
 from grids.readers.timestamps import Stamps
 from grids.readers.units import unit_in
+from grids.readers.vendors import with_registers
 from grids.readers.vocabulary import plain
 
 _MOST_LABELS = 10_000
+_REGISTER = re.compile(r"(?<![A-Za-z\d])([EBQK]\d)(?![A-Za-z\d])")
+_DIRECTIONS = {"E": "import", "B": "export", "Q": "reactive", "K": "reactive"}
 _FLOWS = {"load", "import", "export", "net", "generation", "controlled"}
 
 
@@ -90,6 +95,35 @@ def _is_header(text: str, names: list[str]) -> bool:
     return bool(unit_in(text)) or role_of(text) in _FLOWS or any(name in text for name in names)
 
 
+def with_register_codes(table: Table, time_columns: list[str]) -> Table:
+    """Reads the codes of Australian meters, in a column of labels or in the headers of all values.
+
+    E1 and E2 are imports, B1 is exports, and Q and K are reactive.
+    """
+
+    def codes(texts: Iterable[str]) -> list[str]:
+        found = [match[1] if (match := _REGISTER.search(text)) else "" for text in texts]
+        return found if all(found) and len(set(found)) > 1 and "E1" in found else []
+
+    for name in table.of_kind("text") if not table.metadata.registers else ():
+        if _REGISTER.search(table.samples[name][0]):
+            labels = table.cells[name].drop_nulls().unique().head(50).to_list()
+            if found := codes(labels):
+                named = [f"{_DIRECTIONS[code[0]]} {label}" for code, label in zip(found, labels, strict=True)]
+                return with_registers(table, pl.col(name).replace(labels, named))
+    names = [
+        name for name in table.of_kind("number") if name not in time_columns and role_of(name) != "other"
+    ]
+    meanings = {
+        name: f"{_DIRECTIONS[code[0]]} T{code[1]}" for name, code in zip(names, codes(names), strict=False)
+    }
+    return (
+        replace(table, metadata=replace(table.metadata, meanings=meanings | dict(table.metadata.meanings)))
+        if meanings
+        else table
+    )
+
+
 def picked_rows(table: Table, settings: Settings) -> BoolArray:
     """The rows that `where` keeps. A label counts in any case, or by its first words."""
     where = dict(table.metadata.where)
@@ -115,6 +149,8 @@ def picked_rows(table: Table, settings: Settings) -> BoolArray:
 
 def flow_column(table: Table) -> str | None:
     """The column whose labels best tell imports from exports or from generation."""
+    if (name := table.metadata.registers) in table.names and table.cells[name].n_unique() > 1:
+        return name
     found = {}
     for name in table.of_kind("text"):
         if 1 < len(labels := table.cells[name].drop_nulls().unique()) <= 50:
@@ -126,9 +162,7 @@ def flow_column(table: Table) -> str | None:
 
 def separating_columns(table: Table, stamps: Stamps, taken: list[str]) -> list[str]:
     """The fewest columns that tell apart the rows that share a time, after those that are `taken`."""
-    keys = stamps.times.wall_s
-    if stamps.times.offset_s is not None:
-        keys = keys - stamps.times.offset_s
+    keys = stamps.times.instant_s
     for name in taken:
         keys = _refined(keys, table.cells[name])
     found: list[str] = []

@@ -8,6 +8,7 @@ from itertools import accumulate, groupby
 
 from grids.readers.table import TIMES, kind_of, unique_names, usual_kind
 from grids.readers.units import unit_in
+from grids.readers.vendors import fixed_fields
 from grids.readers.vocabulary import pattern, words
 
 HEAD_ROWS = 300
@@ -36,6 +37,11 @@ class Layout:
 
 def find_layout(rows: Sequence[Row], later: Sequence[Row] = ()) -> Layout | None:
     """None if no rows look like data. `later` rows help where a file opens with days of empty values."""
+    if fixed := fixed_fields(rows):
+        start, fields = fixed
+        above = [row for row in rows[:start] if any(row)]
+        spare = ["status"] * (len(rows[start]) - len(fields))
+        return Layout(start, [*fields, *spare], len(fields) + len(spare), above, above[-1] if above else ())
     kinds = _column_kinds(rows)
     times = [at for at, kind in enumerate(kinds) if kind in TIMES]
     numbers = [at for at, kind in enumerate(kinds) if kind == "number"]

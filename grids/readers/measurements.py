@@ -11,6 +11,7 @@ from grids.readers.series import Series
 from grids.readers.settings import Settings, quoted
 from grids.readers.table import Table, distinct
 from grids.readers.timestamps import Stamps
+from grids.readers.totals import covered_s, day_totals
 from grids.readers.units import Unit
 from grids.readers.values import in_one_unit, read_numbers
 from grids.readers.vocabulary import says
@@ -131,9 +132,25 @@ def _column(rows: Rows, channel: Channel, settings: Settings) -> _Column | None:
     if numbers.remark:
         settings.warn(f"has {quoted(numbers.remark)} in {quoted(channel.name)}, taken as missing.")
     values, unit = in_one_unit(rows.table, channel.column, channel.text, numbers, settings)
+    if (
+        unit.is_energy
+        and rows.stamps.length_s is None
+        and (is_total := day_totals(rows.stamps, values)).any()
+    ):
+        rows, values = without_totals(rows, is_total, settings), values[~is_total]
     timed = in_order(rows.stamps, values, rows.table.lines, rows.zone, settings)
     name = f"{channel.text} {channel.label or ''}".strip()
     return _Column(values[timed.rows], unit, timed, rows, name)
+
+
+def without_totals(rows: Rows, is_total: BoolArray, settings: Settings) -> Rows:
+    """The other rows, with a warning of those that are left out."""
+    settings.warn(
+        f"has totals of longer periods in {is_total.sum():,} of its rows, first on "
+        f"{settings.line(rows.table.lines[is_total.argmax()])}. Shorter rows cover the same time, so these "
+        "are left out."
+    )
+    return rows.take(np.flatnonzero(~is_total))
 
 
 def _without_flagged_zeros(
@@ -178,7 +195,7 @@ def _measured(column: _Column, is_cumulative: bool, settings: Settings) -> Measu
         lines = column.rows.table.lines[timed.rows]
         starts_s, ends_s, values = rises(read_s, column.values, stamps.step_s, lines, settings)
     else:
-        (starts_s, ends_s), values = bounds_s(timed, stamps), column.values
+        starts_s, ends_s, values = _intervals(column, settings)
     if np.isnan(values).all():
         raise settings.error(f"has no usable values in {quoted(column.name)}.")
     values = values * column.unit.factor
@@ -188,6 +205,28 @@ def _measured(column: _Column, is_cumulative: bool, settings: Settings) -> Measu
         values = _dark_as_zero(starts_s, ends_s, values)
     series = Series.of_intervals(starts_s, ends_s, values)
     return Measured(series, column.unit, timed.offsets, is_cumulative)
+
+
+def _intervals(column: _Column, settings: Settings) -> tuple[IntArray, IntArray, FloatArray]:
+    """The start, end and value of each row. A total that stands in for shorter rows covers their time."""
+    stamps, values = column.rows.stamps, column.values
+    starts_s, ends_s = bounds_s(column.timed, stamps)
+    if stamps.length_s is None and column.unit.is_energy and stamps.step_s <= HOUR_S:
+        lengths_s = covered_s(starts_s, ends_s, values, stamps.marks)
+        starts_s = ends_s - lengths_s if stamps.marks == "end" else starts_s
+        ends_s = starts_s + lengths_s
+    is_long = (ends_s - starts_s > 3 * HOUR_S) & ~np.isnan(values)
+    if is_long.any() and stamps.step_s <= HOUR_S and settings.kind != "price":
+        line = settings.line(column.rows.table.lines[column.timed.rows[is_long.argmax()]])
+        settings.warn(
+            f"has only totals for {(ends_s - starts_s)[is_long].sum() / HOUR_S:,.0f} of its hours, first on "
+            f"{line}. Each is spread evenly over its time, which hides the peaks that size a battery: keep "
+            "the horizon clear of them."
+        )
+    reach_s = np.append(starts_s[0], np.maximum.accumulate(ends_s)[:-1])
+    back_s = np.append(np.minimum.accumulate(starts_s[::-1])[::-1][1:], ends_s[-1])
+    is_covered = np.isnan(values) & ((starts_s < reach_s) | (ends_s > back_s))
+    return starts_s[~is_covered], ends_s[~is_covered], values[~is_covered]
 
 
 def _dark_as_zero(starts_s: IntArray, ends_s: IntArray, values: FloatArray) -> FloatArray:

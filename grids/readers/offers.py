@@ -4,12 +4,22 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from grids.errors import InputError
 from grids.readers.measurements import Rows
 from grids.readers.reading import Reading, picked, read_values
 from grids.readers.settings import MOST_LISTED, Offer, Settings, UnsettledError
 from grids.readers.units import UNITS, Unit, amount_text
 from grids.readers.values import USUAL_UNIT
+
+# The usual and the possible range of a series' higher values: in kW, kW/m2, and any currency per kWh.
+_SIZES = {
+    "power": ((0.1, 500), (0.005, 2e8)),
+    "irradiance": ((0.05, 1.2), (0.005, 2)),
+    "price": ((0.04, 2), (0.001, 5000)),
+}
+_IMPOSSIBLE = 2
 
 
 def read_or_offer(rows: Rows, settings: Settings) -> Reading:
@@ -62,12 +72,20 @@ def _unit_offers(rows: Rows, settings: Settings) -> list[Offer]:
         if (unit.quantity, unit.is_energy) not in tried:
             tried[unit.quantity, unit.is_energy] = _tried(rows, replace(settings, unit=unit))
     is_register = any(each and each.is_cumulative for each in tried.values())
-    offers: list[Offer] = []
+    offers: list[tuple[int, Offer]] = []
     for unit in units:
         reading = tried[unit.quantity, unit.is_energy]
         if unit.is_energy or not is_register:
-            offers.append((_holdings(reading, unit, settings) if reading else "", {"unit": unit.name}))
-    return offers
+            offer = _holdings(reading, unit, settings) if reading else "", {"unit": unit.name}
+            offers.append((_oddness(reading, unit) if reading else 1, offer))
+    offers.sort(key=lambda each: each[0])
+    return [offer for oddness, offer in offers if oddness < _IMPOSSIBLE or offers[0][0] == _IMPOSSIBLE]
+
+
+def _oddness(reading: Reading, unit: Unit) -> int:
+    """0 if the values would be of a usual size in this unit, 1 if of a possible one, and else 2."""
+    size = np.nanquantile(np.abs(reading.series.values), 0.9) * unit.factor / reading.unit.factor
+    return sum(not low <= size <= high for low, high in _SIZES[unit.quantity])
 
 
 def _holdings(reading: Reading, unit: Unit | None, settings: Settings) -> str:

@@ -7,12 +7,13 @@ import polars as pl
 
 from grids.clock import DAY_S, Offsets, instant_text
 from grids.readers.columns import Unused, find_channels
-from grids.readers.labels import picked_rows, with_blocks
-from grids.readers.measurements import Rows, at_own_step, measure, net_flow, on_common_edges
+from grids.readers.labels import picked_rows, with_blocks, with_register_codes
+from grids.readers.measurements import Rows, at_own_step, measure, net_flow, on_common_edges, without_totals
 from grids.readers.series import Series
 from grids.readers.settings import Settings, Side, quoted
 from grids.readers.table import Table
-from grids.readers.timestamps import Stamps, read_stamps
+from grids.readers.timestamps import Stamps, read_stamps, usual_step_s
+from grids.readers.totals import stated_totals
 from grids.readers.units import Unit
 from grids.readers.vocabulary import says
 
@@ -52,16 +53,24 @@ class Reading:
 def read_rows(table: Table, settings: Settings, site_timezone: str | None) -> Rows:
     """The rows of the file that have a time and that `where` keeps."""
     stamps = read_stamps(table, settings)
-    if stamps.step_s >= DAY_S and settings.kind != "price":
+    _warn_of_untimed_rows(table, stamps, settings)
+    zone = settings.timezone or stamps.timezone or site_timezone
+    is_dated = stamps.times.has_year and not stamps.is_typical
+    table = with_blocks(table, stamps, settings)
+    table = with_register_codes(table, stamps.columns) if settings.kind == "load" else table
+    rows = picked(Rows(table, stamps, zone if is_dated else None), settings)
+    if (is_total := stated_totals(rows.table, rows.stamps, settings)).any():
+        rows = without_totals(rows, is_total, settings)
+    if rows.stamps.length_s is not None:
+        step_s = usual_step_s(rows.stamps.times.wall_s, rows.stamps.length_s) or stamps.step_s
+        rows = replace(rows, stamps=replace(rows.stamps, step_s=step_s))
+    if rows.stamps.step_s >= DAY_S and settings.kind != "price":
         raise settings.lacks(
             f"has at most one value a day (by {quoted(*stamps.columns)}), which cannot size a battery. "
             "Export hourly or finer data; if the time of day has a column, list it with the date's in "
             f"time_column, in {settings.table}."
         )
-    _warn_of_untimed_rows(table, stamps, settings)
-    zone = settings.timezone or stamps.timezone or site_timezone
-    is_dated = stamps.times.has_year and not stamps.is_typical
-    return picked(Rows(with_blocks(table, stamps, settings), stamps, zone if is_dated else None), settings)
+    return rows
 
 
 def picked(rows: Rows, settings: Settings) -> Rows:

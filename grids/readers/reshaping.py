@@ -38,7 +38,28 @@ _WEEKDAYS = (
 
 
 def reshaped(table: Table, file_name: str, settings: Settings) -> Table:
-    return _with_dates(_unpivoted(_without_weekdays(table)), file_name, settings)
+    table = _with_divided_dates(_unpivoted(_without_weekdays(table)), settings)
+    return _with_dates(table, file_name, settings)
+
+
+def _with_divided_dates(table: Table, settings: Settings) -> Table:
+    """Writes dates such as 31072024 and 240731 with slashes, in a table that has no others.
+
+    A spreadsheet takes them for numbers and drops a leading zero.
+    """
+    for name in table.of_kind("number") if not table.of_kind("date", "stamp") else ():
+        for digits, spelling in ((8, r"\d{3,4}(19|20)\d\d"), (6, r"\d?\d[0-3]\d{3}")):
+            if says("date", name) and all(re.fullmatch(spelling, cell) for cell in table.samples[name]):
+                if 20 * table.cells[name].n_unique() > table.cells.height or _has_times(table, settings):
+                    return table
+                dates = pl.col(name).str.strip_chars().str.zfill(digits)
+                dates = dates.str.replace(r"^(\d\d)(\d\d)(\d+)$", "${1}/${2}/${3}")
+                return replace(table, cells=table.cells.with_columns(dates))
+    return table
+
+
+def _has_times(table: Table, settings: Settings) -> bool:
+    return find_time_columns(table, replace(settings, time_column=())) is not None
 
 
 def _without_weekdays(table: Table) -> Table:
@@ -68,7 +89,7 @@ def _with_dates(table: Table, file_name: str, settings: Settings) -> Table:
         return table
     hours = [name for name in table.of_kind("number") if says("hour", name) and not unit_in(name)]
     clocks = table.of_kind("clock") or [name for name in hours if max(map(len, table.samples[name])) <= 4]
-    if not clocks or find_time_columns(table, replace(settings, time_column=())):
+    if not clocks or _has_times(table, settings):
         return table
     cells, name = table.cells, unique_names([*table.names, "date"], len(table.names) + 1)[-1]
     is_timed = (
@@ -184,33 +205,40 @@ def _unpivoted(table: Table) -> Table:
         and not table.of_kind("date", "stamp")
         and all(kind_of(date) == "date" for date in dates.values())
     ):
-        return _unfolded(table, dates, "date")
+        return _unfolded(table, [dates], "date")
     return table
 
 
-def _clocks(table: Table) -> dict[str, str]:
+def _clocks(table: Table) -> list[dict[str, str]]:
+    """For each quantity, the headers that hold a time of day, and that time."""
     names = [name for name in table.names if table.kinds[name] != "text"]
     clocks = {name: match[0] for name in names if (match := _CLOCK.search(rewritten(name)))}
-    if len(clocks) < _FEWEST_INTERVALS:
-        return {}
-    last = list(clocks)[-1]
-    if (clock := clock_of(clocks[last])) and clock.seconds == 0:
-        clocks[last] = "24:00"
-    return clocks
+    groups: dict[str, dict[str, str]] = {}
+    for name, clock in clocks.items():
+        groups.setdefault(re.sub(r" #\d+$", " #", rewritten(name).replace(clock, "")), {})[name] = clock
+    found = _quantities(table, [group for group in groups.values() if len(group) >= _FEWEST_INTERVALS])
+    found = found if len(found) > 1 else [clocks] if len(clocks) >= _FEWEST_INTERVALS else []
+    for group in found:
+        last = list(group)[-1]
+        if (time := clock_of(group[last])) and time.seconds == 0:
+            group[last] = "24:00"
+    return found
 
 
-def _numbers(table: Table) -> dict[str, str]:
-    """Headers such as H1 to H24: alike but for a number that counts through the day."""
-    groups: dict[tuple[str, str], dict[str, str]] = {}
+def _numbers(table: Table) -> list[dict[str, str]]:
+    """For each quantity, headers such as H1 to H24: alike but for a number that counts through the day."""
+    groups: dict[tuple[str, ...], dict[str, str]] = {}
     for name in table.names:
-        if (match := _NUMBERED.fullmatch(name)) and match[1] != "column ":
-            groups.setdefault((match[1], match[3]), {})[name] = match[2]
+        if (match := _NUMBERED.fullmatch(bare := re.sub(r" #\d+$", "", name))) and match[1] != "column ":
+            groups.setdefault((match[1], match[3], "#" * (bare != name)), {})[name] = match[2]
     found = [group for group in groups.values() if len(group) in (24, 25, 48, 50, 96, 100, 144, 288)]
-    return (
-        found[0]
-        if (len(found) == 1 and not table.of_kind("stamp")) or (len(found) == 1 and _is_daily(table))
-        else {}
-    )
+    return _quantities(table, found) if not table.of_kind("stamp") or _is_daily(table) else []
+
+
+def _quantities(table: Table, groups: list[dict[str, str]]) -> list[dict[str, str]]:
+    """The groups of columns that hold numbers, and not flags, for the same times as the first."""
+    groups = [group for group in groups if any(table.kinds[name] == "number" for name in group)]
+    return [group for group in groups if list(group.values()) == list(groups[0].values())]
 
 
 def _is_daily(table: Table) -> bool:
@@ -241,30 +269,41 @@ def _with_block_titles(table: Table, names: list[str]) -> Table:
     return table.take(rows) if len(rows) else table
 
 
+def _quantity(header: str, time: str) -> str:
+    """What a header says beside its time."""
+    rest = re.sub(r" #\d+$", "", _CLOCK.sub("", header)).replace(time, "")
+    return re.sub(r"^\W*(?i:he?|hr|hour|p|q)?\W*$", "", rest)
+
+
 def _says_what(title: str) -> bool:
     return bool(unit_in(title)) or role_of(title) != "unknown"
 
 
-def _unfolded(table: Table, headers: dict[str, str], what: str) -> Table:
-    """`headers` gives, for each column of values, the time or the date that it stands for."""
-    table = _with_block_titles(table, list(headers))
-    others = [name for name in table.names if name not in headers]
-    first = next(iter(headers))
-    shared = re.sub(r"^\W*(?i:he?|hr|hour|p|q)?\W*$", "", _CLOCK.sub("", first).replace(headers[first], ""))
-    *_, when, value = unique_names([*others, what, f"value {shared}"], len(others) + 2)
-    height, count = table.cells.height, len(headers)
+def _unfolded(table: Table, groups: list[dict[str, str]], what: str) -> Table:
+    """Each group gives, for the columns of one quantity, the time or the date that each stands for."""
+    table = _with_block_titles(table, list(groups[0]))
+    others = [name for name in table.names if not any(name in group for group in groups)]
+    wanted = [*others, what, *(f"value {_quantity(*next(iter(group.items())))}" for group in groups)]
+    when, *quantities = unique_names(wanted, len(wanted))[len(others) :]
+    height, count = table.cells.height, len(groups[0])
     rows, columns = np.divmod(np.arange(height * count), count)
-    values = pl.concat([table.cells[name].alias(value) for name in headers])
     cells = pl.DataFrame(
         [
             *(table.cells[name].gather(rows) for name in others),
-            pl.Series(when, list(headers.values())).gather(columns),
-            values.gather(columns * height + rows),
+            pl.Series(when, list(groups[0].values())).gather(columns),
+            *(
+                pl.concat([table.cells[name].alias(quantity) for name in group]).gather(
+                    columns * height + rows
+                )
+                for quantity, group in zip(quantities, groups, strict=True)
+            ),
         ]
     )
     # The other numbers in the row of a day, such as its total, are not the series.
     beside = dict.fromkeys((name for name in table.of_kind("number") if name in others), "status")
     metadata = replace(table.metadata, meanings={**table.metadata.meanings, **beside})
     unfolded = replace(table, cells=cells, lines=table.lines[rows], metadata=metadata)
-    spare = (columns >= count - count % 24) & (count in (25, 50, 100)) & cells[value].is_null().to_numpy()
+    spare = (
+        (columns >= count - count % 24) & (count in (25, 50, 100)) & cells[quantities[0]].is_null().to_numpy()
+    )
     return unfolded.take(np.flatnonzero(~spare))

@@ -1,6 +1,7 @@
 """The role of a column or a label by its name: load, import, export, generation and so on."""
 
 import re
+from collections.abc import Mapping
 from functools import lru_cache
 
 from grids.readers.units import CURRENCY, unit_in
@@ -22,7 +23,8 @@ def role_of(text: str) -> str:
     is_other = quantity is None and (
         says("other", text) or says("multiplier", text) or CURRENCY.search(words(text))
     )
-    if is_other or says("not_electric", text):
+    is_weather = quantity is None and (says("temp_air", text) or says("wind_speed", text))
+    if is_other or is_weather or says("not_electric", text):
         return "other"
     if says("part", text):
         return "part"
@@ -59,6 +61,29 @@ def _flow(text: str) -> str:
 
 def are_tariff_bands(texts: list[str]) -> bool:
     """Whether these are one flow, metered apart by time of use, as `Import T1` and `Import T2` are."""
-    bands = {tuple(pattern("band").findall(words(text))) for text in texts}
-    rests = {re.sub(r"\W+|\b\d\b", "", pattern("band").sub("", words(text))) for text in texts}
-    return len(rests) == 1 and len(bands) == len(texts) and all(bands)
+    return _differ_only_in("band", texts, r"\W+|\b\d\b")
+
+
+def are_phases(texts: list[str]) -> bool:
+    """Whether these are the phases or legs of one supply, as `Mains_A` and `Mains_B` are."""
+    return len(texts) > 1 and _differ_only_in("phase", texts, r"\W+")
+
+
+def _differ_only_in(topic: str, texts: list[str], ignored: str) -> bool:
+    marks = {tuple(pattern(topic).findall(words(text))) for text in texts}
+    rests = {re.sub(ignored, "", pattern(topic).sub("", words(text))) for text in texts}
+    return len(rests) == 1 and len(marks) == len(texts) and all(marks)
+
+
+def supplies(texts: Mapping[str, str]) -> list[tuple[str, ...]]:
+    """The names of each supply's phases, and each name of mains that has no phases."""
+    groups: dict[str, list[str]] = {}
+    for name, text in texts.items():
+        if role_of(text) in ("load", "import", "net", "unknown") and (
+            says("phase", text) or says("mains", text)
+        ):
+            groups.setdefault(pattern("phase").sub("", words(text)), []).append(name)
+    found = [tuple(names) for names in groups.values()]
+    return [names for names in found if says("mains", texts[names[0]])] or [
+        names for names in found if are_phases([texts[name] for name in names])
+    ]

@@ -78,6 +78,8 @@ class Metadata:
     meanings: Mapping[str, str] = field(default_factory=dict)
     """Plain headers for columns with cryptic ones."""
     where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    registers: str | None = None
+    """The column whose labels name the registers of one meter, each with its direction."""
     is_typical: bool = False
     latitude: float | None = None
     longitude: float | None = None
@@ -153,8 +155,10 @@ class Table:
         for spelled in (plain, lambda name: plain(name).replace("[", "(").partition("(")[0].strip()):
             if len(found := [name for name in self.names if spelled(name) == plain(written)]) == 1:
                 return found[0]
-        if written.isdecimal() and 1 <= int(written) <= len(self.names):
-            return self.names[int(written) - 1]
+        if (position := written.removeprefix("column ")).isdecimal() and 1 <= int(position) <= len(
+            self.names
+        ):
+            return self.names[int(position) - 1]
         hint = suggestion(written, self.names)
         raise settings.lacks(
             f"has no column {quoted(written)}, which {key} names in {settings.table}. "

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,6 +11,7 @@ import polars as pl
 
 from grids.arrays import BoolArray, FloatArray, IntArray
 from grids.clock import DAY_S, HOUR_S
+from grids.errors import InputError
 from grids.readers.settings import Settings, quoted
 from grids.readers.table import TIMES, Table, distinct
 from grids.readers.time_formats import (
@@ -112,14 +114,17 @@ def _among(table: Table, names: list[str], is_chosen: bool) -> TimeColumns | Non
         time_parts |= _unnamed_parts(table, main.names, others, time_parts)
         return TimeColumns(replace(main, parts=main.parts | time_parts), None, duration)
     ends = [name for name in clocks[1:] if says_end(name) and not says_end(clocks[0])]
-    return TimeColumns(replace(main, clock=clocks[0]), TimeFields(clock=ends[0]) if ends else None, duration)
+    end_date = next((name for name in dates[1:] if says_end(name)), None)
+    end = TimeFields(end_date, ends[0]) if ends else None
+    return TimeColumns(replace(main, clock=clocks[0]), end, duration)
 
 
 def _holds_digit_dates(table: Table, name: str) -> bool:
     """Whether a column, whatever its name, has dates such as 20240731 that each fill many rows."""
     cells = table.samples[name]
     is_dated = bool(cells) and all(map(_DIGITS_DAY.fullmatch, cells)) and not unit_in(name)
-    return is_dated and len(set(cells)) > 1 and 20 * table.cells[name].n_unique() <= table.cells.height
+    is_told = len(set(cells)) > 1 or says("date", name)
+    return is_dated and is_told and 20 * table.cells[name].n_unique() <= table.cells.height
 
 
 def _unnamed_calendar(table: Table, names: list[str]) -> dict[str, str]:
@@ -245,6 +250,11 @@ class WallTimes:
     def wall_s(self) -> IntArray:
         return self.day * DAY_S + self.clock_s
 
+    @property
+    def instant_s(self) -> IntArray:
+        """In UTC where the rows state their offset, and else as the clock showed them."""
+        return self.wall_s if self.offset_s is None else self.wall_s - self.offset_s
+
     def take(self, rows: IntArray) -> "WallTimes":
         offset_s = None if self.offset_s is None else self.offset_s[rows]
         return replace(self, day=self.day[rows], clock_s=self.clock_s[rows], offset_s=offset_s)
@@ -276,8 +286,11 @@ def from_text(
     if mark is None:
         return _parse(cells, settings, dated), None
     halves = cells.str.extract_groups(rf"^([^:]*:.*?){re.escape(mark)}(.*)$").struct.unnest()
-    # The ends serve for their time of day alone, so their dates are not read.
-    return _parse(halves[:, 0], settings, dated), _parse(halves[:, 1], settings, dated=False)
+    starts, ends = _parse(halves[:, 0], settings, dated), halves[:, 1]
+    if dated and time_kind(ends.drop_nulls()[0] if ends.count() else "") == "stamp":
+        with suppress(InputError):  # the order of day and month may be open; the times of day still serve
+            return starts, _parse(ends, replace(settings, warnings=[]), dated=True)
+    return starts, _parse(ends, settings, dated=False)
 
 
 def _range_mark(sample: list[str], dated: bool) -> str | None:

@@ -51,6 +51,10 @@ _USUAL_DATE = re.compile(r"([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{4}) ?")
 _DECIMAL = re.compile(r"\D*\d+\.\d+(?![\d.])\D*")  # with a time of day after it, 01.02 would be a date
 _ZONE_WORD = re.compile(r"\(?[A-Za-z]{2,5}\)?|\[?[A-Z][a-z]+/[\w/]+\]?|\*|[AB]")
 
+_WHOLE_DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)\.?"
+_O_CLOCK = r"(?i:(?:klo?|klokk[ae]n?|klockan|um|om|at|à|às|a las|alle|ore|godz|hora|od|von|van|de|from)\.? ?)"
+_HOURS_WORD = r"(?i: ?(?:h|hrs?|uhr|uur|u))"
+
 # Each turns a rarer spelling into `date hh:mm`. They are written to suit both `re` and Polars.
 REWRITES = (
     (r"^((?:19|20)\d{6})[:T _-]?(\d\d)(\d\d)(\d\d)(Z|[+-]\d{4})?$", r"\g<1> \g<2>:\g<3>:\g<4>\g<5>"),
@@ -62,7 +66,18 @@ REWRITES = (
     (r"^([^:]* )?(\d\d?) ?([AaPp]\.?[Mm]\.?)$", r"\g<1>\g<2>:00 \g<3>"),
     (r"^(\d\d?:[\d:]+(?: ?[AaPp][Mm])?),? (\d+[-/.]\w+[-/.]\d+)$", r"\g<2> \g<1>"),
     (r"^(.*[a-z] +\d\d?) (\d\d:\d\d:\d\d(?: [A-Z]+)?) (\d{4})$", r"\g<1> \g<3> \g<2>"),
-    (r"^(\d\d?)h? ?- ?(\d\d?)h?$", r"\g<1>:00 - \g<2>:00"),
+    (rf"^{_O_CLOCK}?(\d\d?) ?h? ?- ?(\d\d?){_HOURS_WORD}?$", r"\g<1>:00 - \g<2>:00"),
+    (
+        rf"^({_WHOLE_DATE})[ ,T]+{_O_CLOCK}?(\d\d?) ?h? ?- ?(\d\d?){_HOURS_WORD}?$",
+        r"\g<1> \g<2>:00 - \g<3>:00",
+    ),
+    (rf"^({_WHOLE_DATE})[ ,]+{_O_CLOCK}(\d\d?)$", r"\g<1> \g<2>:00"),
+    (rf"^({_WHOLE_DATE})[ ,]+(\d\d?){_HOURS_WORD}$", r"\g<1> \g<2>:00"),
+    (
+        rf"^((?:{_WHOLE_DATE})[ ,]+)?{_O_CLOCK}?(\d\d?)\.(\d\d) ?- ?(\d\d?)\.(\d\d)$",
+        r"\g<1>\g<2>:\g<3> - \g<4>:\g<5>",
+    ),
+    (rf"^((?:{_WHOLE_DATE})[ ,]+)?{_O_CLOCK}(\d\d?)[.:](\d\d)", r"\g<1>\g<2>:\g<3>"),
 )
 _RANGE_MARKS = (" - ", " to ", " bis ", " à ", " a ", " tot ", " -> ", "~", "～", "〜", "/", "-")
 

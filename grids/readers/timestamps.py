@@ -8,6 +8,7 @@ import polars as pl
 
 from grids.arrays import IntArray
 from grids.clock import DAY_S, HOUR_S
+from grids.errors import InputError
 from grids.readers.settings import MAX_YEARS, Settings, quoted
 from grids.readers.table import MISSING, NUMBER, TIMES, Table, distinct, kind_of
 from grids.readers.time_columns import (
@@ -43,7 +44,7 @@ class Stamps:
     marks: str
     """Which point of its interval a stamp is: start, middle or end."""
     length_s: IntArray | None = None
-    """Of each row's interval, where the file gives it; 0 where it does not."""
+    """Of each row's interval, where the file gives it; 0 or less where it does not."""
     timezone: str | None = None
     """Of the stamps, where the file names it."""
     site_timezone: str | None = None
@@ -133,15 +134,12 @@ def _lengths_s(
     table: Table, columns: TimeColumns, times: WallTimes, ends: WallTimes | None, settings: Settings
 ) -> IntArray | None:
     if columns.end:
-        # Only the time of day of an end is used, so any order of its date will do.
-        ends = read_wall_times(table, columns.end, replace(settings, date_order="dmy"))[0]
+        try:
+            ends = read_wall_times(table, columns.end, replace(settings, warnings=[]))[0]
+        except InputError:  # the order of day and month may be open; the times of day still serve
+            ends = read_wall_times(table, columns.end, replace(settings, date_order="dmy"))[0]
     if ends is not None:
-        length_s = ends.clock_s - times.clock_s
-        if ends.offset_s is not None and times.offset_s is not None:
-            length_s -= ends.offset_s - times.offset_s
-        length_s = (length_s - 1) % DAY_S + 1
-        length_s += (length_s % 60 == 59) + 60 * (length_s % 300 == 240)  # 00:00 to 00:59 is an hour
-        return np.where((ends.clock_s != UNREADABLE) & times.readable, length_s, 0)
+        return _until_s(times, ends)
     if columns.duration is None:
         return None
     lengths = table.cells[columns.duration].cast(pl.Float64, strict=False).fill_nan(0).fill_null(0).to_numpy()
@@ -151,23 +149,55 @@ def _lengths_s(
     return np.clip(lengths * units_s[0], 0, 366 * DAY_S).astype(np.int64) if units_s else None
 
 
+def _until_s(starts: WallTimes, ends: WallTimes) -> IntArray:
+    """The time from each start to its end; 0 or less where the clocks went back in between."""
+    is_given = (ends.clock_s != UNREADABLE) & starts.readable
+    clock_s, days = ends.clock_s - starts.clock_s, ends.day - starts.day
+    if ends.offset_s is not None and starts.offset_s is not None:
+        clock_s -= ends.offset_s - starts.offset_s
+    clock_s += clock_s % 60 == 59
+    clock_s += 60 * (clock_s % 300 == 240)  # 00:00 to 00:59 is an hour
+    length_s = (clock_s - 1) % DAY_S + 1
+    if not is_given.any():
+        return np.zeros_like(length_s)
+    step_s = _commonest(length_s[is_given])[0]
+    has_dates = np.isin(days[is_given], (0, 1)).mean() > 0.5
+    is_long = has_dates & (length_s != step_s) & (days * DAY_S + clock_s >= DAY_S - HOUR_S)
+    if step_s <= HOUR_S:  # an end on the other side of a change of the clocks is an hour out
+        is_day = is_long | ((starts.clock_s == 0) & (length_s == DAY_S))
+        length_s[~is_day & (length_s == DAY_S + step_s - HOUR_S)] -= DAY_S
+        length_s[(length_s == step_s + HOUR_S) & ((starts.clock_s + HOUR_S) % DAY_S <= 4 * HOUR_S)] = step_s
+    return np.where(is_given, np.where(is_long, days * DAY_S + clock_s, length_s), 0)
+
+
 def _marks(table: Table, columns: TimeColumns, times: WallTimes, step_s: int, settings: Settings) -> str:
+    """As stated, or else by the first and the last stamp: a download begins at midnight and may end there."""
     if stated := settings.stamps or table.metadata.stamps:
         return stated
     header = " ".join(columns.main.names)
     if says_end(header) or says("start", header):
         return "end" if says_end(header) else "start"
-    wall_s, clock_s = times.wall_s[times.readable], times.clock_s[times.readable]
-    first_s, last_s = wall_s.min() % DAY_S, wall_s.max() % DAY_S
     if step_s >= DAY_S:
         return "start"
-    if (clock_s.min() > 0 and clock_s.max() == DAY_S) or (first_s == step_s and last_s == 0):
+    wall_s, clock_s = times.wall_s[times.readable], times.clock_s[times.readable]
+    first_s, last_s = wall_s.min() % DAY_S, wall_s.max() % DAY_S
+    later_s = wall_s[wall_s > wall_s.min()] - wall_s.min()
+    opens_with_days = not first_s and len(later_s) and later_s.min() >= DAY_S - HOUR_S
+    if (clock_s.min() > 0 and clock_s.max() == DAY_S) or (
+        not last_s and (first_s == step_s or opens_with_days)
+    ):
         return "end"
     if 2 * first_s == step_s and 2 * (DAY_S - last_s) == step_s:
         return "middle"
     hint = "end" if first_s == step_s else "middle" if 2 * first_s == step_s else None
     if hint is None and (last_s or not first_s):
         return "start"
+    if hint and last_s != DAY_S - step_s and np.ptp(wall_s) >= DAY_S:
+        settings.warn(
+            f"begins {first_s / 60:g} minutes after midnight, so each stamp is taken as the {hint} of its "
+            f'interval. If it is the start, add stamps = "start" to {settings.table}.'
+        )
+        return hint
     settings.warn(
         "does not cover whole days, so it does not show whether a stamp starts its interval, as is "
         f'assumed. If not, add stamps = "{hint or "end"}" to {settings.table}.'
@@ -212,7 +242,7 @@ def _commonest(numbers: IntArray) -> tuple[int, float]:
 
 
 def usual_step_s(wall_s: IntArray, length_s: IntArray | None) -> int | None:
-    if length_s is not None and length_s.any():
+    if length_s is not None and (length_s > 0).any():
         return _commonest(length_s[length_s > 0])[0]
     ordered_s = np.sort(wall_s, kind="stable")
     spacings_s = np.diff(ordered_s)[ordered_s[1:] > ordered_s[:-1]].astype(np.int64)

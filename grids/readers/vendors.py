@@ -9,10 +9,11 @@ from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from grids.clock import HOUR_S, offset_name
-from grids.readers.table import Metadata, Table, kind_of
+from grids.readers.table import Metadata, Table, kind_of, unique_names
 from grids.readers.time_formats import named_zone_in, offset_s_of
 from grids.readers.vocabulary import plain
 
@@ -35,13 +36,21 @@ class Vendor:
     name: str
     columns: Sequence[str] = ()
     title: str = ""
+    record: str | None = None
+    fields: Sequence[str] = ()
     timezone: str | None = None
     site_timezone: str | None = None
     stamps: str | None = None
     is_typical: bool = False
     meanings: Mapping[str, str] = field(default_factory=dict)
     where: Mapping[str, str] = field(default_factory=dict)
+    registers: Sequence[str] = ()
+    directions: Mapping[str, str] = field(default_factory=dict)
     adjust: str | None = None
+
+    def fits(self, headers: set[str], titles: str) -> bool:
+        wanted = map(plain, self.fields) if self.fields else self.columns
+        return headers.issuperset(wanted) and re.search(self.title, titles) is not None
 
 
 @cache
@@ -50,16 +59,22 @@ def _vendors() -> list[Vendor]:
     return [Vendor(**entry) for entry in entries["vendor"]]
 
 
+def fixed_fields(rows: Sequence[Sequence[str]]) -> tuple[int, Sequence[str]] | None:
+    """The first row of data and the names of its fields, for a format that has no header."""
+    for at, row in enumerate(rows[:20]):
+        for vendor in _vendors():
+            if vendor.record and re.match(vendor.record, ",".join(row[:30]).lower()):
+                return at, vendor.fields
+    return None
+
+
 def with_vendor_metadata(table: Table) -> Table:
     """The table with the place and the offset from UTC that its titles give, and what its vendor implies."""
     if table.notes:
         table = _with(table, **_place(table))
     bare = {name: re.sub(r" \(.*\)$", "", plain(name)) for name in table.names}
     known, titles = {*bare.values(), *map(plain, table.names)}, "\n".join(map(plain, table.notes))
-    vendor = next(
-        (each for each in _vendors() if known.issuperset(each.columns) and re.search(each.title, titles)),
-        None,
-    )
+    vendor = next((each for each in _vendors() if each.fits(known, titles)), None)
     if vendor is None:
         return table
     meanings = {
@@ -77,7 +92,20 @@ def with_vendor_metadata(table: Table) -> Table:
         meanings=meanings,
         where={name: (vendor.where[bare[name]],) for name in table.names if bare[name] in vendor.where},
     )
+    if vendor.record:  # files that were pasted together have a header record each
+        types = table.cells[:, 0].str.strip_chars()
+        table = table.take((types == types[0]).arg_true().to_numpy().astype(np.int64))
+    if vendor.registers:
+        code, *others = (pl.col(name).fill_null("").str.strip_chars() for name in vendor.registers)
+        direction = code.str.to_lowercase().replace(dict(vendor.directions))
+        table = with_registers(table, pl.concat_str(direction, *others, separator=" "))
     return _ADJUSTMENTS[vendor.adjust](table) if vendor.adjust else table
+
+
+def with_registers(table: Table, labels: pl.Expr) -> Table:
+    """Adds a column that names each row's register, beginning with "import" or "export"."""
+    name = unique_names([*table.names, "register"], len(table.names) + 1)[-1]
+    return _with(replace(table, cells=table.cells.with_columns(labels.alias(name))), registers=name)
 
 
 def _with(table: Table, **changes: object) -> Table:
@@ -162,7 +190,18 @@ def _tmy3(table: Table) -> Table:
 def _nsrdb(table: Table) -> Table:
     fields = _fields(table)
     table = _station(table, fields.get("time zone"), fields.get("latitude"), fields.get("longitude"))
-    return _with(table, site_timezone=_zone(_number(fields.get("local time zone"), 14)))
+    # SAM's files have the same head, but hold means of the hour that starts at the stamp.
+    are_instants = "minute" in map(plain, table.names) and not re.match(
+        "tmy|iwec|epw", plain(fields.get("source", ""))
+    )
+    local = _zone(_number(fields.get("local time zone"), 14))
+    return _with(table, site_timezone=local, stamps="middle" if are_instants else None)
+
+
+def _eiep(table: Table) -> Table:
+    """The records may say that they keep standard time all year."""
+    is_standard = (table.cells["Daylight saving"].str.to_uppercase() == "NZST").fill_null(False).all()
+    return _with(table, timezone="UTC+12", site_timezone=table.metadata.timezone) if is_standard else table
 
 
 def _pvgis(table: Table) -> Table:
@@ -204,5 +243,5 @@ def _nasa_power(table: Table) -> Table:
 
 _ADJUSTMENTS = {
     "epw": _epw, "tmy3": _tmy3, "nsrdb": _nsrdb, "nasa_power": _nasa_power, "pvgis": _pvgis,
-    "open_meteo": _open_meteo,
+    "open_meteo": _open_meteo, "eiep": _eiep,
 }  # fmt: skip

@@ -1,6 +1,7 @@
 """Aligns a file's series with the site's clock, as dated data or as a typical year."""
 
 import calendar
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,6 +34,8 @@ def aligned(reading: Reading, settings: Settings, site_timezone: str | None) -> 
     """The series on the site's clock, with its gaps filled."""
     stamps = reading.rows.stamps
     _check_clock(reading, settings, site_timezone)
+    if stamps.marks == "middle":
+        reading = replace(reading, series=_to_end_of_step(reading))
     if stamps.is_typical:
         return _undated(reading, settings, site_timezone)
     series = reading.series
@@ -54,6 +57,14 @@ def aligned(reading: Reading, settings: Settings, site_timezone: str | None) -> 
     else:
         year = named_year(series, int(settings.typical_year or 0), filling(reading, settings), settings)
     return Typical(year, zone, None if settings.kind == "pv" else wall_datetime(year.first_s).weekday())
+
+
+def _to_end_of_step(reading: Reading) -> Series:
+    """Instants on the full step end half a step before their last day does, so the last value is held."""
+    series, step_s = reading.series, reading.rows.stamps.step_s
+    if 2 * (reading.offsets.wall_s(series.edges_s[-1:])[0] % step_s) != step_s:
+        return series
+    return replace(series, edges_s=np.append(series.edges_s[:-1], series.end_s + step_s // 2))
 
 
 def filling(reading: Reading, settings: Settings) -> Filling:
@@ -166,9 +177,10 @@ def _may_be_ends(reading: Reading, settings: Settings, site_timezone: str) -> st
         return None
     bounds_s = np.array([reading.series.first_s, reading.series.end_s])
     local_s = site_clock(reading, settings, site_timezone).wall_s(bounds_s)
-    if (local_s % DAY_S != stamps.step_s).any() or not (reading.offsets.wall_s(bounds_s) % DAY_S).all():
+    own_s = reading.offsets.wall_s(bounds_s)
+    if local_s[0] % DAY_S != stamps.step_s or local_s[0] == own_s[0] or not own_s[0] % DAY_S:
         return None
     return (
-        "runs from one step after midnight to midnight on the site's clock. If its stamps end their "
+        "begins one step after midnight on the site's clock. If its stamps end their "
         f'intervals, add stamps = "end" to {settings.table}.'
     )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from grids.arrays import FloatArray
-from grids.clock import DAY_S, HOUR_S, instant_text, to_wall_s
+from grids.clock import DAY_S, HOUR_S, to_wall_s
 from grids.readers.reading import Reading
 from grids.readers.series import Series
 from grids.readers.settings import Settings, quoted
@@ -15,7 +15,6 @@ from grids.series.typical import Typical
 _NIGHT = [23, 0, 1]
 _MOST_SUN_KW_PER_M2 = 2.0
 _HIGH_PRICE_PER_KWH = 5.0
-_SPIKE = 200  # times the mean
 
 
 def average_day(data: Series | Typical, timezone: str | None) -> FloatArray:
@@ -45,11 +44,8 @@ def check_plausibility(
     if reading.rows.stamps.step_s > HOUR_S:
         hours = reading.rows.stamps.step_s / HOUR_S
         settings.warn(f"has a value only every {hours:g} hours, so it hides the peaks that size a battery.")
-    if np.nanmax(values) > _SPIKE * np.nanmean(np.abs(values)) and len(values) > _SPIKE:
-        settings.warn(f"peaks at {np.nanmax(values):.4g} kW, far above the rest. Is that a faulty reading?")
     if settings.kind == "pv":
         return _check_sun(reading, average_day(data, timezone), settings, timezone)
-    _check_zeros(reading, settings)
     if settings.negate is None and reading.imports is None and (values < 0).any():
         day = np.nan_to_num(average_day(data, timezone))
         if day[_NIGHT].sum() < 0 and (day[10:15].sum() > 0 or not (values > 0).any()):
@@ -57,23 +53,6 @@ def check_plausibility(
                 f"has negative values in {name} at night, as if what the site draws were counted below zero"
             )
             raise settings.needs(problem, "negate", [True, False])
-
-
-def _check_zeros(reading: Reading, settings: Settings) -> None:
-    """A load that otherwise never rests is not exactly zero for a day, but portals write that for no data."""
-    series = reading.series
-    is_zero = series.values == 0
-    if not is_zero.any():
-        return
-    spans = series.spans(is_zero)
-    long = [(first, end) for first, end in spans if end - first >= DAY_S]
-    if long and len(spans) - len(long) < (series.end_s - series.first_s) / DAY_S / 3:
-        hours = sum(end - first for first, end in long) / HOUR_S
-        start = instant_text(reading.offsets.wall_s(np.array(long[0]))[0], None)
-        settings.warn(
-            f"is exactly zero for {hours:,.0f} hours from {start}{' on' * (len(long) > 1)}. If that is "
-            "missing data, empty those cells and set fill."
-        )
 
 
 def _check_sun(reading: Reading, day: FloatArray, settings: Settings, timezone: str | None) -> None:

@@ -25,12 +25,14 @@ def read(settings: Settings, site_timezone: str | None) -> "Reading":
     from grids.readers.files import open_tables
     from grids.readers.offers import read_or_offer
     from grids.readers.reading import joined, read_rows
+    from grids.series.outliers import check_outliers
     from grids.series.weather import read_array
 
     readings = []
     for table, own in open_tables(settings):
         rows = read_rows(table, own, site_timezone)
         reading = read_array(rows, own, site_timezone) if own.array else read_or_offer(rows, own)
+        check_outliers(reading, own)
         readings.append((own.name, reading))
     return joined(readings, settings)
 

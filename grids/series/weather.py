@@ -12,12 +12,10 @@ from grids.readers.reading import Reading
 from grids.readers.roles import role_of
 from grids.readers.series import Series
 from grids.readers.settings import Array, Settings, UnsettledError, quoted
-from grids.readers.units import UNITS
 from grids.readers.values import described
-from grids.readers.vocabulary import says
+from grids.series.air import read_air
 from grids.series.sun import coordinates
 
-_USUAL_AIR = {"temp_air": 20.0, "wind_speed": 1.0}
 _DC_TO_AC = 1.2
 _POWER_PER_KELVIN = -0.0037
 _ALBEDO = 0.2
@@ -51,27 +49,13 @@ def read_array(rows: Rows, settings: Settings, site_timezone: str | None) -> Rea
         )
     edges_s = ghi.series.edges_s
     weather = {role: each.series.means_and_peaks(edges_s)[0] * 1000 for role, each in sky.items() if each}
-    air = _air(rows, texts, edges_s, settings)
+    air = read_air(rows, texts, edges_s, settings)
     array = _located(settings.array, rows, settings)
     ac_kw = ac_power_kw(array, _sun_instants_s(ghi, rows, settings, site_timezone), weather | air)
     series = Series.of_intervals(
         edges_s[:-1], edges_s[1:], np.where(np.isnan(ghi.series.values), np.nan, ac_kw)
     )
     return Reading(series, ghi.offsets, rows, ghi.unit, list(names.values()), irradiance=ghi.series)
-
-
-def _air(rows: Rows, texts: dict[str, str], edges_s: IntArray, settings: Settings) -> dict[str, FloatArray]:
-    """Degrees Celsius and metres a second, with usual values where the file has none."""
-    as_written = replace(settings, kind="load", unit=UNITS["kW"], cumulative=False, warnings=[])
-    air = {}
-    for key, usual in _USUAL_AIR.items():
-        names = [name for name, text in texts.items() if says(key, text) and not says(f"not_{key}", text)]
-        [found] = measure(rows, [[Channel(name, key) for name in names[:1]]], as_written)
-        values = found.series.means_and_peaks(edges_s)[0] if found else np.full(len(edges_s) - 1, np.nan)
-        air[key] = np.where(np.abs(values) < 60, values, usual)
-        if key == "temp_air" and not np.nanmax(np.abs(np.nan_to_num(values, nan=99 * (not found)))) < 60:
-            settings.warn(f"has no air temperature in degrees Celsius, so {usual:g} is assumed.")
-    return air
 
 
 def _located(array: Array, rows: Rows, settings: Settings) -> Array:

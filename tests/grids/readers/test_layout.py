@@ -153,7 +153,7 @@ OPEN_QUESTIONS = {
     "no unit": (("time,load", "{s:%Y-%m-%d %H:%M},{kwh}"), {"unit": "kWh"}, 'unit = "kWh"'),
     "size in a title": (("System size (kW),5\ntime,load", "{s:%Y-%m-%d %H:%M},{w}"), {"unit": "W"}, 'unit = "W"'),
     "two meters": (("time,Shop (kW),Flat (kW)", "{s:%Y-%m-%d %H:%M},{other},{kw}"), {"column": "Flat"}, 'column = "Flat (kW)"'),
-    "phases": (("time,L1 (kWh),L2 (kWh)", "{s:%Y-%m-%d %H:%M},{kwh},0"), {"column": ["L1 (kWh)", 3]}, 'column = "L1 (kWh)"'),
+    "circuits": (("time,A (kWh),B (kWh),C (kWh)", "{s:%Y-%m-%d %H:%M},{kwh},0,{other}"), {"column": ["A (kWh)", 3]}, 'column = "A (kWh)"'),
     "PV given as load": (("time,Solar (kW)", "{s:%Y-%m-%d %H:%M},{kw}"), {"column": "Solar (kW)"}, 'column = "Solar (kW)"'),
     "meters in rows": (("meter,time,kW", "A,{s:%Y-%m-%d %H:%M},{other}\nB,{s:%Y-%m-%d %H:%M},{kw}"), {"where": {"meter": "B"}}, 'where = { meter = "B" }'),
     "meter numbers in rows": (("Meter No,time,kW", "11,{s:%Y-%m-%d %H:%M},{other}\n12,{s:%Y-%m-%d %H:%M},{kw}"), {"where": {"Meter No": 12}}, 'where = { "Meter No" = "12" }'),

@@ -59,7 +59,7 @@ def test_a_lost_day_is_a_gap(inspect, name):
 
 def test_days_of_zeros_in_a_load_that_never_rests_draw_a_warning(inspect):
     facts = inspect("time,Usage (kWh)\n<<{iso},{load.kwh}\n>>", r"(05-15T[^,]*,).*", r"\g<1>0")
-    assert "is exactly zero for 24 hours from 2024-05-15 00:00" in facts["warnings"][0]
+    assert "is exactly zero for 24 hours at 2024-05-15 00:00, on line 50" in facts["warnings"][0]
 
 
 UNUSED = {

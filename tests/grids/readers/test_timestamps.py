@@ -204,3 +204,16 @@ def test_a_zone_that_overrules_the_files_own_draws_a_warning(opened, rows):
     text = rows(VALUES[:24], header="time (UTC),kW")
     assert "in UTC by its own account" in opened(text, site=BERLIN, timezone=BERLIN).warnings[0]
     assert not opened(text, site=BERLIN, timezone="Etc/UTC").warnings
+
+
+def test_ends_are_found_in_a_download_that_stops_within_a_day(opened, rows, means):
+    source = opened(rows(range(1, 131), start="2024-06-13 00:15", minutes=15))
+    assert means(source, "2024-06-13", 2, 15) == [1, 2]
+    assert 'taken as the end of its interval. If it is the start, add stamps = "start"' in source.warnings[0]
+
+
+@pytest.mark.parametrize(("origin", "expected"), [("NSRDB", [0.5, 1.5, 23]), ("TMY3", [0, 1, 23])])
+def test_instants_are_the_middle_of_their_interval_and_fill_their_day(opened, means, origin, expected):
+    head = f"Source,Latitude,Longitude,Time Zone\n{origin},52.5,13.4,0\nYear,Month,Day,Hour,Minute,GHI"
+    source = opened([head, *(f"2023,6,14,{hour},0,{hour}" for hour in range(24))], "pv")
+    assert [1000 * means(source, "2023-06-14", 24)[hour] for hour in (0, 1, 23)] == pytest.approx(expected)

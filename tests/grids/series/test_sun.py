@@ -115,5 +115,7 @@ def test_no_real_sample_is_off_but_each_would_be_told(samples):
 def test_the_epw_of_pvgis_yields_what_its_csv_does(samples):
     """Its header says UTC+1, but its rows are in UTC. On a roof that faces west, that is 8%."""
     files = samples / "pv/pvgis_tmy_45n_8e.csv", samples.parent / "cases/data/pvgis_tmy_45n_8e.epw"
+    if not files[1].exists():
+        pytest.skip("The EPW download of PVGIS is not among the samples.")
     totals = [sweep.inspect(file, "pv", kwp=5, tilt=35, azimuth=270)["total_kwh"] for file in files]
     assert totals == pytest.approx([5201, 5201], abs=1)
