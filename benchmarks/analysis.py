@@ -15,7 +15,7 @@ from benchmarks.timing import Usage, figure, heading, measure_process
 from grids.arrays import FloatArray
 from grids.config.gridfile import grid_from_tables
 from grids.grid import COLUMN
-from jobs.worker import NUMBER_FIELDS, Answers, Worker
+from jobs.worker import NUMBER_FIELDS, TEXT_FIELDS, Answers, Worker
 from storage.folder import open_folder
 from sweep.running.preparation import prepare
 from sweep.running.runner import Options, execute
@@ -43,9 +43,7 @@ class FormulaWorker(Worker):
         numbers["savings"] *= answered * (1 - cost / break_even)
         numbers |= {"k_break_even_per_kwh": break_even, "k_threshold_per_kwh": 0.0936 / aging}
         status = np.where(feasible, np.where(cost < break_even, "optimal", "peak_only"), "infeasible")
-        texts = dict.fromkeys(("reason", "solver"), (None,) * len(status)) | {
-            "status": tuple(status.tolist())
-        }
+        texts = dict.fromkeys(TEXT_FIELDS, (None,) * len(status)) | {"status": tuple(status.tolist())}
         return Answers(np.array(list(numbers.values())), texts, 1e-6 * len(status))
 
 

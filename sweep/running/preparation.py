@@ -92,8 +92,8 @@ def prepare(grid: Grid, *, progress: bool = False) -> PreparedGrid:
 
     loaded = load_inputs(grid, report)
     grid = loaded.grid
-    doubts = (*grid_warnings(grid), *loaded.warnings)
-    prepared = PreparedGrid(grid, setup_for(grid, loaded.inputs), loaded.sha256, doubts, loaded.defaults_note)
+    warned = (*grid_warnings(grid), *loaded.warnings)
+    prepared = PreparedGrid(grid, setup_for(grid, loaded.inputs), loaded.sha256, warned, loaded.defaults_note)
     for message in prepared.messages:
         warnings.warn(message, InputWarning, stacklevel=3)
     return prepared

@@ -78,10 +78,10 @@ def size(
     if tariff is None:
         buy, zeros = series["buy_per_kwh"], np.zeros(timeline.steps)
         rates = Rates(buy, series.get("sell_per_kwh", buy), zeros, zeros.astype(np.int64), zeros)
-        doubts: list[str] = []
+        warned: list[str] = []
         sell_line = "sell_per_kwh = 0.05" * (sell_per_kwh is None)
     else:
-        rates, doubts = _tariff_rates(tariff, timeline, dated=dated)
+        rates, warned = _tariff_rates(tariff, timeline, dated=dated)
         stated = isinstance(tariff, Mapping) and "sell" in tariff
         sell_line = '"sell": 0.05 in the tariff' * (not stated)
     stretch = Stretch(timeline, {_NAME: series["load_kw"]}, {_NAME: series["pv_kw"]}, {_NAME: rates})
@@ -90,10 +90,10 @@ def size(
     )
     inputs = Inputs((stretch,), {_NAME: "ac"}, timeline.timezone, {_NAME: rated_kwp} if rated_kwp else {})
     check_against_data(grid, inputs)
-    doubts += _input_warnings(grid, inputs, sell_line)
-    for message in doubts:
+    warned += _input_warnings(grid, inputs, sell_line)
+    for message in warned:
         warnings.warn(message, InputWarning, stacklevel=2)
-    rows, findings = _solved(grid, inputs, dated=dated, known=doubts)
+    rows, findings = _solved(grid, inputs, dated=dated, known=warned)
     for message in findings:
         warnings.warn(placed(grid.where, message), InputWarning, stacklevel=2)
     unused = [*_FROM_ARRAYS, *names_with("link"), *([] if dated else ["start"])]
