@@ -6,20 +6,18 @@ or field is hashed with its name, and only where it differs from its default, so
 """
 
 from collections.abc import Iterator
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from hashlib import blake2b
-from operator import attrgetter
-from typing import Any
 
 import numpy as np
 
 from grids.arrays import FloatArray, IntArray
 from grids.grid import COLUMN, Grid
+from grids.hashing import digest_of
 from grids.inputs import Inputs
 from grids.parameters import PARAMETERS
 from grids.search import Search
-from grids.tariffs.prices import DemandCharge, EnergyTier, Prices
 
 _ID_BYTES = 10
 _WINDOW = ("start", "horizon_h", "step_minutes")
@@ -34,12 +32,6 @@ _FORMAT_1_PARAMETERS = """
 
 MODEL_VERSION = 1
 """Part of every scenario id. Raise it when a change alters any answer, so that stored rows are re-solved."""
-_FORMAT_1_FIELDS: dict[type, tuple[str, ...]] = {
-    Search: ("method", "capacity_step_kwh", "cost_tolerance", "above_threshold", "solver", "time_limit_s"),
-    Prices: ("buy_per_kwh", "sell_per_kwh", "demand", "tiers", "fixed_cost"),
-    DemandCharge: ("steps", "per_kw", "above_kw"),
-    EnergyTier: ("steps", "extra_per_kwh", "above_kwh"),
-}
 
 
 class Identifier:
@@ -51,8 +43,8 @@ class Identifier:
             if "rated_kwp" in section and name in inputs.pv_rated_kwp
         }
         search = replace(grid.search, time_limit_s=Search.time_limit_s)  # The limit changes no answer.
-        self._seed = blake2b(repr((model_version, _digest(search))).encode(), digest_size=_ID_BYTES)
-        self._goals = np.array([_digest(goal) for goal in self._labels["goal"]], dtype="<u8")
+        self._seed = blake2b(repr((model_version, digest_of(search))).encode(), digest_size=_ID_BYTES)
+        self._goals = np.array([digest_of(goal) for goal in self._labels["goal"]], dtype="<u8")
         self._data_digest = lru_cache(maxsize=2**18)(self._hash_data)
 
     def ids(self, scenarios: FloatArray) -> list[str]:
@@ -79,7 +71,7 @@ class Identifier:
         if parameter.kind == "name":
             labels = self._labels.get(name, ())
             differs = np.isin(codes, [code for code, text in enumerate(labels) if text != parameter.default])
-            values = np.array([_digest(text) for text in labels], dtype="<u8")[codes[differs].astype(int)]
+            values = np.array([digest_of(text) for text in labels], dtype="<u8")[codes[differs].astype(int)]
         else:
             default = scenarios[:, COLUMN[parameter.follows]] if parameter.follows else parameter.default
             differs = np.isfinite(codes) if default is None else codes != default
@@ -95,11 +87,11 @@ class Identifier:
         name = self._labels[kind][int(code)]
         stretch, span = self._inputs.locate(kind, name, start, horizon_h, step_minutes)
         if kind == "load":
-            return _digest((name, stretch.load_kw[name][span]))
+            return digest_of((name, stretch.load_kw[name][span]))
         if kind == "pv":
             rated_kwp = self._rated_kwp.get(name, ())
-            return _digest((name, self._inputs.pv_sides[name], stretch.pv[name][span], *rated_kwp))
-        return _digest((name, stretch.rates[name].window(span.start, span.stop - span.start)))
+            return digest_of((name, self._inputs.pv_sides[name], stretch.pv[name][span], *rated_kwp))
+        return digest_of((name, stretch.rates[name].window(span.start, span.stop - span.start)))
 
 
 def _group(scenarios: FloatArray, names: tuple[str, ...], within: IntArray) -> IntArray:
@@ -110,29 +102,3 @@ def _group(scenarios: FloatArray, names: tuple[str, ...], within: IntArray) -> I
             values, places = np.unique(column, return_inverse=True)
             within = np.unique(within * len(values) + places, return_inverse=True)[1]
     return within
-
-
-def _digest(value: Any) -> int:
-    digest = blake2b(digest_size=8)
-    _feed(digest, value)
-    return int.from_bytes(digest.digest(), "little")
-
-
-def _feed(digest: blake2b, value: Any) -> None:
-    if isinstance(value, str):
-        digest.update(value.encode() + b"\0")
-    elif isinstance(value, tuple):
-        digest.update(b"(%d" % len(value))
-        for item in value:
-            _feed(digest, item)
-    elif is_dataclass(value):
-        frozen = _FORMAT_1_FIELDS.get(type(value), ())
-        _feed(digest, tuple(getattr(value, name) for name in frozen))
-        for field in sorted(fields(value), key=attrgetter("name")):
-            item = getattr(value, field.name)
-            counts = field.compare and field.name not in frozen  # compare=False marks what changes no answer.
-            if counts and (isinstance(item, np.ndarray) or item != field.default):
-                _feed(digest, (field.name, item))
-    else:
-        numbers = np.asarray(value, dtype="<f8")
-        digest.update(b"[%d" % numbers.size + numbers.tobytes())

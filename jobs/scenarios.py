@@ -16,8 +16,10 @@ from grids.grid import COLUMN, Grid, Labels
 from grids.inputs import Inputs
 from grids.parameters import PARAMETERS, SERIES_ROLES, Parameters, names_with
 from grids.search import Search
-from jobs.dispatch.choice import DISPATCHERS, KERNEL, KERNEL_REPAYS_STEPS
-from jobs.dispatch.curve import Dispatcher
+from jobs.dispatch.curve import Workspace
+from jobs.dispatch.features import Goal
+from jobs.dispatch.routing import KERNEL, KERNEL_REPAYS_STEPS, METHODS, Method, Task
+from jobs.model.problem import Problem
 from jobs.model.site import Site
 
 SiteKey: Any = cast(Any, namedtuple)("SiteKey", names_with(*SERIES_ROLES))
@@ -100,14 +102,14 @@ class Setup:
 
 def setup_for(grid: Grid, inputs: Inputs) -> Setup:
     solver = grid.search.solver
-    for dispatcher in DISPATCHERS:
-        if dispatcher.name == solver and (reason := grid_refusal(dispatcher, grid, inputs)):
+    for method in METHODS:
+        if method.name == solver and (reason := grid_refusal(method, grid, inputs)):
             raise InputError(
                 f'{grid.where}: [search] solver = "{solver}" cannot be used: {reason}. Or use "auto".'
             )
     steps = grid.scenarios * grid.values("horizon_h").mean() * (60 / grid.values("step_minutes")).mean()
     if solver == "auto" and steps >= KERNEL_REPAYS_STEPS:
-        steps *= np.mean([not KERNEL.refusal(*problem) for problem in sample_problems(grid, inputs, 64)])
+        steps *= np.mean([not KERNEL.refusal(task) for task in _sample_tasks(grid, inputs, 64)])
     return Setup(inputs, grid.labels, grid.search, bool(steps >= KERNEL_REPAYS_STEPS))
 
 
@@ -117,7 +119,12 @@ def sample_problems(grid: Grid, inputs: Inputs, most: int) -> Iterator[tuple[Sit
     return Sites(inputs, grid.labels).problems(grid.expand(np.sort(indices)))
 
 
-def grid_refusal(dispatcher: Dispatcher, grid: Grid, inputs: Inputs) -> str | None:
-    """Why a dispatcher would not take every scenario of this grid, judged from a sample; None if it would."""
-    reasons = (dispatcher.refusal(*problem) for problem in sample_problems(grid, inputs, 500))
+def _sample_tasks(grid: Grid, inputs: Inputs, most: int) -> Iterator[Task]:
+    for site, params in sample_problems(grid, inputs, most):
+        yield Task.of(Problem.of(site, params), Goal.of(params), Workspace(grid.search))
+
+
+def grid_refusal(method: Method, grid: Grid, inputs: Inputs) -> str | None:
+    """Why a method would not take every scenario of this grid, judged from a sample; None if it would."""
+    reasons = (method.refusal(task) for task in _sample_tasks(grid, inputs, 500))
     return next(filter(None, reasons), None)

@@ -26,6 +26,18 @@ def samples():
 
 
 @pytest.fixture(scope="session")
+def case_file(samples):
+    """The path of a file among the cases beside the samples. The test skips if it is not there."""
+
+    def find(name):
+        if not (path := samples.parent / "cases" / name).is_file():
+            pytest.skip(f"the third-party case {name} is not beside the samples")
+        return path
+
+    return find
+
+
+@pytest.fixture(scope="session")
 def cli():
     """Run the installed `sweep` program and return the finished process."""
 

@@ -12,14 +12,12 @@ NETTED = {"metering": "net_metering", "true_up": {"per_kwh": 0.02789}}
 
 
 @pytest.fixture
-def answer(samples, monkeypatch):
+def answer(case_file, monkeypatch):
     """The rows of a grid without its `ignore` line, and with these keys."""
-    if not (folder := samples.parent / "cases" / "grids").is_dir():
-        pytest.skip("the grids on third-party data are not beside the samples")
-    monkeypatch.chdir(folder)
 
     def run(name, tariff=(), rated_kwp=None, **grid):
-        tables = tomllib.loads((folder / f"{name}.toml").read_text())
+        monkeypatch.chdir((path := case_file(f"grids/{name}.toml")).parent)
+        tables = tomllib.loads(path.read_text())
         tables["tariff"]["t"].pop("ignore", None)
         tables["tariff"]["t"].update(tariff)
         tables["grid"].update(grid)

@@ -1,15 +1,13 @@
-"""The dispatcher interface, and the cost curve J from capacity to operating cost that a dispatcher gives."""
+"""The cost curve J, from capacity to operating cost, that every method gives."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from grids.parameters import Parameters
 from grids.search import Search
 from jobs.model.battery import Dispatch
-from jobs.model.site import Site
 
 
 class SolverError(Exception):
@@ -17,7 +15,7 @@ class SolverError(Exception):
 
 
 class UncertifiedError(SolverError):
-    """This dispatcher cannot prove an answer, but the next one may."""
+    """This method cannot prove an answer, but the next one may."""
 
 
 class TimeLimitError(UncertifiedError):
@@ -42,19 +40,21 @@ class Point(NamedTuple):
     cost: float
     """The bill, fixed charges included, plus wear. Infinite where this capacity cannot hold the limits."""
     discharged_kwh: float = math.nan
-    """On the battery's side; the least among tied optima."""
+    """At the cells; the least among tied optima."""
     slope_per_kwh: float = math.nan
-    """A subgradient of `level`, where J is convex and the solver knows one."""
+    """A subgradient of `objective`, where J is convex and the solver knows one."""
     tie_break: float = 0.0
     """Tie-breaking penalty included in the solver's objective, in currency."""
     gap: float = 0.0
     """Proved bound on how far `cost` lies above the optimum, in currency; 0 when exact."""
     tangent_slack: float = 0.0
     """J may lie this far below the line with `slope_per_kwh`."""
+    final: bool = False
+    """Whether its curve is known only to within a gap, so that no search can improve on it."""
 
     @property
-    def level(self) -> float:
-        """The solver's objective, which is what searches compare."""
+    def objective(self) -> float:
+        """What the solver minimised, which is what searches compare."""
         return self.cost + self.tie_break
 
 
@@ -85,12 +85,12 @@ class CostCurve(ABC):
         """A point next to the multiple of `step_kwh` with the least cost plus capital.
 
         None if the solver cannot choose the capacity, which leaves that to the search. The search checks
-        the point against its neighbours, unless J is not convex and the point has a `gap`: that is final.
+        the point against its neighbours, unless it is `final`.
         """
         return None
 
     def smallest_within(self, ceiling: float, step_kwh: float) -> Point | None:
-        """As `cheapest`, for the least capacity whose level is below the ceiling."""
+        """As `cheapest`, for the least capacity whose objective is below the ceiling."""
         return None
 
     def lower_bound(self, low_kwh: float, high_kwh: float) -> float:
@@ -104,7 +104,7 @@ class CostCurve(ABC):
 
 @dataclass
 class Workspace:
-    """What the dispatchers of one worker share from scenario to scenario."""
+    """What the methods of one worker share from scenario to scenario."""
 
     search: Search
     kernel_repays: bool = False
@@ -113,12 +113,6 @@ class Workspace:
     """Solver instances by the shape of their model, least recently used first."""
 
 
-class Dispatcher(NamedTuple):
-    name: str
-    """As in the `solver` column and under `[search]`."""
-    refusal: Callable[[Site, Parameters], str | None]
-    """Why it does not model a scenario, as a clause; None if it does. Quick, and loads no solver."""
-    curve: Callable[[Site, Parameters, Workspace, float], CostCurve]
-    """The curve of a scenario that it takes, given the seconds that all its solves may use."""
-    suits: Callable[[Site, Parameters, Workspace], bool] = lambda site, params, workspace: True
-    """Whether `solver = "auto"` should try it on a scenario that it takes."""
+def lattice_kwh(index: int, step_kwh: float) -> float:
+    """A multiple of the step, without the stray digit of a binary product: 0.07, not 0.07000000000000001."""
+    return float(f"{index * step_kwh:.15g}")

@@ -9,24 +9,25 @@ and the more tightly the smaller the box is:
 """
 
 import math
-import time
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from grids.arrays import FloatArray, IntArray
-from grids.parameters import Parameters
+from jobs.dispatch.clock import solver_time_s
 from jobs.dispatch.curve import UncertifiedError, Workspace
-from jobs.dispatch.lp.convexity import NO_STEPS, highs_refusal, is_long
+from jobs.dispatch.features import Feature, Goal
 from jobs.dispatch.lp.curve import HighsCurve
+from jobs.dispatch.lp.formulation import Formulation, Values
 from jobs.dispatch.lp.model import JointShape
 from jobs.dispatch.lp.piqp_curve import PiqpCurve
-from jobs.dispatch.lp.problem import Problem, Values
 from jobs.dispatch.no_battery import gross_bill
-from jobs.model.limits import FlowLimits, curtailable_kw, flow_limits, most_exchange_kw
-from jobs.model.site import Site, site_statistics
+from jobs.dispatch.routing import MONTHLY, PIQP, Task, route
+from jobs.model.convexity import NO_STEPS
+from jobs.model.limits import FlowLimits, curtailable_kw, flow_limits
+from jobs.model.problem import Problem
 
 _LEAST_PRICE = 1e-7
 """Share of a typical bill by which a typical size is made dearer, so that ties take the least."""
@@ -50,6 +51,7 @@ class Costs(NamedTuple):
     """Of the whole array of `Site.pv_kw`."""
     price: Linear
     """The battery's purchase price, which the rebate cannot exceed."""
+    rebate: float
     per_rebate: float
 
 
@@ -64,7 +66,7 @@ class Box(NamedTuple):
     high_kw: float = math.inf
 
 
-class Bound(NamedTuple):
+class DesignBound(NamedTuple):
     """The optimum of the programme."""
 
     total: float
@@ -80,47 +82,57 @@ class Bound(NamedTuple):
 
 
 def bound_designs(
-    site: Site, params: Parameters, workspace: Workspace, costs: Costs, box: Box, deadline_s: float
-) -> Bound | None:
-    """None if no design in the box holds the limits. `site` and `params` are as dispatched."""
-    problem = _JointProblem(site, params, costs, box)
-    capacity_kwh, per_kwh = math.inf if box.high_kw else 0.0, costs.battery.per_kwh + problem.least_price
-    if highs_refusal(site, params):
+    problem: Problem, workspace: Workspace, costs: Costs, box: Box, deadline_s: float, *, sized_power: bool
+) -> DesignBound | None:
+    """None if no design in the box holds the limits. With `sized_power`, the power rating is a variable."""
+    model = _JointFormulation(problem, costs, box, sized_power)
+    capacity_kwh, per_kwh = math.inf if box.high_kw else 0.0, costs.battery.per_kwh + model.least_price
+    task = Task.of(problem, Goal("economic", chooses_design=True), workspace)
+    binary = {Feature.BINARY_STEPS}
+    task = task._replace(
+        features=task.features | binary if model.shape.has_binaries else task.features - binary
+    )
+    first = route(task)[0]
+    if first is MONTHLY:
         from jobs.dispatch.monthly import search
 
-        gap = workspace.search.max_gap * gross_bill(site, params) / 2
-        found = search.optimum(problem, capacity_kwh, per_kwh, gap, deadline_s)
-        return found and problem.bound(*found, "monthly")
-    solver, optimum = workspace.search.solver, None
-    curve: HighsCurve | PiqpCurve
-    if not problem.shape.has_binaries and solver != "highs" and (solver == "piqp" or is_long(site)):
+        gap = workspace.search.max_gap * gross_bill(problem.site, problem.connection) / 2
+        found = search.optimum(model, capacity_kwh, per_kwh, gap, deadline_s)
+        return found and model.bound(*found, MONTHLY.name)
+    if first is PIQP:
         with suppress(UncertifiedError):
-            curve = PiqpCurve(problem, (deadline_s - time.perf_counter()) / 2)
-            optimum = curve.optimum(capacity_kwh, per_kwh)
-    if optimum is None:
-        # A new instance, because among tied sizes a warm start would decide.
-        curve = HighsCurve(problem, {}, deadline_s - time.perf_counter())
-        optimum = curve.optimum(capacity_kwh, per_kwh)
-    return optimum and problem.bound(*optimum, curve.solver)
+            piqp = PiqpCurve(model, (deadline_s - solver_time_s()) / 2)
+            return model.bound(*piqp.optimum(capacity_kwh, per_kwh), piqp.solver)
+    # A new instance, because among tied sizes a warm start would decide.
+    highs = HighsCurve(model, {}, deadline_s - solver_time_s())
+    optimum = highs.optimum(capacity_kwh, per_kwh)
+    return optimum and model.bound(*optimum, highs.solver)
 
 
-class _JointProblem(Problem):
-    def __init__(self, site: Site, params: Parameters, costs: Costs, box: Box) -> None:
-        self._costs, self._box = costs, box
-        self._ends = [replace(site, pv_kw=site.pv_kw * share) for share in box[:2]]
-        super().__init__(site, params._replace(inverter_kw=min(params.inverter_kw, box.high_kw)))
-        self.least_price = _LEAST_PRICE * site_statistics(site).typical_cost / self.unit_kw
+class _JointFormulation(Formulation):
+    def __init__(self, problem: Problem, costs: Costs, box: Box, sized_power: bool) -> None:
+        self._costs, self._box, site, connection = costs, box, problem.site, problem.connection
+        connection = connection._replace(
+            charge_limit_kw=min(connection.charge_limit_kw, box.high_kw),
+            discharge_limit_kw=min(connection.discharge_limit_kw, box.high_kw),
+        )
+        ends = [replace(site, pv_kw=site.pv_kw * share) for share in box[:2]]
+        self._ends = [replace(problem, site=end, limits=flow_limits(end, connection)) for end in ends]
+        super().__init__(
+            replace(problem, connection=connection, limits=_widest(*(end.limits for end in self._ends)))
+        )
+        self.least_price = _LEAST_PRICE * problem.stats.typical_cost / self.unit_kw
         shape, exporting, relaxed = self.shape, NO_STEPS, NO_STEPS
-        if is_long(site) and shape.has_binaries:
+        if site.is_long and shape.has_binaries:
             exporting, relaxed = (
                 shape.meter_binaries,
                 np.union1d(shape.meter_binaries, shape.battery_binaries),
             )
             shape = replace(shape, battery_binaries=NO_STEPS, meter_binaries=NO_STEPS)
-        self._surplus_kw = np.array([end.pv_kw - end.load_kw for end in self._ends])
+        self._surplus_kw = np.array([end.pv_kw - end.load_kw for end in ends])
         curtailing, charging, serving = self._pv_limits()
         joint = JointShape(curtailing, charging, serving, self._export_limit(exporting), relaxed)
-        self.shape = replace(shape, sized_power=params.optimize_power, joint=joint)
+        self.shape = replace(shape, sized_power=sized_power, joint=joint)
         # The rebate is counted in units of energy, at the price of a kWh and a kW.
         unit_rebate = self.unit_kw * (costs.price.per_kwh + costs.price.per_kw or 1.0)
         self._data |= {
@@ -130,47 +142,47 @@ class _JointProblem(Problem):
             "least_power_kw": box.low_kw / self.unit_kw,
             "capital_per_kw": (costs.battery.per_kw + self.least_price) / self.unit_per_kwh,
             "pv_capital": (costs.pv + self.least_price * self.unit_kw) / self.unit_cost,
-            "rebate": params.rebate / unit_rebate,
+            "rebate": costs.rebate / unit_rebate,
             "price_fixed": costs.price.fixed / unit_rebate,
             "price_per_kwh": costs.price.per_kwh * self.unit_kw / unit_rebate,
             "price_per_kw": costs.price.per_kw * self.unit_kw / unit_rebate,
             "capital_per_rebate": costs.per_rebate * unit_rebate / self.unit_cost,
         }
 
-    def bound(self, level: float, values: Values, solver: str) -> Bound:
+    def bound(self, objective: float, values: Values, solver: str) -> DesignBound:
         """From the objective without the capacity's price. What only breaks ties is taken off."""
-        params, box, joint = self.params, self._box, self.shape.joint
+        box, joint, connection = self._box, self.shape.joint, self.problem.connection
         assert joint is not None
         capacity_kwh = max(float(values("capacity")[0]), 0.0) * self.unit_kw
         share = min(max(float(values("pv_share")[0]), box.low_share), box.high_share)
         power_kw, nudged = (
-            capacity_kwh / (params.charge_time_h * params.battery_efficiency),
+            capacity_kwh / (self.problem.battery.charge_time_h * connection.charge_efficiency),
             share * self.unit_kw,
         )
         if self.shape.sized_power:
             power_kw = max(float(values("power")[0]), 0.0) * self.unit_kw
             nudged += power_kw
         discharged_kwh = float(values("discharge").sum()) * self.unit_kw * self.site.step_h
-        total = level - self.least_price * nudged - self.tie_break_per_kwh * discharged_kwh
+        total = objective - self.least_price * nudged - self.tie_break_per_kwh * discharged_kwh
         total += self._costs.battery.fixed + self._costs.battery.per_kwh * capacity_kwh
         # Over a range of arrays, the programme can also lose a surplus by charging and discharging at once.
-        burns = not params.curtailment and params.export_limit_kw < math.inf and box.high_kw > 0
+        burns = not connection.curtailment and self.limits.limits_exports and box.high_kw > 0
         limited = len(joint.pv_charging) + len(joint.load_serving) + len(joint.exporting) > 0
         chords = box.low_share < box.high_share and (burns or limited)
-        return Bound(total, power_kw, share, chords, len(joint.relaxed) > 0, solver)
+        return DesignBound(total, power_kw, share, chords, len(joint.relaxed) > 0, solver)
 
     def _pv_limits(self) -> list[IntArray]:
         """The steps in which the array's size limits curtailing, charging and discharging."""
-        site, params, limits = self.site, self.params, self.limits
-        may_pay = params.export_limit_kw < math.inf or site_statistics(site).lowest_per_kwh < 0
+        site, connection, limits = self.site, self.problem.connection, self.limits
+        may_pay = self.limits.limits_exports or self.problem.stats.lowest_per_kwh < 0
         if not may_pay:
             self._data["most_curtailed_kw"] = np.zeros(site.steps)
         at_ends_kw = (
-            np.array([curtailable_kw(end, params.curtailment and may_pay) for end in self._ends]),
-            np.maximum(self._surplus_kw, 0) * params.battery_efficiency,
-            np.maximum(-self._surplus_kw, 0) / params.discharge_efficiency,
+            np.array([curtailable_kw(end.site, connection.curtailment and may_pay) for end in self._ends]),
+            np.maximum(self._surplus_kw, 0) * connection.charge_efficiency,
+            np.maximum(-self._surplus_kw, 0) / connection.discharge_efficiency,
         )
-        applies = (True, not params.grid_charging, not params.battery_export)
+        applies = (True, not connection.grid_charging, not connection.battery_export)
         bounds_kw = (limits.most_curtailed_kw, limits.most_charge_kw, limits.most_discharge_kw)
         return [
             self._chord(name, ends_kw, np.flatnonzero((ends_kw[0] != ends_kw[1]) & (bound_kw > 0) & used))
@@ -181,21 +193,21 @@ class _JointProblem(Problem):
 
     def _export_limit(self, steps: IntArray) -> IntArray:
         """Chords of max(surplus - charge - curtailed, 0) and of max(discharge - deficit, 0) bound exports."""
-        params, limits = self.params, self.limits
+        connection, limits = self.problem.connection, self.limits
         surplus_kw = np.maximum(self._surplus_kw[:, steps].min(axis=0), 0)
         deficit_kw = np.maximum(-self._surplus_kw[:, steps].max(axis=0), 0)
         curtails = self.site.prices.buy_per_kwh[steps] < 0
-        intake_kw = limits.most_charge_kw[steps] / params.battery_efficiency
+        intake_kw = limits.most_charge_kw[steps] / connection.charge_efficiency
         intake_kw += limits.most_curtailed_kw[steps] * curtails
-        output_kw = limits.most_discharge_kw[steps] * params.discharge_efficiency
+        output_kw = limits.most_discharge_kw[steps] * connection.discharge_efficiency
         taken, used = (
             np.minimum(part / np.maximum(whole, 1e-12 * self.unit_kw), 1.0)
             for part, whole in ((surplus_kw, intake_kw), (deficit_kw, output_kw))
         )
         self._data |= {
-            "export_per_charge": -taken / params.battery_efficiency,
+            "export_per_charge": -taken / connection.charge_efficiency,
             "export_per_curtailed": -taken * curtails,
-            "export_per_discharge": (1 - used) * params.discharge_efficiency,
+            "export_per_discharge": (1 - used) * connection.discharge_efficiency,
         }
         return self._chord("exporting", np.maximum(self._surplus_kw, 0), steps)
 
@@ -208,12 +220,14 @@ class _JointProblem(Problem):
     def _is_metered(self) -> bool:
         return True
 
-    def _flow_limits(self) -> FlowLimits:
-        """Each limit moves one way with the array's size, so the ends of the range enclose it."""
-        first, last = (vars(flow_limits(end, self.params)) for end in self._ends)
-        widest = {name: np.minimum if name.startswith("least") else np.maximum for name in first}
-        return FlowLimits(**{name: wider(first[name], last[name]) for name, wider in widest.items()})
-
     def _exchange_kw(self, charge_kw: FloatArray, discharge_kw: FloatArray) -> tuple[FloatArray, FloatArray]:
-        first, last = (most_exchange_kw(end, self.params, charge_kw, discharge_kw) for end in self._ends)
+        first, last = (end.most_exchange_kw(charge_kw, discharge_kw) for end in self._ends)
         return np.maximum(first[0], last[0]), np.maximum(first[1], last[1])
+
+
+def _widest(first: FlowLimits, last: FlowLimits) -> FlowLimits:
+    """Each limit moves one way with the array's size, so those at the ends of a range enclose it."""
+    wider = {each.name: np.minimum if each.name.startswith("least") else np.maximum for each in fields(first)}
+    return FlowLimits(
+        **{name: pick(getattr(first, name), getattr(last, name)) for name, pick in wider.items()}
+    )

@@ -3,15 +3,20 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from grids.arrays import FloatArray
+from grids.hashing import digest_of
 from grids.tariffs.prices import Prices
 
 CACHED_SITES = 8
 """How many sites each cache remembers. A cache keeps its sites' arrays alive."""
+LONG_STEPS = 1000
+"""From here on, an interior point beats the simplex method from another scenario's basis."""
+YEAR_STEPS = 8000
+"""From here on, HiGHS does not branch in any useful time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +42,15 @@ class Site:
     def steps(self) -> int:
         return len(self.load_kw)
 
+    @property
+    def is_long(self) -> bool:
+        return self.steps >= LONG_STEPS
+
+    @cached_property
+    def digest(self) -> int:
+        """A hash of all that a dispatch or its bill depends on."""
+        return digest_of((self.load_kw, self.pv_kw, self.prices, self.step_h))
+
 
 @dataclass(frozen=True, eq=False)
 class SiteStatistics:
@@ -53,7 +67,7 @@ class SiteStatistics:
     stepwise: bool
     """Whether the bill is a sum over steps: no charge or credit depends on a month as a whole."""
     one_price: bool
-    """Whether the tariff is the paper's: stepwise, with one price >= 0 for both directions."""
+    """Whether the tariff is the paper's: stepwise, with one price >= 0 for both directions and no limits."""
     typical_kw: float
     """Positive, as is `typical_per_kwh`. They set the solver's units and what counts as rounding noise."""
     typical_per_kwh: float
@@ -73,7 +87,7 @@ def site_statistics(site: Site) -> SiteStatistics:
     prices, net_kw = site.prices, site.load_kw - site.pv_kw
     buy, sell = prices.buy_per_kwh, prices.sell_per_kwh
     same = bool((buy == sell).all())
-    lowest = float(buy.min() if same else min(buy.min(), sell.min()))
+    lowest = float(prices.least_per_kwh.min())
     highest = float(buy.max() if same else max(buy.max(), sell.max()))
     stepwise = not (prices.demand or prices.tiers or prices.features)
     horizon_h = site.steps * site.step_h
@@ -87,7 +101,10 @@ def site_statistics(site: Site) -> SiteStatistics:
         highest_per_kwh=highest,
         sells_above_buy=not same and bool((sell > buy).any()),
         stepwise=stepwise,
-        one_price=same and stepwise and lowest >= 0,
+        one_price=same
+        and stepwise
+        and lowest >= 0
+        and prices.import_limit_kw is prices.export_limit_kw is None,
         typical_kw=_mean_size(net_kw) or 1.0,
         typical_per_kwh=_mean_size(buy) + demand_per_kwh or _mean_size(sell) or 1.0,
     )

@@ -11,11 +11,13 @@ from collections.abc import Callable, Iterator
 
 from grids.columns import Answer, Status
 from grids.parameters import Parameters
+from jobs.dispatch.clock import solver_time_s
 from jobs.dispatch.curve import SolverError, TimeLimitError, Workspace
-from jobs.dispatch.joint import Bound, Box, Costs, Linear, bound_designs
+from jobs.dispatch.joint import Box, Costs, DesignBound, Linear, bound_designs
 from jobs.dispatch.no_battery import gross_bill
-from jobs.model.design import as_chosen, as_dispatched, with_array
+from jobs.model.design import as_chosen, with_array
 from jobs.model.finance import battery_price, capital_cost
+from jobs.model.problem import Problem
 from jobs.model.site import Site, site_statistics
 
 _DIGITS = 6
@@ -48,9 +50,9 @@ class _DesignSearch:
     ) -> None:
         self._site, self._params, self._workspace, self._size = site, params, workspace, size
         self._stats, self._costs = site_statistics(site), _costs(site, params)
-        self._deadline_s = time.perf_counter() + workspace.search.time_limit_s
+        self._deadline_s = solver_time_s() + workspace.search.time_limit_s
         self._answers: dict[tuple[float, float], Answer] = {}
-        self._open: list[tuple[Bound, Box]] = []
+        self._open: list[tuple[DesignBound, Box]] = []
         self._programmes = 0
 
     @property
@@ -70,7 +72,7 @@ class _DesignSearch:
         while self._open and self._open[0][0].total < self._least_total():
             bound, box = heapq.heappop(self._open)
             exact = not (bound.chords or bound.relaxed)
-            spent = self._programmes >= _MOST_PROGRAMMES or time.perf_counter() > self._deadline_s
+            spent = self._programmes >= _MOST_PROGRAMMES or solver_time_s() > self._deadline_s
             if not bound.relaxed or rounds % _TRIAL_EVERY == 0 or spent:
                 self._try(bound, box)
             rounds += 1
@@ -89,8 +91,8 @@ class _DesignSearch:
                 return failure
             raise SolverError("No design was found that holds the limits. Make pv_kwp an axis instead.")
         best = next(answer for answer in self._answers.values() if answer.total_cost == least_total)
-        doubts = [bound for bound, proved in closed if not proved] + [bound for bound, _ in self._open]
-        gap = least_total - min((bound.total for bound in doubts), default=math.inf)
+        unproved = [bound for bound, proved in closed if not proved] + [bound for bound, _ in self._open]
+        gap = least_total - min((bound.total for bound in unproved), default=math.inf)
         gap = float(f"{gap:.6g}") if gap > _NOISE * self._stats.typical_cost else 0.0
         solver = (closed or self._open)[0][0].solver
         return best._replace(optimality_gap=max(gap, best.optimality_gap), solver=solver)
@@ -102,15 +104,14 @@ class _DesignSearch:
     def _add(self, box: Box, floor: float = -math.inf) -> None:
         """`floor` is the bound of a box that contains this one."""
         site, params, costs = self._site, self._params, self._costs
-        if box.high_kw:
-            site, params = as_dispatched(site, params)
-        else:
-            costs = costs._replace(battery=Linear(), price=Linear())
+        if not box.high_kw:
+            params, costs = params._replace(standby_kw=0.0), costs._replace(battery=Linear(), price=Linear())
+        problem, sized = Problem.of(site, params), params.optimize_power
         self._programmes += 1
-        if bound := bound_designs(site, params, self._workspace, costs, box, self._deadline_s):
+        if bound := bound_designs(problem, self._workspace, costs, box, self._deadline_s, sized_power=sized):
             heapq.heappush(self._open, (bound._replace(total=max(bound.total, floor)), box))
 
-    def _split(self, bound: Bound, box: Box) -> bool:
+    def _split(self, bound: DesignBound, box: Box) -> bool:
         """Cut the relatively wider side near the optimum, since the programme is exact at a box's corners."""
         shares = (box.high_share - box.low_share) / max(bound.pv_share, 0.1) * bound.chords
         sized = bound.relaxed and box.high_kw and math.isinf(self._params.fixed_power_kw)
@@ -131,12 +132,12 @@ class _DesignSearch:
             return False
         return True
 
-    def _try(self, bound: Bound, box: Box) -> None:
+    def _try(self, bound: DesignBound, box: Box) -> None:
         for power_kw, pv_kwp in self._roundings(bound):
             if self._solved(power_kw if box.high_kw else 0.0, pv_kwp).status != Status.INFEASIBLE:
                 return
 
-    def _roundings(self, bound: Bound) -> Iterator[tuple[float, float]]:
+    def _roundings(self, bound: DesignBound) -> Iterator[tuple[float, float]]:
         """The nearest round sizes first. Where a limit decides them, they may just miss it."""
         params, most_kwp = self._params, self._site.pv_kwp
         for more_kw, more_kwp in ((0, 0), (100, 1), (100, -1)):
@@ -173,6 +174,7 @@ def _costs(site: Site, params: Parameters) -> Costs:
         battery=linear(lambda chosen, kwh: capital_cost(chosen, horizon_h, kwh)),
         pv=capital_cost(params, horizon_h, 0.0, 0.0 if math.isnan(site.pv_kwp) else site.pv_kwp),
         price=linear(battery_price),
+        rebate=params.rebate,
         per_rebate=capital_cost(bought, horizon_h, 1)
         - capital_cost(bought._replace(rebate=1.0), horizon_h, 1),
     )

@@ -1,7 +1,6 @@
 """What is known before any solve: the screens, which docs/model.md proves, and the paper's bounds."""
 
 import math
-from functools import lru_cache
 from operator import attrgetter
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -10,10 +9,11 @@ import numpy as np
 
 from grids.arrays import FloatArray
 from grids.parameters import Parameters, names_with
-from jobs.dispatch.no_battery import cost_without_battery
-from jobs.model.battery import refill_ratio
-from jobs.model.limits import FlowLimits, flow_limits
-from jobs.model.site import Site, SiteStatistics, site_statistics
+from jobs.dispatch.no_battery import cost_without_battery, dispatch_without_battery
+from jobs.model.battery import Battery
+from jobs.model.energy import Flows, flows
+from jobs.model.problem import Problem
+from jobs.model.site import Site, SiteStatistics
 
 
 class Screening(NamedTuple):
@@ -21,6 +21,10 @@ class Screening(NamedTuple):
 
     stats: SiteStatistics
     cost_without_battery: float
+    idle: Flows
+    """Of the site without a battery."""
+    idle_holds: bool
+    """Whether that, which ignores the limits, happens to hold them."""
     best_margin_per_kwh: float
     """The most that a trade earns, before wear, for each kWh discharged; NaN where that is not proved."""
     need: str | None = None
@@ -33,109 +37,103 @@ class Screening(NamedTuple):
 
 
 _SCREENED = attrgetter(
-    *names_with("connection", "soc"), "self_discharge_per_day", "controller", "fixed_power_kw"
+    *names_with("connection", "soc"), "self_discharge_per_day", "controller", "fixed_power_kw", "standby_kw"
 )
 _MOST_KEPT = 4096
 _screenings: WeakKeyDictionary[Site, dict[object, Screening]] = WeakKeyDictionary()
 
 
 def screen(site: Site, params: Parameters) -> Screening:
+    """With the battery's standby draw in the load."""
     known = _screenings.get(site)
     if known is None or len(known) >= _MOST_KEPT:
         known = _screenings[site] = {}
-    key = (_SCREENED(params), refill_ratio(params))
+    key = (_SCREENED(params), params.final_soc * params.capacity_fade * params.aging_coefficient)
     if (screening := known.get(key)) is None:
         screening = known[key] = _screen(site, params)
     return screening
 
 
 def _screen(site: Site, params: Parameters) -> Screening:
-    stats, limits = site_statistics(site), flow_limits(site, params)
-    cost = cost_without_battery(site, params.export_limit_kw, params.curtailment)
-    margin_per_kwh = _best_margin_per_kwh(site, params, limits)
-    short = stats.peak_kw - params.import_limit_kw > stats.noise_kw
-    stranded = stats.surplus_kw > params.export_limit_kw and limits.least_charge_kw.any()
-    if not (short or stranded):
-        return Screening(stats, cost, margin_per_kwh)
-    if short:
-        need = f"the load less PV reaches {stats.peak_kw:.4g} kW, above the import limit"
+    problem = Problem.of(site, params)
+    site, stats, limits = problem.site, problem.stats, problem.limits
+    cost = cost_without_battery(site, params)
+    idle = dispatch_without_battery(site, params)
+    holds = not (limits.needs_battery or (idle.import_kw - limits.import_limit_kw).max() > stats.noise_kw)
+    known = stats, cost, flows(idle, site.step_h), holds, _best_margin_per_kwh(problem)
+    if not limits.needs_battery:
+        return Screening(*known)
+    if (short := limits.least_discharge_kw > 0).any():
+        need = f"the load less PV reaches {stats.net_kw[short].max():.4g} kW, above the import limit"
     else:
         need = "surplus that cannot be curtailed passes the export limit"
     # Where charging has no limit, one step that refills all that is ever drawn does as well.
     most_charge_kw = np.nan_to_num(limits.most_charge_kw, posinf=2 * limits.least_discharge_kw.sum())
-    gained_kwh = site.step_h * np.cumsum(most_charge_kw - refill_ratio(params) * limits.least_discharge_kw)
+    gained_kwh = site.step_h * np.cumsum(
+        most_charge_kw - problem.battery.refill_ratio * limits.least_discharge_kw
+    )
     drawn_kwh = np.maximum.accumulate(np.maximum(gained_kwh, 0.0)) - gained_kwh
     needed_kw = float(max(limits.least_discharge_kw.max(), limits.least_charge_kw.max()))
-    impossible = _inverter_too_small(site, params, limits) or _store_runs_dry(
-        site, params, gained_kwh, drawn_kwh
-    )
-    return Screening(stats, cost, margin_per_kwh, need, needed_kw, float(drawn_kwh.max()), impossible)
+    impossible = _rating_too_small(problem, params) or _store_runs_dry(problem, gained_kwh, drawn_kwh)
+    return Screening(*known, need, needed_kw, float(drawn_kwh.max()), impossible)
 
 
-def _best_margin_per_kwh(site: Site, params: Parameters, limits: FlowLimits) -> float:
+def _best_margin_per_kwh(problem: Problem) -> float:
     """The best pair of a step that can charge and another that can discharge, in an order that is allowed."""
-    stats = site_statistics(site)
-    if stats.lowest_per_kwh < 0 or stats.sells_above_buy or not (stats.stepwise and _may_rest(params)):
-        return math.nan
-    more_per_kwh, less_per_kwh = _marginal_prices(site, params.export_limit_kw)
-    paid = np.where(
-        limits.most_charge_kw > 0, more_per_kwh * (refill_ratio(params) / params.battery_efficiency), math.inf
+    stats, limits, battery, connection = problem.stats, problem.limits, problem.battery, problem.connection
+    rests = (
+        problem.controller == "optimal"
+        and battery.final_soc == battery.initial_soc
+        and battery.retention == 1
     )
-    earned = np.where(limits.most_discharge_kw > 0, less_per_kwh * params.discharge_efficiency, -math.inf)
+    if stats.lowest_per_kwh < 0 or stats.sells_above_buy or not (stats.stepwise and rests):
+        return math.nan
+    more_per_kwh, less_per_kwh = _marginal_prices(problem)
+    paid = np.where(
+        limits.most_charge_kw > 0,
+        more_per_kwh * (battery.refill_ratio / connection.charge_efficiency),
+        math.inf,
+    )
+    earned = np.where(limits.most_discharge_kw > 0, less_per_kwh * connection.discharge_efficiency, -math.inf)
     best = 0.0
-    if params.initial_soc < params.max_soc:
+    if battery.initial_soc < battery.max_soc:
         best = (earned[1:] - np.minimum.accumulate(paid[:-1])).max(initial=best)
-    if params.initial_soc > params.min_soc:
+    if battery.initial_soc > battery.min_soc:
         best = (np.maximum.accumulate(earned[:-1]) - paid[1:]).max(initial=best)
     return float(best)
 
 
-def _may_rest(params: Parameters) -> bool:
-    """Whether the battery can stay idle at no cost, and gains only by trades that lose nothing in store."""
-    return (
-        params.controller == "optimal"
-        and params.final_soc == params.initial_soc
-        and not params.self_discharge_per_day
-    )
-
-
-@lru_cache(maxsize=2)
-def _marginal_prices(site: Site, export_limit_kw: float) -> tuple[FloatArray, FloatArray]:
+def _marginal_prices(problem: Problem) -> tuple[FloatArray, FloatArray]:
     """With the battery idle: what one more kWh of load would cost, and what one less would save."""
-    stats, buy, sell = site_statistics(site), site.prices.buy_per_kwh, site.prices.sell_per_kwh
-    if stats.one_price and stats.surplus_kw < export_limit_kw:
+    buy, sell = problem.site.prices.buy_per_kwh, problem.site.prices.sell_per_kwh
+    net_kw, export_limit_kw = problem.stats.net_kw, problem.limits.export_limit_kw
+    if problem.stats.one_price and not problem.limits.limits_exports:
         return buy, buy
-    net_kw = stats.net_kw
     return (
         np.where(net_kw >= 0, buy, sell * (net_kw >= -export_limit_kw)),
         np.where(net_kw > 0, buy, sell * (net_kw > -export_limit_kw)),
     )
 
 
-def _inverter_too_small(site: Site, params: Parameters, limits: FlowLimits) -> str | None:
-    if math.isinf(params.inverter_kw):
-        return None
-    needed_kw = np.maximum(
-        limits.least_discharge_kw * params.discharge_efficiency,
-        limits.least_charge_kw / params.battery_efficiency,
-    )
-    failing = needed_kw > params.inverter_kw + site_statistics(site).noise_kw
+def _rating_too_small(problem: Problem, params: Parameters) -> str | None:
+    limits, connection = problem.limits, problem.connection
+    needed_kw = connection.ac_kw(limits.least_charge_kw - limits.least_discharge_kw)
+    rating_kw = np.where(needed_kw > 0, connection.charge_limit_kw, connection.discharge_limit_kw)
+    failing = np.abs(needed_kw) > rating_kw + problem.stats.noise_kw
     if not failing[step := int(failing.argmax())]:
         return None
-    limit = "import" if limits.least_discharge_kw[step] else "export"
-    rating = "fixed_power_kw" if params.fixed_power_kw == params.inverter_kw else "inverter_kw"
+    rating = "fixed_power_kw" if params.fixed_power_kw == rating_kw[step] else "inverter_kw"
     return (
-        f"At {site.step_label(step)} the {limit} limit needs {needed_kw[step]:.4g} kW of the battery, "
-        f"but {rating} is {params.inverter_kw:g}."
+        f"At {problem.site.step_label(step)} the {'export' if needed_kw[step] > 0 else 'import'} limit needs "
+        f"{abs(needed_kw[step]):.4g} kW of the battery, but {rating} is {rating_kw[step]:g}."
     )
 
 
-def _store_runs_dry(
-    site: Site, params: Parameters, gained_kwh: FloatArray, drawn_kwh: FloatArray
-) -> str | None:
+def _store_runs_dry(problem: Problem, gained_kwh: FloatArray, drawn_kwh: FloatArray) -> str | None:
     """Charge an endless battery as fast as the limits allow; `gained_kwh` is how its store then changes."""
-    noise_kwh = site_statistics(site).noise_kw * site.steps * site.step_h
-    if params.initial_soc == params.min_soc:
+    site, battery = problem.site, problem.battery
+    noise_kwh = problem.stats.noise_kw * site.steps * site.step_h
+    if battery.initial_soc == battery.min_soc:
         failing = gained_kwh < -noise_kwh
         if failing[step := int(failing.argmax())]:
             return (
@@ -143,8 +141,8 @@ def _store_runs_dry(
                 f"it is {-gained_kwh[step]:.4g} kWh short at {site.step_label(step)}."
             )
         return None
-    owed_kwh = drawn_kwh[-1] if params.initial_soc == params.max_soc else -gained_kwh[-1]
-    if owed_kwh > noise_kwh and params.final_soc >= params.initial_soc and params.controller == "optimal":
+    owed_kwh = drawn_kwh[-1] if battery.initial_soc == battery.max_soc else -gained_kwh[-1]
+    if owed_kwh > noise_kwh and battery.final_soc >= battery.initial_soc and problem.controller == "optimal":
         return (
             f"No battery can hold the import limit and end as full as it began: even charging as fast as the "
             f"limits allow, it is {owed_kwh:.4g} kWh short after {site.step_label(site.steps - 1)}."
@@ -152,10 +150,11 @@ def _store_runs_dry(
     return None
 
 
-def capacity_floor_kwh(screening: Screening, params: Parameters) -> float:
+def capacity_floor_kwh(screening: Screening, battery: Battery) -> float:
     """No smaller battery holds the limits. Where power decides, it is the lower bound of Proposition 5."""
     return max(
-        screening.needed_kw * params.charge_time_h, screening.needed_kwh / (params.max_soc - params.min_soc)
+        screening.needed_kw * battery.charge_time_h,
+        screening.needed_kwh / (battery.max_soc - battery.min_soc),
     )
 
 
@@ -192,7 +191,8 @@ def _is_the_papers_battery(params: Parameters) -> bool:
     return (
         params.export_limit_kw == params.inverter_kw == params.fixed_power_kw == math.inf
         and not (params.standby_kw or params.optimize_power)
-        and _may_rest(params)
+        and params.controller == "optimal"
+        and not (params.final_soc or params.self_discharge_per_day)
         and params.battery_export
         and params.grid_charging
         and params.discharge_efficiency == params.battery_efficiency

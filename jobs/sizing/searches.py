@@ -8,7 +8,6 @@ or from coarse to fine if it limits the number of solves.
 import heapq
 import math
 import sys
-import time
 from bisect import bisect_left
 from collections.abc import Callable
 from itertools import pairwise
@@ -16,7 +15,8 @@ from typing import NamedTuple
 
 from grids.parameters import Parameters
 from grids.search import Search
-from jobs.dispatch.curve import CostCurve, Point, TimeLimitError, UnboundedError
+from jobs.dispatch.clock import solver_time_s
+from jobs.dispatch.curve import CostCurve, Point, TimeLimitError, UnboundedError, lattice_kwh
 
 _SAME_CAPACITY = 1e-12
 """Relative: closer capacities differ only by rounding."""
@@ -50,8 +50,7 @@ class Lattice:
         self._end: Point | None = None
 
     def capacity_kwh(self, index: int) -> float:
-        """Without the stray last digit of a binary product: 0.07, not 0.07000000000000001."""
-        return float(f"{index * self.step_kwh:.15g}")
+        return lattice_kwh(index, self.step_kwh)
 
     def index_from(self, capacity_kwh: float) -> int:
         """The first at or above this capacity."""
@@ -69,8 +68,8 @@ class Lattice:
         top = self.index_from(end.capacity_kwh)
         if self.curve.falling or not self.curve.convex:
             return top
-        level, top = min((self.at(index).level, index) for index in (max(top - 1, self.first), top))
-        return top if level < math.inf else None
+        objective, top = min((self.at(index).objective, index) for index in (max(top - 1, self.first), top))
+        return top if objective < math.inf else None
 
     def least(self) -> Point:
         """J*, at a capacity that reaches it; an infinite cost if there is none."""
@@ -86,9 +85,9 @@ class Lattice:
         return [index for index in indices if self.first <= index <= top]
 
     def lower_bound(self, low: int, end: int) -> float:
-        """Of the level, between these indices."""
+        """Of the objective, between these indices."""
         if self.curve.falling:
-            return self.at(end).level
+            return self.at(end).objective
         return self.curve.lower_bound(self.capacity_kwh(low), self.capacity_kwh(end))
 
     def at(self, index: int) -> Point:
@@ -96,7 +95,7 @@ class Lattice:
         return self._known(capacity_kwh) or self.solve(index)
 
     def solve(self, index: int) -> Point:
-        if time.perf_counter() > self._deadline_s:
+        if solver_time_s() > self._deadline_s:
             raise TimeLimitError
         return self.keep(self.curve.at(self.capacity_kwh(index)))
 
@@ -117,9 +116,9 @@ class Lattice:
 
     def _between(self, left: Point, right: Point, capacity_kwh: float) -> Point | None:
         """A convex curve is straight between two points if the tangent at one passes through the other."""
-        width_kwh, rise = right.capacity_kwh - left.capacity_kwh, right.level - left.level
+        width_kwh, rise = right.capacity_kwh - left.capacity_kwh, right.objective - left.objective
         for slope in (left.slope_per_kwh, right.slope_per_kwh):
-            if abs(rise - slope * width_kwh) <= self.noise(right.level) < math.inf:
+            if abs(rise - slope * width_kwh) <= self.noise(right.objective) < math.inf:
                 share = (capacity_kwh - left.capacity_kwh) / width_kwh
                 return Point(
                     capacity_kwh,
@@ -151,7 +150,7 @@ def critical(
         index = scan(lattice, ceiling + least.tie_break, passing)
     else:
         if chosen := lattice.curve.smallest_within(ceiling + least.tie_break, lattice.step_kwh):
-            if _is_final(lattice, chosen):
+            if chosen.final:
                 return _settle(lattice, chosen, _neighbours(lattice, chosen)[-1], 0.0)
             likely_kwh = min(chosen.capacity_kwh, least.capacity_kwh)
         stride = max(passing - lattice.index_from(max(likely_kwh, 0.0)), 1)
@@ -167,7 +166,7 @@ def scan(lattice: Lattice, ceiling: float, passing: int) -> int:
     """Algorithm 1: down from an index that passes, one solve a step."""
     if not lattice.descends:
         return _first_below(lattice, ceiling, passing, 0.0)
-    while passing > lattice.first and lattice.solve(passing - 1).level < ceiling:
+    while passing > lattice.first and lattice.solve(passing - 1).objective < ceiling:
         passing -= 1
     return passing
 
@@ -188,7 +187,7 @@ def bisect(
     while passing - failing > 1:
         index = min(max(guess, failing + 1), passing - 1)
         point = lattice.at(index)
-        excess = point.level + capital_per_kwh * point.capacity_kwh - ceiling
+        excess = point.objective + capital_per_kwh * point.capacity_kwh - ceiling
         if excess < 0:
             passing = index
         else:
@@ -247,7 +246,7 @@ def cheapest(lattice: Lattice, capital_per_kwh: float, typical_kwh: float) -> in
     # Slightly dearer, so that of distant tied capacities the solver takes the smaller.
     if point := curve.cheapest(capital_per_kwh * (1 if curve.convex else 1 + 1e-7), lattice.step_kwh):
         candidates = _neighbours(lattice, point)
-        if _is_final(lattice, point):
+        if point.final:
             best = min(candidates, key=lambda index: _total(lattice, index, capital_per_kwh))
             return _settle(lattice, point, best, capital_per_kwh)
     elif curve.convex:
@@ -265,17 +264,12 @@ def cheapest(lattice: Lattice, capital_per_kwh: float, typical_kwh: float) -> in
 
 def _total(lattice: Lattice, index: int, capital_per_kwh: float) -> float:
     point = lattice.at(index)
-    return point.level + capital_per_kwh * point.capacity_kwh
-
-
-def _is_final(lattice: Lattice, chosen: Point) -> bool:
-    """Points that are each right only to within a gap cannot improve on a choice that is, too."""
-    return chosen.gap > 0 and math.isfinite(chosen.cost) and not lattice.curve.convex
+    return point.objective + capital_per_kwh * point.capacity_kwh
 
 
 def _settle(lattice: Lattice, chosen: Point, index: int, capital_per_kwh: float) -> int:
     """Make the point at this index, next to a final choice, carry the bound that the choice proved."""
-    point, bound = lattice.at(index), chosen.level + capital_per_kwh * chosen.capacity_kwh - chosen.gap
+    point, bound = lattice.at(index), chosen.objective + capital_per_kwh * chosen.capacity_kwh - chosen.gap
     if (gap := _total(lattice, index, capital_per_kwh) - bound) > point.gap + lattice.noise(bound):
         lattice.keep(point._replace(gap=gap))
     return index
@@ -390,7 +384,7 @@ def _first_below(lattice: Lattice, ceiling: float, passing: int, capital_per_kwh
 def _worth_trying(lattice: Lattice, capital_per_kwh: float, top: int) -> int:
     """Judged from repeated halvings of `top`: beyond this index J is flat, or cannot repay the capital."""
     rungs = sorted({max(top >> halvings, lattice.first) for halvings in range(top.bit_length() + 1)})
-    costs = [lattice.at(index).level for index in rungs]
+    costs = [lattice.at(index).objective for index in rungs]
     totals = [_total(lattice, index, capital_per_kwh) for index in rungs]
     if not (held := [cost for cost in costs if cost < math.inf]):
         return top

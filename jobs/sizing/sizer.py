@@ -3,19 +3,23 @@
 import math
 import time
 from contextlib import suppress
-from functools import lru_cache
+from functools import cached_property
 
 from grids.columns import Answer, Status
-from grids.parameters import Parameters, with_defaults
+from grids.parameters import Parameters
 from grids.search import Search
-from jobs.dispatch.choice import Chain, dispatchers_for
+from jobs.dispatch.chain import Chain
+from jobs.dispatch.clock import solver_time_s
 from jobs.dispatch.curve import CostCurve, Point, SolverError, UnboundedError, Workspace
+from jobs.dispatch.features import Goal
 from jobs.dispatch.no_battery import dispatch_without_battery, gross_bill
-from jobs.model.battery import Dispatch, wear_per_kwh
-from jobs.model.design import as_dispatched
-from jobs.model.energy import Flows, flows
+from jobs.dispatch.routing import Task
+from jobs.model.battery import Battery, Dispatch, wear_per_kwh
+from jobs.model.design import with_standby
+from jobs.model.energy import flows
 from jobs.model.finance import capital_cost, capital_per_kwh, lump_price, rebated_kwh
-from jobs.model.site import CACHED_SITES, Site, site_statistics
+from jobs.model.problem import Problem
+from jobs.model.site import Site, site_statistics
 from jobs.sizing.answers import Outcome, answer
 from jobs.sizing.screens import capacity_floor_kwh, screen
 from jobs.sizing.searches import Lattice, cheapest, critical
@@ -37,37 +41,27 @@ _NO_TRADE = "No trade pays for its losses and wear"
 
 
 class _Scenario:
-    """A scenario as given, and the problem that a battery above 0 kWh has in it."""
+    """A scenario as given, and what the screens say of it with a battery's standby draw and without."""
 
     def __init__(self, site: Site, params: Parameters) -> None:
-        if params.goal == "fixed" and params.fixed_capacity_kwh == 0:
+        if params.standby_kw and params.goal == "fixed" and params.fixed_capacity_kwh == 0:
             params = params._replace(standby_kw=0.0)
-        self.site, self.params = site, params
-        self.run_site, self.run_params = as_dispatched(site, params)
-        self.screening = screen(self.run_site, self.run_params)
-        self.bare = screen(site, self.run_params) if params.standby_kw else self.screening
+        self.site, self.params, self.screening = site, params, screen(site, params)
+        self.bare = screen(site, params._replace(standby_kw=0.0)) if params.standby_kw else self.screening
+
+    @cached_property
+    def floor_kwh(self) -> float:
+        return capacity_floor_kwh(self.screening, Battery.of(self.params, self.site.step_h))
 
     def idle(self, status: Status, reason: str | None, capacity_kwh: float) -> Outcome:
-        """With a battery that never runs, or with none."""
-        site, screening = (self.run_site, self.screening) if capacity_kwh else (self.site, self.bare)
+        """The outcome of a scenario whose battery stays idle, or is absent."""
+        screening = self.screening if capacity_kwh else self.bare
         savings = self.bare.cost_without_battery - screening.cost_without_battery
-        metered = _idle_flows(site, self.params.export_limit_kw, self.params.curtailment)
-        return Outcome(status, reason, capacity_kwh, savings, 0.0, metered, 0.0)
+        return Outcome(status, reason, capacity_kwh, savings, 0.0, screening.idle, 0.0)
 
     def nothing(self) -> Outcome | None:
-        """Without a battery, if the baseline, which ignores the limits, happens to hold them."""
-        outcome = self.idle(Status.OPTIMAL, None, 0.0)
-        excess_kw = outcome.flows.peak_import_kw - self.params.import_limit_kw
-        return None if self.bare.need or excess_kw > self.bare.stats.noise_kw else outcome
-
-
-@lru_cache(maxsize=CACHED_SITES)
-def _idle_flows(site: Site, export_limit_kw: float, curtailment: bool) -> Flows:
-    params = _DEFAULTS._replace(export_limit_kw=export_limit_kw, curtailment=curtailment)
-    return flows(dispatch_without_battery(site, params), site.step_h)
-
-
-_DEFAULTS = with_defaults()
+        """The outcome without a battery, if the site then holds the limits without a solve."""
+        return self.idle(Status.OPTIMAL, None, 0.0) if self.bare.idle_holds else None
 
 
 class Sizer:
@@ -82,14 +76,13 @@ class Sizer:
 
         Its solves share one `time_limit_s`, and raise `SolverError` on failure.
         """
-        site, params = as_dispatched(site, params)
-        return Chain(dispatchers_for(site, params, self._workspace), site, params, self._workspace)
+        return Chain(Task.of(Problem.of(site, params), Goal.of(params), self._workspace))
 
     def dispatch(self, site: Site, params: Parameters, capacity_kwh: float) -> Dispatch:
         """How a battery of this capacity runs. At 0 kWh there is no standby draw."""
         if capacity_kwh == 0:
             params = params._replace(standby_kw=0.0)
-            if _Scenario(site, params).nothing():
+            if screen(site, params).idle_holds:
                 return dispatch_without_battery(site, params)
         return self.curve(site, params).dispatch(capacity_kwh)
 
@@ -127,7 +120,7 @@ class Sizer:
         if params.goal == "fixed":
             if no_trade and not screening.need:
                 return scenario.idle(Status.OPTIMAL, None, params.fixed_capacity_kwh)
-            floor_kwh = capacity_floor_kwh(screening, scenario.run_params)
+            floor_kwh = scenario.floor_kwh
             # A controller's own run says when it fails.
             if params.fixed_capacity_kwh < floor_kwh * (1 - 1e-9) and params.controller == "optimal":
                 return Outcome(
@@ -165,43 +158,29 @@ class Sizer:
         )
 
     def _searched(self, scenario: _Scenario, status: Status, reason: str | None) -> Outcome:
-        curve, stats = None, scenario.screening.stats
-        deadline_s = time.perf_counter() + self._search.time_limit_s
+        site, params, curve, stats = scenario.site, scenario.params, None, scenario.screening.stats
+        idle = (
+            dispatch_without_battery(with_standby(site, params.standby_kw), params)
+            if scenario.screening.idle_holds
+            else None
+        )
+        deadline_s = solver_time_s() + self._search.time_limit_s
         try:
-            curve = self.curve(scenario.run_site, scenario.run_params)
-            point = curve.run(lambda link: self._meet_goal(link, scenario, deadline_s))
+            curve = self.curve(site, params)
+            found = curve.answer(lambda link: self._meet_goal(link, scenario, deadline_s), idle)
         except SolverError as error:
             self._workspace.live.clear()
             failure = Outcome(Status.FAILED, str(error))
             return failure._replace(solver=curve.solver, solves=curve.solves) if curve else failure
         solver, solves = curve.solver, curve.solves
-        if point is None:
+        if found is None:
             return Outcome(Status.INFEASIBLE, _why_infeasible(scenario, curve), solver=solver, solves=solves)
+        point, dispatch = found
         if point.slope_per_kwh < -_FLAT * stats.typical_per_kwh:
             self._last_slope_per_kwh = point.slope_per_kwh
-        savings = scenario.bare.cost_without_battery - point.cost
-        metered = self._flows(curve, point.capacity_kwh, scenario)
-        return Outcome(
-            status,
-            reason,
-            point.capacity_kwh,
-            savings,
-            point.discharged_kwh,
-            metered,
-            point.gap,
-            solver,
-            solves,
-        )
-
-    def _flows(self, curve: CostCurve, capacity_kwh: float, scenario: _Scenario) -> Flows:
-        """Null if the time ran out just after the search: the size is still proved."""
-        if capacity_kwh == 0 and (nothing := scenario.nothing()):
-            return nothing.flows
-        try:
-            return flows(curve.dispatch(capacity_kwh), scenario.site.step_h)
-        except SolverError:
-            self._workspace.live.clear()
-            return Flows()
+        savings, metered = scenario.bare.cost_without_battery - point.cost, flows(dispatch, site.step_h)
+        figures = point.capacity_kwh, savings, point.discharged_kwh, metered, point.gap
+        return Outcome(status, reason, *figures, solver, solves)
 
     def _meet_goal(self, curve: CostCurve, scenario: _Scenario, deadline_s: float) -> Point | None:
         """The point of the curve that answers the goal; None if the limits cannot be held."""
@@ -212,8 +191,7 @@ class Sizer:
         search, stats, step_kwh = self._search, screening.stats, self._search.capacity_step_kwh
         if search.method == "exact":
             step_kwh = min(step_kwh, 10.0 ** math.floor(math.log10(3 * stats.typical_kw * _EXACT_STEP_H)))
-        floor_kwh = capacity_floor_kwh(screening, scenario.run_params)
-        lattice = Lattice(curve, step_kwh, floor_kwh, stats.typical_cost, deadline_s)
+        lattice = Lattice(curve, step_kwh, scenario.floor_kwh, stats.typical_cost, deadline_s)
         if params.goal == "economic":
             point = _cheapest_point(lattice, params, stats.horizon_h, stats.typical_kw * _TYPICAL_STORAGE_H)
         else:  # The last scenario's slope is a first guess: it saves solves and changes no answer.
@@ -244,7 +222,7 @@ def _cheapest_point(
     """
 
     def total(point: Point) -> float:
-        return point.level + capital_cost(params, horizon_h, point.capacity_kwh)
+        return point.objective + capital_cost(params, horizon_h, point.capacity_kwh)
 
     def best(paid_share: float) -> Point | None:
         index = cheapest(lattice, capital_per_kwh(params, horizon_h, paid_share), typical_kwh)
@@ -265,7 +243,7 @@ def _cheapest_point(
         return point
     per_kwh = capital_per_kwh(params, horizon_h)
     at_kink = capital_cost(params, horizon_h, free_kwh)
-    bound = paid.level - paid.gap + at_kink - per_kwh * (free_kwh - paid.capacity_kwh)
+    bound = paid.objective - paid.gap + at_kink - per_kwh * (free_kwh - paid.capacity_kwh)
     return point._replace(gap=max(total(point) - bound, point.gap))
 
 

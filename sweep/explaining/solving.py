@@ -10,9 +10,8 @@ from typing import Any
 from grids.columns import Answer, Status
 from jobs.dispatch.curve import Point, SolverError
 from jobs.dispatch.no_battery import dispatch_without_battery
-from jobs.model.battery import Dispatch
+from jobs.model.battery import Battery, Dispatch
 from jobs.model.bill import Bill, bill
-from jobs.model.design import as_dispatched
 from jobs.model.finance import CashFlow, cash_flow
 from jobs.sizing.screens import Screening, capacity_floor_kwh, screen
 from sweep.running.solver import StoredScenario, answer_of
@@ -153,7 +152,7 @@ def _add_ideal(solved: Solved) -> Solved:
 
 def _add_curve(solved: Solved) -> Solved:
     scenario = solved.scenario
-    screening = screen(*as_dispatched(scenario.site, scenario.params))
+    screening = screen(scenario.site, scenario.params)
     if screening.impossible or (
         solved.answer.status == Status.INFEASIBLE and scenario.params.goal != "fixed"
     ):
@@ -173,7 +172,8 @@ def _add_curve(solved: Solved) -> Solved:
 def _curve_points(solved: Solved, screening: Screening, quick_steps: int) -> list[Point]:
     """The time that counts is the one stored with each answer, so a curve that is kept gets no finer."""
     scenario, size_kwh = solved.scenario, solved.answer.capacity_kwh
-    points, seconds = {}, []
+    points: dict[float, Point] = {}
+    seconds: list[float] = []
     if solved.feasible_without:
         points[0.0] = Point(0.0, solved.feasible_without.bill.total)
     if solved.with_battery and size_kwh:
@@ -195,9 +195,11 @@ def _point(capacity_kwh: float, answer: Answer) -> Point:
 
 def _passes(solved: Solved, screening: Screening) -> Iterator[list[float]]:
     """The curve's capacities, from coarse to fine. The first pass has the answer and both ends."""
-    params, smaller = as_dispatched(solved.scenario.site, solved.scenario.params)[1], solved.most_savings
+    params, smaller = solved.scenario.params, solved.most_savings
     size_kwh = params.fixed_capacity_kwh if params.goal == "fixed" else solved.answer.capacity_kwh
-    top_kwh = _CURVE_BEYOND_SIZE * max(size_kwh, capacity_floor_kwh(screening, params))
+    top_kwh = _CURVE_BEYOND_SIZE * max(
+        size_kwh, capacity_floor_kwh(screening, Battery.of(params, solved.scenario.site.step_h))
+    )
     spaced = _round_capacities_kwh(top_kwh or _CURVE_WITHOUT_SIZE_H * screening.stats.typical_kw, _INTERVALS)
     below = []
     if smaller and solved.oversized and smaller.capacity_kwh:

@@ -12,7 +12,7 @@ from grids.columns import ANSWER_COLUMNS, COLUMNS
 from grids.grid import COLUMN, Labels
 from grids.parameters import PARAMETERS, names_with
 from grids.search import Search
-from jobs.dispatch.choice import KERNEL_REPAYS_STEPS
+from jobs.dispatch.routing import KERNEL_REPAYS_STEPS
 from jobs.pool.pools import Pool, open_pool, usable_cores
 from jobs.scenarios import Setup
 from jobs.schedule import Batch, Schedule, neighbours_first, steps_of

@@ -14,7 +14,7 @@ from grids.clock import wall_datetime
 from grids.grid import Grid, Link
 from grids.notices import Notice, as_notice
 from grids.parameters import PARAMETERS
-from jobs.dispatch.choice import KERNEL
+from jobs.dispatch.routing import KERNEL
 from jobs.pool.pools import usable_cores
 from jobs.scenarios import grid_refusal
 from storage.checkpoints import Checkpoints

@@ -20,8 +20,8 @@ from grids.grid import Labels
 from grids.inputs import Inputs
 from grids.parameters import CHOICES, PARAMETERS, Parameters, names_with
 from grids.search import Search
-from jobs.dispatch.choice import KERNEL_REPAYS_STEPS
 from jobs.dispatch.curve import Point
+from jobs.dispatch.routing import KERNEL_REPAYS_STEPS
 from jobs.model.battery import Dispatch
 from jobs.model.design import as_chosen
 from jobs.model.site import Site

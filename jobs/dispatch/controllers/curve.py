@@ -1,19 +1,19 @@
 """The cost curve of a battery that a controller runs. It may rise with capacity, and have many dips."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from grids.parameters import Parameters
+from grids.arrays import FloatArray
 from jobs.dispatch.controllers import loops
 from jobs.dispatch.controllers.forecasts import PATHS, PLAN_EVERY_H, net_forecasts_kw, steps_in
 from jobs.dispatch.controllers.monthly_terms import accounts_of, demand_of
 from jobs.dispatch.curve import CostCurve, Point
-from jobs.model.battery import Dispatch, fade_rate, retention, wear_per_kwh
-from jobs.model.bill import bill
-from jobs.model.limits import curtailable_kw
-from jobs.model.site import Site, site_statistics
+from jobs.model.battery import Dispatch
+from jobs.model.bill import meter_bill
+from jobs.model.operation import meter_kw, operate
+from jobs.model.problem import Problem
 
 _SEARCH_STEPS = {"self_consumption": 4e6, "forecast": 4e5}
 """About how many steps a search may simulate, over all the capacities that it tries."""
@@ -25,74 +25,97 @@ _UNLIMITED = 100
 _NOISE = 1e-9
 
 
+class _Run(NamedTuple):
+    """What a controller did with one capacity."""
+
+    capacity_kwh: float
+    cell_kw: FloatArray
+    curtailed_kw: FloatArray | None
+    grid_kw: FloatArray
+    short_kwh: float
+    """Of `final_soc`."""
+
+
 class ControllerCurve(CostCurve):
     solver = "controller"
 
-    def __init__(self, site: Site, params: Parameters) -> None:
-        self._site, self._params, self._stats = site, params, site_statistics(site)
-        affordable = _SEARCH_STEPS[params.controller] / site.steps
+    def __init__(self, problem: Problem) -> None:
+        self._problem, site, limits = problem, problem.site, problem.limits
+        affordable = _SEARCH_STEPS[problem.controller] / site.steps
         self.most_solves = min(max(affordable, _FEWEST_SOLVES), _MOST_SOLVES)
-        # Numba compiles anew for a read-only array.
-        prices = (
-            np.require(each, float, ["C", "W"])
-            for each in (site.prices.buy_per_kwh, site.prices.sell_per_kwh)
+        prices = site.prices.buy_per_kwh, site.prices.sell_per_kwh
+        self._series = np.array(
+            [
+                problem.stats.net_kw,
+                limits.most_curtailed_kw,
+                *prices,
+                limits.import_limit_kw,
+                limits.export_limit_kw,
+            ]
         )
-        self._series = self._stats.net_kw, curtailable_kw(site, params.curtailment), *prices
-        self._last: tuple[float, Dispatch] | None = None
+        self._last: _Run | None = None
 
     def at(self, capacity_kwh: float) -> Point:
         if self.breach(capacity_kwh):
             return Point(capacity_kwh, math.inf)
-        dispatch = self.dispatch(capacity_kwh)
-        discharged_kwh = float(dispatch.discharge_kw.sum()) * self._site.step_h
-        return Point(capacity_kwh, bill(self._site, self._params, dispatch).total, discharged_kwh)
+        run, site = self._run(capacity_kwh), self._problem.site
+        import_kw, discharged_kwh = (
+            np.maximum(run.grid_kw, 0.0),
+            -float(np.minimum(run.cell_kw, 0.0).sum()) * site.step_h,
+        )
+        cost = meter_bill(site, import_kw, import_kw - run.grid_kw).total
+        return Point(capacity_kwh, cost + self._problem.battery.wear_per_kwh * discharged_kwh, discharged_kwh)
 
     def least(self) -> Point:
         """At a capacity with room and power for all that the controller would ever move."""
-        params, stats = self._params, self._stats
+        problem, stats = self._problem, self._problem.stats
+        battery, connection = problem.battery, problem.connection
         power_kw = max(abs(stats.peak_kw), abs(stats.surplus_kw), stats.typical_kw)
-        moved_kwh = float(np.abs(stats.net_kw).sum()) * self._site.step_h
-        if params.controller == "forecast":
-            traded_kw = min(params.inverter_kw, params.import_limit_kw + power_kw, _UNLIMITED * power_kw)
+        moved_kwh = float(np.abs(stats.net_kw).sum()) * problem.site.step_h
+        if problem.controller == "forecast":
+            traded_kw = min(
+                connection.charge_limit_kw, connection.import_limit_kw + power_kw, _UNLIMITED * power_kw
+            )
             power_kw, moved_kwh = max(power_kw, traded_kw), max(moved_kwh, _TRADE_H * traded_kw)
-        shares = params.max_soc - params.initial_soc, params.initial_soc - params.min_soc
-        needed_kwh = moved_kwh / min(share for share in shares if share > 0) + power_kw * params.charge_time_h
-        return self.at(2 * needed_kwh / params.discharge_efficiency)
+        shares = battery.max_soc - battery.initial_soc, battery.initial_soc - battery.min_soc
+        needed_kwh = (
+            moved_kwh / min(share for share in shares if share > 0) + power_kw * battery.charge_time_h
+        )
+        return self.at(2 * needed_kwh / connection.discharge_efficiency)
 
     def breach(self, capacity_kwh: float) -> str | None:
-        dispatch, params = self.dispatch(capacity_kwh), self._params
-        for name, flow_kw, limit_kw in (
-            ("import", dispatch.import_kw, params.import_limit_kw),
-            ("export", dispatch.export_kw, params.export_limit_kw),
+        run, problem = self._run(capacity_kwh), self._problem
+        site, battery, limits = problem.site, problem.battery, problem.limits
+        for name, excess_kw in (
+            ("import", run.grid_kw - limits.import_limit_kw),
+            ("export", -run.grid_kw - limits.export_limit_kw),
         ):
-            allowed_kw = limit_kw + _NOISE * (self._stats.typical_kw + limit_kw)
-            if allowed_kw < math.inf and (most_kw := flow_kw.max()) > allowed_kw:
-                steps = np.flatnonzero(flow_kw > allowed_kw)
-                more = f", and in {len(steps):,} steps in all by up to {most_kw - limit_kw:.4g} kW"
+            if (most_kw := excess_kw.max()) > (noise_kw := _NOISE * problem.stats.typical_kw):
+                steps = np.flatnonzero(excess_kw > noise_kw)
+                more = f", and in {len(steps):,} steps in all by up to {most_kw:.4g} kW"
                 return (
-                    f"at {self._site.step_label(int(steps[0]))} it passes the {name} limit by "
-                    f"{flow_kw[steps[0]] - limit_kw:.4g} kW{more if len(steps) > 1 else ''}"
+                    f"at {site.step_label(int(steps[0]))} it passes the {name} limit by "
+                    f"{excess_kw[steps[0]]:.4g} kW{more if len(steps) > 1 else ''}"
                 )
-        short_kwh = params.final_soc * dispatch.usable_kwh[-1] - dispatch.stored_kwh[-1]
-        if short_kwh > _NOISE * capacity_kwh:
+        if run.short_kwh > _NOISE * capacity_kwh:
             return (
-                f"after {self._site.step_label(self._site.steps - 1)} it is {short_kwh:.4g} kWh short of "
-                f"final_soc = {params.final_soc:g}; set final_soc = {params.min_soc:g} to let it end empty"
+                f"after {site.step_label(site.steps - 1)} it is {run.short_kwh:.4g} kWh short of "
+                f"final_soc = {battery.final_soc:g}; set final_soc = {battery.min_soc:g} to let it end empty"
             )
         return None
 
     def dispatch(self, capacity_kwh: float) -> Dispatch:
-        if self._last is None or self._last[0] != capacity_kwh:
-            self._last = capacity_kwh, self._run(capacity_kwh)
-            self.solves += 1
-        return self._last[1]
+        run = self._run(capacity_kwh)
+        return operate(self._problem, capacity_kwh, run.cell_kw, run.curtailed_kw)
 
-    def _run(self, capacity_kwh: float) -> Dispatch:
-        site, params = self._site, self._params
-        battery, flows = _battery(site, params, capacity_kwh), np.empty((loops.USABLE + 1, site.steps + 1))
-        flows[loops.STORED, 0], flows[loops.USABLE, 0] = params.initial_soc * capacity_kwh, capacity_kwh
-        if params.controller == "self_consumption":
-            loops.self_consume(battery, *self._series, params.import_limit_kw, flows)
+    def _run(self, capacity_kwh: float) -> _Run:
+        if self._last and self._last.capacity_kwh == capacity_kwh:
+            return self._last
+        self.solves += 1
+        problem, site = self._problem, self._problem.site
+        battery, flows = _battery(problem, capacity_kwh), np.empty((2, site.steps))
+        if problem.controller == "self_consumption":
+            loops.self_consume(battery, self._series, flows)
         else:
             peak_of, closes, peaks = demand_of(site)
             demand = peak_of, closes, peaks.copy(), np.zeros((2, len(peak_of)))
@@ -100,29 +123,42 @@ class ControllerCurve(CostCurve):
             account_of, opens = accounts_of(site)
             netting = account_of, opens, np.zeros(account_of.max() + 1), float(site.prices.true_up_per_kwh)
             loops.follow_plans(battery, self._series, net_forecasts_kw(site), demand, netting, scratch, flows)
-        return Dispatch(*flows[: loops.STORED, :-1], *flows[loops.STORED :])
+        cell_kw, end = problem.connection.cell_kw(flows[loops.POWER]), battery[0]
+        curtailed_kw = (
+            flows[loops.CURTAILED]
+            if flows[loops.CURTAILED].any() or problem.stats.lowest_per_kwh < 0
+            else None
+        )
+        grid_kw = meter_kw(problem, cell_kw, curtailed_kw)[0]
+        short_kwh = float(end["final"] * end["usable_kwh"] - end["stored_kwh"])
+        self._last = _Run(capacity_kwh, cell_kw, curtailed_kw, grid_kw, short_kwh)
+        return self._last
 
 
-def _battery(site: Site, params: Parameters, capacity_kwh: float) -> Any:
-    """One `loops.BATTERY` record. What is not named here is a parameter of the same name, or starts at 0."""
-    step_h, final = site.step_h, params.final_soc - params.min_soc
-    closing_h = 24 + 2 * params.charge_time_h if params.grid_charging else max(24, site.steps * step_h / 10)
-    values = {
-        "stored_kwh": (params.initial_soc - params.min_soc) * capacity_kwh,
-        "usable_kwh": capacity_kwh,
-        "step_h": step_h,
-        "eta_in": params.battery_efficiency,
-        "eta_out": params.discharge_efficiency,
-        "rate_per_h": 1 / params.charge_time_h,
-        "retention": retention(params, step_h),
-        "window": params.max_soc - params.min_soc,
-        "final": final,
-        "fade": fade_rate(params),
-        "wear_per_kwh": wear_per_kwh(params),
-        "steps": site.steps,
-        "closing": site.steps - (steps_in(closing_h, step_h) if final > 0 else 0),
-        "day": steps_in(24, step_h),
-        "plan_every": steps_in(PLAN_EVERY_H, step_h),
-    }
-    names = loops.BATTERY.names or ()
-    return np.array([tuple(values.get(name, getattr(params, name, 0)) for name in names)], loops.BATTERY)
+def _battery(problem: Problem, capacity_kwh: float) -> Any:
+    """One `loops.BATTERY` record. What the problem and this function do not name starts at 0."""
+    site, battery, connection = problem.site, problem.battery, problem.connection
+    step_h, final = site.step_h, battery.final_soc - battery.min_soc
+    closing_h = (
+        24 + 2 * battery.charge_time_h if connection.grid_charging else max(24, site.steps * step_h / 10)
+    )
+    values = (
+        battery._asdict()
+        | connection._asdict()
+        | {
+            "stored_kwh": (battery.initial_soc - battery.min_soc) * capacity_kwh,
+            "usable_kwh": capacity_kwh,
+            "step_h": step_h,
+            "eta_in": connection.charge_efficiency,
+            "eta_out": connection.discharge_efficiency,
+            "rate_per_h": 1 / battery.charge_time_h,
+            "window": battery.max_soc - battery.min_soc,
+            "final": final,
+            "fade": battery.fade_rate,
+            "steps": site.steps,
+            "closing": site.steps - (steps_in(closing_h, step_h) if final > 0 else 0),
+            "day": steps_in(24, step_h),
+            "plan_every": steps_in(PLAN_EVERY_H, step_h),
+        }
+    )
+    return np.array([tuple(values.get(name, 0) for name in loops.BATTERY.names or ())], loops.BATTERY)

@@ -22,12 +22,10 @@ BATTERY = np.dtype(
             (name, float)
             for name in ("stored_kwh", "usable_kwh", "highest_net_kw", "drawn_kwh", "deepest_kwh")
         ),
-        *(
-            (name, float)
-            for name in ("step_h", "eta_in", "eta_out", "rate_per_h", "inverter_kw", "retention")
-        ),
-        *((name, float) for name in ("min_soc", "window", "final", "fade", "wear_per_kwh")),
         *((name, float) for name in ("import_limit_kw", "export_limit_kw")),
+        *((name, float) for name in ("step_h", "eta_in", "eta_out", "rate_per_h", "retention")),
+        *((name, float) for name in ("min_soc", "window", "final", "fade", "wear_per_kwh")),
+        *((name, float) for name in ("charge_limit_kw", "discharge_limit_kw")),
         *((name, np.int64) for name in ("steps", "closing", "day", "plan_every")),
         *((name, bool) for name in ("grid_charging", "battery_export", "curtailment")),
     ],
@@ -38,12 +36,17 @@ BATTERY = np.dtype(
 `window` and `final` are shares of the usable capacity above `min_soc`. `closing` is the step from which
 `final_soc` is kept in view, and `day` the number of steps in 24 h.
 """
-CHARGE, DISCHARGE, CURTAILED, IMPORT, EXPORT, STORED, USABLE = range(7)
-"""The rows of `flows`, which are the fields of a `Dispatch`."""
+NET, SPARE, BUY_AT, SELL_AT, MOST_IMPORT, MOST_EXPORT = range(6)
+"""The rows of `series`: load less PV, curtailable PV, the prices, and the limits at the meter."""
+POWER, CURTAILED = range(2)
+"""The rows of `flows`, which the loops fill."""
 PEAK = np.dtype([(name, float) for name in ("per_kw", "free_kw", "highest_kw", "window_kw", "window_steps")])
 """A month's demand charge. Demand up to `free_kw` is billed anyway. The last two sum the open window."""
-CAP, PENALTY, BUY, SELL, RISING, AHEAD, LIMIT = range(7)
-"""The rows of `window`, which hold the next 24 h. `AHEAD` is the expected net load."""
+CAP, PENALTY, BUY, SELL, RISING, AHEAD, OUTLET, LIMIT = range(8)
+"""The rows of `window`, which hold the next 24 h.
+
+`AHEAD` is the expected net load. `OUTLET` and `LIMIT` are the limits on exports and on imports.
+"""
 
 CELLS = 32
 """The plan values stored energy in this many equal slices."""
@@ -64,11 +67,11 @@ _NEAR_LIMIT, _RESERVE = 0.75, 1.5
 
 
 def plan_arrays(day: int, paths: int) -> tuple[FloatArray, Values, Values, Values]:
-    """What `follow_plans` works in. Worth is padded: endless below empty, and the reverse above full."""
+    """What `follow_plans` works in. The duals are padded: endless below empty, and the reverse above full."""
     padded = np.full((paths, 3 * CELLS + 2), -_BEYOND, np.float32)
     padded[:, :CELLS] = _BEYOND
-    fresh, worth = (np.zeros((rows, CELLS), np.float32) for rows in (paths, day))
-    return np.zeros((LIMIT + 1, day)), padded, fresh, worth
+    fresh, duals = (np.zeros((rows, CELLS), np.float32) for rows in (paths, day))
+    return np.zeros((LIMIT + 1, day)), padded, fresh, duals
 
 
 @helper
@@ -89,14 +92,20 @@ def _power_kw(battery: Any, change_kwh: float) -> float:
 
 
 @helper
+def _at_step(battery: Any, series: FloatArray, step: int) -> None:
+    """Take up the limits at the meter that hold in this step."""
+    battery.import_limit_kw, battery.export_limit_kw = series[MOST_IMPORT, step], series[MOST_EXPORT, step]
+
+
+@helper
 def _rated_kw(battery: Any, net_kw: float, spare_kw: float) -> tuple[float, float]:
     """The least and the most power that the ratings and the grid connection allow, whatever is stored."""
     rate_kw = battery.rate_per_h * battery.usable_kwh
     intake_kw = (battery.import_limit_kw if battery.grid_charging else 0.0) - net_kw
     output_kw = (battery.export_limit_kw + spare_kw if battery.battery_export else 0.0) + net_kw
     return (
-        -_clip(output_kw, 0.0, min(battery.inverter_kw, rate_kw * battery.eta_out)),
-        _clip(intake_kw, 0.0, min(battery.inverter_kw, rate_kw * (1 / battery.eta_in))),
+        -_clip(output_kw, 0.0, min(battery.discharge_limit_kw, rate_kw * battery.eta_out)),
+        _clip(intake_kw, 0.0, min(battery.charge_limit_kw, rate_kw * (1 / battery.eta_in))),
     )
 
 
@@ -104,7 +113,7 @@ def _rated_kw(battery: Any, net_kw: float, spare_kw: float) -> tuple[float, floa
 def _due_kwh(battery: Any, step: int) -> float:
     """What must be stored after a closing step for `final_soc` to stay within reach at half power."""
     left = battery.steps - 1 - step
-    rate_kw = min(battery.inverter_kw, battery.import_limit_kw - battery.highest_net_kw) * battery.eta_in
+    rate_kw = min(battery.charge_limit_kw, battery.import_limit_kw - battery.highest_net_kw) * battery.eta_in
     rate_kw = _clip(rate_kw, 0.0, battery.rate_per_h * battery.usable_kwh) if battery.grid_charging else 0.0
     kept = battery.retention ** float(min(left, battery.day))
     return battery.final * battery.usable_kwh / kept - 0.5 * rate_kw * left * battery.step_h
@@ -144,37 +153,28 @@ def _meter_kw(battery: Any, full_kw: float, spare_kw: float, cap_kw: float, buy:
 
 @helper
 def _close_step(battery: Any, step: int, net_kw: float, power_kw: float, meter_kw: float, flows: Any) -> None:
-    discharge_kw = max(0.0, -power_kw) * (1 / battery.eta_out)
     battery.stored_kwh = max(battery.stored_kwh + _stored_change_kwh(battery, power_kw), 0.0)
     if battery.fade > 0:
+        discharge_kw = max(0.0, -power_kw) * (1 / battery.eta_out)
         battery.usable_kwh = max(battery.usable_kwh - battery.step_h * battery.fade * discharge_kw, 0.0)
-    flows[CHARGE, step], flows[DISCHARGE, step] = max(0.0, power_kw) * battery.eta_in, discharge_kw
-    flows[CURTAILED, step] = meter_kw - (net_kw + power_kw)
-    flows[IMPORT, step], flows[EXPORT, step] = max(0.0, meter_kw), max(0.0, -meter_kw)
-    flows[STORED, step + 1] = battery.stored_kwh + battery.min_soc * battery.usable_kwh
-    flows[USABLE, step + 1] = battery.usable_kwh
+    flows[POWER, step], flows[CURTAILED, step] = power_kw, meter_kw - (net_kw + power_kw)
 
 
 @compiled
-def self_consume(
-    batteries: Any,
-    net_kw: FloatArray,
-    spare_kw: FloatArray,
-    buy: FloatArray,
-    sell: FloatArray,
-    cap_kw: float,
-    flows: FloatArray,
-) -> None:
-    """Store the surplus and cover the deficit. Curtailing raises an import to `cap_kw` at most."""
+def self_consume(batteries: Any, series: FloatArray, flows: FloatArray) -> None:
+    """Store the surplus and cover the deficit. It never curtails so as to charge from the grid."""
     battery = batteries[0]
     for step in range(battery.steps):
-        net, spare, due_kwh = net_kw[step], spare_kw[step], 0.0
+        _at_step(battery, series, step)
+        net, spare, due_kwh = series[NET, step], series[SPARE, step], 0.0
         if step >= battery.closing:
             due_kwh = min(battery.final * battery.usable_kwh, battery.retention * battery.stored_kwh)
         low_kw, high_kw = _open_step(battery, step, net, spare, due_kwh)
         power_kw = _clip(-net, low_kw, high_kw)
-        most_kw = 0.0 if power_kw > 0 else cap_kw
-        meter_kw = _meter_kw(battery, net + power_kw, spare, most_kw, buy[step], sell[step])
+        most_kw = 0.0 if power_kw > 0 else battery.import_limit_kw
+        meter_kw = _meter_kw(
+            battery, net + power_kw, spare, most_kw, series[BUY_AT, step], series[SELL_AT, step]
+        )
         _close_step(battery, step, net, power_kw, meter_kw, flows)
 
 
@@ -216,15 +216,16 @@ def _least_rise_kw(
 
 @helper
 def _look_ahead(
-    battery: Any, step: int, net_kw: FloatArray, peak_of: IntArray, peaks: Any, aims: FloatArray, window: Any
+    battery: Any, step: int, series: FloatArray, peak_of: IntArray, peaks: Any, aims: FloatArray, window: Any
 ) -> None:
     """Fill in the import that each coming step should stay under, and what a kWh above that costs.
 
     A demand charge's cap is its peak so far, or the least that could have been held on recent days.
     """
-    count, day = min(battery.day, battery.steps - step), battery.day
+    count, day, net_kw = min(battery.day, battery.steps - step), battery.day, series[NET]
     for at in range(day):
-        window[CAP, at], window[PENALTY, at] = battery.import_limit_kw, 0.0
+        window[CAP, at] = window[LIMIT, at] = series[MOST_IMPORT, step + min(at, count - 1)]
+        window[PENALTY, at], window[OUTLET, at] = 0.0, series[MOST_EXPORT, step + min(at, count - 1)]
     for layer in range(len(peak_of)):
         active = 0.0
         for at in range(day):
@@ -249,10 +250,10 @@ def _look_ahead(
 def _step_back(
     battery: Any, net_kw: float, window: FloatArray, at: int, cell_kwh: float, after: Values, before: Values
 ) -> None:
-    """The worth of a stored kWh before a step, from its worth after it.
+    """The value of a stored kWh before a step, from its value after it.
 
     The step's cost is convex and piecewise linear in the battery's power. The battery stops at a bend when
-    the worth lies between the slopes on either side. So each bend adds the later worth, shifted by the energy
+    the value lies between the slopes on either side. So each bend adds the later value, shifted by the energy
     that it moves and clipped to those slopes.
     """
     low_kw, power_kw = _rated_kw(battery, net_kw, 0.0)
@@ -304,9 +305,9 @@ def _plan(
     cell_kwh: float,
     paths: Values,
     fresh: Values,
-    worth: Values,
+    duals: Values,
 ) -> None:
-    """Fill `worth` with that of a kWh in each cell after each coming step: its mean over the forecasts.
+    """Fill `duals` with the value of a kWh in each cell after each coming step: its mean over the forecasts.
 
     What is left after 24 h is valued as the last plan valued it for this time of day.
     """
@@ -318,10 +319,10 @@ def _plan(
             window[PENALTY, at] = 10 * typical + battery.wear_per_kwh + 1e-9
     owed_cells = (battery.final * battery.usable_kwh - reserve_kwh) / cell_kwh
     for cell in range(CELLS):
-        last = worth[battery.plan_every - 1, cell] if step else 0.0
+        last = duals[battery.plan_every - 1, cell] if step else 0.0
         if step + count == battery.steps:
             last = 10 * typical * _clip(owed_cells - cell, 0.0, 1.0)
-        worth[count - 1, cell] = last
+        duals[count - 1, cell] = last
         for path in range(len(paths)):
             paths[path, CELLS + cell] = last
     mixing = np.float32(min(_MIXING_PER_H * battery.step_h, 1.0))
@@ -330,7 +331,11 @@ def _plan(
         np.float32(battery.retention / len(paths)),
     )
     for at in range(count - 1, 0, -1):
-        mean = worth[at - 1]
+        mean, battery.import_limit_kw, battery.export_limit_kw = (
+            duals[at - 1],
+            window[LIMIT, at],
+            window[OUTLET, at],
+        )
         for cell in range(CELLS):
             mean[cell] = 0.0
         for path in range(len(paths)):
@@ -349,15 +354,15 @@ def _best_power_kw(
     step: tuple[float, float, float, float],
     range_kw: tuple[float, float],
     cap: tuple[float, float],
-    worth: Values,
+    duals: Values,
     reserve_kwh: float,
     cell_kwh: float,
 ) -> float:
-    """The power with the least cost now less the worth of what is stored. It tries every bend of both."""
+    """The power with the least cost now less the value of what is stored. It tries every bend of both."""
     (net_kw, spare_kw, buy, sell), (power_kw, high_kw), (cap_kw, per_kw) = step, range_kw, cap
     level_kwh = battery.stored_kwh + _stored_change_kwh(battery, power_kw)
     cell = int(_clip((level_kwh - reserve_kwh) / cell_kwh, 0.0, CELLS - 1))
-    tie = _TIE * (abs(buy) + abs(sell) + abs(worth[cell])) + 1e-12
+    tie = _TIE * (abs(buy) + abs(sell) + abs(duals[cell])) + 1e-12
     best_kw, least, gained = power_kw, math.inf, 0.0
     while True:
         full_kw = net_kw + power_kw
@@ -374,7 +379,7 @@ def _best_power_kw(
         for bend_kw in (0.0, -net_kw, cap_kw - net_kw, -net_kw - battery.export_limit_kw):
             if power_kw < bend_kw < next_kw:
                 next_kw = bend_kw
-        gained += worth[cell] * (_stored_change_kwh(battery, next_kw) - _stored_change_kwh(battery, power_kw))
+        gained += duals[cell] * (_stored_change_kwh(battery, next_kw) - _stored_change_kwh(battery, power_kw))
         power_kw, cell = next_kw, min(cell + (next_kw >= edge_kw), CELLS - 1)
 
 
@@ -390,7 +395,7 @@ def _yielded_kw(
         for path in range(len(forecasts_kw)):
             mean_kw += forecasts_kw[path, ahead] / len(forecasts_kw)
         error_kw = net_kw - mean_kw if ahead == at else error_kw * lasting
-        window[AHEAD, ahead], window[LIMIT, ahead] = mean_kw + error_kw, battery.import_limit_kw
+        window[AHEAD, ahead] = mean_kw + error_kw
         same = window[CAP, ahead] == window[CAP, at]
         window[RISING, ahead] = cap_kw if same else max(window[CAP, ahead], cap_kw)
     return _least_rise_kw(battery, window[AHEAD], (at, count, at), window, LIMIT, battery.stored_kwh)
@@ -399,19 +404,26 @@ def _yielded_kw(
 @partial(compiled, fastmath={"nnan", "nsz", "arcp", "contract"})
 def follow_plans(
     batteries: Any,
-    series: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
+    series: FloatArray,
     forecasts_kw: Values,
     demand: tuple[IntArray, BoolArray, Any, FloatArray],
     netting: tuple[IntArray, BoolArray, FloatArray, float],
     scratch: tuple[FloatArray, Values, Values, Values],
     flows: FloatArray,
 ) -> None:
-    """Plan at intervals, and in each step weigh its real cost against the planned worth of stored energy."""
-    battery, (net_kw, spare_kw, buy, sell) = batteries[0], series
-    (peak_of, closes, peaks, aims), (window, paths, fresh, worth) = demand, scratch
+    """Plan at intervals, and in each step weigh its real cost against the planned value of stored energy."""
+    battery, net_kw, spare_kw, buy, sell = (
+        batteries[0],
+        series[NET],
+        series[SPARE],
+        series[BUY_AT],
+        series[SELL_AT],
+    )
+    (peak_of, closes, peaks, aims), (window, paths, fresh, duals) = demand, scratch
     (account_of, opens, owed_kwh, surplus_per_kwh), reserve_kwh, cell_kwh = netting, 0.0, 1.0
     for step in range(battery.steps):
         net, plan, at = net_kw[step], step // battery.plan_every, step % battery.plan_every
+        _at_step(battery, series, step)
         near_kw = net - _NEAR_LIMIT * battery.import_limit_kw
         battery.drawn_kwh = max(battery.drawn_kwh - _stored_change_kwh(battery, -near_kw), 0.0)
         battery.deepest_kwh = max(battery.deepest_kwh, battery.drawn_kwh)
@@ -429,8 +441,9 @@ def follow_plans(
                 window[BUY, ahead], window[SELL, ahead] = buy[step + ahead], sell[step + ahead]
                 if account_of[step + ahead] >= 0 and owed_kwh[account_of[step + ahead]] < 0:
                     window[BUY, ahead] = window[SELL, ahead] = surplus_per_kwh
-            _look_ahead(battery, step, net_kw, peak_of, peaks, aims, window)
-            _plan(battery, step, forecasts_kw[plan], window, reserve_kwh, cell_kwh, paths, fresh, worth)
+            _look_ahead(battery, step, series, peak_of, peaks, aims, window)
+            _plan(battery, step, forecasts_kw[plan], window, reserve_kwh, cell_kwh, paths, fresh, duals)
+            _at_step(battery, series, step)
         range_kw = _open_step(
             battery, step, net, spare_kw[step], due_kwh if step + 1 < battery.steps else 0.0
         )
@@ -445,7 +458,7 @@ def follow_plans(
             cap_kw += _yielded_kw(battery, step, net, cap_kw, forecasts_kw[plan], window)
         now = net, spare_kw[step], window[BUY, at], window[SELL, at]
         cap_kw = min(cap_kw, battery.import_limit_kw)
-        power_kw = _best_power_kw(battery, now, range_kw, (cap_kw, per_kw), worth[at], reserve_kwh, cell_kwh)
+        power_kw = _best_power_kw(battery, now, range_kw, (cap_kw, per_kw), duals[at], reserve_kwh, cell_kwh)
         meter_kw = _meter_kw(battery, net + power_kw, spare_kw[step], cap_kw, buy[step], sell[step])
         _close_step(battery, step, net, power_kw, meter_kw, flows)
         if account_of[step] >= 0:

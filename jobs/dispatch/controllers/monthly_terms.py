@@ -11,7 +11,7 @@ from jobs.dispatch.controllers.loops import PEAK
 from jobs.model.site import CACHED_SITES, Site
 
 
-class Demand(NamedTuple):
+class PeakLayers(NamedTuple):
     """Charges that measure in the same month lie in separate layers, the dearest first."""
 
     peak_of: IntArray
@@ -23,7 +23,7 @@ class Demand(NamedTuple):
 
 
 @lru_cache(maxsize=CACHED_SITES)
-def demand_of(site: Site) -> Demand:
+def demand_of(site: Site) -> PeakLayers:
     prices = site.prices
     measured = [*prices.peaks, *(Peak(charge.steps) for charge in prices.demand)]
     peaks = np.zeros(len(measured), PEAK)
@@ -45,7 +45,7 @@ def demand_of(site: Site) -> Demand:
         layers[layer][steps] = place
         closes[layer][steps if windows is None else steps[np.append(windows[1:], len(steps)) - 1]] = True
     shape = len(layers), site.steps
-    return Demand(np.array(layers, np.int64).reshape(shape), np.array(closes, bool).reshape(shape), peaks)
+    return PeakLayers(np.array(layers, np.int64).reshape(shape), np.array(closes, bool).reshape(shape), peaks)
 
 
 @lru_cache(maxsize=CACHED_SITES)

@@ -5,26 +5,29 @@
 
 import heapq
 import math
-import time
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from grids.arrays import FloatArray
-from grids.parameters import Parameters
 from grids.tariffs.prices import Prices
-from jobs.dispatch.curve import CostCurve, Point, SolverError, TimeLimitError, UncertifiedError
-from jobs.dispatch.kernel.certified import ALLOWED_GAP, TIE_BREAK, lattice_kwh
-from jobs.dispatch.kernel.fade import without_fade
+from jobs.dispatch.clock import solver_time_s
+from jobs.dispatch.curve import CostCurve, Point, SolverError, TimeLimitError, UncertifiedError, lattice_kwh
+from jobs.dispatch.features import ANY_SIZE, Goal
+from jobs.dispatch.kernel.certified import ALLOWED_GAP, TIE_BREAK
+from jobs.dispatch.kernel.curve import KernelCurve
 from jobs.dispatch.kernel.interior import InteriorCurve, cheapest_capacity
 from jobs.dispatch.kernel.patterns import Pattern, Plan
-from jobs.dispatch.kernel.relaxation import Region, Relaxation, ShadowPrices
-from jobs.dispatch.kernel.storage import Storage, battery_dispatch
-from jobs.dispatch.lp.convexity import YEAR_STEPS, binary_steps
+from jobs.dispatch.kernel.relaxation import Lagrangian, Region, ShadowPrices
+from jobs.dispatch.kernel.storage import Storage, cell_kw, dispatch_of
 from jobs.dispatch.no_battery import cost_without_battery, dispatch_without_battery, gross_bill
 from jobs.model.battery import Dispatch
-from jobs.model.site import Site, site_statistics
+from jobs.model.convexity import binary_steps
+from jobs.model.limits import flow_limits
+from jobs.model.operation import meter_kw
+from jobs.model.problem import Problem
+from jobs.model.site import YEAR_STEPS
 
 _MAX_ROUNDS = 8
 _MAX_PROBES = 100
@@ -46,20 +49,22 @@ class BoundedCurve(CostCurve):
 
     solver = "dp+ipm"
 
-    def __init__(self, site: Site, params: Parameters, time_limit_s: float, max_gap: float) -> None:
-        self._site, self._params, self._stats = site, params, site_statistics(site)
-        self._interior = InteriorCurve(site, params, time_limit_s)
-        self.falling, self._deadline_s = self._interior.falling, time.perf_counter() + time_limit_s
+    def __init__(self, problem: Problem, time_limit_s: float, max_gap: float, goal: Goal = ANY_SIZE) -> None:
+        self._problem, self._stats, site = problem, problem.stats, problem.site
+        self._interior = InteriorCurve(problem, time_limit_s)
+        self.falling, self._deadline_s = self._interior.falling, solver_time_s() + time_limit_s
         self._rounding = ALLOWED_GAP * self._stats.typical_cost
-        self._allowed = max(max_gap * gross_bill(site, params), 4 * TIE_BREAK * self._stats.typical_cost)
-        self._unpriced = Relaxation(site, params, ShadowPrices.none(site.steps))
-        self._plans: dict[float, tuple[Plan, Relaxation]] = {}
+        self._allowed = max(
+            max_gap * gross_bill(site, problem.connection), 4 * TIE_BREAK * self._stats.typical_cost
+        )
+        self._unpriced = Lagrangian(problem, ShadowPrices.none(site.steps))
+        self._plans: dict[float, tuple[Plan, Lagrangian]] = {}
         self._gaps: dict[float, float] = {}
         self._endless: tuple[Point, Pattern] | None = None
-        self._endless_flows: tuple[Point, FloatArray, FloatArray] | None = None
+        self._endless_flows: tuple[Point, FloatArray] | None = None
         self._last_pattern: Pattern | None = None
-        self._many_binaries = binary_steps(site, params) > _MOST_BINARIES
-        critical_year = params.goal == "critical" and site.steps >= YEAR_STEPS
+        self._many_binaries = binary_steps(problem) > _MOST_BINARIES
+        critical_year = goal.name == "critical" and site.steps >= YEAR_STEPS
         self._settles = critical_year or (self._many_binaries and not self._stats.stepwise)
 
     def at(self, capacity_kwh: float) -> Point:
@@ -81,7 +86,7 @@ class BoundedCurve(CostCurve):
                         break
             self._gaps[capacity_kwh] = self._checked(self._cost(capacity_kwh) - lower)
         return self._plans[capacity_kwh][0].point._replace(
-            slope_per_kwh=math.nan, gap=self._gaps[capacity_kwh]
+            slope_per_kwh=math.nan, gap=self._gaps[capacity_kwh], final=True
         )
 
     def dispatch(self, capacity_kwh: float) -> Dispatch:
@@ -91,8 +96,7 @@ class BoundedCurve(CostCurve):
 
     def least(self) -> Point:
         """An endless battery has nothing to lose by fade, so only monthly charges leave a gap."""
-        site, params = self._site, self._params
-        if (storage := Storage.of(params, site.step_h)).start or storage.retention < 1:
+        if (storage := Storage.of(self._problem)).start or storage.retention < 1:
             raise UncertifiedError(
                 "With these prices, the kernel finds no best savings for a battery that self-discharges."
             )
@@ -101,14 +105,13 @@ class BoundedCurve(CostCurve):
         prices, best, lower = self._unpriced.prices, None, -math.inf
         for _ in range(_MAX_ROUNDS):
             self._spend()
-            static = without_fade(prices.stepwise(site), params)
+            static = KernelCurve(prices.stepwise(self._problem))
             if (changes_kwh := static.endless_changes_kwh()) is None:
                 return Point(math.inf, math.inf)
             point = static.point(storage.needed_kwh(changes_kwh), changes_kwh)
-            curtailed_kwh = static.curtailed_kwh(changes_kwh)
-            lower, pattern = max(lower, point.cost), self._pattern_of(changes_kwh, curtailed_kwh)
+            lower, pattern = max(lower, point.cost), self._pattern_of(static, changes_kwh)
             if self._stats.stepwise:
-                self._endless_flows = point, changes_kwh, curtailed_kwh
+                self._endless_flows = point, changes_kwh
             else:
                 if not (
                     plan := pattern.plan(2 * point.capacity_kwh + self._stats.typical_kw, self._rounding)
@@ -121,7 +124,7 @@ class BoundedCurve(CostCurve):
         if not best:
             raise UncertifiedError("The kernel found no dispatch that holds the limits.")
         self._endless = (
-            best[0]._replace(slope_per_kwh=math.nan, gap=self._checked(best[0].cost - lower)),
+            best[0]._replace(slope_per_kwh=math.nan, gap=self._checked(best[0].cost - lower), final=True),
             best[1],
         )
         return self._endless[0]
@@ -224,25 +227,22 @@ class BoundedCurve(CostCurve):
         sells above its buy price. So past a capacity that totals more than idling and all bends, totals rise.
         """
         self._spend()
-        stats, params, prices = self._stats, self._params, self._site.prices
+        problem, stats, prices = self._problem, self._stats, self._problem.site.prices
         site = replace(
-            self._site, prices=Prices(prices.buy_per_kwh, prices.sell_per_kwh, fixed_cost=prices.fixed_cost)
+            problem.site, prices=Prices(prices.buy_per_kwh, prices.sell_per_kwh, fixed_cost=prices.fixed_cost)
         )
-        params = params._replace(import_limit_kw=max(params.import_limit_kw, stats.peak_kw))
-        if not params.curtailment or (-self._site.load_kw).max() > params.export_limit_kw:
-            params = params._replace(export_limit_kw=max(params.export_limit_kw, stats.surplus_kw))
-        idle, dearer = (
-            dispatch_without_battery(site, params),
-            np.maximum(prices.sell_per_kwh - prices.buy_per_kwh, 0),
+        wide = problem.connection._replace(
+            import_limit_kw=max(problem.connection.import_limit_kw, stats.peak_kw)
         )
+        if not wide.curtailment or (-site.load_kw).max() > wide.export_limit_kw:
+            wide = wide._replace(export_limit_kw=max(wide.export_limit_kw, stats.surplus_kw))
+        idle = dispatch_without_battery(site, wide)
+        dearer = np.maximum(prices.sell_per_kwh - prices.buy_per_kwh, 0)
         bends = site.step_h * float(dearer @ (idle.import_kw + idle.export_kw))
-        relaxation = Relaxation(site, params, self._unpriced.prices)
+        widened = replace(problem, site=site, connection=wide, limits=flow_limits(site, wide))
+        relaxation = Lagrangian(widened, self._unpriced.prices)
         lower = relaxation.bound(relaxation.everything(capacity_kwh, capacity_kwh), capital_per_kwh)[0]
-        return (
-            lower
-            if lower >= cost_without_battery(site, params.export_limit_kw, params.curtailment) + bends
-            else -math.inf
-        )
+        return lower if lower >= cost_without_battery(site, wide) + bends else -math.inf
 
     def _bound(
         self, region: Region, capital_per_kwh: float, best: float, known: float, narrow: bool = True
@@ -266,7 +266,7 @@ class BoundedCurve(CostCurve):
     def _pattern(self, capacity_kwh: float) -> Pattern:
         """Of the best dispatch at the prices of the nearest plan, if the battery faded as in that."""
         self._spend()
-        relaxation, usable_kwh = self._unpriced, np.full(self._site.steps + 1, capacity_kwh)
+        relaxation, usable_kwh = self._unpriced, np.full(self._problem.site.steps + 1, capacity_kwh)
         if self._plans and (near_kwh := self._nearest(capacity_kwh)):
             plan, relaxation = self._plans[near_kwh]
             usable_kwh = plan.dispatch.usable_kwh * (capacity_kwh / near_kwh)
@@ -276,14 +276,12 @@ class BoundedCurve(CostCurve):
             if self._last_pattern is None:
                 raise
             return self._last_pattern
-        self._last_pattern = self._pattern_of(changes_kwh, relaxation.static.curtailed_kwh(changes_kwh))
+        self._last_pattern = self._pattern_of(relaxation.static, changes_kwh)
         return self._last_pattern
 
-    def _pattern_of(self, changes_kwh: FloatArray, curtailed_kwh: FloatArray) -> Pattern:
-        site, params = self._site, self._params
-        draw = np.where(changes_kwh > 0, 1 / params.battery_efficiency, params.discharge_efficiency)
-        grid_kwh = site.step_h * self._stats.net_kw + changes_kwh * draw + curtailed_kwh
-        return Pattern(site, params, changes_kwh >= 0, grid_kwh > 0)
+    def _pattern_of(self, static: KernelCurve, changes_kwh: FloatArray) -> Pattern:
+        grid_kw = meter_kw(static.problem, cell_kw(static.problem, changes_kwh))[0]
+        return Pattern(self._problem, changes_kwh >= 0, grid_kw > 0)
 
     def _plan(self, capacity_kwh: float, pattern: Pattern | None = None, *, final: bool = True) -> None:
         """Keep a new plan of this capacity if it is the best."""
@@ -291,12 +289,12 @@ class BoundedCurve(CostCurve):
         tolerance = max(0.0 if final else self._allowed / 100, self._rounding / 20)
         plan = (pattern or self._pattern(capacity_kwh)).plan(capacity_kwh, tolerance)
         if not plan and self._endless_flows and capacity_kwh >= self._endless_flows[0].capacity_kwh:
-            point, *flows_kwh = self._endless_flows
-            dispatch = battery_dispatch(self._site, self._params, capacity_kwh, *flows_kwh)
+            point, changes_kwh = self._endless_flows
+            dispatch = dispatch_of(self._problem, capacity_kwh, changes_kwh)
             point = point._replace(capacity_kwh=capacity_kwh, slope_per_kwh=0.0, tie_break=0.0)
             plan = Plan(point, dispatch, self._unpriced.prices)
         if plan and plan.point.cost < self._cost(capacity_kwh) + tolerance * final:
-            self._plans[capacity_kwh] = plan, Relaxation(self._site, self._params, plan.prices)
+            self._plans[capacity_kwh] = plan, Lagrangian(self._problem, plan.prices)
         if not self._plans:
             raise UncertifiedError("The kernel found no dispatch that holds the limits.")
 
@@ -304,7 +302,6 @@ class BoundedCurve(CostCurve):
         return self._plans[capacity_kwh][0].point.cost if capacity_kwh in self._plans else math.inf
 
     def _checked(self, gap: float) -> float:
-        """The gap is never quite 0, which tells the searches that a point is final."""
         if self._settles and self._allowed + self._rounding < gap < math.inf:
             self._allowed = 1.5 * gap
         if not gap <= self._allowed + self._rounding:
@@ -312,9 +309,9 @@ class BoundedCurve(CostCurve):
                 f"The kernel proved a cost only to within {gap:.3g} of the optimum, where max_gap allows "
                 f"{self._allowed:.3g}. Raise max_gap under [search]."
             )
-        return max(gap, math.ulp(0))
+        return max(gap, 0.0)
 
     def _spend(self) -> None:
         self.solves += 1
-        if time.perf_counter() > self._deadline_s:
+        if solver_time_s() > self._deadline_s:
             raise TimeLimitError

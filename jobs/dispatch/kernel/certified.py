@@ -5,18 +5,17 @@ have to be ruled out, so their solves stop as soon as that line does so.
 """
 
 import math
-import time
 from abc import abstractmethod
 from bisect import bisect_left
 from collections.abc import Callable
 from typing import NamedTuple
 
 from grids.arrays import FloatArray
-from grids.parameters import Parameters
-from jobs.dispatch.curve import CostCurve, Point, SolverError, TimeLimitError, UncertifiedError
+from jobs.dispatch.clock import solver_time_s
+from jobs.dispatch.curve import CostCurve, Point, SolverError, TimeLimitError, UncertifiedError, lattice_kwh
 from jobs.dispatch.kernel.storage import Storage, may_hold_limits
 from jobs.model.battery import Dispatch
-from jobs.model.site import Site, site_statistics
+from jobs.model.problem import Problem
 
 AIMED_GAP, ALLOWED_GAP = 1e-11, 2e-9
 """Shares of a typical bill. A solve stops at the first; one that stalls below the second still counts."""
@@ -31,7 +30,7 @@ class Probe(NamedTuple):
     """What a solve has proved at one capacity."""
 
     lower: float
-    """A lower bound of the level there; at other capacities it changes by `slope_per_kwh`."""
+    """A lower bound of the objective there; at other capacities it changes by `slope_per_kwh`."""
     slope_per_kwh: float
     point: Point | None = None
     """None if the solve stopped early, as is `dispatch`."""
@@ -44,17 +43,12 @@ class CertifiedCurve(CostCurve):
     convex = True
 
     def __init__(
-        self, site: Site, params: Parameters, time_limit_s: float,
+        self, problem: Problem, time_limit_s: float,
         lowest_kwh: FloatArray, highest_kwh: FloatArray, tolerance_kwh: float,
     ) -> None:  # fmt: skip
-        stats = site_statistics(site)
-        self._site, self._params, self._storage = site, params, Storage.of(params, site.step_h)
-        self._typical_cost, self._typical_kwh = (
-            stats.typical_cost,
-            stats.typical_kw * max(params.charge_time_h, 2.0),
-        )
-        kept = self._storage.retention**site.steps
-        self.falling = params.final_soc - params.min_soc <= kept * (params.initial_soc - params.min_soc)
+        self._problem, self._storage, stats = problem, Storage.of(problem), problem.stats
+        self._typical_kwh = stats.typical_kw * max(problem.battery.charge_time_h, 2.0)
+        self._typical_cost, self.falling = stats.typical_cost, problem.falling
         self._changes, self._tolerance_kwh = (lowest_kwh, highest_kwh), tolerance_kwh
         self._tie_per_kwh = TIE_BREAK * stats.typical_per_kwh
         self._left_s = time_limit_s
@@ -63,7 +57,7 @@ class CertifiedCurve(CostCurve):
 
     @abstractmethod
     def solve(self, capacity_kwh: float, cutoff: float) -> Probe:
-        """Close the gap, or stop once the level is proved to reach `cutoff`."""
+        """Close the gap, or stop once the objective is proved to reach `cutoff`."""
 
     @abstractmethod
     def likely_cheapest_kwh(self, capital_per_kwh: float, step_kwh: float, least_kwh: float) -> float:
@@ -90,10 +84,10 @@ class CertifiedCurve(CostCurve):
             capacity_kwh = lattice_kwh(index, step_kwh)
             cutoff = least_total + (tie if index < best else -tie) - capital_per_kwh * capacity_kwh
             probe = self._probe(capacity_kwh, cutoff)
-            if probe.point and probe.point.level < cutoff:
+            if probe.point and probe.point.objective < cutoff:
                 low, high = max(low, best + 1) if index > best else low, best - 1 if index < best else high
                 best, kept = index, probe
-                least_total = min(least_total, probe.point.level + capital_per_kwh * capacity_kwh)
+                least_total = min(least_total, probe.point.objective + capital_per_kwh * capacity_kwh)
                 if (probe.slope_per_kwh + capital_per_kwh) * step_kwh < -tie:
                     low = index
                 elif (probe.slope_per_kwh + capital_per_kwh) * max(capacity_kwh, self._typical_kwh) > -tie:
@@ -137,10 +131,10 @@ class CertifiedCurve(CostCurve):
             return self._solved[capacity_kwh]
         if self._left_s <= 0:
             raise TimeLimitError
-        began_s = time.perf_counter()
+        began_s = solver_time_s()
         self.solves += 1
         solved = self.solve(float(capacity_kwh), cutoff)
-        self._left_s -= time.perf_counter() - began_s
+        self._left_s -= solver_time_s() - began_s
         return self._keep(solved)
 
     def _keep(self, probe: Probe) -> Probe:
@@ -167,9 +161,8 @@ class CertifiedCurve(CostCurve):
         self, capacity_kwh: float, cost: float, discharged_kwh: float, bound: Probe,
         dispatch: Callable[[], Dispatch],
     ) -> Probe:  # fmt: skip
-        """The gap is never quite 0, which tells the searches that the point is final."""
         tie_break = self._tie_per_kwh * discharged_kwh
-        gap = max(cost + tie_break - bound.lower, math.ulp(0))
+        gap = max(cost + tie_break - bound.lower, 0.0)
         point = Point(capacity_kwh, cost, discharged_kwh, bound.slope_per_kwh, tie_break, gap)
         return bound._replace(point=point, dispatch=dispatch)
 
@@ -179,10 +172,5 @@ class CertifiedCurve(CostCurve):
         self._least_tie_break = self._tie_per_kwh * discharged_kwh
         return Point(self._storage.needed_kwh(changes_kwh), cost, discharged_kwh, 0.0, self._least_tie_break)
 
-    def _gap_share(self, level: float, lower: float) -> float:
-        return abs(level - lower) / max(self._typical_cost, abs(lower))
-
-
-def lattice_kwh(index: int, step_kwh: float) -> float:
-    """Without the stray last digit of a binary product."""
-    return float(f"{index * step_kwh:.15g}")
+    def _gap_share(self, objective: float, lower: float) -> float:
+        return abs(objective - lower) / max(self._typical_cost, abs(lower))

@@ -9,8 +9,24 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core import event
 
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+from jobs.dispatch.clock import restart_clock, stop_clock
+
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False, "nogil": True}
+
+
+class _Compiling(event.Listener):
+    """Numba holds one lock while it compiles or reads its cache. That time is not a scenario's."""
+
+    def on_start(self, _: Any) -> None:
+        stop_clock()
+
+    def on_end(self, _: Any) -> None:
+        restart_clock()
+
+
+event.register("numba:compiler_lock", _Compiling())
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:

@@ -13,9 +13,9 @@ from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 from numpy.typing import NDArray
 
 from grids.arrays import FloatArray, IntArray
-from grids.parameters import Parameters
 from jobs.dispatch.kernel.compiling import compiled, helper
 from jobs.dispatch.kernel.step_costs import Pieces, StepCosts
+from jobs.model.problem import Problem
 
 _HELD, _TAKEN, _DROPPED = 0, 1, 2
 _FLOOR, _CEILING, _BEYOND_DISCHARGE, _BEYOND_CHARGE = 0, 1, 2, 3
@@ -33,13 +33,11 @@ class StorageLimits(NamedTuple):
     """The largest change in one step, either way."""
 
     @classmethod
-    def per_kwh(cls, params: Parameters, step_h: float) -> "StorageLimits":
+    def per_kwh(cls, problem: Problem) -> "StorageLimits":
         """The limits of each kWh of capacity."""
-        floor, ceiling = (
-            float(params.min_soc - params.initial_soc),
-            float(params.max_soc - params.initial_soc),
-        )
-        return cls(floor, ceiling, min(step_h / params.charge_time_h, ceiling - floor))
+        battery = problem.battery
+        floor, ceiling = (float(soc - battery.initial_soc) for soc in (battery.min_soc, battery.max_soc))
+        return cls(floor, ceiling, min(problem.site.step_h / battery.charge_time_h, ceiling - floor))
 
     def times(self, capacity_kwh: float, reach_kwh: float) -> "StorageLimits":
         """The limits of a capacity, none further out than `reach_kwh`."""
@@ -68,7 +66,7 @@ def _stays_inside(
     return top >= -tolerance
 
 
-class Solution(NamedTuple):
+class ConvexOptimum(NamedTuple):
     cost: float
     """Beyond that of changing the store as little as each step allows, as is `discharged_kwh`."""
     discharged_kwh: float
@@ -86,7 +84,7 @@ def solve_convex(
     zero_rank: int,
     limits: StorageLimits,
     growth: StorageLimits,
-) -> Solution:
+) -> ConvexOptimum:
     """The optimum within feasible `limits`, and its slope if they widen at the rates of `growth`."""
     ranks, steps = len(per_kwh), len(pieces.lowest_kwh)
     amounts, marks = np.zeros((ranks, 3)), np.empty((steps, 4), dtype=np.int32)
@@ -95,7 +93,7 @@ def solve_convex(
     moved_kwh, dual_rank = np.empty(ranks), np.empty(steps, dtype=np.int64)
     cost, discharged_kwh = _settle(amounts, per_kwh, direction, zero_rank, moved_kwh)
     slope = _backward(marks, per_kwh, zero_rank, *growth, dual_rank)
-    return Solution(cost, discharged_kwh, moved_kwh, dual_rank, slope)
+    return ConvexOptimum(cost, discharged_kwh, moved_kwh, dual_rank, slope)
 
 
 def piece_moves_kwh(

@@ -5,32 +5,32 @@ import math
 import numpy as np
 
 from grids.arrays import FloatArray
-from grids.parameters import Parameters
 from jobs.dispatch.curve import CostCurve, Point, SolverError, UnboundedError
 from jobs.dispatch.kernel.convex import StorageLimits, feasible, piece_moves_kwh, solve_convex
 from jobs.dispatch.kernel.nonconvex import solve_nonconvex
-from jobs.dispatch.kernel.step_costs import curtailed_kwh, rank_slopes, step_costs
-from jobs.dispatch.kernel.storage import MARGIN, Storage, battery_dispatch
-from jobs.model.battery import Dispatch, wear_per_kwh
-from jobs.model.site import Site
+from jobs.dispatch.kernel.step_costs import rank_slopes, step_costs
+from jobs.dispatch.kernel.storage import MARGIN, Storage, dispatch_of
+from jobs.model.battery import Dispatch
+from jobs.model.problem import Problem
 
 
 class KernelCurve(CostCurve):
-    """J where the stored energy is the only state: no fade, demand charges or tiers."""
+    """J where the stored energy is the only state: no fade, demand charges or tiers.
+
+    The solvers of other problems use its step costs and its endless battery, on which fade has no effect.
+    """
 
     solver = "dp"
     falling = True
 
-    def __init__(self, site: Site, params: Parameters) -> None:
-        self._site, self._params = site, params
-        self.slopes = slopes = rank_slopes(site.prices, params)
-        self.steps = steps = step_costs(site, params, slopes)
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.slopes = slopes = rank_slopes(problem)
+        self.steps = steps = step_costs(problem, slopes)
         self._ranked = steps.pieces, slopes.per_kwh, slopes.direction, slopes.zero_rank
-        self._growth = StorageLimits.per_kwh(params, site.step_h)
+        self._growth = StorageLimits.per_kwh(problem)
         # No dispatch discharges more than it charges, so none comes near a limit this far out.
         self._reach_kwh = 2 * steps.max_charge_kwh + steps.tolerance_kwh
-        forced_wear = wear_per_kwh(params) * steps.forced_discharge_kwh
-        self.idle_cost = steps.idle_cost + forced_wear + site.prices.fixed_cost
         self.convex = steps.convex
 
     def at(self, capacity_kwh: float) -> Point:
@@ -41,13 +41,13 @@ class KernelCurve(CostCurve):
         if not self.convex:
             return self.point(capacity_kwh, self._changes_kwh(limits))
         cost, discharged_kwh, _, _, slope = solve_convex(*self._ranked, limits, self._growth)
-        return Point(capacity_kwh, self.idle_cost + cost, forced_kwh + discharged_kwh, slope)
+        return Point(capacity_kwh, self.steps.idle_cost + cost, forced_kwh + discharged_kwh, slope)
 
     def least(self) -> Point:
         self.solves += 1
         if (changes_kwh := self.endless_changes_kwh()) is None:
             return Point(math.inf, math.inf)
-        point = self.point(Storage.of(self._params, self._site.step_h).needed_kwh(changes_kwh), changes_kwh)
+        point = self.point(Storage.of(self.problem).needed_kwh(changes_kwh), changes_kwh)
         return point._replace(slope_per_kwh=0.0) if self.convex else point
 
     def endless_changes_kwh(self) -> FloatArray | None:
@@ -67,14 +67,10 @@ class KernelCurve(CostCurve):
         return changes_kwh
 
     def dispatch(self, capacity_kwh: float) -> Dispatch:
-        site, params, limits = self._site, self._params, self._limits(capacity_kwh)
+        limits = self._limits(capacity_kwh)
         if not feasible(self.steps, limits):
             raise SolverError(f"No dispatch of {capacity_kwh:g} kWh keeps to the limits.")
-        changes_kwh = self._changes_kwh(limits)
-        return battery_dispatch(site, params, capacity_kwh, changes_kwh, self.curtailed_kwh(changes_kwh))
-
-    def curtailed_kwh(self, changes_kwh: FloatArray) -> FloatArray:
-        return curtailed_kwh(self._site, self._params, changes_kwh)
+        return dispatch_of(self.problem, capacity_kwh, self._changes_kwh(limits))
 
     def _limits(self, capacity_kwh: float) -> StorageLimits:
         return self._growth.times(float(capacity_kwh), self._reach_kwh)
@@ -87,4 +83,4 @@ class KernelCurve(CostCurve):
 
     def point(self, capacity_kwh: float, changes_kwh: FloatArray) -> Point:
         cost = self.steps.pieces.cost(changes_kwh, self.slopes.per_kwh)
-        return Point(capacity_kwh, self.idle_cost + cost, float(np.maximum(-changes_kwh, 0).sum()))
+        return Point(capacity_kwh, self.steps.idle_cost + cost, float(np.maximum(-changes_kwh, 0).sum()))

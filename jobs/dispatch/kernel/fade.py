@@ -1,9 +1,9 @@
 """Capacity fade by a fixed point that carries its own lower and upper bound.
 
 Fade ties the steps together only through the usable capacity U. Each pass holds U fixed, and charges every
-kWh discharged a rent for the capacity that it takes from all later steps. What is left is a dynamic
+kWh discharged a fade price, for the capacity that it takes from all later steps. What is left is a dynamic
 programme over the stored energy alone. Following its policy within the truly faded limits gives the next U
-and an upper bound; its duals give the next rent and a lower bound.
+and an upper bound; its duals give the next fade price and a lower bound.
 """
 
 import math
@@ -13,15 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from grids.arrays import FloatArray, IntArray
-from grids.parameters import Parameters
-from jobs.dispatch.curve import Point
-from jobs.dispatch.kernel.certified import AIMED_GAP, ALLOWED_GAP, CertifiedCurve, Probe, lattice_kwh
+from jobs.dispatch.curve import Point, lattice_kwh
+from jobs.dispatch.kernel.certified import AIMED_GAP, ALLOWED_GAP, CertifiedCurve, Probe
 from jobs.dispatch.kernel.compiling import compiled, helper
 from jobs.dispatch.kernel.curve import KernelCurve
 from jobs.dispatch.kernel.interior import InteriorCurve
-from jobs.dispatch.kernel.storage import Storage, battery_dispatch
-from jobs.model.battery import Dispatch
-from jobs.model.site import Site
+from jobs.dispatch.kernel.storage import Storage, dispatch_of
+from jobs.model.problem import Problem
 
 _MAX_PASSES = 40
 _STALLED_PASSES = 6
@@ -30,7 +28,7 @@ _MAX_GUESSES = 40
 
 
 class Pass(NamedTuple):
-    level: float
+    objective: float
     """Of a feasible dispatch; infinite if the policy missed a limit."""
     discharged_kwh: float
     lower: float
@@ -38,7 +36,7 @@ class Pass(NamedTuple):
 
 
 class FixedPoint:
-    """The usable capacity and the rent of one scenario. Each pass starts from the last, at any capacity."""
+    """The usable capacity and the fade prices. Each pass starts from the last, at any capacity."""
 
     def __init__(self, static: KernelCurve, storage: Storage, tie_per_kwh: float) -> None:
         pieces, slopes = static.steps.pieces, static.slopes
@@ -46,32 +44,27 @@ class FixedPoint:
         self._static, self._storage = static, storage
         tie_per_kwh /= storage.refill
         self.pieces = (*pieces[:5], (slopes.per_kwh - tie_per_kwh * (slopes.direction < 0))[pieces.rank])
-        self.usable_kwh, self.rent_per_kwh = np.ones(steps + 1), np.zeros(steps)
+        self.usable_kwh, self.fade_price_per_kwh = np.ones(steps + 1), np.zeros(steps)
         self.changes_kwh, self.dual_per_kwh = np.empty((2, steps))
         self._hulls = np.empty(steps + 1, dtype=np.int64), *np.empty((3, count))
         self._limits, self._stack = np.empty((steps + 1, 2)), np.empty((2 * count + 3, 2))
-        self._idle_level = static.idle_cost + tie_per_kwh * static.steps.forced_discharge_kwh
+        self._idle_objective = static.steps.idle_cost + tie_per_kwh * static.steps.forced_discharge_kwh
 
     def run(self, capacity_kwh: float) -> Pass:
         storage, usable_kwh = self._storage[:], self.usable_kwh
         if usable_kwh[0] != capacity_kwh:
             usable_kwh[:] = usable_kwh * (capacity_kwh / usable_kwh[0]) if usable_kwh[0] else capacity_kwh
         usable_kwh[0] = capacity_kwh
-        _freeze(storage, *self.pieces[2:], usable_kwh, self.rent_per_kwh, *self._hulls)
+        _freeze(storage, *self.pieces[2:], usable_kwh, self.fade_price_per_kwh, *self._hulls)
         _plan(storage, *self.pieces[:2], *self._hulls, usable_kwh, self._limits, self._stack)
         cost, discharged_kwh, violation_kwh = _follow(
             storage, *self.pieces, *self._hulls, self._limits, usable_kwh, self.changes_kwh, self.dual_per_kwh
         )
-        value, slope = _bound(storage, *self.pieces, usable_kwh, self.dual_per_kwh, self.rent_per_kwh)
-        level = self._idle_level + cost if violation_kwh <= self._static.steps.tolerance_kwh else math.inf
-        return Pass(level, discharged_kwh, self._idle_level + value + slope * capacity_kwh, slope)
-
-
-def without_fade(site: Site, params: Parameters) -> KernelCurve:
-    """The same step costs, by the change of `Storage`, for a battery that keeps its capacity."""
-    refill = Storage.of(params, site.step_h).refill
-    scaled = {name: getattr(params, name) / refill for name in ("discharge_efficiency", "aging_coefficient")}
-    return KernelCurve(site, params._replace(capacity_fade=False, **scaled))
+        value, slope = _bound(storage, *self.pieces, usable_kwh, self.dual_per_kwh, self.fade_price_per_kwh)
+        objective = (
+            self._idle_objective + cost if violation_kwh <= self._static.steps.tolerance_kwh else math.inf
+        )
+        return Pass(objective, discharged_kwh, self._idle_objective + value + slope * capacity_kwh, slope)
 
 
 class FadingCurve(CertifiedCurve):
@@ -79,10 +72,10 @@ class FadingCurve(CertifiedCurve):
 
     solver = "dp"
 
-    def __init__(self, site: Site, params: Parameters, time_limit_s: float, static: KernelCurve) -> None:
-        super().__init__(site, params, time_limit_s, *static.steps.pieces[:2], static.steps.tolerance_kwh)
+    def __init__(self, problem: Problem, time_limit_s: float, static: KernelCurve) -> None:
+        super().__init__(problem, time_limit_s, *static.steps.pieces[:2], static.steps.tolerance_kwh)
         self._static, self._fixed_point = static, FixedPoint(static, self._storage, self._tie_per_kwh)
-        self._interior = cache(partial(InteriorCurve, site, params, time_limit_s))
+        self._interior = cache(partial(InteriorCurve, problem, time_limit_s))
 
     def least(self) -> Point:
         """An endless battery has nothing to lose by fade."""
@@ -107,22 +100,18 @@ class FadingCurve(CertifiedCurve):
             latest = fixed_point.run(capacity_kwh)
             if latest.lower >= cutoff:
                 return Probe(latest.lower, latest.slope_per_kwh)
-            if latest.level < primal.level:
+            if latest.objective < primal.objective:
                 primal, changes_kwh = latest, fixed_point.changes_kwh.copy()
             dual = latest if latest.lower > dual.lower else dual
-            before, gap = gap, self._gap_share(primal.level, dual.lower)
+            before, gap = gap, self._gap_share(primal.objective, dual.lower)
             stalled = stalled + 1 if 0.7 * before < gap < math.inf else 0
             if gap <= AIMED_GAP or stalled == _STALLED_PASSES:
                 break
         if not gap <= ALLOWED_GAP:
             return None
-        cost, bound = primal.level - self._tie_per_kwh * primal.discharged_kwh, Probe(*dual[2:])
-        dispatch = partial(self._dispatch, capacity_kwh, changes_kwh)
+        cost, bound = primal.objective - self._tie_per_kwh * primal.discharged_kwh, Probe(*dual[2:])
+        dispatch = partial(dispatch_of, self._problem, capacity_kwh, changes_kwh)
         return self._closed(capacity_kwh, cost, primal.discharged_kwh, bound, dispatch)
-
-    def _dispatch(self, capacity_kwh: float, changes_kwh: FloatArray) -> Dispatch:
-        curtailed_kwh = self._static.curtailed_kwh(changes_kwh)
-        return battery_dispatch(self._site, self._params, capacity_kwh, changes_kwh, curtailed_kwh)
 
     def likely_cheapest_kwh(self, capital_per_kwh: float, step_kwh: float, least_kwh: float) -> float:
         capacity_kwh = self._where_slope_meets(capital_per_kwh, step_kwh, least_kwh)
@@ -134,20 +123,20 @@ class FadingCurve(CertifiedCurve):
         return self._interior().likely_cheapest_kwh(capital_per_kwh, step_kwh, least_kwh)
 
     def _where_slope_meets(self, capital_per_kwh: float, step_kwh: float, least_kwh: float) -> float:
-        """Regula falsi, with mostly one pass a guess. Rents are scaled to their values at the optimum."""
+        """Regula falsi, with mostly one pass a guess. Fade prices are scaled to those of the optimum."""
         fixed_point, last_side, shrink = self._fixed_point, 0, 1.0
         ends = [(least_kwh, math.nan), (math.inf, math.nan)]
         capacity_kwh = max(2 * self._typical_kwh, least_kwh)
         for _ in range(_MAX_GUESSES):
             for _ in range(_PASSES_A_GUESS):
                 latest = fixed_point.run(capacity_kwh)
-                worth_per_kwh = -latest.slope_per_kwh
-                if latest.level - latest.lower < abs(worth_per_kwh - capital_per_kwh) * capacity_kwh / 4:
+                value_per_kwh = -latest.slope_per_kwh
+                if latest.objective - latest.lower < abs(value_per_kwh - capital_per_kwh) * capacity_kwh / 4:
                     break
-            fixed_point.rent_per_kwh *= capital_per_kwh / worth_per_kwh if worth_per_kwh > 0 else 0.0
-            side = int(worth_per_kwh <= capital_per_kwh)
+            fixed_point.fade_price_per_kwh *= capital_per_kwh / value_per_kwh if value_per_kwh > 0 else 0.0
+            side = int(value_per_kwh <= capital_per_kwh)
             shrink = shrink / 2 if side == last_side else 1.0
-            ends[side], last_side = (capacity_kwh, abs(worth_per_kwh - capital_per_kwh)), side
+            ends[side], last_side = (capacity_kwh, abs(value_per_kwh - capital_per_kwh)), side
             (low_kwh, fall), (high_kwh, rise) = ends
             if math.isinf(high_kwh):
                 capacity_kwh = 2 * low_kwh
@@ -170,17 +159,17 @@ Shares = tuple[float, ...]
 @compiled
 def _freeze(
     storage: Shares, first: IntArray, start: FloatArray, end: FloatArray, slope: FloatArray,
-    usable: FloatArray, rent: FloatArray,
+    usable: FloatArray, fade_price: FloatArray,
     hull_first: IntArray, hull_start: FloatArray, hull_end: FloatArray, hull_slope: FloatArray,
 ) -> None:  # fmt: skip
-    """The convex hull of each step's cost, with the rent and within the rate limit."""
+    """The convex hull of each step's cost, with the fade price and within the rate limit."""
     _, _, rate, _, _, _, _, refill = storage
     count = hull_first[0] = 0
-    for k in range(len(rent)):
+    for k in range(len(fade_price)):
         most, begin = rate * usable[k], count
         for piece in range(np.uint64(first[k]), np.uint64(first[k + 1])):
             left, right = max(start[piece], -refill * most), min(end[piece], most)
-            price = slope[piece] - (rent[k] if start[piece] < 0 else 0.0)
+            price = slope[piece] - (fade_price[k] if start[piece] < 0 else 0.0)
             while count > begin and left < right and hull_slope[np.uint64(count - 1)] > price:
                 count -= 1
                 share = (left - hull_start[count]) / (right - hull_start[count])
@@ -205,10 +194,10 @@ def _plan(
     storage: Shares, lowest: FloatArray, highest: FloatArray, first: IntArray, start: FloatArray,
     end: FloatArray, slope: FloatArray, usable: FloatArray, limits: FloatArray, stack: FloatArray,
 ) -> None:  # fmt: skip
-    """Carry the cost to go backwards, as a stack of (worth, kWh) from the emptiest store to the fullest.
+    """Carry the cost to go backwards, as a stack of (marginal value, kWh) from empty to full.
 
     Each piece's slope is replaced by its threshold, the stored energy up to which it pays. `limits` gets the
-    range to which the bounds before each step confine the worth of stored energy.
+    range to which the bounds before each step confine the dual of stored energy.
     """
     floor, ceiling, rate, begin, _, _, _, refill = storage
     low = high = len(stack) // 2
@@ -217,26 +206,26 @@ def _plan(
     for k in range(len(lowest) - 1, -1, -1):
         added = 0.0
         for piece in range(np.uint64(first[k]), np.uint64(first[k + 1])):
-            worth, length, passed = slope[piece], end[piece] - start[piece], 0.0
-            if worth > stack[np.uint64((low + high) >> 1), 0]:
+            marginal, length, passed = slope[piece], end[piece] - start[piece], 0.0
+            if marginal > stack[np.uint64((low + high) >> 1), 0]:
                 row, side = low, 1
-                while stack[np.uint64(row), 0] > worth:
+                while stack[np.uint64(row), 0] > marginal:
                     row, passed = row + 1, passed + stack[np.uint64(row), 1]
                 slope[piece] = bottom + passed
             else:
                 row, side = high, -1
-                while stack[np.uint64(row), 0] < worth:
+                while stack[np.uint64(row), 0] < marginal:
                     row, passed = row - 1, passed + stack[np.uint64(row), 1]
-                passed += stack[np.uint64(row), 1] if stack[np.uint64(row), 0] == worth else 0.0
+                passed += stack[np.uint64(row), 1] if stack[np.uint64(row), 0] == marginal else 0.0
                 slope[piece] = top + added - passed
             added += length
-            if stack[np.uint64(row), 0] == worth:
+            if stack[np.uint64(row), 0] == marginal:
                 stack[np.uint64(row), 1] += length
                 continue
             for moved in range(low if side > 0 else high, row, side):
                 old, new = np.uint64(moved), np.uint64(moved - side)
                 stack[new, 0], stack[new, 1] = stack[old, 0], stack[old, 1]
-            stack[np.uint64(row - side), 0], stack[np.uint64(row - side), 1] = worth, length
+            stack[np.uint64(row - side), 0], stack[np.uint64(row - side), 1] = marginal, length
             low, high = low - (side > 0), high + (side < 0)
         most = rate * usable[k]
         bottom, top = bottom - min(highest[k], most), top - max(lowest[k], -refill * most)
@@ -260,10 +249,10 @@ def _follow(
     """Follow the thresholds as the battery truly fades. Returns cost, discharge and the worst violation."""
     floor, ceiling, rate, begin, _, _, fade, refill = storage
     capacity, loss, last = usable[0], fade / refill, len(changes) - 1
-    stored, worth, stretch = begin * capacity, limits[-1, 0], 1 / (1 - floor * loss)
+    stored, marginal, stretch = begin * capacity, limits[-1, 0], 1 / (1 - floor * loss)
     cost = discharged = violation = 0.0
     for k in range(len(changes)):
-        dual[k] = worth = min(max(worth, limits[k, 0]), limits[k, 1])
+        dual[k] = marginal = min(max(marginal, limits[k, 0]), limits[k, 1])
         change = -np.inf
         for piece in range(np.uint64(hull_first[k]), np.uint64(hull_first[k + 1])):
             wanted = threshold[piece] - stored
@@ -283,31 +272,34 @@ def _follow(
 @compiled
 def _bound(
     storage: Shares, lowest: FloatArray, highest: FloatArray, first: IntArray, start: FloatArray,
-    end: FloatArray, slope: FloatArray, usable: FloatArray, dual: FloatArray, rent: FloatArray,
+    end: FloatArray, slope: FloatArray, usable: FloatArray, dual: FloatArray, fade_price: FloatArray,
 ) -> tuple[float, float]:  # fmt: skip
     """The Lagrangian at these duals of stored energy: a line below J, as its value at 0 and its slope.
 
-    `price` is the worth of one more kWh of usable capacity from a step to the end. A higher rent thins the
-    margins that it is made of, by the share of the capacity that each step uses up; `eased` allows for that.
+    `price` is the value of one more kWh of usable capacity from a step to the end. A higher fade price
+    thins the margins that it is made of, by the share of the capacity that each step uses up; `eased` allows
+    for that.
     """
     floor, ceiling, rate, begin, _, _, fade, refill = storage
     value = price = later = eased = 0.0
-    for k in range(len(rent) - 1, -1, -1):
-        worth, most = dual[k], rate * usable[k]
-        price += (later - worth) * (ceiling if later > worth else floor if k < len(rent) - 1 else 0.0)
+    for k in range(len(fade_price) - 1, -1, -1):
+        marginal, most = dual[k], rate * usable[k]
+        price += (later - marginal) * (
+            ceiling if later > marginal else floor if k < len(fade_price) - 1 else 0.0
+        )
         due = fade / refill * price
-        rise = due - rent[k] - eased
-        rent[k], eased = (
-            rent[k] + rise,
+        rise = due - fade_price[k] - eased
+        fade_price[k], eased = (
+            fade_price[k] + rise,
             eased + (rise * (1 - usable[k + 1] / usable[k]) if usable[k] else 0.0),
         )
-        idle, later, kept = min(max(lowest[k], 0.0), highest[k]), worth, worth + due
-        value -= idle * (worth if idle > 0 else kept)
+        idle, later, kept = min(max(lowest[k], 0.0), highest[k]), marginal, marginal + due
+        value -= idle * (marginal if idle > 0 else kept)
         for piece in range(np.uint64(first[k]), np.uint64(first[k + 1])):
             if start[piece] < 0:
                 gain, near, far, share = slope[piece] - kept, -end[piece], -start[piece], refill
             else:
-                gain, near, far, share = worth - slope[piece], start[piece], end[piece], 1.0
+                gain, near, far, share = marginal - slope[piece], start[piece], end[piece], 1.0
             if gain > 0 and (near <= share * most or near == abs(idle)):
                 value -= gain * ((far if far <= share * most else 0.0) - near)
                 price += 0.0 if far <= share * most else gain * share * rate

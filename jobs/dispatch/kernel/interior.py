@@ -12,16 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from grids.arrays import BoolArray, FloatArray, IntArray
-from grids.parameters import Parameters
 from jobs.dispatch.curve import Point, UnboundedError, UncertifiedError
 from jobs.dispatch.kernel import riccati
 from jobs.dispatch.kernel.certified import AIMED_GAP, ALLOWED_GAP, TIE_BREAK, CertifiedCurve, Probe
 from jobs.dispatch.kernel.riccati import CHARGE, CURTAILED, DISCHARGE, IMPORT, STORED, USABLE
-from jobs.dispatch.kernel.storage import Storage, battery_dispatch, keep_to_limits
-from jobs.model.battery import Dispatch, wear_per_kwh
-from jobs.model.bill import bill
-from jobs.model.limits import flow_limits, most_exchange_kw
-from jobs.model.site import Site, site_statistics
+from jobs.dispatch.kernel.step_costs import change_range_kwh
+from jobs.dispatch.kernel.storage import Storage, dispatch_of, keep_to_limits
+from jobs.model.battery import Dispatch
+from jobs.model.operation import discharged_kwh, operating_cost, paying_curtailment_kw
+from jobs.model.problem import Problem
 
 _NO_LIMIT = 1e9
 _TO_BOUNDARY = 0.995
@@ -44,23 +43,28 @@ class Charges(NamedTuple):
     """The charges by their first step."""
 
 
-class Programme:
+class StagedProgramme:
     """The linear programme of one scenario, in typical energies of one step and typical prices.
 
     A step that sells above its buy price has one price for both directions: the buy price if it `imports`.
     """
 
-    def __init__(self, site: Site, params: Parameters, imports: BoolArray | bool = True) -> None:
-        stats, prices, limits = site_statistics(site), site.prices, flow_limits(site, params)
-        self.steps, self.storage = site.steps, Storage.of(params, site.step_h)
+    def __init__(self, problem: Problem, imports: BoolArray | bool = True) -> None:
+        site, stats, limits, connection = problem.site, problem.stats, problem.limits, problem.connection
+        self._problem, prices = problem, site.prices
+        self.steps, self.storage = site.steps, Storage.of(problem)
         self.unit_kwh, self.unit_per_kwh = stats.typical_kw * site.step_h, stats.typical_per_kwh
-        self.battery = (*self.storage, 1 / params.battery_efficiency, float(params.discharge_efficiency))
+        self.battery = (
+            *self.storage,
+            1 / connection.charge_efficiency,
+            float(connection.discharge_efficiency),
+        )
         net_kw, zero_kw = stats.net_kw, np.zeros(site.steps)
         bounds_kw = [limits.least_charge_kw, limits.least_discharge_kw]
         bounds_kw += [-limits.most_charge_kw, -limits.most_discharge_kw, *[zero_kw] * 4, net_kw]
-        if stats.lowest_per_kwh < 0 or math.isfinite(params.export_limit_kw):
+        if stats.lowest_per_kwh < 0 or limits.limits_exports:
             bounds_kw += [zero_kw, -limits.most_curtailed_kw]
-            bounds_kw += [zero_kw - params.import_limit_kw, -net_kw - params.export_limit_kw]
+            bounds_kw += [-limits.import_limit_kw, -net_kw - limits.export_limit_kw]
         self.kinds, self.peaks = len(bounds_kw), len(prices.demand)
         bounds_kw += [np.full(len(peak.steps), -peak.above_kw) for peak in prices.demand]
         bounds_kw += [np.zeros(self.peaks + len(prices.tiers))]
@@ -76,52 +80,40 @@ class Programme:
         )
         self.unit_cost = self.unit_kwh * self.unit_per_kwh
         self.layout = (self.battery, self.kinds, self.peaks, *self.charges[:2])
-        self._site, self._params, self._limits, refill = site, params, limits, self.storage.refill
         self._price_steps(imports)
-
-        least_kw, most_kw = limits.least_charge_kw, -refill * limits.least_discharge_kw
-        self.changes_kwh = (
-            site.step_h * np.where(least_kw, least_kw, -refill * limits.most_discharge_kw),
-            site.step_h * np.where(most_kw, most_kw, limits.most_charge_kw),
-        )
+        self.changes_kwh = change_range_kwh(problem)
         """The lowest and the highest of each step, whatever the capacity."""
         self.tolerance_kwh = _TOLERANCE * max(site.step_h * max(stats.peak_kw, stats.surplus_kw), 1.0)
 
     def _price_steps(self, imports: BoolArray | bool) -> None:
-        site, params, limits, stats = self._site, self._params, self._limits, site_statistics(self._site)
+        problem = self._problem
+        site, connection, stats = problem.site, problem.connection, problem.stats
         buy_per_kwh, sell_per_kwh = site.prices.buy_per_kwh, site.prices.sell_per_kwh
         if stats.sells_above_buy:
-            import_kw, export_kw = most_exchange_kw(
-                site, params, limits.most_charge_kw, limits.most_discharge_kw
-            )
+            import_kw, export_kw = problem.most_exchange_kw()
             one_per_kwh = np.where((export_kw == 0) | ((import_kw > 0) & imports), buy_per_kwh, sell_per_kwh)
             buy_per_kwh, sell_per_kwh = np.where(
                 sell_per_kwh > buy_per_kwh, one_per_kwh, [buy_per_kwh, sell_per_kwh]
             )
         sell, self.cost = sell_per_kwh / self.unit_per_kwh, np.zeros((6, self.steps + 1))
-        wear = wear_per_kwh(params) / self.unit_per_kwh + TIE_BREAK
-        self.cost[CHARGE, :-1] = sell / params.battery_efficiency
-        self.cost[DISCHARGE, :-1] = wear - sell * params.discharge_efficiency
+        wear = problem.battery.wear_per_kwh / self.unit_per_kwh + TIE_BREAK
+        self.cost[CHARGE, :-1] = sell / connection.charge_efficiency
+        self.cost[DISCHARGE, :-1] = wear - sell * connection.discharge_efficiency
         self.cost[IMPORT, :-1] = buy_per_kwh / self.unit_per_kwh - sell
         self.cost[CURTAILED, :-1] = sell * (self.kinds > riccati.MIN_CURTAILED)
-        self.fixed_cost = self._site.prices.fixed_cost / self.unit_cost
+        self.fixed_cost = site.prices.fixed_cost / self.unit_cost
         self.fixed_cost += float((sell * stats.net_kw).sum()) / stats.typical_kw
 
     def dispatch(self, capacity_kwh: float, iterate: "Iterate") -> Dispatch | None:
         """What runs both ways is netted out. None if the rest cannot be kept to the limits."""
-        site, params, refill = self._site, self._params, self.storage.refill
+        problem, refill = self._problem, self.storage.refill
         flows_kwh = iterate.x[:STORED, :-1] * self.unit_kwh
         changes_kwh = flows_kwh[CHARGE] - refill * flows_kwh[DISCHARGE]
         violation_kwh = keep_to_limits(self.storage[:], capacity_kwh, *self.changes_kwh, changes_kwh)
         if not (violation_kwh <= self.tolerance_kwh and np.isfinite(changes_kwh).all()):
             return None
-        draw = np.where(changes_kwh > 0, 1 / params.battery_efficiency, params.discharge_efficiency / refill)
-        need_kw = site_statistics(site).net_kw + changes_kwh * draw / site.step_h
-        pays = np.minimum(site.prices.buy_per_kwh, site.prices.sell_per_kwh) < 0
-        wanted_kw = np.where(pays, flows_kwh[CURTAILED] / site.step_h, 0.0)
-        wanted_kw = np.clip(wanted_kw, -params.export_limit_kw - need_kw, params.import_limit_kw - need_kw)
-        curtailed_kwh = site.step_h * np.clip(wanted_kw, 0.0, self._limits.most_curtailed_kw)
-        return battery_dispatch(site, params, capacity_kwh, changes_kwh, curtailed_kwh)
+        curtailed_kw = paying_curtailment_kw(problem, flows_kwh[CURTAILED] / problem.site.step_h)
+        return dispatch_of(problem, capacity_kwh, changes_kwh, curtailed_kw)
 
 
 def _charges(steps: list[IntArray]) -> Charges:
@@ -137,7 +129,7 @@ def _charges(steps: list[IntArray]) -> Charges:
 class Iterate:
     """A point on the way to the optimum. Its capacity is free, at a price, or is steered to a given one."""
 
-    def __init__(self, programme: Programme, capacity: float) -> None:
+    def __init__(self, programme: StagedProgramme, capacity: float) -> None:
         self._programme, self._work = programme, _Work(programme)
         steps, storage = programme.steps, programme.storage
         self.x, self.level = np.zeros((6, steps + 1)), np.zeros(len(programme.level_cost))
@@ -271,7 +263,7 @@ class Iterate:
 class _Work:
     """Arrays that an iterate and its copies share. `x`, `level`, `slack` and `dual` hold a direction."""
 
-    def __init__(self, programme: Programme) -> None:
+    def __init__(self, programme: StagedProgramme) -> None:
         steps, charges = programme.steps, len(programme.level_cost)
         slots = int(programme.charges.slot.max(initial=-1)) + 1
         self.weight, self.target, self.slack, self.dual = np.empty((4, len(programme.bound)))
@@ -281,7 +273,7 @@ class _Work:
 
 
 def cheapest_capacity(
-    programme: Programme, start_kwh: float, capital_per_kwh: float, step_kwh: float
+    programme: StagedProgramme, start_kwh: float, capital_per_kwh: float, step_kwh: float
 ) -> tuple[float, Iterate | None]:
     """Solve with the capacity as a variable, until that is known to a fraction of the step.
 
@@ -308,9 +300,9 @@ def cheapest_capacity(
 class InteriorCurve(CertifiedCurve):
     solver = "ipm"
 
-    def __init__(self, site: Site, params: Parameters, time_limit_s: float) -> None:
-        self._programme = programme = Programme(site, params)
-        super().__init__(site, params, time_limit_s, *programme.changes_kwh, programme.tolerance_kwh / 10)
+    def __init__(self, problem: Problem, time_limit_s: float) -> None:
+        self._programme = programme = StagedProgramme(problem)
+        super().__init__(problem, time_limit_s, *programme.changes_kwh, programme.tolerance_kwh / 10)
         self._warm: Iterate | None = None
 
     def least(self) -> Point:
@@ -326,10 +318,10 @@ class InteriorCurve(CertifiedCurve):
             point = self.at(capacity_kwh := 20 * capacity_kwh)
             # A tangent's fall from 0 to here is itself known only to within the solve's gap.
             fall = 10 * (-capacity_kwh * point.slope_per_kwh - point.gap)
-            if self._gap_share(point.level + max(fall, 0.0), point.level) <= ALLOWED_GAP:
+            if self._gap_share(point.objective + max(fall, 0.0), point.objective) <= ALLOWED_GAP:
                 dispatch = self.dispatch(capacity_kwh)
                 gain_kw = dispatch.charge_kw - self._storage.refill * dispatch.discharge_kw
-                return self._least(point.cost, self._site.step_h * gain_kw)
+                return self._least(point.cost, self._problem.site.step_h * gain_kw)
         raise UncertifiedError("The interior-point method found no capacity beyond which the cost stays.")
 
     def likely_cheapest_kwh(self, capital_per_kwh: float, step_kwh: float, least_kwh: float) -> float:
@@ -354,12 +346,12 @@ class InteriorCurve(CertifiedCurve):
         capacity = capacity_kwh / programme.unit_kwh
         for _ in range(iterations):
             iterate.advance(capacity)
-            level, doubt = (
+            objective, duality_gap = (
                 programme.unit_cost * iterate.objective,
                 programme.unit_cost * iterate.complementarity,
             )
-            share = self._gap_share(level + doubt, level)
-            if share <= 10 * AIMED_GAP or doubt < 0.1 * (level - cutoff):
+            share = self._gap_share(objective + duality_gap, objective)
+            if share <= 10 * AIMED_GAP or duality_gap < 0.1 * (objective - cutoff):
                 value, slope = iterate.lower_bound()
                 probe = Probe(
                     programme.unit_cost * (value + slope * capacity), programme.unit_per_kwh * slope
@@ -377,7 +369,6 @@ class InteriorCurve(CertifiedCurve):
         """The point of this iterate, and its relative gap; that is infinite if it passes a limit."""
         if not (dispatch := self._programme.dispatch(capacity_kwh, iterate)):
             return bound, math.inf
-        cost = bill(self._site, self._params, dispatch).total
-        discharged_kwh = self._site.step_h * float(dispatch.discharge_kw.sum())
-        gap = self._gap_share(cost + self._tie_per_kwh * discharged_kwh, bound.lower)
-        return self._closed(capacity_kwh, cost, discharged_kwh, bound, lambda: dispatch), gap
+        cost, discharged = operating_cost(self._problem, dispatch), discharged_kwh(self._problem, dispatch)
+        gap = self._gap_share(cost + self._tie_per_kwh * discharged, bound.lower)
+        return self._closed(capacity_kwh, cost, discharged, bound, lambda: dispatch), gap

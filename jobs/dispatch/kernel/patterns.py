@@ -10,14 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from grids.arrays import BoolArray, FloatArray
-from grids.parameters import Parameters
 from jobs.dispatch.curve import Point
 from jobs.dispatch.kernel import riccati
-from jobs.dispatch.kernel.interior import MAX_ITERATIONS, Iterate, Programme
+from jobs.dispatch.kernel.interior import MAX_ITERATIONS, Iterate, StagedProgramme
 from jobs.dispatch.kernel.relaxation import ShadowPrices
-from jobs.model.battery import Dispatch, wear_per_kwh
-from jobs.model.bill import bill
-from jobs.model.site import Site
+from jobs.model.battery import Dispatch
+from jobs.model.operation import discharged_kwh, operating_cost
+from jobs.model.problem import Problem
 
 _NO_PRICE = 1e-7
 """Duals below this, in typical prices, are what the method leaves of zero."""
@@ -34,12 +33,13 @@ class Plan(NamedTuple):
 class Pattern:
     """`programme` is never cheaper than the true bill, and as dear for the dispatch that gave the pattern."""
 
-    def __init__(self, site: Site, params: Parameters, charges: BoolArray, imports: BoolArray) -> None:
-        self._site, self._params = site, params
-        self.programme = programme = Programme(site, params, imports)
-        buy, sell = site.prices.buy_per_kwh, site.prices.sell_per_kwh
-        losses = programme.storage.refill / params.battery_efficiency - params.discharge_efficiency
-        gain_per_kwh = np.maximum(-buy * losses, -sell * losses) - wear_per_kwh(params)
+    def __init__(self, problem: Problem, charges: BoolArray, imports: BoolArray) -> None:
+        self._problem, self._site = problem, problem.site
+        self.programme = programme = StagedProgramme(problem, imports)
+        prices, loss = problem.site.prices, problem.round_trip_loss
+        gain_per_kwh = (
+            np.maximum(-prices.buy_per_kwh * loss, -prices.sell_per_kwh * loss) - problem.battery.wear_per_kwh
+        )
         penalty = 1.01 * np.maximum(gain_per_kwh, 0.0) / programme.unit_per_kwh
         programme.cost[riccati.CHARGE, :-1] += penalty * ~charges / programme.storage.refill
         programme.cost[riccati.DISCHARGE, :-1] += penalty * charges
@@ -50,13 +50,15 @@ class Pattern:
         iterate = Iterate(programme, capacity := capacity_kwh / programme.unit_kwh)
         for _ in range(MAX_ITERATIONS):
             iterate.advance(capacity)
-            doubt = programme.unit_cost * iterate.complementarity
-            if doubt <= tolerance and (dispatch := programme.dispatch(capacity_kwh, iterate)):
-                discharged_kwh = self._site.step_h * float(dispatch.discharge_kw.sum())
-                cost, slope = bill(self._site, self._params, dispatch).total, iterate.lower_bound()[1]
-                point = Point(capacity_kwh, cost, discharged_kwh, programme.unit_per_kwh * slope)
+            duality_gap = programme.unit_cost * iterate.complementarity
+            if duality_gap <= tolerance and (dispatch := programme.dispatch(capacity_kwh, iterate)):
+                cost, slope = (
+                    operating_cost(self._problem, dispatch),
+                    programme.unit_per_kwh * iterate.lower_bound()[1],
+                )
+                point = Point(capacity_kwh, cost, discharged_kwh(self._problem, dispatch), slope)
                 return Plan(point, dispatch, self._shadow_prices(iterate.dual))
-            if not 1e-12 * tolerance < doubt < math.inf:
+            if not 1e-12 * tolerance < duality_gap < math.inf:
                 break
         return None
 

@@ -1,7 +1,7 @@
 """A lower bound for step costs that are not convex, when more than the stored energy ties the steps together.
 
 It is a Lagrangian. Each step chooses its own usable capacity from a range and pays for it, each kWh
-discharged pays a rent for the capacity that it takes from later steps, and imports pay their share of the
+discharged pays for the capacity that it takes from later steps, and imports pay their share of the
 monthly charges. `polylines` solves what is left exactly. The bound holds at any prices, and tightens as the
 range narrows; a surcharge on discharging, and a subsidy, show how far it may be narrowed.
 """
@@ -12,13 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from grids.arrays import FloatArray
-from grids.parameters import Parameters
 from grids.tariffs.prices import Prices
-from jobs.dispatch.kernel.fade import without_fade
+from jobs.dispatch.kernel.curve import KernelCurve
 from jobs.dispatch.kernel.polylines import ALLOWANCE, CEILING, FLOOR, ROUNDING, TOLL, TOLL_FROM, Polylines
 from jobs.dispatch.kernel.step_costs import Pieces
 from jobs.dispatch.kernel.storage import Storage
-from jobs.model.site import Site, site_statistics
+from jobs.model.problem import Problem
 
 
 class ShadowPrices(NamedTuple):
@@ -36,13 +35,11 @@ class ShadowPrices(NamedTuple):
     def none(cls, steps: int) -> "ShadowPrices":
         return cls(np.zeros(steps), np.zeros(steps), np.zeros(steps))
 
-    def stepwise(self, site: Site) -> Site:
-        """The site with these prices in place of its monthly charges. No dispatch costs more there."""
-        buy_per_kwh, fixed_cost = (
-            site.prices.buy_per_kwh + self.import_per_kwh,
-            site.prices.fixed_cost - self.refund,
-        )
-        return replace(site, prices=Prices(buy_per_kwh, site.prices.sell_per_kwh, fixed_cost=fixed_cost))
+    def stepwise(self, problem: Problem) -> Problem:
+        """The problem with these prices in place of its monthly charges. No dispatch costs more there."""
+        prices = problem.site.prices
+        buy_per_kwh, fixed_cost = prices.buy_per_kwh + self.import_per_kwh, prices.fixed_cost - self.refund
+        return problem.with_prices(Prices(buy_per_kwh, prices.sell_per_kwh, fixed_cost=fixed_cost))
 
     @property
     def capacity_per_kwh(self) -> float:
@@ -58,19 +55,19 @@ class Region(NamedTuple):
     most_discharged_kwh: FloatArray
 
 
-class Relaxation:
+class Lagrangian:
     """Stored energy counts from `min_soc` here, so that only its ceiling depends on the usable capacity."""
 
-    def __init__(self, site: Site, params: Parameters, prices: ShadowPrices) -> None:
-        self.prices, self._params, self._stats = prices, params, site_statistics(site)
-        self._storage = Storage.of(from_empty := params._replace(final_soc=params.min_soc), site.step_h)
-        self.static = without_fade(prices.stepwise(site), from_empty)
+    def __init__(self, problem: Problem, prices: ShadowPrices) -> None:
+        self.prices, self._battery, self._stats = prices, problem.battery, problem.stats
+        from_empty = replace(problem, battery=problem.battery._replace(final_soc=problem.battery.min_soc))
+        self._storage, self.static = Storage.of(from_empty), KernelCurve(prices.stepwise(from_empty))
         pieces = self.static.steps.pieces
-        self._step = np.repeat(np.arange(site.steps), np.diff(pieces.first))
+        self._step = np.repeat(np.arange(problem.site.steps), np.diff(pieces.first))
         self._slope_per_kwh = self.static.slopes.per_kwh[pieces.rank]
         self._idle_kwh = np.clip(0.0, pieces.lowest_kwh, pieces.highest_kwh)
         later = np.cumsum((prices.room_per_kwh + prices.rate_per_kwh)[::-1])[::-1]
-        self._rent_per_kwh = self._storage.fade * (later - prices.rate_per_kwh)
+        self._fade_price_per_kwh = self._storage.fade * (later - prices.rate_per_kwh)
 
     def everything(self, low_kwh: float, high_kwh: float) -> Region:
         """The region of all dispatches of these capacities."""
@@ -120,7 +117,7 @@ class Relaxation:
         self, least_kwh: FloatArray, most_kwh: FloatArray, extra_per_kwh: float = 0.0
     ) -> tuple[Polylines, FloatArray]:
         """Within a range of usable capacities. Also gives the cost that the polylines leave out, so far."""
-        storage, prices, params, step = self._storage, self.prices, self._params, self._step
+        storage, prices, battery, step = self._storage, self.prices, self._battery, self._step
         lowest_kwh, highest_kwh, first, start_kwh, end_kwh, _ = self.static.steps.pieces
         fastest_kwh, free_kwh = storage.rate * most_kwh[:-1], storage.rate * least_kwh[:-1]
         lowest_kwh = np.minimum(np.maximum(lowest_kwh, -storage.refill * fastest_kwh), highest_kwh)
@@ -128,14 +125,14 @@ class Relaxation:
 
         # Each piece falls in two, at the power that the least usable capacity allows.
         corners_kwh, slopes = np.empty((len(step), 3)), np.empty((len(step), 2))
-        charges, rent_per_kwh = start_kwh >= 0, self._rent_per_kwh + extra_per_kwh
+        charges, fade_price_per_kwh = start_kwh >= 0, self._fade_price_per_kwh + extra_per_kwh
         corners_kwh[:, 0] = left_kwh = np.clip(start_kwh, lowest_kwh[step], highest_kwh[step])
         corners_kwh[:, 2] = right_kwh = np.clip(end_kwh, lowest_kwh[step], highest_kwh[step])
         corners_kwh[:, 1] = np.clip(
             free_kwh[step] * np.where(charges, 1, -storage.refill), left_kwh, right_kwh
         )
         toll_per_kwh = (prices.rate_per_kwh / storage.rate)[step]
-        slope = self._slope_per_kwh - ~charges * rent_per_kwh[step] / storage.refill
+        slope = self._slope_per_kwh - ~charges * fade_price_per_kwh[step] / storage.refill
         slopes[:, 0], slopes[:, 1] = (
             slope - ~charges * toll_per_kwh / storage.refill,
             slope + charges * toll_per_kwh,
@@ -144,7 +141,7 @@ class Relaxation:
         pieces = Pieces(lowest_kwh, highest_kwh, 2 * first, *ends_kwh, np.arange(slopes.size))
 
         walls = np.zeros((7, len(lowest_kwh)))
-        walls[FLOOR, -1] = (params.final_soc - params.min_soc) * least_kwh[-1]
+        walls[FLOOR, -1] = (battery.final_soc - battery.min_soc) * least_kwh[-1]
         walls[CEILING], walls[TOLL_FROM] = storage.ceiling * most_kwh[1:], storage.ceiling * least_kwh[1:]
         walls[TOLL], walls[ALLOWANCE] = prices.room_per_kwh / storage.ceiling, np.inf
         start = storage.start * storage.retention
@@ -158,6 +155,8 @@ class Relaxation:
         forced_kwh = np.maximum(-self._idle_kwh, 0.0) / storage.refill
         taken_kwh = np.maximum(least_kwh[:-1], np.maximum(self._idle_kwh, forced_kwh) / storage.rate)
         paid = (
-            rent_per_kwh * forced_kwh + prices.rate_per_kwh * taken_kwh + prices.room_per_kwh * least_kwh[1:]
+            fade_price_per_kwh * forced_kwh
+            + prices.rate_per_kwh * taken_kwh
+            + prices.room_per_kwh * least_kwh[1:]
         )
-        return polylines, np.cumsum(np.append(self.static.idle_cost, paid))
+        return polylines, np.cumsum(np.append(self.static.steps.idle_cost, paid))

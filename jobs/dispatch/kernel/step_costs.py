@@ -1,7 +1,7 @@
 """Each step's cost as a piecewise-linear function of its change in stored energy, at any capacity.
 
-This is the bill, the flow limits and the curtailment of `jobs.model`, fused into one compiled loop. The
-slopes are sorted once for a scenario, so that the passes over the steps compare ranks and not prices.
+The pieces follow the cheapest curtailment of `jobs.model.operation`. The slopes are sorted once for a
+scenario, so that the passes over the steps compare ranks and not prices.
 """
 
 from typing import NamedTuple
@@ -9,11 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from grids.arrays import FloatArray, IntArray
-from grids.parameters import Parameters
-from grids.tariffs.prices import Prices
 from jobs.dispatch.kernel.compiling import compiled, helper
-from jobs.model.battery import wear_per_kwh
-from jobs.model.site import Site
+from jobs.model.operation import meter_kw
+from jobs.model.problem import Problem
 
 _MAX_PIECES = 5
 _TOLERANCE = 1e-10
@@ -43,13 +41,14 @@ class Slopes(NamedTuple):
         return int(self.rank_of_level[2 * self.level[-1] + 1])
 
 
-def rank_slopes(prices: Prices, params: Parameters) -> Slopes:
+def rank_slopes(problem: Problem) -> Slopes:
+    prices, connection, refill = problem.site.prices, problem.connection, problem.battery.refill_ratio
     level, distinct = _price_levels(np.concatenate((prices.buy_per_kwh, prices.sell_per_kwh, (0.0,))))
-    wear = float(wear_per_kwh(params))
+    wear = float(problem.battery.wear_per_kwh / refill)
     tie = TIE_SHARE * (max(-distinct[0], distinct[-1], wear) or 1.0)
     count = 2 * len(distinct)
     slopes = Slopes(np.empty(count), np.empty(count), level, np.empty(count, dtype=np.int64), tie)
-    efficiencies = float(params.battery_efficiency), float(params.discharge_efficiency)
+    efficiencies = float(connection.charge_efficiency), float(connection.discharge_efficiency / refill)
     _merge(distinct, *efficiencies, wear, tie, slopes.per_kwh, slopes.direction, slopes.rank_of_level)
     return slopes
 
@@ -123,7 +122,7 @@ class Pieces(NamedTuple):
 class StepCosts(NamedTuple):
     pieces: Pieces
     idle_cost: float
-    """The bill when each step changes the store as little as its limits allow. It leaves out wear."""
+    """The bill and wear when each step changes the store as little as its limits allow."""
     forced_discharge_kwh: float
     """What is discharged even then."""
     forced_kwh: float
@@ -135,63 +134,57 @@ class StepCosts(NamedTuple):
     convex: bool
 
 
-def step_costs(site: Site, params: Parameters, slopes: Slopes) -> StepCosts:
-    count, size = site.steps, _MAX_PIECES * site.steps
-    first, rank = np.empty(count + 1, dtype=np.int64), np.empty(size, dtype=np.int64)
-    pieces = Pieces(np.empty(count), np.empty(count), first, np.empty(size), np.empty(size), rank)
-    efficiencies = float(params.battery_efficiency), float(params.discharge_efficiency)
-    battery = *efficiencies, float(params.inverter_kw * site.step_h)
-    switches = bool(params.grid_charging), bool(params.battery_export)
-    totals = _fill_pieces(
-        *_grid_side(site, params), *battery, *switches, slopes.level, slopes.rank_of_level, *pieces
+def change_range_kwh(problem: Problem) -> tuple[FloatArray, FloatArray]:
+    """The lowest and the highest change of each step, whatever the capacity."""
+    step_h, refill = problem.site.step_h, problem.battery.refill_ratio
+    lowest_kwh, highest_kwh = (
+        kw * np.where(kw > 0, step_h, step_h * refill) for kw in problem.limits.cell_range_kw
     )
-    kept = slice(first[-1])
-    return StepCosts(Pieces(*pieces[:3], pieces.start_kwh[kept], pieces.end_kwh[kept], rank[kept]), *totals)
+    return lowest_kwh, highest_kwh
 
 
-def curtailed_kwh(site: Site, params: Parameters, changes_kwh: FloatArray) -> FloatArray:
-    """The cheapest curtailment of each step, given its change in stored energy."""
-    out = changes_kwh * np.where(changes_kwh > 0, 1 / params.battery_efficiency, params.discharge_efficiency)
-    _curtail(*_grid_side(site, params), out)
-    return out
+def step_costs(problem: Problem, slopes: Slopes) -> StepCosts:
+    site, limits, stats, connection = problem.site, problem.limits, problem.stats, problem.connection
+    step_h, refill, size = site.step_h, problem.battery.refill_ratio, _MAX_PIECES * site.steps
+    tolerance_kwh = _TOLERANCE * max(step_h * max(stats.peak_kw, stats.surplus_kw), 1.0)
+    lowest_kwh, highest_kwh = change_range_kwh(problem)
+    idle_kw, forced_kwh, forced_discharge_kwh = np.zeros(site.steps), 0.0, 0.0
+    if limits.needs_battery:
+        crossed = (lowest_kwh - highest_kwh).max() > tolerance_kwh
+        highest_kwh, idle_kw = np.maximum(lowest_kwh, highest_kwh), np.clip(0.0, *limits.cell_range_kw)
+        forced_kwh = np.inf if crossed else float(max(lowest_kwh.max(), -highest_kwh.min()))
+        forced_discharge_kwh = float(np.maximum(-highest_kwh, 0.0).sum())
+    # Copies, since read-only or strided arrays would each make Numba compile again.
+    buy, sell = np.array([site.prices.buy_per_kwh, site.prices.sell_per_kwh], dtype=float)
+    grid_kw = meter_kw(problem, idle_kw)[0]
+    idle_cost = step_h * float((grid_kw * np.where(grid_kw > 0, buy, sell)).sum()) + site.prices.fixed_cost
+    idle_cost += problem.battery.wear_per_kwh * forced_discharge_kwh / refill
 
-
-def _grid_side(
-    site: Site, params: Parameters
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, float, float]:
-    """Fresh arrays, since read-only or strided ones would each make Numba compile again."""
-    step_h = float(site.step_h)
-    return (
-        (site.load_kw - site.pv_kw) * step_h,
-        site.pv_kw * (step_h if params.curtailment else 0.0),
-        np.array(site.prices.buy_per_kwh, dtype=float),
-        np.array(site.prices.sell_per_kwh, dtype=float),
-        float(params.import_limit_kw * step_h),
-        float(params.export_limit_kw * step_h),
+    first, rank = np.empty(site.steps + 1, dtype=np.int64), np.empty(size, dtype=np.int64)
+    pieces = Pieces(lowest_kwh, highest_kwh, first, np.empty(size), np.empty(size), rank)
+    meter = stats.net_kw, limits.most_curtailed_kw, buy, sell, limits.import_limit_kw, limits.export_limit_kw
+    kwh_per_ac_kw = (
+        float(step_h * refill / connection.discharge_efficiency),
+        float(step_h * connection.charge_efficiency),
     )
-
-
-@helper
-def _bill(grid: float, buy: float, sell: float) -> float:
-    return grid * (buy if grid > 0 else sell)
-
-
-@helper
-def _exchange(
-    need: float, spare: float, buy: float, sell: float, max_import: float, max_export: float
-) -> float:
-    """The cheapest net import that meets `need` if up to `spare` is curtailed; on a tie, the lowest."""
-    best, top = max(need, -max_export), min(need + spare, max_import)
-    middle = min(max(best, 0.0), top)
-    best = middle if _bill(middle, buy, sell) < _bill(best, buy, sell) else best
-    return top if _bill(top, buy, sell) < _bill(best, buy, sell) else best
+    convex = _fill_pieces(
+        *meter, kwh_per_ac_kw, tolerance_kwh / 1e4, slopes.level, slopes.rank_of_level, *pieces
+    )
+    pieces = Pieces(*pieces[:3], *(each[: first[-1]] for each in pieces[3:]))  # type: ignore[arg-type]
+    max_charge_kwh = float(np.maximum(highest_kwh, 0.0).sum())
+    return StepCosts(
+        pieces, idle_cost, forced_discharge_kwh, forced_kwh, max_charge_kwh, tolerance_kwh, convex
+    )
 
 
 @helper
 def _breakpoints(
     spare: float, buy: float, sell: float, max_import: float, max_export: float
 ) -> tuple[float, float, float, float]:
-    """Net loads at the breakpoints of the bill of `_exchange`. Its slopes are 0, sell, 0, buy and 0."""
+    """Net loads at the breakpoints of the bill after the cheapest curtailment.
+
+    Its slopes are 0, sell, 0, buy and 0.
+    """
     if buy >= 0 and sell >= 0:
         return -max_export, 0.0, 0.0, np.inf
     if sell <= 0:
@@ -207,66 +200,32 @@ def _breakpoints(
 
 @compiled
 def _fill_pieces(
-    net: FloatArray, curtailable: FloatArray, buy: FloatArray, sell: FloatArray,
-    max_import: float, max_export: float, charge_efficiency: float, discharge_efficiency: float,
-    inverter: float, grid_charging: bool, battery_export: bool, level: IntArray, rank_of_level: IntArray,
-    lowest: FloatArray, highest: FloatArray, first: IntArray,
+    net: FloatArray, spare: FloatArray, buy: FloatArray, sell: FloatArray, max_import: FloatArray,
+    max_export: FloatArray, kwh_per_ac_kw: tuple[float, float], sliver: float, level: IntArray,
+    rank_of_level: IntArray, lowest: FloatArray, highest: FloatArray, first: IntArray,
     start: FloatArray, end: FloatArray, rank: IntArray,
-) -> tuple[float, float, float, float, float, bool]:  # fmt: skip
-    """Fill in the pieces; returns the other fields of `StepCosts`. Energies are in kWh for one step."""
+) -> bool:  # fmt: skip
+    """Returns whether every step is convex. A piece shorter than `sliver` joins its neighbour."""
     steps, count, convex = len(net), 0, True
-    idle_cost = forced_discharge = forced = max_charge = conflict = largest = 0.0
-    stored_per_ac = (1 / discharge_efficiency, charge_efficiency)
     for k in range(steps):
-        spare = max(curtailable[k], 0.0)
-        low = max(-max_export - spare - net[k], -inverter, -np.inf if battery_export else min(-net[k], 0.0))
-        high = min(max_import - net[k], inverter, np.inf if grid_charging else max(-net[k], 0.0))
-        conflict, largest = max(conflict, low - high), max(largest, abs(net[k]))
-        high = max(low, high)
-        lowest[k], highest[k] = low * stored_per_ac[int(low > 0)], high * stored_per_ac[int(high > 0)]
-        idle = min(max(low, 0.0), high)
-        grid = _exchange(net[k] + idle, spare, buy[k], sell[k], max_import, max_export)
-        idle_cost += _bill(grid, buy[k], sell[k])
-        forced = max(forced, lowest[k], -highest[k])
-        forced_discharge += max(-highest[k], 0.0)
-        max_charge += max(highest[k], 0.0)
-
-        breakpoints = (*_breakpoints(spare, buy[k], sell[k], max_import, max_export), np.inf)
+        breakpoints = (*_breakpoints(spare[k], buy[k], sell[k], max_import[k], max_export[k]), np.inf)
         levels = (level[-1], level[steps + k], level[-1], level[k], level[-1])
-        first[k], previous = count, -1
+        first[k], previous, low = count, -1, lowest[k]
         for part in range(5):
-            until = min(breakpoints[part] - net[k], high)
+            until = (breakpoints[part] - net[k]) * kwh_per_ac_kw[int(breakpoints[part] > net[k])]
+            until = highest[k] if until >= highest[k] - sliver else until if until > low + sliver else low
             while low < until:
                 charging = int(low >= 0)
                 stop = until if charging else min(until, 0.0)
                 slope = rank_of_level[2 * levels[part] + charging]
                 if slope != previous:
-                    start[count], rank[count] = low * stored_per_ac[charging], slope
+                    start[count], rank[count] = low, slope
                     count += 1
-                end[count - 1] = stop * stored_per_ac[charging]
+                end[count - 1] = stop
                 convex &= slope >= previous
                 low, previous = stop, slope
     first[steps] = count
-    tolerance = _TOLERANCE * max(largest, 1.0)
-    return (
-        idle_cost,
-        forced_discharge,
-        forced if conflict <= tolerance else np.inf,
-        max_charge,
-        tolerance,
-        convex,
-    )
-
-
-@compiled
-def _curtail(
-    net: FloatArray, curtailable: FloatArray, buy: FloatArray, sell: FloatArray,
-    max_import: float, max_export: float, out: FloatArray,
-) -> None:  # fmt: skip
-    """`out` comes in as the AC energy into the battery."""
-    for k in range(len(net)):
-        need, spare = net[k] + out[k], max(curtailable[k], 0.0)
-        out[k] = min(max(_exchange(need, spare, buy[k], sell[k], max_import, max_export) - need, 0.0), spare)
+    return convex
 
 
 @compiled

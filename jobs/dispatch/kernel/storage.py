@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from grids.arrays import FloatArray
-from grids.parameters import Parameters
 from jobs.dispatch.kernel.compiling import compiled
-from jobs.model.battery import Dispatch, fade_rate, retention
-from jobs.model.site import Site, site_statistics
+from jobs.model.battery import Dispatch
+from jobs.model.operation import operate
+from jobs.model.problem import Problem
 
 MARGIN = 1e-9
 """The share by which a size that a dispatch used is widened, to cover its rounding."""
@@ -36,11 +36,13 @@ class Storage(NamedTuple):
     refill: float
 
     @classmethod
-    def of(cls, params: Parameters, step_h: float) -> "Storage":
-        final, fade = params.final_soc, fade_rate(params)
-        rate = min(step_h / params.charge_time_h, 1.0)
-        shares = params.min_soc - final, params.max_soc - final, rate, params.initial_soc - final
-        return cls._make(map(float, (*shares, final, retention(params, step_h), fade, 1 - final * fade)))
+    def of(cls, problem: Problem) -> "Storage":
+        battery, final = problem.battery, problem.battery.final_soc
+        rate = min(problem.site.step_h / battery.charge_time_h, 1.0)
+        shares = battery.min_soc - final, battery.max_soc - final, rate, battery.initial_soc - final
+        return cls._make(
+            map(float, (*shares, final, battery.retention, battery.fade_rate, battery.refill_ratio))
+        )
 
     @property
     def rests(self) -> bool:
@@ -64,22 +66,16 @@ class Storage(NamedTuple):
         return float(max(0.0, needed_kwh.max(), *walls_kwh)) * (1 + MARGIN)
 
 
-def battery_dispatch(
-    site: Site, params: Parameters, capacity_kwh: float, changes_kwh: FloatArray, curtailed_kwh: FloatArray
+def cell_kw(problem: Problem, changes_kwh: FloatArray) -> FloatArray:
+    """The power into the cells that makes these changes."""
+    step_h = problem.site.step_h
+    return changes_kwh / np.where(changes_kwh > 0, step_h, step_h * problem.battery.refill_ratio)
+
+
+def dispatch_of(
+    problem: Problem, capacity_kwh: float, changes_kwh: FloatArray, curtailed_kw: FloatArray | None = None
 ) -> Dispatch:
-    storage = Storage.of(params, site.step_h)
-    stored_kwh, usable_kwh = storage.states_kwh(capacity_kwh, changes_kwh)
-    charge_kw = np.maximum(changes_kwh, 0) / site.step_h
-    discharge_kw = np.maximum(-changes_kwh, 0) / (storage.refill * site.step_h)
-    curtailed_kw = curtailed_kwh / site.step_h
-    grid_kw = site_statistics(site).net_kw + curtailed_kw
-    grid_kw += charge_kw / params.battery_efficiency - discharge_kw * params.discharge_efficiency
-    stored_kwh += storage.final_soc * usable_kwh
-    stored_kwh = np.clip(stored_kwh, params.min_soc * usable_kwh, params.max_soc * usable_kwh)
-    import_kw = np.maximum(grid_kw, 0)
-    return Dispatch(
-        charge_kw, discharge_kw, curtailed_kw, import_kw, import_kw - grid_kw, stored_kwh, usable_kwh
-    )
+    return operate(problem, capacity_kwh, cell_kw(problem, changes_kwh), curtailed_kw)
 
 
 @compiled

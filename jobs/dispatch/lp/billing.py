@@ -20,8 +20,8 @@ from grids.arrays import FloatArray, IntArray
 from grids.tariffs.billing import BilledDemand, BillTerm, Month, Peak, Tier
 from grids.tariffs.prices import DemandCharge, EnergyTier, Prices
 from jobs.dispatch.lp.compiler import compile_rows
-from jobs.dispatch.lp.convexity import NO_STEPS, extra_range, minimums_clash, nonconvex_minimum
-from jobs.dispatch.lp.model import MonthlyShape, Rows
+from jobs.dispatch.lp.model import CompiledRows, MonthlyShape
+from jobs.model.convexity import NO_STEPS, extra_range, minimums_clash, nonconvex_minimum
 from jobs.model.site import CACHED_SITES
 
 _MOST_COMPARED = 400
@@ -50,7 +50,7 @@ class Share(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class BillRows(Rows):
+class BillRows(CompiledRows):
     """With what the rows leave out."""
 
     hinges: tuple[Hinge, ...]

@@ -17,8 +17,8 @@ from pyomo.core import expr as nodes
 from pyomo.repn import generate_standard_repn
 
 from grids.arrays import FloatArray, IntArray
-from jobs.dispatch.lp.convexity import NO_STEPS
-from jobs.dispatch.lp.model import Rows, Shape, build_model
+from jobs.dispatch.lp.model import CompiledRows, Shape, build_model
+from jobs.model.convexity import NO_STEPS
 
 Data = Mapping[str, Any]
 """The model's parameters by name: a number, or an array along the parameter's index set."""
@@ -44,7 +44,7 @@ class Formula(NamedTuple):
 _ZERO = Formula(lambda _: 0.0, frozenset())
 
 
-class Variable(NamedTuple):
+class VariableFamily(NamedTuple):
     name: str
     over: str
     lower: Formula
@@ -60,7 +60,7 @@ class Term(NamedTuple):
     coefficient: Formula
 
 
-class Constraint(NamedTuple):
+class ConstraintFamily(NamedTuple):
     name: str
     over: str
     terms: tuple[Term, ...]
@@ -69,8 +69,8 @@ class Constraint(NamedTuple):
 
 
 class Template(NamedTuple):
-    variables: tuple[Variable, ...]
-    constraints: tuple[Constraint, ...]
+    variables: tuple[VariableFamily, ...]
+    constraints: tuple[ConstraintFamily, ...]
     constant_cost: Formula
 
 
@@ -86,14 +86,14 @@ def template(parts: tuple[bool, bool, bool, bool]) -> Template:
     )
 
 
-def _variable(family: Any, cost: Any) -> Variable:
+def _variable(family: Any, cost: Any) -> VariableFamily:
     member = next(iter(family.values()))
     lower = _formula(-math.inf if member.lower is None else member.lower)
     upper = _formula(math.inf if member.upper is None else member.upper)
-    return Variable(family.name, _over(family), lower, upper, _formula(cost), member.is_binary())
+    return VariableFamily(family.name, _over(family), lower, upper, _formula(cost), member.is_binary())
 
 
-def _constraint(family: Any) -> Constraint:
+def _constraint(family: Any) -> ConstraintFamily:
     (member,) = family.values()
     smaller, larger = member.expr.args
     row = _linear(smaller - larger)
@@ -103,7 +103,7 @@ def _constraint(family: Any) -> Constraint:
     )
     upper = _formula(-row.constant)
     lower = upper if member.equality else _formula(-math.inf)
-    return Constraint(family.name, _over(family), terms, lower, upper)
+    return ConstraintFamily(family.name, _over(family), terms, lower, upper)
 
 
 def _linear(expression: Any) -> Any:
@@ -163,7 +163,7 @@ class Vector:
         return True
 
 
-def compile_rows(model: Any, unit_kw: float, unit_per_kwh: float) -> Rows:
+def compile_rows(model: Any, unit_kw: float, unit_per_kwh: float) -> CompiledRows:
     """A small Pyomo model in kW, kWh and currency as numbers in the solver's units.
 
     Variables named as in the steps' model are that model's. The others become the columns "monthly".
@@ -186,7 +186,7 @@ def compile_rows(model: Any, unit_kw: float, unit_per_kwh: float) -> Rows:
     bounds = np.array([variable.bounds for variable in own], dtype=float).T / np.where(binary, 1, unit_kw)
     row_lower, row_upper = np.array(sides).T / unit_kw
     columns = {name: [np.array(part) for part in zip(*found, strict=True)] for name, found in entries.items()}
-    return Rows(
+    return CompiledRows(
         cost=np.array([variable is total for variable in own]) / unit_per_kwh,
         lower=np.where(np.isnan(bounds[0]), -math.inf, bounds[0]),
         upper=np.where(np.isnan(bounds[1]), math.inf, bounds[1]),
@@ -207,9 +207,9 @@ class Programme:
         heights = [self._size(constraint.over) for constraint in constraints]
         if monthly := shape.monthly and shape.monthly.rows:
             lower, upper, cost = map(_constant, (monthly.lower, monthly.upper, monthly.cost))
-            variables += (Variable("monthly", "", lower, upper, cost, False),)
+            variables += (VariableFamily("monthly", "", lower, upper, cost, False),)
             sides = map(_constant, (monthly.row_lower, monthly.row_upper))
-            constraints += (Constraint("monthly", "", (), *sides),)
+            constraints += (ConstraintFamily("monthly", "", (), *sides),)
             binary.append(monthly.binary)
             heights.append(len(monthly.row_lower))
         self._over = {variable.name: variable.over for variable in variables}

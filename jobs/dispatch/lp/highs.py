@@ -1,17 +1,17 @@
 """Runs HiGHS to a proved answer. highspy reports trouble only by status, so every call is checked."""
 
 import math
-import time
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 
-from jobs.dispatch.curve import SolverError, TimeLimitError, UnboundedError
+from jobs.dispatch.clock import solver_time_s
+from jobs.dispatch.curve import SolverError, TimeLimitError, UnboundedError, UncertifiedError
 from jobs.dispatch.lp.compiler import Data, Programme
-from jobs.dispatch.lp.convexity import LONG_STEPS
 from jobs.dispatch.lp.model import Shape
+from jobs.model.site import LONG_STEPS
 
 _MOST_INSTANCES, _MOST_STEPS = 32, 20_000
 """What a worker keeps alive, in all."""
@@ -148,7 +148,9 @@ class Instance:
         found, self._warm = run_linear(self._highs, deadline_s, warm=self._warm), True
         return self._solution(self._highs) if found else None
 
-    def solve_binary(self, lattice: float, deadline_s: float) -> Solution | None:
+    def solve_binary(
+        self, lattice: float, deadline_s: float, most_nodes: int | None = None
+    ) -> Solution | None:
         """The last solve again, with integer binaries, and a capacity on the lattice unless that is 0.
 
         The result is polished by a linear solve with the integers fixed, so that no big-M leaks.
@@ -163,6 +165,8 @@ class Instance:
             )
             integers = np.append(integers, multiple).astype(np.int32)
         check(highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), dtype=np.uint8)))
+        if most_nodes:
+            set_options(highs, {"mip_max_nodes": most_nodes})
         if not run_mixed(highs, deadline_s, long=self._long):
             return None
         chosen = np.round(np.array(highs.getSolution().col_value)[integers])
@@ -269,7 +273,7 @@ def run_mixed(highs: Any, deadline_s: float, *, long: bool) -> bool:
 
 
 def _attempt(highs: Any, deadline_s: float, share: float = 1.0) -> Any:
-    if (left_s := deadline_s - time.perf_counter()) <= 0:
+    if (left_s := deadline_s - solver_time_s()) <= 0:
         raise TimeLimitError
     check(highs.setOptionValue("time_limit", highs.getRunTime() + share * left_s))
     failed = highs.run() == _ERROR
@@ -283,6 +287,8 @@ def _verdict(highs: Any, status: Any) -> bool:
         raise TimeLimitError
     if status == _Status.kUnbounded:
         raise UnboundedError
+    if status == _Status.kSolutionLimit:
+        raise UncertifiedError("HiGHS would have to branch for long.")
     if status not in _PROVED:
         raise SolverError(f"HiGHS ended with the status '{highs.modelStatusToString(status)}'.")
     return status == _OPTIMAL

@@ -1,6 +1,5 @@
 """Solves a linear programme with PIQP's interior-point method, and proves a lower bound from its duals."""
 
-import time
 from collections.abc import Callable
 from hashlib import blake2b
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ import piqp
 from scipy import sparse
 
 from grids.arrays import FloatArray
+from jobs.dispatch.clock import solver_time_s
 from jobs.dispatch.curve import TimeLimitError, UncertifiedError
 from jobs.dispatch.lp.compiler import Data, Programme
 from jobs.watchdog import in_child_process
@@ -89,7 +89,7 @@ def solve_interior(lp: LinearProgramme, deadline_s: float) -> Optimum:
 
     Raises `UncertifiedError` if it finds no feasible point, which does not prove that there is none.
     """
-    if time.perf_counter() > deadline_s:
+    if solver_time_s() > deadline_s:
         raise TimeLimitError
     values, duals = _solve_reduced(_safe_to_order(lp), deadline_s)
     values, duals = values[: len(lp.cost)], duals[: len(lp.row_lower)]

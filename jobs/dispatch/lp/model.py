@@ -15,7 +15,7 @@ from grids.arrays import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class CompiledRows:
     """A small model compiled to numbers, whose rows may also use variables of the steps' model."""
 
     cost: FloatArray
@@ -38,7 +38,7 @@ class MonthlyShape(NamedTuple):
     window_sizes: IntArray
     window_levels: IntArray
     """For each window, the level that its mean import must not exceed."""
-    rows: Rows | None
+    rows: CompiledRows | None
 
 
 class JointShape(NamedTuple):

@@ -5,20 +5,20 @@ differ by more than `_TOLERANCE`, the curve raises `UncertifiedError` and the sc
 """
 
 import math
-import time
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from grids.arrays import FloatArray
-from jobs.dispatch.curve import CostCurve, Point, SolverError, UncertifiedError
+from jobs.dispatch.clock import solver_time_s
+from jobs.dispatch.curve import CostCurve, Point, SolverError, UncertifiedError, lattice_kwh
+from jobs.dispatch.features import ANY_SIZE, Goal
 from jobs.dispatch.lp.compiler import Programme
+from jobs.dispatch.lp.formulation import Formulation, Values
 from jobs.dispatch.lp.interior import LinearProgramme, Optimum, solve_interior
-from jobs.dispatch.lp.problem import Problem, Values
 from jobs.model.battery import Dispatch
-from jobs.model.bill import bill
-from jobs.model.site import site_statistics
+from jobs.model.operation import discharged_kwh, operating_cost
 
 _TOLERANCE = 1e-8
 """Of a typical bill, or of the cost if that is larger."""
@@ -36,13 +36,14 @@ _FLAT = 1e-3
 class PiqpCurve(CostCurve):
     solver, convex = "piqp", True
 
-    def __init__(self, problem: Problem, time_limit_s: float) -> None:
-        self._problem, self._programme = problem, Programme(problem.shape)
-        self._lp = LinearProgramme.of(self._programme, problem.data(math.inf))
+    def __init__(self, model: Formulation, time_limit_s: float, goal: Goal = ANY_SIZE) -> None:
+        self._problem, self._goal = model.problem, goal
+        self._model, self._programme = model, Programme(model.shape)
+        self._lp = LinearProgramme.of(self._programme, model.data(math.inf))
         self._capacity = self._programme.columns["capacity"].start
-        self._left_s, self._typical_cost = time_limit_s, site_statistics(problem.site).typical_cost
+        self._left_s, self._typical_cost = time_limit_s, model.problem.stats.typical_cost
         self._solved: dict[float, tuple[Point, Dispatch | None]] = {}
-        self.falling = problem.falling
+        self.falling = model.problem.falling
         self._spare_bounds()
 
     def at(self, capacity_kwh: float) -> Point:
@@ -59,19 +60,19 @@ class PiqpCurve(CostCurve):
     @cached_property
     def _least(self) -> Point:
         """With a free capacity the optima run to infinity, so it solves for an endless battery instead."""
-        lp, params, columns = self._lp.copy(), self._problem.params, self._programme.columns
-        leaks = params.self_discharge_per_day > 0
-        if params.final_soc != params.initial_soc or (leaks and params.initial_soc > params.min_soc):
+        lp, battery, columns = self._lp.copy(), self._problem.battery, self._programme.columns
+        leaks = battery.retention < 1
+        if battery.final_soc != battery.initial_soc or (leaks and battery.initial_soc > battery.min_soc):
             optimum = self._solve(lp)
             return self._point(optimum, self._capacity_kwh(optimum))[0]
         # The states then count from their values at the start, and limits that grow with capacity go.
         lp.upper[self._capacity] = 0.0
         lp.row_upper[self._programme.rows["rate"]] = math.inf
-        lp.lower[columns["available"]] = -math.inf if params.initial_soc > params.min_soc else 0.0
-        lp.lower[columns["headroom"]] = -math.inf if params.initial_soc < params.max_soc else 0.0
+        lp.lower[columns["available"]] = -math.inf if battery.initial_soc > battery.min_soc else 0.0
+        lp.lower[columns["headroom"]] = -math.inf if battery.initial_soc < battery.max_soc else 0.0
         # Where only a share of the best savings is wanted, their last digits move no size.
         point, dispatch = self._point(
-            self._solve(lp), 0.0, _TOLERANCE * (10 if params.savings_share < 1 else 1)
+            self._solve(lp), 0.0, _TOLERANCE * (10 if self._goal.savings_share < 1 else 1)
         )
         return point._replace(capacity_kwh=self._needed_kwh(dispatch) * (1 + 1e-9), slope_per_kwh=0.0)
 
@@ -80,21 +81,21 @@ class PiqpCurve(CostCurve):
         if capital_per_kwh <= 0:
             least = self.least()
             tied = _TOLERANCE / 10 * max(self._typical_cost, abs(least.cost))
-            point = self._capped(least.level + least.gap + tied, step_kwh)
-            if not point.gap:
+            point = self._capped(least.objective + least.gap + tied, step_kwh)
+            if math.isnan(point.cost):
                 raise UncertifiedError('PIQP cannot tell tied capacities apart. Use solver = "auto".')
             return point
         # Slightly dearer, so that of tied capacities it takes the smallest.
-        level, values = self.optimum(math.inf, capital_per_kwh * (1 + _SAME_CAPACITY))
-        best_kwh = max(float(values("capacity")[0]), 0.0) * self._problem.unit_kw
-        least_total = level + capital_per_kwh * best_kwh
+        objective, values = self.optimum(math.inf, capital_per_kwh * (1 + _SAME_CAPACITY))
+        best_kwh = max(float(values("capacity")[0]), 0.0) * self._model.unit_kw
+        least_total = objective + capital_per_kwh * best_kwh
         below, found = math.floor(best_kwh / step_kwh), []
         for index in sorted((below, below + 1), key=lambda index: abs(index * step_kwh - best_kwh)):
-            capacity_kwh = _multiple(index, step_kwh)
+            capacity_kwh = lattice_kwh(index, step_kwh)
             if capacity_kwh < best_kwh and self._too_small(capacity_kwh):
                 continue
             point = self.at(capacity_kwh)
-            found.append((total := point.level + capital_per_kwh * capacity_kwh, point))
+            found.append((total := point.objective + capital_per_kwh * capacity_kwh, point))
             if total - least_total <= _SAME_TOTAL * max(self._typical_cost, abs(least_total)):
                 break
         return min(found)[1]
@@ -102,12 +103,12 @@ class PiqpCurve(CostCurve):
     def smallest_within(self, ceiling: float, step_kwh: float) -> Point | None:
         """Just above J*, a row for the cost leaves no interior. It then guesses with almost free capacity."""
         try:
-            if ceiling - self.least().level > _THIN * self._typical_cost:
+            if ceiling - self.least().objective > _THIN * self._typical_cost:
                 return self._capped(ceiling, step_kwh)
-            _, values = self.optimum(math.inf, _FLAT * site_statistics(self._problem.site).typical_per_kwh)
+            _, values = self.optimum(math.inf, _FLAT * self._problem.stats.typical_per_kwh)
         except UncertifiedError:
             return None
-        return Point(float(values("capacity")[0]) * self._problem.unit_kw - 2 * step_kwh, math.nan)
+        return Point(float(values("capacity")[0]) * self._model.unit_kw - 2 * step_kwh, math.nan)
 
     def _capped(self, ceiling: float, step_kwh: float) -> Point:
         """The least capacity with the cost as one more row, then the multiple of the step above it."""
@@ -115,29 +116,29 @@ class PiqpCurve(CostCurve):
         capped = lp._replace(
             matrix=sparse.vstack([lp.matrix, sparse.csc_matrix(lp.cost * scale)], format="csc"),
             row_lower=np.append(lp.row_lower, -math.inf),
-            row_upper=np.append(lp.row_upper, (ceiling / self._problem.unit_cost - lp.constant) * scale),
+            row_upper=np.append(lp.row_upper, (ceiling / self._model.unit_cost - lp.constant) * scale),
         )
         low_kwh, high_kwh = self._least_capacity_kwh(capped)
         first, last = (math.ceil(kwh * (1 - _SAME_CAPACITY) / step_kwh) for kwh in (low_kwh, high_kwh))
         if last - first <= 1 or high_kwh - low_kwh <= 10 * _SAME_CAPACITY * high_kwh:
             for index in range(max(first, last - 1, 0), last + 2):
-                if (point := self.at(_multiple(index, step_kwh))).level < ceiling:
+                if (point := self.at(lattice_kwh(index, step_kwh))).objective < ceiling:
                     return point
         return Point(high_kwh, math.nan)
 
     def optimum(self, capacity_kwh: float, capital_per_kwh: float) -> tuple[float, Values]:
         """The objective without the capacity's price, and the solution. An infinite capacity is chosen."""
-        lp, unit_cost = self._with_capacity(capacity_kwh), self._problem.unit_cost
-        lp.cost[self._capacity] = capital_per_kwh / self._problem.unit_per_kwh
+        lp, unit_cost = self._with_capacity(capacity_kwh), self._model.unit_cost
+        lp.cost[self._capacity] = capital_per_kwh / self._model.unit_per_kwh
         optimum = self._solve(lp)
         self._check(optimum.objective * unit_cost, optimum.lower_bound * unit_cost)
-        level = optimum.objective * unit_cost - capital_per_kwh * self._capacity_kwh(optimum)
-        return level, lambda name: optimum.values[self._programme.columns[name]]
+        objective = optimum.objective * unit_cost - capital_per_kwh * self._capacity_kwh(optimum)
+        return objective, lambda name: optimum.values[self._programme.columns[name]]
 
     def _with_capacity(self, capacity_kwh: float) -> LinearProgramme:
         lp = self._lp.copy()
         if math.isfinite(capacity_kwh):
-            lp.lower[self._capacity] = lp.upper[self._capacity] = capacity_kwh / self._problem.unit_kw
+            lp.lower[self._capacity] = lp.upper[self._capacity] = capacity_kwh / self._model.unit_kw
         for name in ("charge", "discharge", "available", "headroom") if capacity_kwh == 0 else ():
             lp.upper[self._programme.columns[name]] = 0.0
         return lp
@@ -158,9 +159,7 @@ class PiqpCurve(CostCurve):
 
     def _too_small(self, capacity_kwh: float) -> bool:
         """Whether this capacity is proved not to hold the limits."""
-        limits = self._problem.limits
-        forced = limits.least_charge_kw.any() or limits.least_discharge_kw.any()
-        return bool(forced) and capacity_kwh < self._floor_kwh * (1 - 1e-9)
+        return self._problem.limits.needs_battery and capacity_kwh < self._floor_kwh * (1 - 1e-9)
 
     @cached_property
     def _floor_kwh(self) -> float:
@@ -168,30 +167,29 @@ class PiqpCurve(CostCurve):
 
     def _least_capacity_kwh(self, lp: LinearProgramme) -> tuple[float, float]:
         """A lower and an upper bound on the least capacity that is feasible in this programme."""
-        cost, weight = np.zeros_like(lp.cost), 64.0 * self._problem.site.steps / 24
+        cost, weight = np.zeros_like(lp.cost), 64.0 * self._model.site.steps / 24
         cost[self._capacity] = weight
         optimum = self._solve(lp._replace(constant=0.0, cost=cost))
-        return optimum.lower_bound / weight * self._problem.unit_kw, self._capacity_kwh(optimum)
+        return optimum.lower_bound / weight * self._model.unit_kw, self._capacity_kwh(optimum)
 
     def _solve(self, lp: LinearProgramme) -> Optimum:
-        deadline_s = time.perf_counter() + self._left_s
+        deadline_s = solver_time_s() + self._left_s
         self.solves += 1
         try:
             return solve_interior(lp, deadline_s)
         finally:
-            self._left_s = deadline_s - time.perf_counter()
+            self._left_s = deadline_s - solver_time_s()
 
     def _point(
         self, optimum: Optimum, capacity_kwh: float, tolerance: float = _TOLERANCE
     ) -> tuple[Point, Dispatch]:
-        problem = self._problem
-        dispatch = problem.dispatch(capacity_kwh, lambda name: optimum.values[self._programme.columns[name]])
-        cost = bill(problem.site, problem.params, dispatch).total
-        discharged_kwh = float(dispatch.discharge_kw.sum()) * problem.site.step_h
-        tie_break = problem.tie_break_per_kwh * discharged_kwh
-        gap = self._check(cost + tie_break, optimum.lower_bound * problem.unit_cost, tolerance)
-        slope_per_kwh = float(optimum.reduced_costs[self._capacity]) * problem.unit_per_kwh
-        return Point(capacity_kwh, cost, discharged_kwh, slope_per_kwh, tie_break, gap), dispatch
+        model = self._model
+        dispatch = model.dispatch(capacity_kwh, lambda name: optimum.values[self._programme.columns[name]])
+        cost, discharged = operating_cost(self._problem, dispatch), discharged_kwh(self._problem, dispatch)
+        tie_break = model.tie_break_per_kwh * discharged
+        gap = self._check(cost + tie_break, optimum.lower_bound * model.unit_cost, tolerance)
+        slope_per_kwh = float(optimum.reduced_costs[self._capacity]) * model.unit_per_kwh
+        return Point(capacity_kwh, cost, discharged, slope_per_kwh, tie_break, gap), dispatch
 
     def _check(self, upper: float, lower: float, tolerance: float = _TOLERANCE) -> float:
         """The gap between two bounds on an optimum, which must be within the tolerance."""
@@ -203,29 +201,24 @@ class PiqpCurve(CostCurve):
         return max(upper - lower, 1e-14 * scale)
 
     def _capacity_kwh(self, optimum: Optimum) -> float:
-        return max(float(optimum.values[self._capacity]), 0.0) * self._problem.unit_kw
+        return max(float(optimum.values[self._capacity]), 0.0) * self._model.unit_kw
 
     def _needed_kwh(self, dispatch: Dispatch) -> float:
         """The least capacity that can follow a dispatch whose states were counted from a capacity of 0."""
-        params, stored_kwh, usable_kwh = self._problem.params, dispatch.stored_kwh, dispatch.usable_kwh
+        battery, stored_kwh, usable_kwh = self._problem.battery, dispatch.stored_kwh, dispatch.usable_kwh
         shortfalls: list[tuple[FloatArray, float]] = [
-            (params.min_soc * usable_kwh - stored_kwh, params.initial_soc - params.min_soc),
-            (stored_kwh - params.max_soc * usable_kwh, params.max_soc - params.initial_soc),
-            (params.charge_time_h * (dispatch.charge_kw + dispatch.discharge_kw) - usable_kwh[:-1], 1.0),
+            (battery.min_soc * usable_kwh - stored_kwh, battery.initial_soc - battery.min_soc),
+            (stored_kwh - battery.max_soc * usable_kwh, battery.max_soc - battery.initial_soc),
+            (battery.charge_time_h * (dispatch.charge_kw + dispatch.discharge_kw) - usable_kwh[:-1], 1.0),
         ]
         return max(0.0, *(float(kwh.max()) / share for kwh, share in shortfalls if share))
 
     def _spare_bounds(self) -> None:
         """Each bound costs PIQP time, so those go that others imply, and curtailment where it cannot pay."""
-        site, params, columns = self._problem.site, self._problem.params, self._programme.columns
-        if not self._problem.shape.metered or site_statistics(site).lowest_per_kwh < 0:
+        stats, columns = self._problem.stats, self._programme.columns
+        if not self._model.shape.metered or stats.lowest_per_kwh < 0:
             return
-        upper = self._lp.upper
-        unlimited = math.isinf(params.export_limit_kw)
+        upper, unlimited = self._lp.upper, not self._problem.limits.limits_exports
         upper[columns["curtailed"]] *= not unlimited
-        if not site_statistics(site).sells_above_buy and unlimited:
+        if not stats.sells_above_buy and unlimited:
             upper[columns["exported"]] = np.where(upper[columns["exported"]] > 0, math.inf, 0.0)
-
-
-def _multiple(index: int, step_kwh: float) -> float:
-    return float(f"{index * step_kwh:.15g}")

@@ -5,7 +5,6 @@ what a solution cheaper than the best so far can have, which settles most pairs 
 """
 
 import math
-import time
 from typing import NamedTuple
 
 import highspy
@@ -13,11 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from grids.arrays import BoolArray, FloatArray, IntArray
+from jobs.dispatch.clock import solver_time_s
 from jobs.dispatch.curve import TimeLimitError, UncertifiedError
 from jobs.dispatch.lp.highs import check, set_options
 from jobs.dispatch.lp.interior import LinearProgramme
 from jobs.dispatch.monthly.relaxation import Relaxation, loaded_highs, with_rows
-from jobs.dispatch.monthly.summary import Summary
+from jobs.dispatch.monthly.summary import MonthlySummary
 
 Cut = tuple[FloatArray, float]
 
@@ -66,7 +66,7 @@ class Master:
     """Narrows `lower` and `upper`, the bounds of the programme's columns, in place."""
 
     def __init__(
-        self, relaxation: Relaxation, summary: Summary, lower: FloatArray, upper: FloatArray,
+        self, relaxation: Relaxation, summary: MonthlySummary, lower: FloatArray, upper: FloatArray,
         cuts: list[Cut], cutoff: float, deadline_s: float,
     ) -> None:  # fmt: skip
         self._relaxation, self._group, self._bounds = relaxation, summary.group, (lower, upper)
@@ -153,7 +153,7 @@ class Master:
         self._aim = columns
 
     def _run(self) -> highspy.HighsModelStatus:
-        if (left_s := self._deadline_s - time.perf_counter()) <= 0:
+        if (left_s := self._deadline_s - solver_time_s()) <= 0:
             raise TimeLimitError
         check(self._highs.setOptionValue("time_limit", self._highs.getRunTime() + left_s))
         self._highs.run()

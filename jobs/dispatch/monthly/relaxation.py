@@ -18,12 +18,13 @@ from grids.arrays import BoolArray, FloatArray, IntArray
 from jobs.dispatch.curve import TimeLimitError, UncertifiedError
 from jobs.dispatch.lp.billing import BillRows
 from jobs.dispatch.lp.compiler import Programme
-from jobs.dispatch.lp.convexity import NO_STEPS, extra_range, is_long, minimums_clash
+from jobs.dispatch.lp.formulation import Formulation, Values
 from jobs.dispatch.lp.highs import check, new_highs, run_linear
 from jobs.dispatch.lp.interior import LinearProgramme, solve_interior
-from jobs.dispatch.lp.problem import Problem, Values
-from jobs.model.battery import Dispatch, refill_ratio, wear_per_kwh
+from jobs.model.battery import Dispatch
 from jobs.model.bill import meter_bill
+from jobs.model.convexity import NO_STEPS, extra_range, minimums_clash
+from jobs.model.operation import operate
 
 _PENALTY = 1.25
 """Times the gain of a pair, so that raising both sides is never a tie."""
@@ -52,33 +53,33 @@ class Pairs(NamedTuple):
 class Relaxation:
     """`pairs` lists the `hinges` of the bill, then the steps' pairs."""
 
-    def __init__(self, problem: Problem, capital_per_kwh: float) -> None:
-        self.problem, self.long = problem, is_long(problem.site)
-        programme = Programme(replace(problem.shape, battery_binaries=NO_STEPS, meter_binaries=NO_STEPS))
-        self.lp = lp = LinearProgramme.of(programme, problem.data(math.inf))
+    def __init__(self, model: Formulation, capital_per_kwh: float) -> None:
+        self.model, self.long = model, model.site.is_long
+        programme = Programme(replace(model.shape, battery_binaries=NO_STEPS, meter_binaries=NO_STEPS))
+        self.lp = lp = LinearProgramme.of(programme, model.data(math.inf))
         self.columns = {name: np.arange(span.start, span.stop) for name, span in programme.columns.items()}
         self.rows = programme.rows
         self.capacity = int(self.columns["capacity"][0])
-        lp.cost[self.capacity] = capital_per_kwh / problem.unit_per_kwh
-        self.assumed = self.columns["charge"][np.isinf(problem.limits.most_charge_kw)]
-        """The charges that nothing limits. They are held to `Problem.assumed_limit_kw`."""
-        lp.upper[self.assumed] = problem.assumed_limit_kw / problem.unit_kw
+        lp.cost[self.capacity] = capital_per_kwh / model.unit_per_kwh
+        self.assumed = self.columns["charge"][np.isinf(model.limits.most_charge_kw)]
+        """The charges that nothing limits. They are held to `Formulation.assumed_limit_kw`."""
+        lp.upper[self.assumed] = model.assumed_limit_kw / model.unit_kw
 
-        assert problem.shape.monthly
-        rows, own = cast(BillRows, problem.shape.monthly.rows), self.columns["monthly"]
+        assert model.shape.monthly
+        rows, own = cast(BillRows, model.shape.monthly.rows), self.columns["monthly"]
         hinges = np.array(rows.hinges, dtype=float).reshape(-1, 5).T
         self._hinge_rows = self.rows["monthly"].start + hinges[0].astype(int)
         self.hinges, self.follows = len(rows.hinges), hinges[4] > 0
         self.shares = own[np.array(rows.shares, dtype=np.int64).reshape(-1, 4)]
         first, second = own[hinges[1:3].astype(int)]
-        monthly = Pairs(first, second, hinges[3] / problem.unit_per_kwh)
+        monthly = Pairs(first, second, hinges[3] / model.unit_per_kwh)
         self._meter_steps, steps = self._step_pairs()
         self.pairs = monthly.joined(steps)
 
     def _step_pairs(self) -> tuple[IntArray, Pairs]:
         """The steps that may sell above the marginal buy price, their pairs, and those of the battery."""
-        problem, columns, upper = self.problem, self.columns, self.lp.upper
-        site, params, prices = problem.site, problem.params, problem.site.prices
+        model, columns, upper = self.model, self.columns, self.lp.upper
+        site, problem, prices = model.site, model.problem, model.site.prices
         buy, sell, lowest = prices.buy_per_kwh.copy(), prices.sell_per_kwh.copy(), np.empty(site.steps)
         for month in prices.months:
             span, (least, most) = slice(month.first, month.end), extra_range(month, exports=True)
@@ -94,20 +95,19 @@ class Relaxation:
         peak_pays = any(tier.follows_demand and (tier.extra_per_kwh > 0) != tier.exports for tier in tiers)
         if peak_pays and not self.long:
             lowest, margin = (
-                np.minimum(lowest, -_FAR * problem.unit_per_kwh),
-                margin + _FAR * problem.unit_per_kwh,
+                np.minimum(lowest, -_FAR * model.unit_per_kwh),
+                margin + _FAR * model.unit_per_kwh,
             )
-        if lowest.min() >= 0 and not peak_pays and math.isinf(params.export_limit_kw):
+        if lowest.min() >= 0 and not peak_pays and not model.limits.limits_exports:
             upper[columns["curtailed"]] = 0.0
-        loss = refill_ratio(params) / params.battery_efficiency - params.discharge_efficiency
-        waste = -lowest * loss - wear_per_kwh(params)
-        known = problem.shape.battery_binaries
+        waste = -lowest * problem.round_trip_loss - problem.battery.wear_per_kwh
+        known = model.shape.battery_binaries
         waste[known] = np.maximum(waste[known], np.abs(prices.buy_per_kwh).max())
 
         def pairs(first: str, second: str, gain_per_kwh: FloatArray) -> tuple[IntArray, Pairs]:
             both = (upper[columns[first]] > 0) & (upper[columns[second]] > 0)
             steps = np.flatnonzero(both & (gain_per_kwh > 1e-12))
-            gain = gain_per_kwh[steps] * site.step_h / problem.unit_per_kwh
+            gain = gain_per_kwh[steps] * site.step_h / model.unit_per_kwh
             return steps, Pairs(columns[first][steps], columns[second][steps], gain)
 
         (steps, meter), battery = (
@@ -119,22 +119,20 @@ class Relaxation:
     @property
     def hours(self) -> float:
         """A step charges or discharges at most the capacity divided by this."""
-        params, step_h = self.problem.params, self.problem.site.step_h
-        window = (params.max_soc - params.min_soc) / max(1 - params.max_soc * params.aging_coefficient, 1e-9)
-        return max(0.0 if self.problem.shape.sized_power else params.charge_time_h, step_h / window)
+        return self.model.problem.battery.fastest_h(self.model.site.step_h)
 
     @property
     def largest(self) -> float:
         """A capacity with room for all that the limits let it charge."""
-        params, step_h = self.problem.params, self.problem.site.step_h
-        ends = params.initial_soc - params.min_soc, params.max_soc - params.initial_soc
-        share = min(each for each in (*ends, params.max_soc - params.final_soc) if each > 0)
+        battery, step_h = self.model.problem.battery, self.model.site.step_h
+        ends = battery.initial_soc - battery.min_soc, battery.max_soc - battery.initial_soc
+        share = min(each for each in (*ends, battery.max_soc - battery.final_soc) if each > 0)
         upper, least = self.lp.upper[self.columns["charge"]], self.lp.lower[self.columns["discharge"]]
         return 2 * (float(upper.sum() + least.sum()) + 1) * (step_h / share + self.hours)
 
     def bounds(self, low: float, high: float) -> tuple[FloatArray, FloatArray]:
         """Bounds that some optimum with a capacity in this range keeps to. Those of all pairs are finite."""
-        lp, columns, site = self.lp, self.columns, self.problem.site
+        lp, columns, site = self.lp, self.columns, self.model.site
         lower, upper = lp.lower.copy(), self._flow_bounds(high)
         lower[self.capacity], upper[self.capacity] = low, high
         import_kw = upper[columns["imported"]]
@@ -177,21 +175,21 @@ class Relaxation:
 
     def _net_kw(self) -> tuple[FloatArray, FloatArray]:
         """The least and the most load less PV, which differ where the array's size is chosen."""
-        problem, lp = self.problem, self.lp
+        model, lp = self.model, self.lp
         shares = np.ones(2)
         if "pv_share" in self.columns:
             shares = np.append(lp.lower[self.columns["pv_share"]], lp.upper[self.columns["pv_share"]])
-        net_kw = (problem.site.load_kw - shares[:, None] * problem.site.pv_kw) / problem.unit_kw
+        net_kw = (model.site.load_kw - shares[:, None] * model.site.pv_kw) / model.unit_kw
         return net_kw.min(axis=0), net_kw.max(axis=0)
 
     def _flow_bounds(self, high: float) -> FloatArray:
         """The programme's upper bounds, with those of the flows cut to what this capacity can move."""
-        upper, columns, params = self.lp.upper.copy(), self.columns, self.problem.params
+        upper, columns, connection = self.lp.upper.copy(), self.columns, self.model.problem.connection
         for name in ("charge", "discharge"):
             upper[columns[name]] = np.minimum(upper[columns[name]], high / self.hours)
         least_kw, most_kw = self._net_kw()
-        draw_kw = upper[columns["charge"]] / params.battery_efficiency + upper[columns["curtailed"]]
-        output_kw = upper[columns["discharge"]] * params.discharge_efficiency
+        draw_kw = upper[columns["charge"]] / connection.charge_efficiency + upper[columns["curtailed"]]
+        output_kw = upper[columns["discharge"]] * connection.discharge_efficiency
         for name, reach_kw in (("imported", most_kw + draw_kw), ("exported", output_kw - least_kw)):
             upper[columns[name]] = np.clip(reach_kw, 0.0, upper[columns[name]])
         return upper
@@ -201,8 +199,8 @@ class Relaxation:
 
         An export is a convex function of the discharge, and an import of the charge and the curtailment.
         """
-        lp, columns, params = self.lp.copy(), self.columns, self.problem.params
-        spends = params.final_soc < params.initial_soc
+        lp, columns, problem = self.lp.copy(), self.columns, self.model.problem
+        connection, spends = problem.connection, problem.battery.final_soc < problem.battery.initial_soc
         lp.lower[self.capacity] = low
         lp.upper[self.capacity] = high if high < _FAR or low == high or spends else math.inf
         upper = self._flow_bounds(high)
@@ -212,8 +210,8 @@ class Relaxation:
         steps = self._meter_steps
         steps = steps[(upper[columns["exported"][steps]] > 0) & (upper[columns["imported"][steps]] > 0)]
         least_kw, most_kw = self._net_kw()
-        output = {"discharge": params.discharge_efficiency}
-        draw = {"charge": 1 / params.battery_efficiency, "curtailed": 1.0}
+        output = {"discharge": connection.discharge_efficiency}
+        draw = {"charge": 1 / connection.charge_efficiency, "curtailed": 1.0}
         for name, idle_kw, factors, chosen in (
             ("exported", -least_kw, output, steps[most_kw[steps] >= 0]),
             ("imported", most_kw, draw, steps[least_kw[steps] < 0]),
@@ -277,37 +275,26 @@ class Relaxation:
 
     def priced(self, values: FloatArray) -> tuple[float, Dispatch]:
         """The objective with the exact bill in place of the programme's, and the dispatch that it is for."""
-        problem, columns, cost = self.problem, self.columns, self.lp.cost
+        model, columns, cost = self.model, self.columns, self.lp.cost
         sizes = np.concatenate([columns.get(name, NO_STEPS) for name in _SIZES])
         capital = float(cost[sizes] @ values[sizes])
-        dispatch = problem.dispatch(max(values[self.capacity], 0.0) * problem.unit_kw, self.named(values))
-        wear = float(cost[columns["discharge"]] @ dispatch.discharge_kw) / problem.unit_kw
-        grid_kw = dispatch.import_kw - dispatch.export_kw
+        dispatch = model.dispatch(max(values[self.capacity], 0.0) * model.unit_kw, self.named(values))
+        wear = float(cost[columns["discharge"]] @ dispatch.discharge_kw) / model.unit_kw
         if "pv_share" in columns:  # Only its sizes and its total are used.
-            more_kw = [
-                (values[columns["imported"]] - values[columns["exported"]]) * problem.unit_kw - grid_kw
-            ]
-        else:
-            wanted_kw = values[columns["curtailed"]] * problem.unit_kw - dispatch.curtailed_kw
-            room_kw = np.minimum(
-                problem.limits.most_curtailed_kw - dispatch.curtailed_kw,
-                problem.params.import_limit_kw - grid_kw,
+            grid_kw = (values[columns["imported"]] - values[columns["exported"]]) * model.unit_kw
+            options = [replace(dispatch, import_kw=np.maximum(grid_kw, 0), export_kw=np.maximum(-grid_kw, 0))]
+        else:  # A month's terms can make curtailing pay at any step price.
+            cell_kw, wanted_kw = (
+                dispatch.charge_kw - dispatch.discharge_kw,
+                values[columns["curtailed"]] * model.unit_kw,
             )
-            more_kw = [0 * grid_kw, np.maximum(np.minimum(wanted_kw, room_kw), 0.0)]
-        options = [_curtailing(dispatch, each_kw) for each_kw in more_kw]
-        bills = [meter_bill(problem.site, each.import_kw, each.export_kw).total for each in options]
-        best = int(bills[-1] < bills[0] - 1e-9 * problem.unit_cost)
-        return bills[best] / problem.unit_cost + wear + capital, options[best]
+            options = [dispatch, operate(model.problem, dispatch.usable_kwh[0], cell_kw, wanted_kw)]
+        bills = [meter_bill(model.site, each.import_kw, each.export_kw).total for each in options]
+        best = int(bills[-1] < bills[0] - 1e-9 * model.unit_cost)
+        return bills[best] / model.unit_cost + wear + capital, options[best]
 
 
 _SIZES = ("capacity", "power", "pv_share", "rebated")
-
-
-def _curtailing(dispatch: Dispatch, more_kw: FloatArray) -> Dispatch:
-    grid_kw = dispatch.import_kw - dispatch.export_kw + more_kw
-    import_kw = np.maximum(grid_kw, 0.0)
-    curtailed_kw = dispatch.curtailed_kw + more_kw
-    return replace(dispatch, curtailed_kw=curtailed_kw, import_kw=import_kw, export_kw=import_kw - grid_kw)
 
 
 def _ranges(

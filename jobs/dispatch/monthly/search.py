@@ -16,12 +16,11 @@ from scipy import sparse
 
 from grids.arrays import BoolArray, FloatArray
 from jobs.dispatch.curve import SolverError, TimeLimitError, UnboundedError
-from jobs.dispatch.lp.problem import Problem, Values
+from jobs.dispatch.lp.formulation import Formulation, Values
 from jobs.dispatch.monthly.master import Cut, Master, Proposal
 from jobs.dispatch.monthly.relaxation import Relaxation
-from jobs.dispatch.monthly.summary import Summary
+from jobs.dispatch.monthly.summary import MonthlySummary
 from jobs.model.battery import Dispatch
-from jobs.model.site import site_statistics
 
 _EXACT = 1e-8
 """A gap below this share of a typical bill is rounding."""
@@ -37,7 +36,7 @@ _MOST_NODES = {True: 200, False: 3000}
 """By whether the horizon is long, where cuts gain more than branching does."""
 
 
-class Solution(NamedTuple):
+class Incumbent(NamedTuple):
     total: float
     """The exact bill, wear, the tie-break and capital, in the solver's units."""
     values: FloatArray
@@ -61,33 +60,33 @@ class _Node:
     """The least objective that the linear programme has reached here, and its values."""
 
 
-class Search:
+class BillSearch:
     """`gap` and `cutoff` are in currency. With a `step_kwh`, only its multiples count as capacities."""
 
     def __init__(
-        self, problem: Problem, capital_per_kwh: float, gap: float, deadline_s: float, step_kwh: float = 0.0
+        self, model: Formulation, capital_per_kwh: float, gap: float, deadline_s: float, step_kwh: float = 0.0
     ) -> None:
-        self._problem, self._deadline_s, self._step = problem, deadline_s, step_kwh / problem.unit_kw
-        self.relaxation = relaxation = Relaxation(problem, capital_per_kwh)
-        self._summary = Summary(relaxation)
-        self._exact = _EXACT * site_statistics(problem.site).typical_cost / problem.unit_cost
-        self._gap = self._aim = max(gap / problem.unit_cost, self._exact)
+        self._model, self._deadline_s, self._step = model, deadline_s, step_kwh / model.unit_kw
+        self.relaxation = relaxation = Relaxation(model, capital_per_kwh)
+        self._summary = MonthlySummary(relaxation)
+        self._exact = _EXACT * model.problem.stats.typical_cost / model.unit_cost
+        self._gap = self._aim = max(gap / model.unit_cost, self._exact)
         if not relaxation.long and np.count_nonzero(relaxation.pairs.gain) <= _FEW_PAIRS:
             self._aim = self._exact
-        self.best: Solution | None = None
+        self.best: Incumbent | None = None
         self.solves, self._cutoff, self._has_solved = 0, math.inf, False
 
-    def capacity_kwh(self, solution: Solution) -> float:
-        return max(float(solution.values[self.relaxation.capacity]), 0.0) * self._problem.unit_kw
+    def capacity_kwh(self, solution: Incumbent) -> float:
+        return max(float(solution.values[self.relaxation.capacity]), 0.0) * self._model.unit_kw
 
     def run(self, low_kwh: float, high_kwh: float, cutoff: float = math.inf) -> float:
         """Set `best` to the cheapest solution found below the cutoff. Returns a lower bound of any total.
 
         Without a solution, a bound that reaches the cutoff proves that there is none.
         """
-        relaxation, problem = self.relaxation, self._problem
-        self.best, self._cutoff = None, cutoff / problem.unit_cost
-        low, high = low_kwh / problem.unit_kw, high_kwh / problem.unit_kw
+        relaxation, model = self.relaxation, self._model
+        self.best, self._cutoff = None, cutoff / model.unit_cost
+        low, high = low_kwh / model.unit_kw, high_kwh / model.unit_kw
         self._offer_idle(low)
         root = _Node(*relaxation.bounds(low, high if high < math.inf else max(low, relaxation.largest)))
         order, closed, history = itertools.count(), math.inf, [(0, math.inf)]
@@ -113,7 +112,7 @@ class Search:
                 break
         if self.best and high == math.inf and self._at_assumed_limit(self.best.values):
             raise UnboundedError
-        return min([closed, self._cutoff, *(node.bound for _, _, node in nodes)]) * problem.unit_cost
+        return min([closed, self._cutoff, *(node.bound for _, _, node in nodes)]) * model.unit_cost
 
     def _advance(self, node: _Node) -> list[_Node]:
         """One round of the master and the linear programme. Returns what is left to search of the node."""
@@ -293,12 +292,11 @@ class Search:
         if self._on_lattice(values[self.relaxation.capacity]):
             total, dispatch = self.relaxation.priced(values)
             if total < self._cutoff - self._exact / 100:
-                self.best, self._cutoff = Solution(total, values, dispatch), total
+                self.best, self._cutoff = Incumbent(total, values, dispatch), total
 
     def _offer_idle(self, capacity: float) -> None:
-        problem, limits = self._problem, self._problem.limits
-        forced = limits.least_charge_kw.any() or limits.least_discharge_kw.any()
-        if not (forced or problem.shape.joint) and (problem.falling or capacity == 0):
+        model = self._model
+        if not (model.limits.needs_battery or model.shape.joint) and (model.problem.falling or capacity == 0):
             values = np.zeros(len(self.relaxation.lp.cost))
             values[self.relaxation.capacity] = capacity
             self._offer(values)
@@ -308,35 +306,35 @@ class Search:
         at_limit = values[relaxation.assumed] > 0.99 * relaxation.lp.upper[relaxation.assumed]
         return bool(at_limit.any() or values[relaxation.capacity] > 0.99 * relaxation.largest)
 
-    def shrunk(self, solution: Solution, ceiling: float) -> Solution:
+    def shrunk(self, solution: Incumbent, ceiling: float) -> Incumbent:
         """The least capacity whose total, with the choices of this solution, is within the ceiling."""
         relaxation, capacity = self.relaxation, self.relaxation.capacity
         sides = relaxation.sides(solution.values, len(relaxation.pairs.gain))
         lp = relaxation.penalised(relaxation.within(0.0, solution.values[capacity]), sides, solution.values)
         scale, cost = 1 / np.abs(lp.cost).max(), np.zeros_like(lp.cost)
-        cost[capacity] = 64.0 * self._problem.site.steps / 24
+        cost[capacity] = 64.0 * self._model.site.steps / 24
         capped = lp._replace(
             cost=cost,
             matrix=sparse.vstack([lp.matrix, sparse.csc_matrix(lp.cost * scale)], format="csc"),
             row_lower=np.append(lp.row_lower, -math.inf),
-            row_upper=np.append(lp.row_upper, (ceiling / self._problem.unit_cost - lp.constant) * scale),
+            row_upper=np.append(lp.row_upper, (ceiling / self._model.unit_cost - lp.constant) * scale),
         )
         self.solves += 1
         if solved := relaxation.solve(capped, self._deadline_s):
             total, dispatch = relaxation.priced(solved[0])
-            if total <= ceiling / self._problem.unit_cost + self._exact:
-                return Solution(total, solved[0], dispatch)
+            if total <= ceiling / self._model.unit_cost + self._exact:
+                return Incumbent(total, solved[0], dispatch)
         return solution
 
 
 def optimum(
-    problem: Problem, capacity_kwh: float, capital_per_kwh: float, gap: float, deadline_s: float
+    model: Formulation, capacity_kwh: float, capital_per_kwh: float, gap: float, deadline_s: float
 ) -> tuple[float, Values] | None:
     """A lower bound of the objective without the capacity's price, and the best solution that was found.
 
     An infinite capacity is chosen. None if no dispatch holds the limits.
     """
-    search = Search(problem, capital_per_kwh, gap, deadline_s)
+    search = BillSearch(model, capital_per_kwh, gap, deadline_s)
     lower = search.run(capacity_kwh if capacity_kwh < math.inf else 0.0, capacity_kwh)
     if search.best is None:
         if lower < math.inf:

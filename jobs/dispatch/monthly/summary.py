@@ -20,7 +20,7 @@ _PRICE_CLASSES = 6
 _NEGLIGIBLE = 1e-9
 
 
-class Summary:
+class MonthlySummary:
     """Column j of the programme counts towards `group[j]`. The summary's last columns are the months' costs.
 
     A short programme is its own summary.
@@ -28,7 +28,7 @@ class Summary:
 
     def __init__(self, relaxation: Relaxation) -> None:
         self._relaxation, columns, size = relaxation, relaxation.columns, len(relaxation.lp.cost)
-        months = relaxation.problem.site.prices.months if relaxation.long else ()
+        months = relaxation.model.site.prices.months if relaxation.long else ()
         self._months, self._month = len(months), np.full(size, -1)
         keys = np.arange(size)
         if months:
@@ -159,7 +159,7 @@ def _leaders(relaxation: Relaxation, month: IntArray) -> IntArray:
     """For each step the first of its group: those with like prices, on one side of the meter, that the same
     charges count. The step that sets a peak without a battery stands alone.
     """
-    site, shape = relaxation.problem.site, relaxation.problem.shape
+    site, shape = relaxation.model.site, relaxation.model.shape
     assert shape.monthly
     prices, net_kw = site.prices, site_statistics(site).net_kw
     peaks = [*shape.demand_steps, *(peak.steps for peak in prices.peaks)]

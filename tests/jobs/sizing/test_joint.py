@@ -11,7 +11,6 @@ import pytest
 import sweep
 from benchmarks import sites
 from grids.search import Search
-from jobs.dispatch import joint
 from jobs.model.bill import bill
 from jobs.model.design import as_chosen
 from jobs.sizing.sizer import Sizer
@@ -119,7 +118,7 @@ def purchase(random_case):
 @pytest.mark.parametrize("long", [False, True])
 def test_the_total_is_the_least_to_within_the_reported_gap(long, purchase, monkeypatch):
     """As a long horizon, it goes to PIQP and does without binary variables."""
-    monkeypatch.setattr(joint, "is_long", lambda site: long)
+    monkeypatch.setattr("jobs.model.site.LONG_STEPS", 0 if long else 1000)
     sizer, exact, inside = Sizer(EXACT), 0, 0
     for seed in SEEDS:
         site, params = purchase(seed)
@@ -170,9 +169,9 @@ def test_a_row_does_not_depend_on_those_before_it(purchase):
 
 
 @pytest.mark.filterwarnings("ignore::grids.errors.InputWarning")
-def test_the_home_of_oemofs_tutorial(samples):
+def test_the_home_of_oemofs_tutorial(case_file):
     """The tutorial buys 2.39 kWh. Its store is cyclic; ours is empty at New Year, as that one is."""
-    file = str(samples.parent / "cases/data/oemof.csv")
+    file = str(case_file("data/oemof.csv"))
     battery = {
         "battery_efficiency": 0.9,
         "discharge_efficiency": 1,

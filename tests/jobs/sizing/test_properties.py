@@ -54,7 +54,7 @@ def test_cost_never_rises_with_capacity_and_stays_above_its_tangents(seed, sizer
             assert point.tangent_slack < 1e-6
             for other in points:
                 rise = point.slope_per_kwh * (other.capacity_kwh - point.capacity_kwh)
-                assert other.level >= point.level + rise - point.tangent_slack - 1e-8
+                assert other.objective >= point.objective + rise - point.tangent_slack - 1e-8
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -225,9 +225,9 @@ def test_a_cost_that_falls_without_end_is_unbounded_only_if_it_repays_the_capita
 
 @pytest.mark.parametrize("falling", [False, True])
 @pytest.mark.parametrize(("chosen_kwh", "index"), [(5.0, 50), (4.96, 50)])
-def test_a_choice_with_a_gap_is_final_and_keeps_its_bound(case, falling, chosen_kwh, index):
+def test_a_final_choice_keeps_its_bound(case, falling, chosen_kwh, index):
     curve = Formula(lambda kwh: -min(kwh, 10), 10.0, math.inf)
-    curve.falling, chosen = falling, Point(chosen_kwh, -chosen_kwh - 0.5, gap=7.0)
+    curve.falling, chosen = falling, Point(chosen_kwh, -chosen_kwh - 0.5, gap=7.0, final=True)
     curve.cheapest = curve.smallest_within = lambda *_: chosen
     lattice = lattice_of(curve)
     assert cheapest(lattice, 0.1, 3.0) == index

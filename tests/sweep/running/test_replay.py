@@ -2,7 +2,6 @@ import pytest
 
 import sweep
 from jobs.model.bill import bill
-from jobs.model.design import as_dispatched
 from storage.runs import open_run
 from sweep.running.replay import cash_flow_table, row_cash_flow
 from sweep.running.solver import RunSolver
@@ -40,7 +39,7 @@ def test_a_stored_row_gives_back_its_dispatch_and_its_cash_flows(tmp_path):
         dispatches = [scenario.dispatch() for scenario in scenarios]
     for scenario, dispatch in zip(scenarios, dispatches, strict=True):
         row = scenario.row
-        assert bill(*as_dispatched(*scenario.chosen), dispatch).total == pytest.approx(row["cost"], abs=1e-7)
+        assert bill(*scenario.chosen, dispatch).total == pytest.approx(row["cost"], abs=1e-7)
         assert dispatch.import_kw.sum() == pytest.approx(row["import_kwh"], abs=1e-6)
         assert cash_flow_table(row)["discounted"].sum() == pytest.approx(row["npv"])
         system = cash_flow_table(row, system=True)

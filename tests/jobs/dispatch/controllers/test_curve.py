@@ -8,7 +8,9 @@ import sweep
 from benchmarks import sites
 from grids.search import Search
 from grids.tariffs.prices import DemandCharge, Prices
+from jobs.dispatch.controllers.curve import ControllerCurve
 from jobs.model.finance import capital_cost
+from jobs.model.problem import Problem
 from jobs.model.site import Site
 from jobs.sizing.sizer import Sizer
 
@@ -57,7 +59,7 @@ def test_no_controller_beats_the_optimum_or_breaks_a_limit(random_case, textbook
     for seed in range(150):
         site, params = random_case(seed, controller=controller, self_discharge_per_day=(0.0, 0.2)[seed % 2])
         capacity_kwh, h, tiny = (0.5, 2.0, 9.0)[seed % 3], site.step_h, 1e-8
-        curve = Sizer(Search()).curve(site, params)
+        curve = ControllerCurve(Problem.of(site, params))
         run, cost = curve.dispatch(capacity_kwh), curve.at(capacity_kwh).cost
         ac_in, ac_out = (
             run.charge_kw / params.battery_efficiency,
@@ -96,7 +98,7 @@ def test_changing_the_future_never_changes_the_past(case, controller, demand):
     """Load and PV change from one step on, and prices from 24 h after it."""
     params = case([1], 1, controller=controller, charge_time_h=2.0, import_limit_kw=4.0)[1]
     site, other = days(1, 30, demand), days(2, 30)
-    first = Sizer(Search()).dispatch(site, params, 8.0)
+    first = ControllerCurve(Problem.of(site, params)).dispatch(8.0)
     for now in (1, 7, 8, 24, 25, 200, 413, 600):
         later = np.arange(site.steps) >= now
         dearer = site.prices.buy_per_kwh * np.where(np.arange(site.steps) >= now + 24, 3, 1)
@@ -105,7 +107,7 @@ def test_changing_the_future_never_changes_the_past(case, controller, demand):
             np.where(later, other.pv_kw, site.pv_kw),
         )
         changed = Site(load_kw, pv_kw, replace(site.prices, buy_per_kwh=dearer), 1.0)
-        second = Sizer(Search()).dispatch(changed, params, 8.0)
+        second = ControllerCurve(Problem.of(changed, params)).dispatch(8.0)
         assert (first.stored_kwh[: now + 1] == second.stored_kwh[: now + 1]).all(), now
         assert (first.stored_kwh != second.stored_kwh).any()
 

@@ -6,7 +6,6 @@ import pytest
 from grids.parameters import with_defaults
 from grids.tariffs.prices import Prices
 from jobs.model.bill import bill
-from jobs.model.design import as_dispatched
 from jobs.model.site import Site
 
 LOSSLESS = with_defaults(
@@ -91,8 +90,11 @@ def any_battery(random_case):
         if generator.random() < 0.25:
             params = params._replace(final_soc=float(generator.choice([params.min_soc, 0.4, params.max_soc])))
         if generator.random() < 0.15:
-            params = params._replace(fixed_power_kw=1.0)
-        return as_dispatched(site, params)
+            unbinding_h = site.step_h / 2 * (1 - params.aging_coefficient)
+            params = params._replace(
+                fixed_power_kw=1.0, inverter_kw=min(params.inverter_kw, 1.0), charge_time_h=unbinding_h
+            )
+        return site, params
 
     return draw
 

@@ -11,6 +11,7 @@ import pytest
 import sweep
 from grids.search import Search
 from jobs.dispatch.kernel.curve import KernelCurve
+from jobs.model.problem import Problem
 from jobs.sizing.sizer import Sizer
 
 
@@ -22,7 +23,7 @@ def test_costs_feasibility_and_discharge_agree(random_problem):
     sizer, seen = Sizer(Search(solver="highs")), Counter()
     for seed in range(150):
         site, params = random_problem(seed)
-        kernel, highs = KernelCurve(site, params), sizer.curve(site, params)
+        kernel, highs = KernelCurve(Problem.of(site, params)), sizer.curve(site, params)
         pairs = [(kernel.at(size), highs.at(size)) for size in (0.0, 1.2, 7.77)]
         for ours, theirs in [*pairs, (kernel.least(), highs.least())]:
             assert ours.cost == same_cost(theirs.cost), seed

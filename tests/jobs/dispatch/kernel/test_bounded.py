@@ -10,12 +10,14 @@ import pytest
 
 import sweep
 from grids.search import Search
-from jobs.dispatch import kernel
-from jobs.dispatch.curve import UncertifiedError, Workspace
+from jobs.dispatch.curve import UncertifiedError
 from jobs.dispatch.kernel.bounded import BoundedCurve
-from jobs.dispatch.kernel.relaxation import Relaxation, ShadowPrices
+from jobs.dispatch.kernel.relaxation import Lagrangian, ShadowPrices
 from jobs.dispatch.no_battery import gross_bill
+from jobs.dispatch.routing import KERNEL
+from jobs.model.problem import Problem
 from jobs.sizing.sizer import Sizer
+from tests.jobs.tasks import refusal, task_of
 
 SEEDS = int(os.environ.get("SWEEP_SEEDS", "150"))
 MAX_GAP = 0.01
@@ -26,7 +28,7 @@ def cases(any_battery):
     def draw(seeds):
         for seed in seeds:
             site, params = any_battery(seed, goal="economic")
-            if isinstance(kernel.cost_curve(site, params, Workspace(Search(solver="dp")), 60), BoundedCurve):
+            if isinstance(KERNEL.curve(task_of(site, params, solver="dp"), 60), BoundedCurve):
                 yield seed, site, params
 
     return draw
@@ -36,7 +38,7 @@ def test_each_fill_of_a_fading_battery_is_smaller(ideal_case):
     # Each kWh bought at 0.1 sells at 0.3 an hour later. The first cycle moves 10 kWh, the second 9.
     fading = {"aging_coefficient": 0.1, "battery_cost_per_kwh": 0.0, "import_limit_kw": 99.0}
     site, params = ideal_case(0.0, [0.1, 0.2, 0.1, 0.2], sell=0.3, **fading)
-    point = BoundedCurve(site, params, 60, 0.0).at(10)
+    point = BoundedCurve(Problem.of(site, params), 60, 0.0).at(10)
     assert point[:3] == pytest.approx((10, -3.8, 19), rel=1e-6)
     assert point.gap < 1e-6
 
@@ -44,7 +46,7 @@ def test_each_fill_of_a_fading_battery_is_smaller(ideal_case):
 def test_the_gap_brackets_the_optimum(cases, check_dispatch):
     highs, seen = Sizer(Search(solver="highs")), Counter()
     for seed, site, params in cases(range(SEEDS)):
-        curve, reference = BoundedCurve(site, params, 60, MAX_GAP), highs.curve(site, params)
+        curve, reference = BoundedCurve(Problem.of(site, params), 60, MAX_GAP), highs.curve(site, params)
         for size in (0.0, 1.2, 7.77):
             try:
                 ours, theirs = curve.at(size), reference.at(size)
@@ -73,7 +75,7 @@ def test_the_bound_holds_at_any_prices_and_keeps_the_optimum_in_its_region(cases
             continue
         discharged_kwh = site.step_h * np.append(0, reference.dispatch(2.0).discharge_kw.cumsum())
         room, rate = generator.uniform(0, 0.05, (2, site.steps)) * generator.integers(2, size=(2, site.steps))
-        relaxation = Relaxation(site, params, ShadowPrices(room, rate, np.zeros(site.steps)))
+        relaxation = Lagrangian(Problem.of(site, params), ShadowPrices(room, rate, np.zeros(site.steps)))
         region = whole = relaxation.everything(2.0 - seed % 2 * 0.1, 2.0 + seed % 3 * 0.1)
         for _ in range(3):
             lower, region = relaxation.bound(region, 0.1, total + 1e-6, total + 1e-6, 2.0)
@@ -92,7 +94,7 @@ def test_sizes_are_within_the_gap_of_the_best(cases, goal):
         params = params._replace(goal=goal, savings_share=0.8 if seed % 2 else 1.0)
         params = params._replace(capex_per_kwh=params.capex_per_kwh or 30.0)
         one, other = ours.size(site, params), theirs.size(site, params)
-        if kernel.refusal(site, params) or other.status == "failed":
+        if refusal(KERNEL, site, params) or other.status == "failed":
             continue
         seen[one.status] += 1
         if one.status == "failed":

@@ -12,19 +12,20 @@ from benchmarks.soak import varied_year
 from grids.parameters import with_defaults
 from grids.search import Search
 from grids.tariffs.prices import DemandCharge, EnergyTier, Prices
-from jobs.dispatch import kernel
-from jobs.dispatch.curve import Workspace
+from jobs.dispatch import routing
 from jobs.dispatch.kernel import fade, interior
 from jobs.dispatch.kernel.certified import CertifiedCurve
-from jobs.dispatch.lp.convexity import piqp_refusal
+from jobs.dispatch.kernel.curve import KernelCurve
+from jobs.model.problem import Problem
 from jobs.model.site import Site
 from jobs.sizing.sizer import Sizer
+from tests.jobs.tasks import refusal, task_of
 
 SEEDS = int(os.environ.get("SWEEP_SEEDS", "150"))
 
 
 def curve_of(site, params):
-    return kernel.cost_curve(site, params, Workspace(Search(solver="dp")), 60)
+    return routing.KERNEL.curve(task_of(site, params, solver="dp"), 60)
 
 
 def same_cost(cost):
@@ -108,10 +109,10 @@ def test_costs_feasibility_and_discharge_agree_with_highs(any_battery, check_dis
     for seed, site, params in convex_cases(any_battery, range(SEEDS)):
         curve, reference = curve_of(site, params), highs.curve(site, params)
         if method == "interior":
-            if curve.solver == "ipm" or piqp_refusal(site, params):
+            if curve.solver == "ipm" or refusal(routing.PIQP, site, params):
                 continue
-            curve = interior.InteriorCurve(site, params, 60)
-        for size in (0.0, 1.2, 7.77) if kernel.refusal(site, params) else (0.0, 1.2, 7.77, None):
+            curve = interior.InteriorCurve(Problem.of(site, params), 60)
+        for size in (0.0, 1.2, 7.77) if refusal(routing.KERNEL, site, params) else (0.0, 1.2, 7.77, None):
             ours, theirs = (each.least() if size is None else each.at(size) for each in (curve, reference))
             assert ours.cost == same_cost(theirs.cost), seed
             seen[curve.solver, math.isfinite(ours.cost)] += 1
@@ -128,7 +129,7 @@ def test_sizes_agree_with_highs(any_battery, weeks, goal):
     short = [case for _, *case in convex_cases(any_battery, range(1000, 1000 + SEEDS // 2))]
     ours, theirs, sized = Sizer(Search(solver="dp")), Sizer(Search(solver="highs")), 0
     for number, (site, params) in enumerate([*map(weeks, range(SEEDS // 10)), *short]):
-        if kernel.refusal(site, params._replace(goal=goal)):
+        if refusal(routing.KERNEL, site, params._replace(goal=goal)):
             continue
         one, other = (sizer.size(site, params._replace(goal=goal)) for sizer in (ours, theirs))
         assert one.status == other.status != "failed", (number, one.reason)
@@ -144,8 +145,9 @@ def test_every_pass_brackets_the_optimum_from_any_start(weeks):
     for site, params in map(weeks, range(12)):
         site = replace(site, prices=Prices(site.prices.buy_per_kwh, site.prices.sell_per_kwh))
         costs = {size: highs.curve(site, params).at(size).cost for size in (3.0, 9.0)}
-        fixed_point = fade.FixedPoint(fade.without_fade(site, params), fade.Storage.of(params, 1.0), 0.0)
-        fixed_point.rent_per_kwh[:] = generator.uniform(0, 0.1, site.steps)
+        problem = Problem.of(site, params)
+        fixed_point = fade.FixedPoint(KernelCurve(problem), fade.Storage.of(problem), 0.0)
+        fixed_point.fade_price_per_kwh[:] = generator.uniform(0, 0.1, site.steps)
         for _ in range(3):
             level, _, lower, slope_per_kwh = fixed_point.run(3.0)
             assert lower - 1e-7 <= costs[3.0] <= level + 1e-7
@@ -175,11 +177,9 @@ def test_rows_do_not_depend_on_what_was_solved_before(weeks):
     np.testing.assert_equal(*([row._replace(solve_seconds=0) for row in rows] for rows in (one, other)))
 
 
-def test_the_year_on_which_highs_stalls(samples):
+def test_the_year_on_which_highs_stalls(case_file):
     """A fixed 99.31 kWh at the DOE's reference office, under monthly demand charges."""
-    data = samples.parent / "cases/data"
-    if not data.is_dir():
-        pytest.skip("the office's load is not here")
+    load_kw, pv_kw = (np.loadtxt(case_file(f"data/{name}.csv")) for name in ("office", "sam_pv"))
     month = (
         np.arange("2018-01-01", "2019-01-01", dtype="datetime64[h]").astype("datetime64[M]").astype(int) % 12
     )
@@ -187,7 +187,7 @@ def test_the_year_on_which_highs_stalls(samples):
         DemandCharge(np.flatnonzero(month == m), 11.346 if 5 <= m <= 8 else 9.908) for m in range(12)
     )
     prices = Prices(np.full(8760, 0.079804), np.zeros(8760), demand)
-    site = Site(np.loadtxt(data / "office.csv"), 30 * np.loadtxt(data / "sam_pv.csv"), prices, 1.0)
+    site = Site(load_kw, 30 * pv_kw, prices, 1.0)
     given = {"battery_cost_per_kwh": 0.0, "battery_efficiency": 0.95, "charge_time_h": 2.0}
     params = with_defaults(import_limit_kw=1000.0, capacity_fade=False, **given)
     assert curve_of(site, params).at(99.31).cost == pytest.approx(60_797.72, abs=0.005)

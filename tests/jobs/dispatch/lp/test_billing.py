@@ -12,11 +12,12 @@ import pytest
 from grids.search import Search
 from grids.tariffs.billing import BilledDemand, Month, NetPeriod, Peak, Tier
 from grids.tariffs.prices import DemandCharge, EnergyTier, Prices
+from jobs.dispatch import routing
 from jobs.dispatch.curve import UncertifiedError
-from jobs.dispatch.lp.convexity import highs_refusal
 from jobs.dispatch.no_battery import dispatch_without_battery
 from jobs.model.bill import bill
 from jobs.sizing.sizer import Sizer
+from tests.jobs.tasks import refusal
 
 SEEDS = int(os.environ.get("SWEEP_SEEDS", 150))
 MONTH_STEPS = 6
@@ -87,7 +88,7 @@ def test_the_rows_price_every_dispatch_as_the_bill_does(case):
     sizer, seen = Sizer(Search(solver="highs")), Counter()
     for seed in range(SEEDS):
         site, params = random_problem(case, seed)
-        if highs_refusal(site, params):
+        if refusal(routing.HIGHS, site, params):
             seen["refused"] += 1
             continue
         seen.update(site.prices.features)
@@ -104,7 +105,7 @@ def test_piqp_agrees_with_highs_on_monthly_terms(case):
     piqp, highs, compared = Sizer(Search(solver="piqp")), Sizer(Search(solver="highs")), 0
     for seed in range(SEEDS // 3):
         site, params = random_problem(case, seed)
-        if not highs_refusal(site, params) and (curve := highs.curve(site, params)).convex:
+        if not refusal(routing.HIGHS, site, params) and (curve := highs.curve(site, params)).convex:
             with suppress(UncertifiedError):
                 cost = piqp.curve(site, params).at(2.0).cost
                 assert cost == pytest.approx(curve.at(2.0).cost, abs=1e-7), seed

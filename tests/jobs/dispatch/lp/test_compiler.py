@@ -6,9 +6,9 @@ import pytest
 from pyomo.repn import generate_standard_repn
 
 from jobs.dispatch.lp.compiler import Programme
-from jobs.dispatch.lp.convexity import NO_STEPS
 from jobs.dispatch.lp.highs import instance_for
 from jobs.dispatch.lp.model import Shape, build_model
+from jobs.model.convexity import NO_STEPS
 
 GROUPS = (np.array([0, 2, 3]), np.array([3, 4]))
 SHAPES = [

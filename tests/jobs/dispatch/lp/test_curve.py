@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 from grids.search import Search
-from jobs.dispatch import choice
+from jobs.dispatch import routing
 from jobs.model.bill import bill
 from jobs.model.finance import capital_per_kwh
 from jobs.sizing.sizer import Sizer
+from tests.jobs.tasks import refusal
 
 SEEDS = range(int(os.environ.get("SWEEP_SEEDS", 40)))
 AMPLE_KWH = 5000.0
@@ -18,8 +19,8 @@ AMPLE_KWH = 5000.0
 
 @pytest.fixture(params=["highs", "piqp"])
 def sizer(request, monkeypatch):
-    piqp = [choice.PIQP._replace(suits=lambda *_: True)] * (request.param == "piqp")
-    monkeypatch.setattr(choice, "DISPATCHERS", (*piqp, choice.HIGHS))
+    piqp = [routing.PIQP._replace(suits=lambda *_: True)] * (request.param == "piqp")
+    monkeypatch.setattr(routing, "METHODS", (*piqp, routing.HIGHS))
     return Sizer(Search(capacity_step_kwh=0.05, cost_tolerance=1.234e-3))
 
 
@@ -84,6 +85,6 @@ def test_filling_a_larger_battery_costs_more_and_can_be_impossible(sizer, ideal_
     assert [curve.at(kwh).cost for kwh in (1.0, 3.0, 5.0)] == pytest.approx([0.1, 0.5, math.inf])
 
 
-@pytest.mark.parametrize("dispatcher", [choice.PIQP, choice.HIGHS])
-def test_the_linear_programmes_refuse_a_controller(dispatcher, paper_case):
-    assert "forecast" in dispatcher.refusal(*paper_case(controller="forecast"))
+@pytest.mark.parametrize("method", [routing.PIQP, routing.HIGHS])
+def test_the_linear_programmes_refuse_a_controller(method, paper_case):
+    assert "forecast" in refusal(method, *paper_case(controller="forecast"))

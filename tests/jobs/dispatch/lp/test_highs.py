@@ -1,7 +1,5 @@
 """No attempt of HiGHS may use up the time of those that follow it."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
@@ -9,7 +7,8 @@ from grids.tariffs.prices import DemandCharge
 from jobs.dispatch.curve import TimeLimitError
 from jobs.dispatch.lp import highs
 from jobs.dispatch.lp.curve import HighsCurve
-from jobs.dispatch.lp.problem import Problem
+from jobs.dispatch.lp.formulation import Formulation
+from jobs.model.problem import Problem
 
 
 class Stalling:
@@ -39,10 +38,9 @@ def office(ideal_case):
 def stalled_curve(office, monkeypatch, stalls):
     solver = Stalling(highs.new_highs(), stalls)
     monkeypatch.setattr(highs, "new_highs", lambda: solver)
-    clock = SimpleNamespace(perf_counter=lambda: solver.now_s)
-    monkeypatch.setattr(highs, "time", clock)
-    monkeypatch.setattr("jobs.dispatch.lp.curve.time", clock)
-    return HighsCurve(Problem(*office), {}, 100.0), solver
+    for module in ("highs", "curve"):
+        monkeypatch.setattr(f"jobs.dispatch.lp.{module}.solver_time_s", lambda: solver.now_s)
+    return HighsCurve(Formulation(Problem.of(*office)), {}, 100.0), solver
 
 
 @pytest.mark.parametrize("stalls", [1, 2, 3])

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 from grids.search import Search
-from jobs.dispatch import choice
+from jobs.dispatch import routing
 from jobs.dispatch.lp import interior
-from jobs.dispatch.lp.convexity import piqp_refusal
 from jobs.model.bill import bill
 from jobs.model.site import site_statistics
 from jobs.sizing.sizer import Sizer
+from tests.jobs.tasks import refusal
 
 SEEDS = int(os.environ.get("SWEEP_SEEDS", 100))
 
@@ -22,7 +22,7 @@ SEEDS = int(os.environ.get("SWEEP_SEEDS", 100))
 @pytest.fixture
 def piqp_first(monkeypatch):
     """`auto` as for a long horizon that the kernel does not take."""
-    monkeypatch.setattr(choice, "DISPATCHERS", (choice.PIQP._replace(suits=lambda *_: True), choice.HIGHS))
+    monkeypatch.setattr(routing, "METHODS", (routing.PIQP._replace(suits=lambda *_: True), routing.HIGHS))
 
 
 @pytest.fixture
@@ -73,7 +73,7 @@ def test_small_scenarios_full_of_ties_get_the_answers_of_highs(random_case):
     ours, theirs, solvers = Sizer(Search()), Sizer(Search(solver="highs")), Counter()
     for seed in range(SEEDS):
         site, params = random_case(seed, **GOALS[seed % 4])
-        if not piqp_refusal(site, params):
+        if not refusal(routing.PIQP, site, params):
             answer = ours.size(site, params)
             solvers[answer.solver] += answer.status != "infeasible"
             assert_same_answer(site, params, answer, theirs.size(site, params), seed)

@@ -6,10 +6,11 @@ import os
 import pytest
 
 from grids.search import Search
-from jobs.dispatch.lp.convexity import highs_refusal
-from jobs.dispatch.monthly import relaxation, search
+from jobs.dispatch import routing
+from jobs.dispatch.monthly import search
 from jobs.model.bill import bill
 from jobs.sizing.sizer import Sizer
+from tests.jobs.tasks import refusal
 
 SEEDS = int(os.environ.get("SWEEP_SEEDS", 2))
 KINDS = [
@@ -34,7 +35,7 @@ KINDS = [
 def cases(monthly_case, kinds):
     """Those that are not convex."""
     drawn = ((seed, *monthly_case(kinds, seed)) for seed in range(100 * KINDS.index(kinds), 10**6))
-    wanted = (each for each in drawn if highs_refusal(*each[1:]))
+    wanted = (each for each in drawn if refusal(routing.HIGHS, *each[1:]))
     return [next(wanted) for _ in range(SEEDS)]
 
 
@@ -60,7 +61,7 @@ def test_the_cheapest_multiple_of_the_step(monthly_case, textbook, kinds):
 @pytest.mark.parametrize("kinds", KINDS)
 def test_the_method_for_years_encloses_the_optimum(monthly_case, textbook, monkeypatch, kinds):
     """Summing steps and cutting never proves too much, even where a horizon this short leaves a gap."""
-    monkeypatch.setattr(relaxation, "is_long", lambda site: True)
+    monkeypatch.setattr("jobs.model.site.LONG_STEPS", 0)
     monkeypatch.setattr(search, "_FEW_CHOICES", 0)
     for seed, site, params in cases(monthly_case, kinds):
         point = Sizer(Search(max_gap=1e-5)).curve(site, params).cheapest(0.15, 1e-5)

@@ -1,7 +1,4 @@
-"""Where a linear programme would undercut the true cost: steps that need a binary variable, and bills.
-
-It loads neither Pyomo nor a solver, so that the dispatchers can be asked about any scenario.
-"""
+"""Where a linear programme would undercut the true cost: steps that need a binary variable, and bills."""
 
 import math
 from functools import lru_cache
@@ -9,68 +6,42 @@ from functools import lru_cache
 import numpy as np
 
 from grids.arrays import FloatArray, IntArray
-from grids.parameters import Parameters
 from grids.tariffs.billing import BillTerm, Month
 from grids.tariffs.prices import Prices
-from jobs.model.battery import fade_rate, refill_ratio, retention, wear_per_kwh
-from jobs.model.limits import FlowLimits, flow_limits, most_exchange_kw
+from jobs.model.problem import Problem
 from jobs.model.site import CACHED_SITES, Site, site_statistics
 
 NO_STEPS: IntArray = np.empty(0, dtype=np.int64)
 
-LONG_STEPS = 1000
-"""From here on, an interior point beats the simplex method from another scenario's basis."""
-YEAR_STEPS = 8000
-"""From here on, HiGHS does not branch in any useful time."""
+
+@lru_cache(maxsize=CACHED_SITES)
+def binary_steps(problem: Problem) -> int:
+    """How many binary variables the exact model has."""
+    of_meter = (
+        meter_binaries(problem.site, *problem.most_exchange_kw()) if problem.stats.sells_above_buy else ()
+    )
+    return len(battery_binaries(problem)) + len(of_meter)
 
 
-def is_long(site: Site) -> bool:
-    return site.steps >= LONG_STEPS
+def nonconvex_bill(problem: Problem) -> str | None:
+    """`nonconvex_term` of the problem's bill."""
+    prices = problem.site.prices
+    return nonconvex_term(prices, bool(problem.most_exchange_kw()[1].any())) if prices.features else None
 
 
-def highs_refusal(site: Site, params: Parameters) -> str | None:
-    """`Dispatcher.refusal` for HiGHS, which branches on the steps but not on the months."""
-    if params.controller != "optimal":
-        return f'the controller is "{params.controller}"'
-    if not site.prices.features:
-        return None
-    limits = flow_limits(site, params)
-    export_kw = most_exchange_kw(site, params, limits.most_charge_kw, limits.most_discharge_kw)[1]
-    term = nonconvex_term(site.prices, bool(export_kw.any()))
-    return term and f"the tariff has {term}, so the bill is not convex"
-
-
-def piqp_refusal(site: Site, params: Parameters) -> str | None:
-    """`Dispatcher.refusal` for PIQP, which takes linear programmes only."""
-    limits = flow_limits(site, params)
-    if len(battery_binaries(site, params, limits)):
-        return "in some steps it would pay to charge and discharge at once, which takes binary variables"
-    if site_statistics(site).sells_above_buy:
-        exchange_kw = most_exchange_kw(site, params, limits.most_charge_kw, limits.most_discharge_kw)
-        if len(meter_binaries(site, *exchange_kw)):
-            return "some steps sell above the buy price, which takes binary variables"
-    return highs_refusal(site, params)
-
-
-def binary_steps(site: Site, params: Parameters) -> int:
-    limits = flow_limits(site, params)
-    exchange_kw = most_exchange_kw(site, params, limits.most_charge_kw, limits.most_discharge_kw)
-    return len(battery_binaries(site, params, limits)) + len(meter_binaries(site, *exchange_kw))
-
-
-def battery_binaries(site: Site, params: Parameters, limits: FlowLimits) -> IntArray:
+def battery_binaries(problem: Problem) -> IntArray:
     """The steps in which charging and discharging at once could earn more than its wear.
 
     Elsewhere, taking one kWh off the discharge and `refill_ratio` off the charge is feasible and no dearer.
     """
-    loss = refill_ratio(params) / params.battery_efficiency - params.discharge_efficiency
-    wear = wear_per_kwh(params) - _spared_refill_per_kwh(site, params)
+    site, limits, loss = problem.site, problem.limits, problem.round_trip_loss
+    wear = problem.battery.wear_per_kwh - _spared_refill_per_kwh(problem)
     if loss < 0:
         price_per_kwh = _dearest_per_kwh(site)
-    elif wear < 0 or -site_statistics(site).lowest_per_kwh * loss > wear:
-        price_per_kwh = np.minimum(site.prices.buy_per_kwh, site.prices.sell_per_kwh)
+    elif wear < 0 or -problem.stats.lowest_per_kwh * loss > wear:
+        price_per_kwh = site.prices.least_per_kwh
         if wear < 0:  # Energy is free where it would be curtailed, or the month's exports earn nothing more.
-            spills = params.export_limit_kw < math.inf or site.prices.features
+            spills = limits.limits_exports or site.prices.features
             price_per_kwh = np.minimum(price_per_kwh, 0.0 if spills else math.inf)
     else:
         return NO_STEPS
@@ -78,15 +49,18 @@ def battery_binaries(site: Site, params: Parameters, limits: FlowLimits) -> IntA
     return np.flatnonzero(two_way & (-price_per_kwh * loss > wear))
 
 
-def _spared_refill_per_kwh(site: Site, params: Parameters) -> float:
+def _spared_refill_per_kwh(problem: Problem) -> float:
     """What wearing the battery out can save: a smaller one is cheaper to fill to `final_soc`.
 
     `refill_ratio` allows for that by energy left in store, which self-discharge takes away.
     """
-    leaked = 1 - retention(params, site.steps * site.step_h)
-    if not (share := leaked * (params.final_soc - params.min_soc) * fade_rate(params)):
+    battery = problem.battery
+    leaked = 1 - battery.retention**problem.site.steps
+    if not (share := leaked * (battery.final_soc - battery.min_soc) * battery.fade_rate):
         return 0.0
-    return share * max(float(_dearest_per_kwh(site).max()), 0.0) / params.battery_efficiency
+    return (
+        share * max(float(_dearest_per_kwh(problem.site).max()), 0.0) / problem.connection.charge_efficiency
+    )
 
 
 def _dearest_per_kwh(site: Site) -> FloatArray:
@@ -115,7 +89,7 @@ def meter_binaries(site: Site, most_import_kw: FloatArray, most_export_kw: Float
 
 @lru_cache(maxsize=CACHED_SITES)
 def nonconvex_term(prices: Prices, can_export: bool) -> str | None:
-    """The first monthly term that the rows of `billing` would price too low, in words; None if none would."""
+    """The first monthly term that `lp.billing` would price too low, in words; None if none would."""
     months = prices.months
     if any(extra < 0 for month in months for demand in month.demand for _, extra in demand.blocks):
         return "falling demand tiers"
@@ -150,13 +124,13 @@ def _nonconvex_netting(prices: Prices, can_export: bool) -> str | None:
         return None
     if prices.true_up_per_kwh and any(month.true_up for month in prices.months):
         return "net metering with a payment at the true-up"
-    worth_per_kwh: list[float] = []
+    value_per_kwh: list[float] = []
     for month in reversed(prices.months):
-        later = [0.0 if p.rolls_to is None else worth_per_kwh[p.rolls_to] for p in month.periods]
-        if any(worth > period.per_kwh for worth, period in zip(later, month.periods, strict=True)):
+        later = [0.0 if p.rolls_to is None else value_per_kwh[p.rolls_to] for p in month.periods]
+        if any(value > period.per_kwh for value, period in zip(later, month.periods, strict=True)):
             return "net metering with a surplus that is worth more in a later month"
         extra_per_kwh = sum(tier.extra_per_kwh for tier in month.tiers)
-        worth_per_kwh = [period.per_kwh + extra_per_kwh for period in month.periods]
+        value_per_kwh = [period.per_kwh + extra_per_kwh for period in month.periods]
     return None
 
 

@@ -1,5 +1,6 @@
 """Which solver a scenario gets."""
 
+import math
 import subprocess
 import sys
 from dataclasses import replace
@@ -8,13 +9,14 @@ import numpy as np
 import pytest
 
 from grids.search import Search
+from grids.tariffs.billing import BillTerm
 from grids.tariffs.prices import DemandCharge, EnergyTier
-from jobs.dispatch import choice
-from jobs.dispatch.curve import Dispatcher, UncertifiedError
+from jobs.dispatch import routing
+from jobs.dispatch.curve import SolverError
+from jobs.dispatch.features import Feature
 from jobs.dispatch.kernel import polylines
-from jobs.dispatch.lp.curve import HighsCurve
-from jobs.dispatch.lp.problem import Problem
 from jobs.sizing.sizer import Sizer
+from tests.jobs.tasks import task_of
 
 STEPS = np.arange(2)
 
@@ -62,25 +64,44 @@ def test_what_outgrows_the_kernels_memory_is_handed_over_or_refused(problem, mon
     assert 'solver = "auto"' in refused.reason
 
 
-class Failing(HighsCurve):
-    """Gives one wrong point, and then finds that it cannot certify."""
+@pytest.mark.parametrize("method", routing.METHODS, ids=lambda method: method.name)
+def test_a_feature_that_a_method_does_not_list_keeps_it_out(problem, method, monkeypatch):
+    monkeypatch.setattr(routing, "METHODS", (method,))
+    plain = task_of(*problem([0.1, 0.5]))
+    for feature in (*Feature, *BillTerm):
+        task = plain._replace(features=frozenset({feature}))
+        if feature in method.takes:
+            assert routing.route(task) == [method]
+            continue
+        with pytest.raises(SolverError, match="cannot take this scenario, because"):
+            routing.route(task)
 
-    def __init__(self, site, params, workspace, time_limit_s):
-        super().__init__(Problem(site, params), {}, time_limit_s)
-        assert time_limit_s <= workspace.search.time_limit_s / 2
 
-    def least(self):
-        return super().least()._replace(cost=-99.0)
-
-    def at(self, capacity_kwh):
-        raise UncertifiedError("The bounds do not close.")
+def test_every_feature_has_a_method_with_foresight_and_every_bill_a_controller():
+    taken = frozenset().union(
+        *(method.takes for method in routing.METHODS if method is not routing.CONTROLLER)
+    )
+    assert {*Feature, *BillTerm} - taken == {Feature.CONTROLLER}
+    assert set(BillTerm) <= routing.CONTROLLER.takes
 
 
-def test_a_search_starts_afresh_on_the_next_dispatcher(problem, monkeypatch):
-    failing = Dispatcher("failing", lambda site, params: None, Failing)
-    monkeypatch.setattr(choice, "DISPATCHERS", (failing, choice.HIGHS))
-    answer = Sizer(Search()).size(*problem([0.1, 0.5]))
-    assert (answer.solver, answer.capacity_kwh, answer.cost) == ("highs", 10, pytest.approx(-4))
+def week_that_sells_above_buy(case, **given):
+    hour = np.arange(168) % 24
+    buy, load = np.where((hour >= 16) & (hour < 21), 0.4, 0.07), 0.6 + 0.3 * np.sin(np.arange(168) / 3)
+    battery = {"fixed_capacity_kwh": 13.5, "charge_time_h": 4.0, "aging_coefficient": 4e-5}
+    return case(load, buy, sell=0.15, import_limit_kw=math.inf, **battery | given)
+
+
+@pytest.mark.parametrize(("fade", "solver"), [(False, "dp"), (True, "dp+ipm")])
+def test_a_week_on_which_highs_would_branch_for_long_goes_to_the_kernel(case, fade, solver):
+    answer = Sizer(Search()).size(*week_that_sells_above_buy(case, capacity_fade=fade))
+    assert (answer.status, answer.solver, answer.reason) == ("optimal", solver, None)
+
+
+def test_branching_that_ends_soon_stays_exact(case):
+    site, params = week_that_sells_above_buy(case, fixed_capacity_kwh=0.1)
+    answer = Sizer(Search()).size(site, params)
+    assert (answer.solver, answer.optimality_gap) == ("highs", 0)
 
 
 def test_numba_is_not_imported_until_it_is_used():

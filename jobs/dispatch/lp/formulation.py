@@ -1,20 +1,20 @@
-"""One scenario as the model sees it: its shape, its parameters, and the dispatch that a solution means."""
+"""One problem as the Pyomo model sees it: its shape, its parameters, and the dispatch of a solution."""
 
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from grids.arrays import FloatArray
-from grids.parameters import Parameters
 from jobs.dispatch.lp.billing import monthly_terms
-from jobs.dispatch.lp.convexity import NO_STEPS, battery_binaries, meter_binaries
 from jobs.dispatch.lp.model import Shape
-from jobs.model.battery import Dispatch, fade_rate, refill_ratio, retention, wear_per_kwh
-from jobs.model.limits import FlowLimits, flow_limits, most_exchange_kw
+from jobs.model.battery import Dispatch
+from jobs.model.convexity import NO_STEPS, battery_binaries, meter_binaries
+from jobs.model.limits import FlowLimits
+from jobs.model.operation import operate, paying_curtailment_kw
+from jobs.model.problem import Problem
 from jobs.model.site import CACHED_SITES, Site, site_statistics
 
 Values = Callable[[str], FloatArray]
@@ -29,27 +29,30 @@ _TYPICAL_PRICE = 64
 _ASSUMED_LIMIT = 20
 """Times the site's highest load or PV."""
 
+_LIMITS = (
+    "least_charge_kw",
+    "most_charge_kw",
+    "least_discharge_kw",
+    "most_discharge_kw",
+    "most_curtailed_kw",
+)
 
-class Problem:
+
+class Formulation:
     """A solver gets powers in units of `unit_kw` and prices in `unit_per_kwh`, so every site looks alike."""
 
-    def __init__(self, site: Site, params: Parameters) -> None:
-        self.site, self.params = site, params
-        self.limits = limits = self._flow_limits()
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.site, self.limits = problem, problem.site, problem.limits
+        site, limits, battery, connection = self.site, self.limits, problem.battery, problem.connection
         self.unit_kw, self.unit_per_kwh = _units(site)
         self.tie_break_per_kwh = _TIE_BREAK * _TYPICAL_PRICE * self.unit_per_kwh
         self._data = {
             **_limit_data(limits, self.unit_kw),
-            "wear_per_kwh": (wear_per_kwh(params) + self.tie_break_per_kwh) / self.unit_per_kwh,
-            "charge_efficiency": params.battery_efficiency,
-            "discharge_efficiency": params.discharge_efficiency,
-            "charge_time_h": params.charge_time_h,
-            "fade_rate": fade_rate(params),
-            "self_discharge": 1 - retention(params, site.step_h),
-            "min_soc": params.min_soc,
-            "max_soc": params.max_soc,
-            "initial_soc": params.initial_soc,
-            "final_soc": params.final_soc,
+            **battery._asdict(),
+            "wear_per_kwh": (battery.wear_per_kwh + self.tie_break_per_kwh) / self.unit_per_kwh,
+            "self_discharge": 1 - battery.retention,
+            "charge_efficiency": connection.charge_efficiency,
+            "discharge_efficiency": connection.discharge_efficiency,
         }
         metered, two_way, monthly = self._is_metered(), NO_STEPS, None
         self._data |= _site_data(site, metered)
@@ -65,14 +68,8 @@ class Problem:
                 self._data |= data
         demand_steps = tuple(charge.steps for charge in site.prices.demand)
         tier_steps = tuple(tier.steps for tier in site.prices.tiers)
-        binaries = battery_binaries(site, params, limits), two_way
+        binaries = battery_binaries(problem), two_way
         self.shape = Shape(site.steps, metered, demand_steps, tier_steps, *binaries, monthly)
-
-    @property
-    def falling(self) -> bool:
-        """Whether a larger battery can always copy a smaller one: left idle, it must end full enough."""
-        params, kept = self.params, retention(self.params, self.site.steps * self.site.step_h)
-        return params.final_soc - params.min_soc <= kept * (params.initial_soc - params.min_soc)
 
     @property
     def unit_cost(self) -> float:
@@ -102,62 +99,26 @@ class Problem:
 
     def dispatch(self, capacity_kwh: float, solution: Values) -> Dispatch:
         """What is left of running both ways, a tie or the solver's tolerance, is netted out."""
-        site, params = self.site, self.params
         charge_kw, discharge_kw = (np.maximum(solution(name), 0.0) for name in ("charge", "discharge"))
-        refill = max(refill_ratio(params), 1e-9)
+        refill = max(self.problem.battery.refill_ratio, 1e-9)
         gain_kw = (charge_kw - refill * discharge_kw) * self.unit_kw
-        charge_kw, discharge_kw = np.maximum(gain_kw, 0.0), np.maximum(-gain_kw, 0.0) / refill
-        draw_kw = charge_kw / params.battery_efficiency - discharge_kw * params.discharge_efficiency
-        uncurtailed_kw = site_statistics(site).net_kw + draw_kw
-        curtailed_kw = self._curtailed_kw(uncurtailed_kw, solution)
-        grid_kw = uncurtailed_kw + curtailed_kw
-        usable_kwh = capacity_kwh - fade_rate(params) * self._running_kwh(discharge_kw)
-        available_kwh = self._running_kwh(
-            charge_kw - (1 - params.min_soc * fade_rate(params)) * discharge_kw,
-            (params.initial_soc - params.min_soc) * capacity_kwh,
-            retention(params, site.step_h),
+        wanted_kw = solution("curtailed") * self.unit_kw if self.shape.metered else np.zeros(self.site.steps)
+        curtailed_kw = paying_curtailment_kw(self.problem, wanted_kw)
+        return operate(
+            self.problem, capacity_kwh, np.where(gain_kw < 0, gain_kw / refill, gain_kw), curtailed_kw
         )
-        return Dispatch(
-            charge_kw,
-            discharge_kw,
-            curtailed_kw,
-            np.maximum(grid_kw, 0.0),
-            np.maximum(-grid_kw, 0.0),
-            available_kwh + params.min_soc * usable_kwh,
-            usable_kwh,
-        )
-
-    def _curtailed_kw(self, uncurtailed_kw: FloatArray, solution: Values) -> FloatArray:
-        """As little as the export limit allows, unless a negative price makes more of it pay."""
-        if not self.shape.metered:
-            return np.zeros(self.site.steps)
-        prices, params = self.site.prices, self.params
-        pays = np.minimum(prices.buy_per_kwh, prices.sell_per_kwh) < 0
-        wanted_kw = np.where(pays, solution("curtailed") * self.unit_kw, 0.0)
-        allowed_kw = np.clip(
-            wanted_kw, -params.export_limit_kw - uncurtailed_kw, params.import_limit_kw - uncurtailed_kw
-        )
-        return np.clip(allowed_kw, 0.0, self.limits.most_curtailed_kw)
-
-    def _running_kwh(self, power_kw: FloatArray, start_kwh: float = 0.0, kept: float = 1.0) -> FloatArray:
-        """At each step edge, the total of a power of which each step keeps this share."""
-        energy_kwh = np.append(start_kwh, power_kw * self.site.step_h)
-        if kept == 1:
-            return energy_kwh.cumsum()
-        return np.array(list(accumulate(energy_kwh.tolist(), lambda total, added: kept * total + added)))
 
     def _reachable_kw(self, capacity_kwh: float) -> tuple[FloatArray, FloatArray]:
         """Finite bounds on charge and discharge, for a battery of at most this capacity: the big-M values."""
-        params, limits = self.params, self.limits
-        window = (params.max_soc - params.min_soc) / max(1 - params.max_soc * params.aging_coefficient, 1e-9)
-        rate_kw = capacity_kwh / max(params.charge_time_h, self.site.step_h / window)
+        battery, limits = self.problem.battery, self.limits
+        rate_kw = capacity_kwh / battery.fastest_h(self.site.step_h)
         if self.assumes_limit(capacity_kwh):
             rate_kw = self.assumed_limit_kw
         charge_kw = np.minimum(limits.most_charge_kw, rate_kw)
-        starts_empty = params.initial_soc == params.min_soc
+        starts_empty = battery.initial_soc == battery.min_soc
         others_kw = (np.cumsum(charge_kw) if starts_empty else charge_kw.sum()) - charge_kw
-        stock_kw = np.maximum(others_kw, 0.0) / max(refill_ratio(params), 1e-9)
-        if params.final_soc < params.initial_soc:  # It may also spend what it starts with.
+        stock_kw = np.maximum(others_kw, 0.0) / max(battery.refill_ratio, 1e-9)
+        if battery.final_soc < battery.initial_soc:  # It may also spend what it starts with.
             stock_kw += min(capacity_kwh, self.assumed_limit_kw * self.site.steps) / self.site.step_h
         return charge_kw, np.minimum(np.minimum(limits.most_discharge_kw, rate_kw), stock_kw)
 
@@ -165,14 +126,10 @@ class Problem:
         return bool(self.site.prices.features)
 
     def _is_metered(self) -> bool:
-        one_price = site_statistics(self.site).one_price and not self.site.prices.features
-        return not one_price or math.isfinite(self.params.export_limit_kw)
-
-    def _flow_limits(self) -> FlowLimits:
-        return flow_limits(self.site, self.params)
+        return not self.problem.stats.one_price or self.limits.limits_exports
 
     def _exchange_kw(self, charge_kw: FloatArray, discharge_kw: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return most_exchange_kw(self.site, self.params, charge_kw, discharge_kw)
+        return self.problem.most_exchange_kw(charge_kw, discharge_kw)
 
 
 def _units(site: Site) -> tuple[float, float]:
@@ -205,4 +162,4 @@ def _site_data(site: Site, metered: bool) -> dict[str, Any]:
 
 @lru_cache(maxsize=CACHED_SITES)
 def _limit_data(limits: FlowLimits, unit_kw: float) -> dict[str, Any]:
-    return {name: power_kw / unit_kw for name, power_kw in vars(limits).items()}
+    return {name: getattr(limits, name) / unit_kw for name in _LIMITS}
