@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from grids.schedule import DAY_MINUTES, WHEN_KEYS, Dates, read_months, read_only_dates, read_when
 from grids.sections import Section
-from grids.tariffs.schedule import DAY_MINUTES, WHEN_KEYS, Dates, read_months, read_only_dates, read_when
 from grids.tariffs.tariff import Bound, Demand, Ratchet, Surcharge, Tariff
 
 _MINIMUM_KEYS = ("minimum_per_month", "minimum_per_year")

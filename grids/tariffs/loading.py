@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from grids.schedule import holiday_warnings, read_dates
 from grids.sections import Section
 from grids.series.sources import SOURCE_KEYS, Source, open_source
 from grids.tariffs.charges import CHARGE_KEYS, with_charges
@@ -21,7 +22,6 @@ from grids.tariffs.periods import (
     sets_every_buy_price,
 )
 from grids.tariffs.price_tables import PriceTable, read_price_table
-from grids.tariffs.schedule import holiday_warnings, read_dates
 from grids.tariffs.step_prices import NegativeHours, Price
 from grids.tariffs.tariff import Tariff
 from grids.tariffs.urdb import URDB_DEMAND_KEYS, URDB_KEYS, read_urdb

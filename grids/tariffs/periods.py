@@ -8,10 +8,10 @@ from itertools import combinations
 import numpy as np
 
 from grids.arrays import BoolArray, FloatArray
+from grids.schedule import SHAPE, WHEN_KEYS, Dates, read_only_dates, read_when
 from grids.sections import Section
 from grids.series.sources import Source
 from grids.tariffs.charges import entries
-from grids.tariffs.schedule import SHAPE, WHEN_KEYS, Dates, read_only_dates, read_when
 from grids.tariffs.step_prices import DailyCap, DatedValue, Price, Timetable
 
 _BUY_KEYS = ("buy", "buy_adder")

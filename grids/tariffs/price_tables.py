@@ -18,8 +18,8 @@ import numpy as np
 from grids.arrays import FloatArray
 from grids.readers.settings import Settings, quoted, read_settings
 from grids.readers.units import CURRENCY, Unit, unit_in
+from grids.schedule import by_hour
 from grids.sections import Section
-from grids.tariffs.schedule import by_hour
 
 _MOST_BYTES = 1_000_000
 _HIGHEST_USUAL_PER_KWH = 3.0

@@ -9,9 +9,9 @@ import numpy as np
 from grids.arrays import BoolArray, FloatArray
 from grids.clock import DAY_S, Timeline, instant_text
 from grids.errors import InputError
+from grids.schedule import SHAPE, Calendar, Dates, step_mean, varies
 from grids.series.sources import Source
 from grids.tariffs.prices import CapRule
-from grids.tariffs.schedule import SHAPE, Calendar, Dates, step_mean, varies
 
 
 class DatedValue(NamedTuple):

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from grids.arrays import BoolArray, FloatArray, IntArray
 from grids.clock import DAY_S, Timeline, instant_text, wall_datetime
+from grids.schedule import ALWAYS, SHAPE, Calendar, Dates, calendar_of, step_mean, varies
 from grids.series.sources import Source
 from grids.tariffs.prices import (
     ALL_MONTHS,
@@ -23,7 +24,6 @@ from grids.tariffs.prices import (
     Rates,
     TierRule,
 )
-from grids.tariffs.schedule import ALWAYS, SHAPE, Calendar, Dates, calendar_of, step_mean, varies
 from grids.tariffs.step_prices import DailyCap, DatedValue, NegativeHours, Price, Timetable
 
 USUAL_DEMAND_MINUTES = 15

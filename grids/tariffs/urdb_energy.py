@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from grids.arrays import BoolArray, FloatArray, IntArray
-from grids.tariffs.schedule import SHAPE
+from grids.schedule import SHAPE
 from grids.tariffs.tariff import Bound, Surcharge
 from grids.tariffs.urdb_ignore import Omissions
 from grids.tariffs.urdb_record import (

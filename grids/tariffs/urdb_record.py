@@ -19,8 +19,8 @@ import numpy as np
 
 from grids.arrays import IntArray
 from grids.errors import InputError, suggestion
+from grids.schedule import SHAPE, by_hour
 from grids.sections import LARGEST
-from grids.tariffs.schedule import SHAPE, by_hour
 
 _MOST_LISTED = 8
 _TIER_KEYS = ("rate", "adj", "max", "unit", "sell")

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from grids.arrays import BoolArray
+from grids.schedule import DAY_MINUTES, DAY_NAMES, HOLIDAY, Dates
 from grids.tariffs.periods import Period
-from grids.tariffs.schedule import DAY_MINUTES, DAY_NAMES, HOLIDAY, Dates
 from grids.tariffs.tariff import Tariff
 
 _MOST_DATES = 6

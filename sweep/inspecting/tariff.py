@@ -13,9 +13,9 @@ from grids.arrays import FloatArray
 from grids.config.toml import read_toml
 from grids.errors import InputError, suggestion
 from grids.readers.settings import setting_line
+from grids.schedule import Dates
 from grids.sections import Section
 from grids.tariffs.loading import open_tariff
-from grids.tariffs.schedule import Dates
 from grids.tariffs.step_prices import Price
 from grids.tariffs.tariff import Demand, Surcharge, Tariff, range_text
 from grids.tariffs.urdb_record import read_record
