@@ -9,15 +9,19 @@ GOALS = ("critical", "economic", "fixed")
 CONTROLLERS = ("optimal", "self_consumption", "forecast")
 DEPRECIATIONS = ("none", "straight_line", "macrs5", "macrs7", "bonus")
 CHOICES = {"goal": GOALS, "controller": CONTROLLERS, "depreciation": DEPRECIATIONS}
+CHOICES |= {"lifetime_model": ("repeated", "yearly")}
 
 Kind = Literal["number", "whole", "flag", "name", "time"]
-Role = Literal["horizon", "site", "prices", "connection", "soc", "battery", "wear", "goal", "money", "link"]
+Role = Literal[
+    "horizon", "site", "prices", "connection", "soc", "battery", "wear", "goal", "money", "backup", "link"
+]
 """What a parameter acts on. Cache keys and other lists of names come from it, so choose it with care.
 
 horizon, site, prices: which steps are optimised, their load and PV, and their prices.
 connection: which flows are possible in a step, whatever the capacity and the costs.
 soc: how full the battery may and must be. battery: whatever else changes what a capacity can do.
 wear: the cost of running it. goal: which size is wanted. money: the purchase, which changes no dispatch.
+backup: the outage to be survived, which changes a dispatch only with a survival_target.
 link: the name of a table that sets other parameters.
 """
 SERIES_ROLES: tuple[Role, ...] = ("horizon", "site", "prices")
@@ -169,7 +173,7 @@ _TABLE = (
     Parameter("replacement_share", "money", "Replacement share", "fraction", 1.0,
               "Cost of the replacement, as a share of the battery's price", high=1),
     Parameter("calendar_fade_per_year", "money", "Calendar fade", "fraction/year", 0.0,
-              "Share of the capacity lost with age, and restored at battery_cost_per_kwh", high=1),
+              "Share of the new capacity that is lost with age each year", high=1),
     Parameter("capex_scale", "money", "Battery price scale", "factor", 1.0,
               "Multiplies the battery's price: capex_fixed, capex_per_kwh and capex_per_kw"),
     Parameter("loan_share", "money", "Loan share", "fraction", 0.0,
@@ -178,6 +182,17 @@ _TABLE = (
     Parameter("loan_years", "money", "Loan term", "years", None,
               "Years over which the loan is repaid, in equal payments", follows="lifetime_years",
               low_allowed=False, high=200),
+    Parameter("lifetime_model", "money", "Lifetime model", "", "repeated",
+              "repeated: every year is as the first; yearly: the battery and the PV age", "name"),
+    Parameter("pv_fade_per_year", "money", "PV fade", "fraction/year", 0.0,
+              "Share of its output that the PV loses each year, with yearly aging", high=1),
+    Parameter("replacement_threshold", "money", "Replacement threshold", "fraction", None,
+              "With yearly aging, the share of the new capacity below which the battery is replaced", high=1,
+              low_allowed=False, limit=True),
+    Parameter("outage_h", "backup", "Outage", "h", None, "Length of the outage to be survived", high=8760,
+              low_allowed=False, limit=True),
+    Parameter("backup_load_share", "backup", "Backup load share", "fraction", 1.0,
+              "Share of the load that must run in an outage", high=1),
     Parameter("battery", "link", "Battery", "", None, "Name of a product's table of parameters", "name"),
     Parameter("case", "link", "Case", "", None, "Name of a table of parameters that vary together", "name"),
 )

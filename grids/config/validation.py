@@ -18,14 +18,16 @@ _MOST_PLAUSIBLE = {
     "self_discharge_per_day": 0.95,
     "tax_rate": 0.95,
     "loan_rate": 0.5,
+    "pv_fade_per_year": 0.15,
 }
 """A larger value is taken for a percentage."""
 _MOST_KW_PER_KWH = 100
+_LONGEST_YEAR_H = 8_785
 
 
 def check_relations(grid: Grid) -> None:
     checks = _check_steps, _check_state_of_charge, _check_names, _check_goal, _check_choosing
-    for check in (*checks, _check_fractions, _check_power, _check_money):
+    for check in (*checks, _check_fractions, _check_power, _check_money, _check_aging):
         if complaint := check(grid):
             raise InputError(f"{grid.where}: [grid] {complaint}")
 
@@ -139,6 +141,25 @@ def _check_money(grid: Grid) -> str | None:
         return (
             f"tax_credit = {credit:g} and depreciation at tax_rate = {tax_rate:g} together return more than "
             "the purchase costs. Lower one of them."
+        )
+    return None
+
+
+def _check_aging(grid: Grid) -> str | None:
+    thresholds = grid.values("replacement_threshold")
+    if "yearly" not in grid.labels["lifetime_model"]:
+        used = {
+            "pv_fade_per_year": grid.values("pv_fade_per_year") > 0,
+            "replacement_threshold": thresholds <= 1,
+        }
+        if name := next((name for name, is_set in used.items() if is_set.any()), None):
+            return (
+                f'{name} needs lifetime_model = "yearly", as otherwise every year is as the first. Add that.'
+            )
+    elif (hours := grid.values("horizon_h").max()) > _LONGEST_YEAR_H and grid.values("capacity_fade").any():
+        return (
+            f'lifetime_model = "yearly" ages the battery itself, and capacity_fade would age it again over '
+            f"horizon_h = {hours:g}. Set capacity_fade = false."
         )
     return None
 

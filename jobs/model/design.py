@@ -32,3 +32,9 @@ def with_array(site: Site, pv_kwp: float) -> Site:
 def with_standby(site: Site, standby_kw: float) -> Site:
     """The site with a battery's standby draw in its load."""
     return replace(site, load_kw=site.load_kw + standby_kw) if standby_kw else site
+
+
+@lru_cache(maxsize=CACHED_SITES)
+def with_pv_share(site: Site, share: float) -> Site:
+    """The site after its PV has faded to this share of its output."""
+    return site if share == 1 else replace(site, pv_kw=site.pv_kw * share)

@@ -37,6 +37,8 @@ class Site:
     """How a reason names a step."""
     pv_kwp: float = math.nan
     """The size of the array that gives `pv_kw`; NaN if it is not known."""
+    backup_kw: FloatArray | None = None
+    """The load that must run in an outage, where it is not the site's own."""
 
     @property
     def steps(self) -> int:

@@ -10,6 +10,7 @@ from grids.parameters import Parameters
 from jobs.model.battery import rating_kw
 from jobs.model.energy import Flows, self_consumption, self_sufficiency, site_totals
 from jobs.model.finance import cash_flow, system_figures
+from jobs.model.outage import Survival
 from jobs.model.site import CACHED_SITES, Site, site_statistics
 from jobs.sizing.screens import Screening, paper_bounds
 
@@ -32,6 +33,7 @@ class Outcome(NamedTuple):
     gap: float = math.nan
     solver: str | None = None
     solves: int = 0
+    survival: Survival = Survival()
 
 
 def answer(outcome: Outcome, site: Site, params: Parameters, screening: Screening, began_s: float) -> Answer:
@@ -51,6 +53,7 @@ def answer(outcome: Outcome, site: Site, params: Parameters, screening: Screenin
         reason=outcome.reason,
         capacity_kwh=capacity_kwh,
         power_kw=rating_kw(params, capacity_kwh),
+        final_capacity_kwh=capacity_kwh,
         cost=cost,
         cost_without_battery=baseline,
         savings=savings,
@@ -80,6 +83,9 @@ def answer(outcome: Outcome, site: Site, params: Parameters, screening: Screenin
         self_sufficiency=sufficiency,
         self_consumption=consumption,
         cycles=discharged_kwh / capacity_kwh if capacity_kwh else 0.0,
+        outage_survival=outcome.survival.outage_survival,
+        backup_median_h=outcome.survival.backup_median_h,
+        backup_worst_h=outcome.survival.backup_worst_h,
         optimality_gap=_rounded(outcome.gap, typical_cost, _COST_DIGITS),
         solver=outcome.solver,
         solves=outcome.solves,

@@ -17,10 +17,13 @@ from jobs.dispatch.routing import Task
 from jobs.model.battery import Battery, Dispatch, wear_per_kwh
 from jobs.model.design import with_standby
 from jobs.model.energy import flows
-from jobs.model.finance import capital_cost, capital_per_kwh, lump_price, rebated_kwh
+from jobs.model.finance import capital_cost, capital_per_kwh, lump_price, purchase_factor, rebated_kwh
+from jobs.model.outage import idle_survival, survival
 from jobs.model.problem import Problem
 from jobs.model.site import Site, site_statistics
 from jobs.sizing.answers import Outcome, answer
+from jobs.sizing.lifetime import size_with_aging
+from jobs.sizing.outer import size_by_trials
 from jobs.sizing.screens import capacity_floor_kwh, screen
 from jobs.sizing.searches import Lattice, cheapest, critical
 
@@ -36,6 +39,10 @@ _ROUNDING_GAP = 1e-4
 _WIDE_GAP = (
     "The cost is the true bill of a real dispatch, but is proved only to within {:,.2f} of the best, "
     "where max_gap allows {:,.2f}."
+)
+_PAID_TO_BUY = (
+    "The loan, the tax credit and depreciation together return more than the purchase costs, so no size is "
+    "the best. Lower one of them, or give fixed_capacity_kwh."
 )
 _NO_TRADE = "No trade pays for its losses and wear"
 
@@ -57,7 +64,8 @@ class _Scenario:
         """The outcome of a scenario whose battery stays idle, or is absent."""
         screening = self.screening if capacity_kwh else self.bare
         savings = self.bare.cost_without_battery - screening.cost_without_battery
-        return Outcome(status, reason, capacity_kwh, savings, 0.0, screening.idle, 0.0)
+        lasts = idle_survival(self.site, self.params, capacity_kwh)
+        return Outcome(status, reason, capacity_kwh, savings, 0.0, screening.idle, 0.0, survival=lasts)
 
     def nothing(self) -> Outcome | None:
         """The outcome without a battery, if the site then holds the limits without a solve."""
@@ -95,7 +103,12 @@ class Sizer:
         return found
 
     def _size(self, site: Site, params: Parameters) -> Answer:
-        if params.optimize_power or params.optimize_pv:
+        if params.loan_share and params.goal == "economic" and purchase_factor(params) < 0:
+            return Answer(Status.FAILED, _PAID_TO_BUY)
+        chooses = params.optimize_power or params.optimize_pv
+        if params.lifetime_model == "yearly":
+            return (size_by_trials if chooses else size_with_aging)(site, params, self._search, self._size)
+        if chooses:
             from jobs.sizing.joint import size_jointly
 
             return size_jointly(site, params, self._workspace, self._size)
@@ -180,7 +193,7 @@ class Sizer:
             self._last_slope_per_kwh = point.slope_per_kwh
         savings, metered = scenario.bare.cost_without_battery - point.cost, flows(dispatch, site.step_h)
         figures = point.capacity_kwh, savings, point.discharged_kwh, metered, point.gap
-        return Outcome(status, reason, *figures, solver, solves)
+        return Outcome(status, reason, *figures, solver, solves, survival(site, params, dispatch))
 
     def _meet_goal(self, curve: CostCurve, scenario: _Scenario, deadline_s: float) -> Point | None:
         """The point of the curve that answers the goal; None if the limits cannot be held."""

@@ -1,0 +1,193 @@
+"""Sizes a scenario with `lifetime_model = "yearly"`, in which the battery and the PV age.
+
+Every year is an ordinary scenario with a given battery, and the ordinary sizer answers it.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from grids.columns import Answer, Status
+from grids.parameters import Parameters
+from grids.search import Search
+from jobs.dispatch.clock import solver_time_s
+from jobs.dispatch.curve import SolverError, TimeLimitError
+from jobs.model.aging import Year, as_text, follow, has_threshold, pv_share, with_pv
+from jobs.model.design import with_pv_share
+from jobs.model.finance import YEAR_H, Aging, battery_price, cash_flow, present_value, system_figures
+from jobs.model.site import Site, site_statistics
+from jobs.sizing.climbing import Height, climb
+
+Size = Callable[[Site, Parameters], Answer]
+
+_INTERPOLATION_ERROR = 1e-3
+"""The estimated error in the NPV that is allowed, as a share of the price."""
+_SMOOTH_H = 1000
+"""A shorter horizon has too few days to smooth the kinks in its savings, so all its years are solved."""
+_SEARCH_ERROR = 2e-4
+"""The search ends when no size is expected to gain more than this share of the price."""
+_TYPICAL_STORAGE_H = 4
+_NEAR = (0.9, 1.1, 1.3)
+_FAR = (1.0, 0.85, 0.6, 0.35, 1.3, 1.8, 2.6)
+"""The first sizes to try, as multiples of the best one without aging."""
+
+
+class _Candidate(NamedTuple):
+    first_year: Answer
+    aging: Aging | None = None
+    """None if some year has no answer. `first_year` then says why."""
+
+
+class _UnansweredYearError(Exception):
+    def __init__(self, answer: Answer, year: int, capacity_kwh: float) -> None:
+        self.answer, self.year, self.capacity_kwh = answer, year, capacity_kwh
+
+
+def size_with_aging(site: Site, params: Parameters, search: Search, size: Size) -> Answer:
+    """`size` answers a scenario in which one year repeats."""
+    began_s, lifetime = time.perf_counter(), _Lifetime(site, params, search, size)
+    try:
+        found = lifetime.answer()
+    except SolverError as error:
+        found = Answer(Status.FAILED, str(error))
+    return found._replace(solves=lifetime.solves, solve_seconds=time.perf_counter() - began_s)
+
+
+class _Lifetime:
+    def __init__(self, site: Site, params: Parameters, search: Search, size: Size) -> None:
+        self._site, self._params, self._search, self._size = site, params, search, size
+        self._repeated = params._replace(lifetime_model="repeated")
+        self._horizon_h = site.steps * site.step_h
+        self._error = _INTERPOLATION_ERROR if self._horizon_h >= _SMOOTH_H else 0.0
+        self._deadline_s = solver_time_s() + search.time_limit_s
+        self._years: dict[tuple[float, float], Answer] = {}
+        """By capacity and share of the PV output."""
+        self._purchases: dict[float, _Candidate] = {}
+        self.solves = 0
+
+    def answer(self) -> Answer:
+        params = self._params
+        if params.goal == "fixed":
+            return self._row(self._purchase(params.fixed_capacity_kwh))
+        # A fixed price would hide the best size of a battery that only just fails to pay without aging.
+        ageless = self._sized(self._site, self._repeated._replace(capex_fixed=0.0, rebate=0.0))
+        if math.isnan(ageless.capacity_kwh):
+            return ageless
+        settled = params.goal == "critical" or ageless.status == Status.UNECONOMIC
+        if settled and (purchase := self._purchase(ageless.capacity_kwh)).aging:
+            return self._row(purchase)._replace(status=ageless.status, reason=ageless.reason)
+        found = self._row(self._searched(ageless.capacity_kwh))
+        if found.status == Status.OPTIMAL and ageless.status == Status.PEAK_ONLY:
+            return found._replace(status=ageless.status, reason=ageless.reason)
+        return found
+
+    def _searched(self, ageless_kwh: float) -> _Candidate:
+        """The economic size, or else the least from the critical size up that lasts through every year."""
+        params, step_kwh = self._params, self._search.capacity_step_kwh
+        guess_kwh = max(ageless_kwh or _TYPICAL_STORAGE_H * site_statistics(self._site).typical_kw, step_kwh)
+
+        def purchase_at(multiple: int) -> _Candidate:
+            return self._purchase(float(f"{multiple * step_kwh:.15g}"))
+
+        def height(multiple: int) -> Height:
+            first_year, aging = purchase_at(multiple)
+            if aging is None:
+                return Height(-math.inf)
+            if params.goal == "critical":
+                return Height(-multiple)
+            npv = system_figures(params, self._horizon_h, first_year.capacity_kwh, aging, 0.0)[2]
+            return Height(npv, aging.replaced)
+
+        start = round(guess_kwh / step_kwh)
+        if params.goal == "critical":
+            best = climb(height, [start], 0.0, start if ageless_kwh else 1)
+        else:
+            uneven = has_threshold(params) or params.controller != "optimal"
+            guesses = [round(start * each) for each in (_FAR if uneven else _NEAR)]
+            best = climb(height, guesses, _SEARCH_ERROR * battery_price(params, guess_kwh), 1)
+            if (best is None or height(best).npv <= 0) and purchase_at(0).aging:
+                best = 0
+        return purchase_at(start if best is None else best)
+
+    def _purchase(self, capacity_kwh: float) -> _Candidate:
+        if capacity_kwh not in self._purchases:
+            tolerance = self._error * battery_price(self._params, capacity_kwh)
+            try:
+                aging = follow(self._params, capacity_kwh, self._battery_year, tolerance)
+                self._purchases[capacity_kwh] = _Candidate(self._year(capacity_kwh, 0), aging)
+            except _UnansweredYearError as error:
+                self._purchases[capacity_kwh] = _Candidate(self._unanswered(capacity_kwh, error))
+        return self._purchases[capacity_kwh]
+
+    def _unanswered(self, capacity_kwh: float, error: _UnansweredYearError) -> Answer:
+        """The first year's row, without the figures that an infeasible row lacks."""
+        if not error.year:
+            return error.answer
+        pairs = zip(self._year(capacity_kwh, 0), error.answer, strict=True)
+        when = f"By year {error.year + 1}, {capacity_kwh:g} kWh fade to {error.capacity_kwh:.4g} kWh."
+        return Answer(*(first if later == later else later for first, later in pairs))._replace(
+            status=error.answer.status, reason=f"{when} {error.answer.reason}"
+        )
+
+    def _battery_year(self, capacity_kwh: float, year: int) -> Year:
+        found, to_a_year = self._year(capacity_kwh, year), YEAR_H / self._horizon_h
+        if found.status == Status.INFEASIBLE:
+            raise _UnansweredYearError(found, year, capacity_kwh)
+        wear = self._params.battery_cost_per_kwh * found.capacity_loss_kwh
+        return Year((found.savings + wear) * to_a_year, found.cycles * capacity_kwh * to_a_year)
+
+    def _pv_year(self, capacity_kwh: float, year: int) -> Year:
+        """What the PV saves without a battery. Any row with that year's PV tells."""
+        share = pv_share(self._params, year)
+        known = (found for (_, own), found in self._years.items() if own == share)
+        found = next(known, None) or self._year(capacity_kwh, year)
+        return Year((found.cost_without_system - found.cost_without_battery) * YEAR_H / self._horizon_h, 0.0)
+
+    def _year(self, capacity_kwh: float, year: int) -> Answer:
+        share = pv_share(self._params, year)
+        if (capacity_kwh, share) not in self._years:
+            params = self._repeated._replace(goal="fixed", fixed_capacity_kwh=capacity_kwh)
+            if year:  # Only the first year's survival is reported.
+                params = params._replace(outage_h=math.inf)
+            self._years[capacity_kwh, share] = self._sized(with_pv_share(self._site, share), params)
+        return self._years[capacity_kwh, share]
+
+    def _sized(self, site: Site, params: Parameters) -> Answer:
+        if solver_time_s() > self._deadline_s:
+            raise TimeLimitError
+        found = self._size(site, params)
+        self.solves += found.solves
+        if found.status == Status.FAILED:
+            raise SolverError(found.reason)
+        return found
+
+    def _row(self, purchase: _Candidate) -> Answer:
+        """The first year's row, with the money of all the years."""
+        (found, aging), params, horizon_h = purchase, self._params, self._horizon_h
+        if aging is None:
+            return found
+        pv_savings = found.cost_without_system - found.cost_without_battery
+        tolerance = self._error * abs(present_value(params, horizon_h, pv_savings))
+        pv = follow(params, 0.0, self._pv_year, tolerance).savings
+        battery = cash_flow(params, horizon_h, found.capacity_kwh, aging)
+        purchase_cost, _, system_npv = system_figures(
+            params, horizon_h, found.capacity_kwh, with_pv(aging, pv), self._site.pv_kwp
+        )
+        # As without aging, the least total cost then has the highest NPV.
+        total_cost = found.cost_without_system - system_npv / present_value(params, horizon_h, 1.0)
+        if not (found.capacity_kwh or params.pv_fade_per_year):
+            total_cost = found.total_cost
+        return found._replace(
+            capital_cost=total_cost - found.cost,
+            total_cost=total_cost,
+            npv=battery.npv,
+            payback_years=battery.payback_years,
+            irr=battery.irr,
+            break_even_price=battery.break_even_price,
+            min_debt_coverage=battery.min_debt_coverage,
+            purchase_cost=purchase_cost,
+            system_npv=system_npv,
+            final_capacity_kwh=aging.capacity_kwh[-1],
+            by_year=as_text(aging, pv),
+        )
