@@ -11,12 +11,13 @@ from grids.parameters import Parameters
 from grids.purchase import is_part_year
 from jobs.dispatch.curve import Point
 from jobs.model.battery import Dispatch, wear_per_kwh
-from jobs.model.finance import YEAR_H
+from jobs.model.finance import YEAR_H, Aging
+from jobs.model.outage import COUNTED_H
 from jobs.model.site import Site
 from sweep.explaining.solving import MOST_SAVINGS, Solved
 from sweep.running.answers import scenario_warnings
 from sweep.text.labels import NO_BATTERY_REPAYS, capitalized
-from sweep.text.numbers import number, percent
+from sweep.text.numbers import listed, number, percent
 
 _REACHED = 0.99
 """A size is rounded up and found within a tolerance, so a limit that sets it is only nearly reached."""
@@ -57,14 +58,12 @@ def _goal(solved: Solved) -> Iterator[str]:
             yield from _economic_size(solved)
         elif len(solved.points) > 1:
             small = _nearest_to_paying(solved)
-            flow = solved.cash_flow(small.capacity_kwh, max(solved.points[0].cost - small.cost, 0))
-            saves, owning = (
-                flow.savings_per_year,
-                flow.capital_cost * YEAR_H / solved.scenario.row["horizon_h"],
-            )
+            to_a_year = YEAR_H / solved.scenario.row["horizon_h"]
+            saves = max(solved.points[0].cost - small.cost, 0) * to_a_year
+            owning = (solved.capital_cost(small.capacity_kwh) - solved.capital_cost(0.0)) * to_a_year
             yield (
                 f"A battery of {_kwh(small.capacity_kwh)} would save {number(round(saves, 6))} a year, "
-                f"and cost {number(owning)} a year to own."
+                f"and cost {number(owning)} a year to own{', its aging included' * solved.ages}."
             )
     elif params.savings_share < 1 and answer.savings > 0:
         yield f"It is the smallest that keeps {100 * params.savings_share:.6g}% of the best savings."
@@ -75,7 +74,9 @@ def _goal(solved: Solved) -> Iterator[str]:
 
 def _economic_size(solved: Solved) -> Iterator[str]:
     row, total = solved.scenario.row, "total of bill, wear and capital cost"
-    if row["controller"] != "optimal":
+    if solved.ages:
+        yield "Of the sizes tried, it has the highest net present value over the years in which it ages."
+    elif row["controller"] != "optimal":
         yield f"Of the sizes tried, it has the lowest {total}. A controller's cost need not fall with size."
     elif solved.answer.optimality_gap > 0:
         yield f"No other size has a {total} that is lower by more than the gap."
@@ -91,7 +92,7 @@ def _nearest_to_paying(solved: Solved) -> Point:
     params, points = solved.scenario.params, solved.points[1:]
     if not (params.capex_fixed or params.standby_kw or params.fixed_power_kw < math.inf):
         return points[0]
-    return min(points, key=lambda each: each.cost + solved.cash_flow(each.capacity_kwh, 0.0).capital_cost)
+    return min(points, key=lambda each: each.cost + solved.capital_cost(each.capacity_kwh))
 
 
 def controller(solved: Solved) -> Iterator[str]:
@@ -109,7 +110,8 @@ def threshold(solved: Solved) -> Iterator[str]:
     params, answer = solved.scenario.params, solved.answer
     if answer.status in (Status.INFEASIBLE, Status.FAILED):
         return
-    yield f"Wear costs {number(wear_per_kwh(params))} for each kWh discharged."
+    wear = f"{number(wear_per_kwh(params))} for each kWh discharged"
+    yield f"The dispatch counts wear at {wear}, but it is not paid." if solved.ages else f"Wear costs {wear}."
     if params.controller != "optimal":
         return
     if answer.k_break_even_per_kwh > 0:
@@ -142,25 +144,36 @@ def economics(solved: Solved) -> Iterator[str]:
     answer = solved.answer
     if answer.capacity_kwh > 0:
         yield from _battery_economics(solved)
-    if solved.priced_kwp and math.isfinite(savings := answer.cost_without_system - answer.cost):
-        flow = solved.cash_flow(answer.capacity_kwh, savings, solved.priced_kwp)
+    if solved.priced_kwp and math.isfinite(answer.cost_without_system - answer.cost):
+        flow = solved.cash_flow(answer.capacity_kwh, solved.savings(system=True), solved.priced_kwp)
         what = "PV and battery together cost" if answer.capacity_kwh else "The PV costs"
         yield (
             f"{what} {number(flow.purchase_cost)}. Against a site with neither, that saves "
-            f"{number(flow.savings_per_year)} a year, for a net present value of {number(flow.npv)}."
+            f"{number(flow.savings_per_year)} {'in the first year' if solved.ages else 'a year'}, for a net "
+            f"present value of {number(flow.npv)}."
         )
 
 
 def _battery_economics(solved: Solved) -> Iterator[str]:
     params, answer = solved.scenario.params, solved.answer
-    flow = solved.cash_flow(answer.capacity_kwh, answer.savings)
+    flow = solved.cash_flow(answer.capacity_kwh, savings := solved.savings())
     yearly, upkeep = flow.savings_per_year, flow.om_per_year
     yield (
         f"The battery costs {number(flow.purchase_cost)} to buy and "
         f"{'saves' if yearly >= 0 else 'loses'} {number(abs(yearly))} "
-        + ("in the first year" if params.price_escalation else "a year")
+        + ("in the first year" if params.price_escalation or solved.ages else "a year")
         + (f", before {number(upkeep)} of upkeep." if upkeep else ".")
     )
+    if isinstance(savings, Aging):
+        if replaced := [str(year) for year, each in enumerate(savings.replaced, 1) if each]:
+            yield f"It is replaced after year{'s' * (len(replaced) > 1)} {listed(replaced)}."
+        left = percent(answer.final_capacity_kwh / answer.capacity_kwh)
+        yield f"It ends its life with {left} of its capacity."
+    if math.isfinite(flow.min_debt_coverage):
+        yield (
+            f"A loan pays {number(params.loan_share * flow.purchase_cost)} of the price, and its least debt "
+            f"coverage is {flow.min_debt_coverage:.2f}. What follows is for the owner's own money."
+        )
     if math.isnan(flow.payback_years):
         yield "It never pays back."
     elif flow.payback_years > params.lifetime_years:
@@ -176,6 +189,22 @@ def _battery_economics(solved: Solved) -> Iterator[str]:
         yield "These figures put no value on holding the limits."
     elif params.goal == "critical" and answer.npv < 0:
         yield 'The critical size ignores the purchase price; goal = "economic" finds the size that pays best.'
+
+
+def backup(solved: Solved) -> Iterator[str]:
+    params, answer = solved.scenario.params, solved.answer
+    if math.isnan(answer.outage_survival):
+        return
+
+    def lasts(hours: float) -> str:
+        return f"{number(hours)} h{' or more' * (hours >= max(COUNTED_H, params.outage_h))}"
+
+    site = "In the first year, the site" if solved.ages else "The site"
+    yield (
+        f"{site} survives {percent(answer.outage_survival)} "
+        f"of the outages of {params.outage_h:g} h. It runs for {lasts(answer.backup_median_h)} from the "
+        f"median start, and for {lasts(answer.backup_worst_h)} from the worst."
+    )
 
 
 def notes(solved: Solved) -> Iterator[str]:
@@ -293,6 +322,7 @@ def paragraphs(solved: Solved) -> dict[str, str]:
         "Size": size(solved),
         "What binds": _binding(solved),
         "Controller": controller(solved),
+        "Backup": backup(solved),
         "Threshold": threshold(solved),
         "Bounds": bounds(solved),
         "Economics": economics(solved),

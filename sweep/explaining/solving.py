@@ -10,9 +10,10 @@ from typing import Any
 from grids.columns import Answer, Status
 from jobs.dispatch.curve import Point, SolverError
 from jobs.dispatch.no_battery import dispatch_without_battery
+from jobs.model.aging import stored_savings
 from jobs.model.battery import Battery, Dispatch
 from jobs.model.bill import Bill, bill
-from jobs.model.finance import CashFlow, cash_flow
+from jobs.model.finance import Aging, CashFlow, cash_flow
 from jobs.sizing.screens import Screening, capacity_floor_kwh, screen
 from sweep.running.solver import StoredScenario, answer_of
 
@@ -75,8 +76,24 @@ class Solved:
             return None
         return case if case.dispatch.export_kw.max() <= params.export_limit_kw else None
 
-    def cash_flow(self, capacity_kwh: float, savings: float, pv_kwp: float = 0.0) -> CashFlow:
+    @property
+    def ages(self) -> bool:
+        return bool(self.scenario.params.lifetime_model == "yearly")
+
+    def savings(self, *, system: bool = False) -> float | Aging:
+        """Of the answer's battery or whole system, as `cash_flow` takes them."""
+        return stored_savings({**self.scenario.row, **self.answer._asdict()}, system=system)
+
+    def cash_flow(self, capacity_kwh: float, savings: float | Aging, pv_kwp: float = 0.0) -> CashFlow:
         return cash_flow(self.scenario.params, self.scenario.row["horizon_h"], capacity_kwh, savings, pv_kwp)
+
+    def capital_cost(self, capacity_kwh: float) -> float:
+        """Of the array and a battery on the curve. With yearly aging only its own answer tells."""
+        if not self.ages:
+            return self.cash_flow(capacity_kwh, 0.0, self.priced_kwp).capital_cost
+        if capacity_kwh == self.answer.capacity_kwh:
+            return float(self.answer.capital_cost)
+        return float(self.scenario.answers(_fixed(capacity_kwh))[0].capital_cost)
 
     @property
     def oversized(self) -> bool:

@@ -17,6 +17,7 @@ BOUGHT = {
     "om_per_kwh_year": 4,
     "tax_rate": 0.2,
     "replacement_year": 10,
+    "loan_share": 0.5,
 }
 RANGES = {
     "fixed_power_kw": (0.2, 0.5),
@@ -35,6 +36,10 @@ RANGES = {
     "replacement_year": (5, 12),
     "replacement_share": (0.3, 1),
     "calendar_fade_per_year": (0, 0.03),
+    "capex_scale": (0.8, 1.2),
+    "loan_share": (0.2, 0.7),
+    "loan_rate": (0.02, 0.08),
+    "loan_years": (5, 12),
 }
 
 
@@ -55,6 +60,13 @@ def run(grid, **tables):
         ({"standby_kw": 50}, ["standby_kw", "0.05"]),
         ({"fixed_capacity_kwh": 13.5, "fixed_power_kw": 5000}, ["fixed_power_kw", "write 5."]),
         ({"replacement_year": 20}, ["replacement_year", "lifetime_years = 15"]),
+        ({"loan_share": 0.5, "loan_years": 20}, ["loan_years", "lifetime_years = 15"]),
+        ({"loan_share": 0.5, "loan_rate": 1}, ["loan_rate", "0.01"]),
+        ({"pv_fade_per_year": 0.005}, ["pv_fade_per_year", '"yearly"']),
+        ({"replacement_threshold": 0.7}, ["replacement_threshold", '"yearly"']),
+        ({"lifetime_model": "yearly", "pv_fade_per_year": 0.5}, ["pv_fade_per_year", "0.005"]),
+        ({"lifetime_model": "yearly", "horizon_h": 17520}, ["lifetime_model", "capacity_fade = false"]),
+        ({"lifetime_model": "annual"}, ["lifetime_model", "yearly"]),
         ({"final_soc": 0.9, "max_soc": 0.8}, ["final_soc", "max_soc"]),
         ({"depreciation": "macrs"}, ["depreciation", "macrs"]),
         ({"controller": "self-consumption"}, ["controller", "self_consumption"]),
@@ -88,8 +100,8 @@ def test_a_slip_inside_a_product_names_the_product():
 
 def test_every_parameter_of_a_purchase_is_tried_below():
     names = list(PARAMETERS)
-    others = {"optimize_power", "optimize_pv", "controller", "depreciation", "battery", "case"}
-    assert set(names[names.index("fixed_power_kw") :]) == RANGES.keys() | others
+    others = {"optimize_power", "optimize_pv", "controller", "depreciation"}
+    assert set(names[names.index("fixed_power_kw") : names.index("loan_years") + 1]) == RANGES.keys() | others
 
 
 @pytest.mark.parametrize(
@@ -99,6 +111,21 @@ def test_each_can_be_an_axis_that_changes_the_answer(name, values):
     rows = run(BOUGHT | {name: list(values)})
     assert rows[name].to_list() == list(values)
     assert rows["scenario_id"].n_unique() == rows["total_cost"].drop_nulls().n_unique() == len(values)
+
+
+@pytest.mark.parametrize(
+    ("axis", "column"),
+    [
+        ({"lifetime_model": ["repeated", "yearly"]}, "npv"),
+        ({"pv_fade_per_year": [0, 0.02]}, "system_npv"),
+        ({"replacement_threshold": ["none", 0.7]}, "npv"),
+        ({"outage_h": [2, 12]}, "outage_survival"),
+        ({"backup_load_share": [0.2, 1]}, "outage_survival"),
+    ],
+)
+def test_so_can_aging_and_outages(axis, column):
+    rows = run(BOUGHT | {"lifetime_model": "yearly", "lifetime_years": 10, "outage_h": 6} | axis)
+    assert rows["scenario_id"].n_unique() == rows[column].drop_nulls().n_unique() == 2
 
 
 @pytest.mark.parametrize("name", ["optimize_power", "optimize_pv"])

@@ -85,7 +85,7 @@ def test_a_row_has_the_columns_only_with_outage_h(ideal_case):
     for changes, expected in (
         ({}, (0.5, 1.5, 0)),
         ({"fixed_capacity_kwh": 0.0}, (0, 0, 0)),
-        ({"controller": "optimal", "initial_soc": 1.0, "final_soc": 1.0}, (1, 4, 2)),
+        ({"controller": "optimal", "initial_soc": 1.0, "final_soc": 1.0}, (1, 3.5, 2)),  # 3, 2, 5 and 4 h
     ):
         row = Sizer(Search()).size(site, params._replace(outage_h=2.0, **changes))
         assert (row.outage_survival, row.backup_median_h, row.backup_worst_h) == expected
