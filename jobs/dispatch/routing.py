@@ -113,6 +113,10 @@ def _kernel_curve(task: Task, time_limit_s: float) -> CostCurve:
     if task.features & _FOR_INTERIOR:
         if Feature.BINARY_STEPS not in task.features:
             return InteriorCurve(problem, time_limit_s)
+        if problem.site.prices.features:
+            raise UncertifiedError(
+                f'The kernel does not bound this bill, because {Feature.BINARY_STEPS}. Use solver = "auto".'
+            )
     elif (static := KernelCurve(problem)).convex:
         return FadingCurve(problem, time_limit_s, static) if Feature.FADE in task.features else static
     elif _takes_one_pass(task):
@@ -129,6 +133,8 @@ def _takes_one_pass(task: Task) -> bool:
 
 
 def _suits_kernel(task: Task) -> bool:
+    if Feature.BINARY_STEPS in task.features and task.features & _BILL_TERMS:
+        return False
     iterative = task.features & {Feature.FADE, *_FOR_INTERIOR}
     short = iterative and task.problem.stats.horizon_h <= _WEEK_H
     return task.branches or (task.workspace.kernel_repays and not short)
@@ -149,8 +155,6 @@ def _suits_monthly(task: Task) -> bool:
     )
 
 
-_FOR_INTERIOR = frozenset({Feature.MONTHLY_CHARGES, Feature.SELF_DISCHARGE, Feature.OTHER_FINAL_SOC})
-_EVERY_METHOD: Features = _FOR_INTERIOR | {Feature.FADE, Feature.LIMITS_BY_STEP}
 _BILL_TERMS: Features = frozenset(
     {
         BillTerm.NET_METERING, BillTerm.MINIMUM, BillTerm.BILLED_DEMAND, BillTerm.FALLING_DEMAND_TIERS,
@@ -159,10 +163,12 @@ _BILL_TERMS: Features = frozenset(
     }
 )  # fmt: skip
 """Those that `lp.billing` has rows for, and that the controllers are billed for."""
+_FOR_INTERIOR = _BILL_TERMS | {Feature.MONTHLY_CHARGES, Feature.SELF_DISCHARGE, Feature.OTHER_FINAL_SOC}
+_EVERY_METHOD: Features = _FOR_INTERIOR | {Feature.FADE, Feature.LIMITS_BY_STEP}
 _ANY_BATTERY: Features = _EVERY_METHOD | {Feature.FAST_FADE, Feature.CRITICAL_WITHOUT_REST}
-_LINEAR: Features = _ANY_BATTERY | _BILL_TERMS | {Feature.FORESIGHT, Feature.CHOSEN_DESIGN}
+_LINEAR: Features = _ANY_BATTERY | {Feature.FORESIGHT, Feature.CHOSEN_DESIGN}
 
-CONTROLLER = Method("controller", _ANY_BATTERY | _BILL_TERMS | {Feature.CONTROLLER}, _controller_curve)
+CONTROLLER = Method("controller", _ANY_BATTERY | {Feature.CONTROLLER}, _controller_curve)
 BRIEF_HIGHS = Method(
     "brief highs",
     _LINEAR - {Feature.CHOSEN_DESIGN} | {Feature.BINARY_STEPS},

@@ -7,14 +7,16 @@ if the Lagrangian bound meets it.
 
 import copy
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from grids.arrays import BoolArray, FloatArray, IntArray
+from grids.arrays import BoolArray, FloatArray
 from jobs.dispatch.curve import Point, UnboundedError, UncertifiedError
 from jobs.dispatch.kernel import riccati
+from jobs.dispatch.kernel.border import Border
 from jobs.dispatch.kernel.certified import AIMED_GAP, ALLOWED_GAP, TIE_BREAK, CertifiedCurve, Probe
+from jobs.dispatch.kernel.monthly_rows import NO_LIMIT, monthly_rows
 from jobs.dispatch.kernel.riccati import CHARGE, CURTAILED, DISCHARGE, IMPORT, STORED, USABLE
 from jobs.dispatch.kernel.step_costs import change_range_kwh
 from jobs.dispatch.kernel.storage import Storage, dispatch_of, keep_to_limits
@@ -22,8 +24,11 @@ from jobs.model.battery import Dispatch
 from jobs.model.operation import discharged_kwh, operating_cost, paying_curtailment_kw
 from jobs.model.problem import Problem
 
-_NO_LIMIT = 1e9
-_TO_BOUNDARY = 0.995
+if TYPE_CHECKING:
+    from jobs.dispatch.lp.billing import MonthlyTerms
+
+_TO_BOUNDARY = 0.8, 0.995
+"""The share of the way to the nearest bound that a very short step goes, and that a full one does."""
 MAX_ITERATIONS = 600
 _WARM_ITERATIONS = 30
 _REFINEMENTS = 2
@@ -31,25 +36,18 @@ _TOLERANCE = 1e-9
 """Feasibility tolerance, as a share of the largest net energy of a step."""
 
 
-class Charges(NamedTuple):
-    """Demand charges, then tiers. The level of a charge is the billed peak, or the energy beyond a tier."""
-
-    step: IntArray
-    """Charge j covers `step[first[j] : first[j + 1]]`."""
-    first: IntArray
-    slot: IntArray
-    """Its place among the recursion's states. Charges whose spans overlap have different slots."""
-    order: IntArray
-    """The charges by their first step."""
-
-
 class StagedProgramme:
     """The linear programme of one scenario, in typical energies of one step and typical prices.
 
     A step that sells above its buy price has one price for both directions: the buy price if it `imports`.
+    `terms` stand in for the bill's own. A `limited` programme states the bounds of the meter and of
+    curtailment even where a convex bill would not need them.
     """
 
-    def __init__(self, problem: Problem, imports: BoolArray | bool = True) -> None:
+    def __init__(
+        self, problem: Problem, imports: BoolArray | bool = True, terms: "MonthlyTerms | None" = None,
+        *, limited: bool = False,
+    ) -> None:  # fmt: skip
         site, stats, limits, connection = problem.site, problem.stats, problem.limits, problem.connection
         self._problem, prices = problem, site.prices
         self.steps, self.storage = site.steps, Storage.of(problem)
@@ -62,24 +60,25 @@ class StagedProgramme:
         net_kw, zero_kw = stats.net_kw, np.zeros(site.steps)
         bounds_kw = [limits.least_charge_kw, limits.least_discharge_kw]
         bounds_kw += [-limits.most_charge_kw, -limits.most_discharge_kw, *[zero_kw] * 4, net_kw]
-        if stats.lowest_per_kwh < 0 or limits.limits_exports:
-            bounds_kw += [zero_kw, -limits.most_curtailed_kw]
-            bounds_kw += [-limits.import_limit_kw, -net_kw - limits.export_limit_kw]
-        self.kinds, self.peaks = len(bounds_kw), len(prices.demand)
-        bounds_kw += [np.full(len(peak.steps), -peak.above_kw) for peak in prices.demand]
-        bounds_kw += [np.zeros(self.peaks + len(prices.tiers))]
-        bounds_kw += [np.array([-tier.above_kwh / site.step_h for tier in prices.tiers])]
-        self.bound = np.maximum(np.concatenate(bounds_kw) / stats.typical_kw, -_NO_LIMIT)
-        self.charges = _charges(
-            [each.steps for each in prices.demand] + [each.steps for each in prices.tiers]
+        exchange_kw, units = (
+            (limits.import_limit_kw, limits.export_limit_kw),
+            (stats.typical_kw, self.unit_per_kwh),
         )
+        if prices.features and not terms:
+            from jobs.dispatch.lp.billing import monthly_terms
 
-        rates = [peak.per_kw / site.step_h for peak in prices.demand]
-        self.level_cost = (
-            np.array([*rates, *(tier.extra_per_kwh for tier in prices.tiers)]) / self.unit_per_kwh
+            terms = monthly_terms(prices, site.step_h, bool(problem.most_exchange_kw()[1].any()), *units)
+        if limited := limited or bool(terms and stats.sells_above_buy):
+            exchange_kw = problem.most_exchange_kw()
+        if limited or stats.lowest_per_kwh < 0 or limits.limits_exports:
+            bounds_kw += [zero_kw, -limits.most_curtailed_kw, -exchange_kw[0], -net_kw - exchange_kw[1]]
+        self.months = months = monthly_rows(prices, terms, net_kw, site.step_h, *units)
+        self.border, self.kinds = Border(months, site.steps), len(bounds_kw)
+        self.bound = np.maximum(
+            np.append(np.concatenate(bounds_kw) / stats.typical_kw, months.bound), -NO_LIMIT
         )
         self.unit_cost = self.unit_kwh * self.unit_per_kwh
-        self.layout = (self.battery, self.kinds, self.peaks, *self.charges[:2])
+        self.layout = (self.battery, self.kinds, months.columns, months.terms)
         self._price_steps(imports)
         self.changes_kwh = change_range_kwh(problem)
         """The lowest and the highest of each step, whatever the capacity."""
@@ -101,7 +100,7 @@ class StagedProgramme:
         self.cost[DISCHARGE, :-1] = wear - sell * connection.discharge_efficiency
         self.cost[IMPORT, :-1] = buy_per_kwh / self.unit_per_kwh - sell
         self.cost[CURTAILED, :-1] = sell * (self.kinds > riccati.MIN_CURTAILED)
-        self.fixed_cost = site.prices.fixed_cost / self.unit_cost
+        self.fixed_cost = site.prices.fixed_cost / self.unit_cost + self.months.constant
         self.fixed_cost += float((sell * stats.net_kw).sum()) / stats.typical_kw
 
     def dispatch(self, capacity_kwh: float, iterate: "Iterate") -> Dispatch | None:
@@ -116,39 +115,35 @@ class StagedProgramme:
         return dispatch_of(problem, capacity_kwh, changes_kwh, curtailed_kw)
 
 
-def _charges(steps: list[IntArray]) -> Charges:
-    order = sorted(range(len(steps)), key=lambda j: steps[j].min())
-    slot, busy_until = np.zeros(len(steps), dtype=np.int64), [-1] * len(steps)
-    for j in order:
-        slot[j] = next(place for place, last in enumerate(busy_until) if last < steps[j].min())
-        busy_until[slot[j]] = steps[j].max()
-    step = np.concatenate([np.zeros(0, dtype=np.int64), *map(np.sort, steps)])
-    return Charges(step, np.cumsum([0, *map(len, steps)]), slot, np.array(order, dtype=np.int64))
-
-
 class Iterate:
-    """A point on the way to the optimum. Its capacity is free, at a price, or is steered to a given one."""
+    """A point on the way to the optimum. Its capacity is free, at a price, or is steered to a given one.
+
+    `level` holds the columns of the monthly rows. An equation has no slack, and a dual of either sign.
+    """
 
     def __init__(self, programme: StagedProgramme, capacity: float) -> None:
         self._programme, self._work = programme, _Work(programme)
-        steps, storage = programme.steps, programme.storage
-        self.x, self.level = np.zeros((6, steps + 1)), np.zeros(len(programme.level_cost))
+        steps, storage, months, rows = (
+            programme.steps,
+            programme.storage,
+            programme.months,
+            len(programme.bound),
+        )
+        self._inequalities = count = rows - months.equations
+        self._own = slice(rows - (months.unknowns - months.columns), None)
+        self.x = np.zeros((6, steps + 1))
         self.x[USABLE], kept = capacity, storage.retention ** np.arange(steps + 1)
         self.x[STORED] = capacity * (storage.start * kept + storage.floor * (1 - kept))
         self.x[IMPORT, :-1] = np.maximum(programme.bound[riccati.MIN_EXPORT * steps :][:steps], 0.0) + 1
-        if len(self.level):  # Well above what these imports need.
-            imports, first = self.x[IMPORT, programme.charges.step], programme.charges.first[:-1]
-            is_peak = np.arange(len(first)) < programme.peaks
-            self.level += 10 + np.where(
-                is_peak, np.maximum.reduceat(imports, first), np.add.reduceat(imports, first)
-            )
-        self.residual = np.empty_like(programme.bound)
+        self.level = months.start(self.x[IMPORT])
+        self.residual = np.empty(rows)
         riccati.row_values(*programme.layout, self.x, self.level, self.residual)
         self.residual -= programme.bound
         self.slack = np.maximum(np.abs(self.residual), 1.0)
+        self.dual = np.maximum(1 / self.slack, np.pad(months.least_duals, (rows - months.unknowns, 0)))
+        self.slack[count:] = self.dual[count:] = 0.0
         self.residual -= self.slack
-        self.dual = 1 / self.slack
-        self.complementarity = float(len(self.dual))
+        self.complementarity = float((self.slack * self.dual).sum())
 
     @property
     def capacity(self) -> float:
@@ -157,7 +152,7 @@ class Iterate:
     @property
     def objective(self) -> float:
         programme = self._programme
-        return programme.fixed_cost + np.vdot(programme.cost, self.x) + programme.level_cost @ self.level
+        return programme.fixed_cost + np.vdot(programme.cost, self.x) + programme.months.cost @ self.level
 
     def copy(self) -> "Iterate":
         other = copy.copy(self)
@@ -167,74 +162,70 @@ class Iterate:
 
     def advance(self, capacity: float, capital: float = 0.0) -> None:
         """One iteration. A capacity of NaN is the method's to choose, at a price of `capital`."""
-        programme, work, point = self._programme, self._work, (self.slack, self.dual, self.residual)
-        riccati.weigh(*point, work.weight, work.target)
-        curvature = riccati.factorise(
-            *programme.layout, *programme.charges[2:], work.weight, *work.factors, *work.scratch
+        programme, work, count, border = (
+            self._programme,
+            self._work,
+            self._inequalities,
+            self._programme.border,
         )
-        primal, dual, sums = self._direction(capacity, capital, curvature, 1.0)
+        point, change = (self.slack, self.dual, self.residual), capacity - self.capacity
+        riccati.weigh(count, *point, work.weight, work.target)
+        curvature = riccati.factorise(
+            *programme.layout, border.schedule[:], work.weight, *work.factors, work.blocks, work.front
+        )
+        border.factorise(curvature, work.factors[-1], work.blocks, fixed=not math.isnan(capacity))
+        primal, dual, sums = self._direction(change, capital, final=False)
         predicted = self.complementarity + primal * sums[0] + dual * sums[1] + primal * dual * sums[2]
-        centring = min(max(predicted / self.complementarity, 0.0), 1.0) ** 5
-        mean = self.complementarity / len(self.dual)
-        riccati.correct(self.dual, work.weight, work.slack, work.dual, centring * mean, work.target)
-        primal, dual, _ = self._direction(capacity, capital, curvature, _TO_BOUNDARY)
+        centre = min(max(predicted / self.complementarity, 0.0), 1.0) ** 5 * self.complementarity / count
+        riccati.correct(self.dual[:count], work.weight, work.slack, work.dual, centre, work.target)
+        primal, dual, _ = self._direction(change, capital, final=True)
         self.complementarity = riccati.move(*point, work.slack, work.dual, primal, dual)
+        self.residual[self._own] += primal * work.error
         work.x *= primal
         self.x += work.x
-        self.level += primal * work.level
+        self.level += primal * work.level[: len(self.level)]
 
-    def _direction(
-        self, capacity: float, capital: float, curvature: float, damping: float
-    ) -> tuple[float, float, list[float]]:
-        """Find the Newton direction. Returns the step lengths, and the sums that predict complementarity."""
-        programme, work = self._programme, self._work
-        riccati.gradient(
-            *programme.layout, programme.cost, programme.level_cost, work.target, work.x, work.level
-        )
-        if len(work.level) > programme.peaks:
-            self._solve_with_tiers(capacity - self.capacity, capital, curvature)
-        else:
-            self._solve(work.x, work.level, capacity - self.capacity, capital, curvature)
-            riccati.row_values(*programme.layout, work.x, work.level, work.slack)
-        primal, dual, *sums = riccati.step_lengths(
-            self.slack, self.dual, self.residual, work.weight, work.target, work.slack, work.dual
-        )
-        return damping / max(primal, damping), damping / max(dual, damping), sums
+    def _direction(self, change: float, capital: float, *, final: bool) -> tuple[float, float, list[float]]:
+        """Find the Newton direction. Returns the step lengths, and the sums that predict complementarity.
 
-    def _solve(
-        self, x: FloatArray, level: FloatArray, change: float, capital: float, curvature: float
-    ) -> None:
-        """Turn a gradient into the direction, in place. The capacity's `change` is NaN if it is free."""
-        programme, work = self._programme, self._work
-        system = (programme.battery, *programme.charges, *work.factors, x, level, work.scratch[0])
-        slope = riccati.sweep_back(*system)
-        riccati.sweep_forward(*system, -(slope + capital) / curvature if math.isnan(change) else change)
-
-    def _solve_with_tiers(self, change: float, capital: float, curvature: float) -> None:
-        """The recursion finds a tier's multiplier and not its level, and rounds a month's sum of imports.
-
-        Iterative refinement removes that error.
+        For each of the bill's own rows the system gives the fall of its dual, and from that its `a . x`. A
+        sum over many steps gathers their rounding: refinement removes most, and the residual keeps the rest.
         """
-        programme, work, peaks = self._programme, self._work, self._programme.peaks
-        tiers = len(work.level) - peaks
-        of_level, of_limit = work.weight[-2 * tiers :].reshape(2, tiers)
-        work.level[peaks:] /= of_level
-        pull = work.level[peaks:].copy()
-        self._solve(work.x, work.level, change, capital, curvature)
-        multiplier = work.level[peaks:].copy()
-        work.level[peaks:] = multiplier / of_level - pull
-        for refined in range(_REFINEMENTS + 1):
+        programme, work, own, count = self._programme, self._work, self._own, self._inequalities
+        rows, costs = (
+            slice(programme.months.columns, programme.months.unknowns),
+            (programme.cost, programme.months.cost),
+        )
+        riccati.gradient(*programme.layout, *costs, work.target, self.dual[own], work.x, work.level)
+        work.level[rows] = pull = (self.dual[own] - work.target[own]) / work.weight[own]
+        work.level[rows.stop :] = 0.0
+        self._solve(work.x, work.level, change, capital)
+        negligible = 1e-6 * self.complementarity + 100 * AIMED_GAP
+        for refinements_left in range(_REFINEMENTS * final, -1, -1):
             riccati.row_values(*programme.layout, work.x, work.level, work.slack)
-            error = work.slack[-tiers:] + multiplier / of_limit
-            if refined == _REFINEMENTS or np.abs(error).max() < 100 * AIMED_GAP:
+            work.error = work.slack[own] - (work.level[rows] / work.weight[own] - pull)
+            if not (refinements_left and np.abs(work.error).max(initial=0.0) > negligible):
                 break
-            x, level = np.zeros_like(work.x), np.append(np.zeros(peaks), -error)
-            self._solve(x, level, 0.0 * change, 0.0, curvature)
-            multiplier += level[peaks:]
-            level[peaks:] /= of_level
+            x, level = np.zeros_like(work.x), np.zeros_like(work.level)
+            level[rows] = work.error
+            self._solve(x, level, 0.0 * change, 0.0)
             work.x += x
             work.level += level
-        work.slack[-tiers:] = -multiplier / of_limit
+        work.slack[own] -= work.error
+        work.slack[count:], work.dual[own] = 0.0, -work.level[rows]
+        primal, dual, *sums = riccati.step_lengths(
+            self.slack[:count], self.dual, self.residual, work.weight, work.target, work.slack, work.dual
+        )
+        short, full = _TO_BOUNDARY if final else (1.0, 1.0)
+        damping = short + (full - short) / max(primal, dual, 1.0)
+        return damping / max(primal, damping), damping / max(dual, damping), sums
+
+    def _solve(self, x: FloatArray, level: FloatArray, change: float, capital: float) -> None:
+        """Turn a gradient into the direction, in place. The capacity's `change` is NaN if it is free."""
+        programme, work = self._programme, self._work
+        system = (programme.battery, programme.border.schedule[:], *work.factors, x, level, work.live)
+        slope = riccati.sweep_back(*system)
+        riccati.sweep_forward(*system, programme.border.solve(level, slope + capital, change))
 
     def lower_bound(self) -> tuple[float, float]:
         """A line that the least cost stays above at every capacity, as its value at 0 and its slope.
@@ -242,34 +233,61 @@ class Iterate:
         It is the Lagrangian at the present duals. What they leave of a variable's cost is charged in the
         worst case, at a bound that some optimum keeps to.
         """
-        programme, dual, peaks = self._programme, self.dual, self._programme.peaks
-        reduced, levels = self._work.x, self._work.level
-        riccati.gradient(*programme.layout, programme.cost, programme.level_cost, dual, reduced, levels)
+        programme, (reduced, levels) = self._programme, self._reduced_costs()
         slope = riccati.eliminate_states(programme.battery, reduced)
         bound = programme.bound[: programme.kinds * programme.steps].reshape(programme.kinds, -1)
         curtailable = -bound[riccati.MAX_CURTAILED] if programme.kinds > riccati.MAX_CURTAILED else 0.0
         most_load = np.maximum(bound[riccati.MIN_EXPORT] + curtailable, 0.0)
         rate, draw = programme.storage.rate, programme.battery[-2]
-        short = np.minimum(reduced[:STORED, :-1], 0.0)
-        counts = np.diff(programme.charges.first)
-        counts[:peaks] = 1
-        short_levels = float(np.minimum(levels, 0.0) @ counts)
-        value = programme.fixed_cost + float((programme.bound * dual).sum()) + short_levels * most_load.max()
+        short, short_levels = np.minimum(reduced[:STORED, :-1], 0.0), float(levels @ programme.months.reach)
+        value = programme.fixed_cost + float((programme.bound * self.dual).sum())
+        value += short_levels * most_load.max() + levels @ np.abs(self.level)
         value += (short[IMPORT] * most_load + short[CURTAILED] * curtailable).sum()
         slope += rate * (short[:IMPORT].sum() + draw * (short[IMPORT].sum() + short_levels))
         return float(value), float(slope)
+
+    def meter_prices(self) -> tuple[FloatArray, FloatArray, float]:
+        """What the monthly rows add to the cost of each step's import and export, and a constant.
+
+        Under these step prices no dispatch costs more than its bill, and an optimal one costs as much.
+        """
+        programme, months, steps = self._programme, self._programme.months, self._programme.steps
+        dual, members = self.dual[programme.kinds * steps :], months.first[months.columns]
+        fall = -dual[members + months.owner]
+        per_import = np.append(dual[:members], (fall * months.per_import)[members:])
+        on_import = np.bincount(months.step, per_import, steps)
+        on_export = np.bincount(months.step, fall * months.per_export, steps)
+        net = programme.bound[riccati.MIN_EXPORT * steps :][:steps]
+        reach = months.reach * (np.abs(net).max() + self.capacity) + np.abs(self.level)
+        constant = (
+            months.constant + (months.bound * dual).sum() + on_export @ net + self._reduced_costs()[1] @ reach
+        )
+        return on_import, on_export, float(constant)
+
+    def _reduced_costs(self) -> tuple[FloatArray, FloatArray]:
+        """Of the steps' variables; and for each monthly column, by how much a move can lower the cost."""
+        programme, months = self._programme, self._programme.months
+        reduced, levels = self._work.x, self._work.level[: months.columns]
+        duals = self.dual, self.dual[self._own]
+        riccati.gradient(*programme.layout, programme.cost, months.cost, *duals, reduced, levels)
+        return reduced, np.where(months.is_bounded, np.minimum(levels, 0.0), -np.abs(levels))
 
 
 class _Work:
     """Arrays that an iterate and its copies share. `x`, `level`, `slack` and `dual` hold a direction."""
 
     def __init__(self, programme: StagedProgramme) -> None:
-        steps, charges = programme.steps, len(programme.level_cost)
-        slots = int(programme.charges.slot.max(initial=-1)) + 1
+        steps, slots, schedule = programme.steps, programme.border.slots, programme.border.schedule
         self.weight, self.target, self.slack, self.dual = np.empty((4, len(programme.bound)))
-        self.x, self.level = np.empty((6, steps + 1)), np.empty(charges)
-        self.factors = np.empty((steps, 11)), np.empty((steps, slots, 3)), np.empty((charges, slots + 2))
-        self.scratch = np.empty(slots), np.empty((slots, slots + 2))
+        self.x, self.level, self.error = (
+            np.empty((6, steps + 1)),
+            np.empty(programme.border.size),
+            np.empty(0),
+        )
+        pivots, diagonal = np.empty((len(schedule.local), slots + 2)), np.zeros(programme.months.unknowns + 1)
+        self.factors = np.empty((steps, 11)), np.empty((steps, slots, 4)), pivots, diagonal
+        self.blocks = np.zeros((*schedule.held.shape, schedule.held.shape[1] + 2))
+        self.live, self.front = np.empty(slots), np.empty((slots, slots + 2))
 
 
 def cheapest_capacity(
@@ -288,7 +306,7 @@ def cheapest_capacity(
         iterate.advance(math.nan, capital)
         if not math.isfinite(gap := iterate.complementarity):
             return 0.0, None
-        if min(iterate.capacity, -iterate.objective - capital * iterate.capacity) > 1e-3 * _NO_LIMIT:
+        if min(iterate.capacity, -iterate.objective - capital * iterate.capacity) > 1e-3 * NO_LIMIT:
             raise UnboundedError
         if 0.1 * step_cost < gap < 100 * step_cost or (gap < step_cost and not warm):
             warm = iterate.copy()

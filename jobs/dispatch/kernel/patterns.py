@@ -67,11 +67,11 @@ class Pattern:
         dual = programme.unit_per_kwh * np.where(dual > _NO_PRICE, dual, 0.0)
         by_step, rest = np.split(dual, [programme.kinds * programme.steps])
         by_step, storage = by_step.reshape(programme.kinds, -1), programme.storage
-        import_per_kwh, refund, first = np.zeros(programme.steps), 0.0, programme.charges.first
+        import_per_kwh, refund, first = np.zeros(programme.steps), 0.0, programme.months.first
         for j, charge in enumerate(prices.demand):
             shares = rest[first[j] : first[j + 1]]
             shares = shares * min(charge.per_kw / step_h / (shares.sum() or 1.0), 1.0)
-            import_per_kwh[programme.charges.step[first[j] : first[j + 1]]] += shares
+            import_per_kwh[programme.months.step[first[j] : first[j + 1]]] += shares
             refund += float(shares.sum()) * step_h * charge.above_kw
         for tier, share in zip(prices.tiers, rest[len(rest) - len(prices.tiers) :], strict=True):
             import_per_kwh[tier.steps] += min(share, tier.extra_per_kwh)

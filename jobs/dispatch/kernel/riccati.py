@@ -1,17 +1,22 @@
 """The compiled linear algebra of the interior-point method.
 
 The battery's two state equations hold throughout, so each Newton system is a linear-quadratic control
-problem, which one Riccati recursion over the steps solves. A monthly peak or tier joins that recursion as
-one more state while its month lasts.
+problem, which one Riccati recursion over the steps solves. Each peak or sum of the bill joins that recursion
+as one more state, in a slot, while its steps last. `border` solves for those that the bill ties together.
 
 Every constraint is a row `a . x - b = slack >= 0`. The rows stand in one flat array: a block of one row a
-step for each kind, then a row for each step of each peak, then each charge's level >= 0, then the tiers.
+step for each kind, then a row for each step of each peak, then one for each of the bill's unknowns. Those are
+its columns, whose row is their lower bound, and then its own rows, of which the last may be equations.
+
+`terms` is `MonthlyRows.terms`, and `schedule` is `Schedule`, both as plain tuples.
 `battery` is `Storage`, then the AC energy drawn for a kWh charged, and that given for a kWh discharged.
 """
 
+from typing import Any
+
 import numpy as np
 
-from grids.arrays import FloatArray, IntArray
+from grids.arrays import FloatArray
 from jobs.dispatch.kernel.compiling import compiled, helper, vectorised
 
 CHARGE, DISCHARGE, IMPORT, CURTAILED, STORED, USABLE = range(6)
@@ -22,12 +27,13 @@ _PRIMAL_DAMPING, _DUAL_DAMPING = 1e-9, 1e-8
 _ROUNDING = 1e-15
 
 Battery = tuple[float, ...]
+Arrays = tuple[Any, ...]
 
 
 @compiled
 def row_values(
-    battery: Battery, kinds: int, peaks: int, step: IntArray, first: IntArray,
-    x: FloatArray, level: FloatArray, out: FloatArray,
+    battery: Battery, kinds: int, columns: int, terms: Arrays, x: FloatArray, level: FloatArray,
+    out: FloatArray,
 ) -> None:  # fmt: skip
     """`a . x` of every row."""
     floor, ceiling, rate, _, _, _, _, _, draw, output = battery
@@ -46,16 +52,19 @@ def row_values(
     for k in range(n if kinds > MIN_CURTAILED else np.uint64(0)):
         out[_at(MIN_CURTAILED, n, k)], out[_at(MAX_CURTAILED, n, k)] = curtailed[k], -curtailed[k]
         out[_at(MAX_IMPORT, n, k)], out[_at(MAX_EXPORT, n, k)] = -bought[k], -out[_at(MIN_EXPORT, n, k)]
-    rest, tiers = out[_at(kinds, n, 0) :], len(level) - peaks
-    for j in range(len(level)):
-        total = rest[first[peaks] + j] = level[j]
+    first, step, per_import, per_export, entry_row, entry_column, entry = terms
+    sold, rest, own = out[_at(MIN_EXPORT, n, 0) :], out[_at(kinds, n, 0) :], first[columns]
+    for j in range(len(first) - 1):
+        total = level[j] if j < columns else 0.0
         for member in range(np.uint64(first[j]), np.uint64(first[j + 1])):
-            if j < peaks:
-                rest[member] = level[j] - bought[np.uint64(step[member])]
+            k = np.uint64(step[member])
+            if j < columns:
+                rest[member] = total - bought[k]
             else:
-                total -= bought[np.uint64(step[member])]
-        if j >= peaks:
-            rest[first[peaks] + j + tiers] = total
+                total += per_import[member] * bought[k] + per_export[member] * sold[k]
+        rest[own + j] = total
+    for e in range(len(entry)):
+        rest[own + entry_row[e]] += entry[e] * level[entry_column[e]]
 
 
 @helper
@@ -65,10 +74,10 @@ def _at(kind: int, steps: int, k: int) -> np.uint64:
 
 @compiled
 def gradient(
-    battery: Battery, kinds: int, peaks: int, step: IntArray, first: IntArray,
-    cost: FloatArray, level_cost: FloatArray, dual: FloatArray, x: FloatArray, level: FloatArray,
+    battery: Battery, kinds: int, columns: int, terms: Arrays, cost: FloatArray, level_cost: FloatArray,
+    dual: FloatArray, row_dual: FloatArray, x: FloatArray, level: FloatArray,
 ) -> None:  # fmt: skip
-    """Each variable's cost, less its column of the rows times `dual`."""
+    """Each variable's cost, less its column of the rows times `dual`; for the bill's own, `row_dual`."""
     floor, ceiling, rate, _, _, _, _, _, draw, output = battery
     n = np.uint64(x.shape[1] - 1)
     for k in range(n):
@@ -87,13 +96,23 @@ def gradient(
         x[USABLE, later] = floor * empty - ceiling * full - rate * dual[_at(RATE, n, later)]
     x[STORED, 0], x[USABLE, 0] = 0.0, -rate * dual[_at(RATE, n, 0)]
     x[USABLE, -1] = -ceiling * dual[_at(CEILING, n, n - 1)]
-    rest, tiers = dual[_at(kinds, n, 0) :], len(level) - peaks
-    for j in range(len(level)):
-        total = shared = rest[first[peaks] + j + tiers] if j >= peaks else 0.0
+    first, step, per_import, per_export, entry_row, entry_column, entry = terms
+    rest = dual[_at(kinds, n, 0) :]
+    for j in range(columns):
+        total = rest[first[columns] + j]
         for member in range(np.uint64(first[j]), np.uint64(first[j + 1])):
-            x[IMPORT, np.uint64(step[member])] += rest[member] if j < peaks else shared
-            total += rest[member] if j < peaks else 0.0
-        level[j] = level_cost[j] - rest[first[peaks] + j] - total
+            x[IMPORT, np.uint64(step[member])] += rest[member]
+            total += rest[member]
+        level[j] = level_cost[j] - total
+    for j in range(len(row_dual)):
+        for member in range(np.uint64(first[columns + j]), np.uint64(first[columns + j + 1])):
+            k, sold = np.uint64(step[member]), row_dual[j] * per_export[member]
+            x[IMPORT, k] -= row_dual[j] * per_import[member] + sold
+            x[CURTAILED, k] += sold
+            x[CHARGE, k] += draw * sold
+            x[DISCHARGE, k] -= output * sold
+    for e in range(len(entry)):
+        level[entry_column[e]] -= entry[e] * row_dual[entry_row[e] - columns]
 
 
 @compiled
@@ -127,36 +146,50 @@ def _rotate(pivot: float, weight: float, entry: float) -> tuple[float, float, fl
     return total, weight * pivot * inverse, pivot * inverse, weight * entry * inverse
 
 
+@helper
+def _dot(flows: FloatArray, charge: float, discharge: float, bought: float, curtailed: float) -> float:
+    battery = flows[CHARGE] * charge + flows[DISCHARGE] * discharge
+    return battery + (flows[IMPORT] * bought + flows[CURTAILED] * curtailed)
+
+
 @compiled
 def factorise(
-    battery: Battery, kinds: int, peaks: int, step: IntArray, first: IntArray, slot: IntArray,
-    order: IntArray, weight: FloatArray, factor: FloatArray, coupling: FloatArray, pivots: FloatArray,
-    own: FloatArray, border: FloatArray,
+    battery: Battery, kinds: int, columns: int, terms: Arrays, schedule: Arrays, weight: FloatArray,
+    factor: FloatArray, coupling: FloatArray, pivots: FloatArray, diagonal: FloatArray, blocks: FloatArray,
+    front: FloatArray,
 ) -> float:  # fmt: skip
-    """The Riccati recursion. Returns the curvature in the capacity.
+    """The Riccati recursion. Returns the curvature in the capacity, with the border held still.
 
-    The cost to go is `alpha (stored + beta usable)^2 + omega usable^2`, plus the terms of `border`, which
+    The cost to go is `alpha (stored + beta usable)^2 + omega usable^2`, plus the terms of `front`, which
     has a row for each slot: its Hessian against all slots, the stored energy and the usable capacity.
-    `coupling` ties each slot to a step's import, charge and discharge. `pivots` keeps the row of `border`
-    with which each charge leaves the recursion.
+    `coupling` ties each slot to a step's four flows. `pivots` keeps the row of `front` with which each local
+    unknown leaves the recursion, and `blocks` the rows that each segment leaves to the border.
     """
     floor, ceiling, rate, start, _, retention, fade, refill, draw, output = battery
-    n, slots, leak = len(factor), len(border), (retention - 1) * floor
-    rest, tiers, waiting = weight[_at(kinds, n, 0) :], len(slot) - peaks, len(slot) - 1
+    first, step, per_import, per_export, _, _, _ = terms
+    slot, link, link_entry, private, local, local_start, segment_start, held = schedule
+    n, slots, leak = len(factor), len(front), (retention - 1) * floor
+    rest, waiting, segment = weight[_at(kinds, n, 0) :], len(local) - 1, len(held) - 1
     for k in range(n):
         factor[k, _I] = _PRIMAL_DAMPING + weight[_at(MIN_IMPORT, n, k)]
         for i in range(slots):
-            coupling[k, i, 0] = 0.0
-    for j in range(len(slot)):
-        total = rest[first[peaks] + j]
-        for member in range(first[j], first[j + 1]):
-            coupling[step[member], slot[j], 0] = -rest[member] if j < peaks else 1.0
-            factor[step[member], _I] += rest[member] if j < peaks else 0.0
-            total += rest[member] if j < peaks else 0.0
-        pivots[j, 0] = total if j < peaks else -1 / total - 1 / rest[first[peaks] + j + tiers]
+            coupling[k, i, IMPORT] = coupling[k, i, CURTAILED] = 0.0
+    for j in range(len(first) - 1):
+        total = rest[first[columns] + j]
+        for member in range(np.uint64(first[j]), np.uint64(first[j + 1])):
+            at, place = np.uint64(step[member]), np.uint64(slot[j])
+            if j < columns:
+                coupling[at, place, IMPORT], total = -rest[member], total + rest[member]
+                factor[at, _I] += rest[member]
+            else:
+                coupling[at, place, IMPORT] = per_import[member] + per_export[member]
+                coupling[at, place, CURTAILED] = -per_export[member]
+        diagonal[j] = _PRIMAL_DAMPING + total if j < columns else -1 / total
+    for j in private:
+        diagonal[link[j]] -= link_entry[j] ** 2 / diagonal[j]
     for i in range(slots):
         for m in range(slots + 2):
-            border[i, m] = 0.0
+            front[i, m] = 0.0
     alpha = beta = omega = 0.0
     for k in range(n - 1, -1, -1):
         f = factor[k]
@@ -196,41 +229,60 @@ def factorise(
         alpha, beta = left * retention * retention, (left_u - entry * d_u) / retention
 
         for i in range(slots):
-            on_import, stored, usable = coupling[k, i, 0], border[i, slots], border[i, slots + 1]
-            c = stored + draw * f[_I_NEED] * on_import
-            d = -refill * stored - fade * usable - output * f[_I_NEED] * on_import - f[_C_D] * c
-            coupling[k, i, 1], coupling[k, i, 2] = c, d
-            border[i, slots] = retention * stored - f[_C_S] * c - f[_D_S] * d
-            border[i, slots + 1] = usable - leak * stored - f[_C_U] * c - f[_D_U] * d
+            on_curtailed, stored, usable = coupling[k, i, CURTAILED], front[i, slots], front[i, slots + 1]
+            on_import = coupling[k, i, IMPORT] + f[_Q_SHARE] * on_curtailed
+            need = f[_I_NEED] * on_import + (1 - f[_Q_SHARE]) * on_curtailed
+            c = stored + draw * need
+            d = -refill * stored - fade * usable - output * need - f[_C_D] * c
+            coupling[k, i, IMPORT], coupling[k, i, CHARGE], coupling[k, i, DISCHARGE] = on_import, c, d
+            front[i, slots] = retention * stored - f[_C_S] * c - f[_D_S] * d
+            front[i, slots + 1] = usable - leak * stored - f[_C_U] * c - f[_D_U] * d
+            c, d, on_import, on_curtailed = c * f[_C], d * f[_D], on_import * f[_I], on_curtailed * f[_Q]
             for m in range(i + 1):
-                other = coupling[k, m]
-                border[i, m] -= on_import * other[0] * f[_I] + c * other[1] * f[_C] + d * other[2] * f[_D]
-        while waiting >= 0 and step[first[order[waiting]]] == k:
-            row, i, waiting = pivots[order[waiting]], slot[order[waiting]], waiting - 1
-            diagonal = row[0]
+                front[i, m] -= _dot(coupling[k, m], c, d, on_import, on_curtailed)
+        while waiting >= 0 and local_start[waiting] == k:
+            row, unknown, waiting = pivots[waiting], local[waiting], waiting - 1
+            i, own = slot[unknown], diagonal[unknown]
             for m in range(slots + 2):
                 cell = (m, i) if i < m < slots else (i, m)
-                row[m], border[cell] = border[cell], 0.0
-            pivot = max(row[i] + diagonal, _ROUNDING * diagonal) if diagonal > 0 else row[i] + diagonal
+                row[m], front[cell] = front[cell], 0.0
+            if link[unknown] >= 0:
+                row[slot[link[unknown]]] += link_entry[unknown]
+            pivot = max(row[i] + own, _ROUNDING * own) if own > 0 else row[i] + own
             row[i] = 0.0
             for j in range(slots):
                 for m in range(slots + 2):
-                    border[j, m] -= row[j] * row[m] / pivot
+                    front[j, m] -= row[j] * row[m] / pivot
             row[i], stored, usable = pivot, row[slots], row[slots + 1] - beta * row[slots]
             after = max(alpha - stored * stored / pivot, _ROUNDING * alpha)
             omega = max(omega - usable * usable / pivot * alpha / after, _ROUNDING * omega)
             alpha, beta = after, beta - stored * usable / pivot / after
+        if k == segment_start[segment]:
+            for i in range(held.shape[1]):
+                for m in range(i + 1):
+                    blocks[segment, i, m], front[i, m] = front[i, m], 0.0
+                stored, usable = front[i, slots], front[i, slots + 1]
+                blocks[segment, i, -2], blocks[segment, i, -1] = (
+                    stored,
+                    usable + (0.0 if k else start * stored),
+                )
+                front[i, slots], front[i, slots + 1] = i == 0, i == 1
+            segment -= 1
     return alpha * (start + beta) ** 2 + omega
 
 
 @compiled
 def sweep_back(
-    battery: Battery, step: IntArray, first: IntArray, slot: IntArray, order: IntArray, factor: FloatArray,
-    coupling: FloatArray, pivots: FloatArray, x: FloatArray, level: FloatArray, live: FloatArray,
+    battery: Battery, schedule: Arrays, factor: FloatArray, coupling: FloatArray, pivots: FloatArray,
+    diagonal: FloatArray, x: FloatArray, level: FloatArray, live: FloatArray,
 ) -> float:  # fmt: skip
     """Eliminate the gradient in `x` and `level`, in place. Returns what is left of it for the capacity."""
     floor, _, _, start, _, retention, fade, refill, draw, output = battery
-    slots, waiting, leak = len(live), len(slot) - 1, (retention - 1) * floor
+    slot, link, link_entry, private, local, local_start, segment_start, held = schedule
+    slots, waiting, segment, leak = len(live), len(local) - 1, len(held) - 1, (retention - 1) * floor
+    for j in private:
+        level[j] /= diagonal[j]
+        level[link[j]] -= link_entry[j] * level[j]
     stored = usable = 0.0
     for i in range(slots):
         live[i] = 0.0
@@ -246,56 +298,72 @@ def sweep_back(
         stored = retention * stored - f[_C_S] * c - f[_D_S] * d
         bought, c, d = bought * f[_I], c * f[_C], d * f[_D]
         x[IMPORT, k], x[CHARGE, k], x[DISCHARGE, k] = bought, c, d
+        x[CURTAILED, k] = curtailed = f[_Q] * x[CURTAILED, k]
         for i in range(slots):
-            live[i] -= coupling[k, i, 0] * bought + coupling[k, i, 1] * c + coupling[k, i, 2] * d
-        while waiting >= 0 and step[first[order[waiting]]] == later - 1:
-            j, waiting = order[waiting], waiting - 1
-            level[j] = (level[j] + live[slot[j]]) / pivots[j, slot[j]]
+            live[i] -= _dot(coupling[k, i], c, d, bought, curtailed)
+        while waiting >= 0 and local_start[waiting] == later - 1:
+            row, j, waiting = pivots[waiting], local[waiting], waiting - 1
+            level[j] = (level[j] + live[slot[j]]) / row[slot[j]]
             for i in range(slots):
-                live[i] = 0.0 if i == slot[j] else live[i] - pivots[j, i] * level[j]
-            stored, usable = stored - pivots[j, slots] * level[j], usable - pivots[j, slots + 1] * level[j]
+                live[i] = 0.0 if i == slot[j] else live[i] - row[i] * level[j]
+            stored, usable = stored - row[slots] * level[j], usable - row[slots + 1] * level[j]
+        if later - 1 == segment_start[segment]:
+            for i in range(held.shape[1]):
+                level[held[segment, i]] += live[i]
+                live[i] = 0.0
+            segment -= 1
     return usable + x[USABLE, 0] + start * stored
 
 
 @compiled
 def sweep_forward(
-    battery: Battery, step: IntArray, first: IntArray, slot: IntArray, order: IntArray, factor: FloatArray,
-    coupling: FloatArray, pivots: FloatArray, x: FloatArray, level: FloatArray, live: FloatArray,
-    usable: float,
+    battery: Battery, schedule: Arrays, factor: FloatArray, coupling: FloatArray, pivots: FloatArray,
+    diagonal: FloatArray, x: FloatArray, level: FloatArray, live: FloatArray, usable: float,
 ) -> None:  # fmt: skip
-    """Replace the eliminated gradient by the Newton direction, given that of the capacity."""
+    """Replace the eliminated gradient by the Newton direction, given that of the capacity and the border."""
     floor, _, _, start, _, retention, fade, refill, draw, output = battery
-    slots, waiting, leak, stored = len(live), 0, (retention - 1) * floor, start * usable
+    slot, link, link_entry, private, local, local_start, segment_start, held = schedule
+    slots, waiting, segment, leak, stored = len(live), 0, 0, (retention - 1) * floor, start * usable
     for k in range(len(factor)):
-        while waiting < len(slot) and step[first[order[waiting]]] == k:
-            j, waiting = order[waiting], waiting + 1
-            live[slot[j]], total = 0.0, pivots[j, slots] * stored + pivots[j, slots + 1] * usable
+        if k == segment_start[segment]:
+            for i in range(held.shape[1]):
+                live[i] = level[held[segment, i]]
+            segment += 1
+        while waiting < len(local) and local_start[waiting] == k:
+            row, j, waiting = pivots[waiting], local[waiting], waiting + 1
+            live[slot[j]], total = 0.0, row[slots] * stored + row[slots + 1] * usable
             for i in range(slots):
-                total += pivots[j, i] * live[i]
-            live[slot[j]] = level[j] = -level[j] - total / pivots[j, slot[j]]
-        f, bought, c, d = factor[k], 0.0, 0.0, 0.0
+                total += row[i] * live[i]
+            live[slot[j]] = level[j] = -level[j] - total / row[slot[j]]
+        f, bought, curtailed, c, d = factor[k], 0.0, 0.0, 0.0, 0.0
         for i in range(slots):
-            bought += coupling[k, i, 0] * live[i]
-            c, d = c + coupling[k, i, 1] * live[i], d + coupling[k, i, 2] * live[i]
+            on = coupling[k, i]
+            bought, curtailed = bought + on[IMPORT] * live[i], curtailed + on[CURTAILED] * live[i]
+            c, d = c + on[CHARGE] * live[i], d + on[DISCHARGE] * live[i]
         d = -x[DISCHARGE, k] - d * f[_D] - f[_D_U] * usable - f[_D_S] * stored
         c = -x[CHARGE, k] - c * f[_C] - f[_C_U] * usable - f[_C_S] * stored - f[_C_D] * d
         need = draw * c - output * d
         bought = f[_I_NEED] * need - x[IMPORT, k] - bought * f[_I]
-        x[CURTAILED, k] = f[_Q_SHARE] * (bought - need) - f[_Q] * x[CURTAILED, k]
+        x[CURTAILED, k] = f[_Q_SHARE] * (bought - need) - x[CURTAILED, k] - f[_Q] * curtailed
         x[CHARGE, k], x[DISCHARGE, k], x[IMPORT, k] = c, d, bought
         x[STORED, k], x[USABLE, k] = stored, usable
         stored, usable = retention * stored - leak * usable - refill * d + c, usable - fade * d
     for flow in range(STORED):
         x[flow, -1] = 0.0
     x[STORED, -1], x[USABLE, -1] = stored, usable
+    for j in private:
+        level[j] = -level[j] - link_entry[j] * level[link[j]] / diagonal[j]
 
 
 @vectorised
 def weigh(
-    slack: FloatArray, dual: FloatArray, residual: FloatArray, weight: FloatArray, target: FloatArray
-) -> None:
+    inequalities: int, slack: FloatArray, dual: FloatArray, residual: FloatArray, weight: FloatArray,
+    target: FloatArray,
+) -> None:  # fmt: skip
     """After a full step in direction x, a row's dual is `target - weight * a . x`."""
-    for row in range(len(slack)):
+    for row in range(inequalities, len(slack)):
+        weight[row], target[row] = 1 / _DUAL_DAMPING, dual[row] - residual[row] / _DUAL_DAMPING
+    for row in range(inequalities):
         weight[row] = ratio = dual[row] / (slack[row] + _DUAL_DAMPING * dual[row])
         target[row] = ratio * (_DUAL_DAMPING * dual[row] - residual[row])
 
@@ -306,15 +374,19 @@ def step_lengths(
     slack_step: FloatArray, dual_step: FloatArray,
 ) -> tuple[float, float, float, float, float]:  # fmt: skip
     """`slack_step` comes in as `a . x`. Returns the largest relative falls of a slack and of a dual."""
-    slack_fall = dual_fall = by_slack = by_dual = by_both = 0.0
+    slack_fall = dual_fall = 0
+    by_slack = by_dual = by_both = 0.0
     for row in range(len(slack)):
         s, z = slack[row], dual[row]
         dz = target[row] - weight[row] * slack_step[row] - z
         ds = slack_step[row] + residual[row] + _DUAL_DAMPING * dz
         slack_step[row], dual_step[row], inverse = ds, dz, -1 / (s * z)
-        slack_fall, dual_fall = max(slack_fall, ds * z * inverse), max(dual_fall, dz * s * inverse)
+        # Positive numbers are in the order of their bits, and only a maximum of integers is vectorised.
+        slack_fall = max(slack_fall, np.float64(ds * z * inverse).view(np.int64))
+        dual_fall = max(dual_fall, np.float64(dz * s * inverse).view(np.int64))
         by_slack, by_dual, by_both = by_slack + ds * z, by_dual + dz * s, by_both + ds * dz
-    return slack_fall, dual_fall, by_slack, by_dual, by_both
+    falls = np.int64(slack_fall).view(np.float64), np.int64(dual_fall).view(np.float64)
+    return falls[0], falls[1], by_slack, by_dual, by_both
 
 
 @vectorised
