@@ -30,28 +30,39 @@ class Chain(CostCurve):
     asked again at the next capacity, unless its dispatch was wrong.
     """
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, time_limit_s: float | None = None) -> None:
         self._task, self._methods = task, route(task)
-        self._left_s = task.workspace.search.time_limit_s
+        self._left_s = task.workspace.search.time_limit_s if time_limit_s is None else time_limit_s
         self._curves: dict[int, CostCurve] = {}
         self._first = self._asked = 0
         self._mixes, self.solver = False, self._methods[0].name
-        self.convex, self.falling, self.most_solves = self._ask(
-            lambda curve: (curve.convex, curve.falling, curve.most_solves)
+        self.convex, self.falling, self.most_solves, self.warm_starts = self._ask(
+            lambda curve: (curve.convex, curve.falling, curve.most_solves, curve.warm_starts)
         )
+        self._first_able = self._first
         self._mixes = not self.convex and len(self._methods) > 1 and self._methods[0] is not BRIEF_HIGHS
 
-    def answer(self, search: CapacitySearch, idle: Dispatch | None = None) -> tuple[Point, Dispatch] | None:
+    @property
+    def handed_over(self) -> bool:
+        return self._first != self._first_able
+
+    def run(self, search: CapacitySearch) -> Point | None:
+        """The point that the search finds, unchecked: only its capacity may be used."""
+        return search(self) if self._mixes else self._ask(search)
+
+    def answer(
+        self, search: CapacitySearch, idle: Callable[[], Dispatch] | None = None
+    ) -> tuple[Point, Dispatch] | None:
         """The point that the search finds, at the cost of its checked dispatch.
 
-        `idle` is how the site runs at 0 kWh, if that is known. It spares a solve.
+        `idle` gives how the site runs at 0 kWh, if that is known. It spares a solve.
         """
 
         def checked(curve: CostCurve) -> tuple[Point, Dispatch] | None:
             if (point := search(curve)) is None:
                 return None
-            if idle and not point.capacity_kwh and (billed := self._billed(point, idle)):
-                return billed, idle
+            if idle and not point.capacity_kwh and (billed := self._billed(point, unused := idle())):
+                return billed, unused
             dispatch = curve.dispatch(point.capacity_kwh)
             if curve is not self:
                 self._check(dispatch)

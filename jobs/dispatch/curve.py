@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -69,6 +69,11 @@ class CostCurve(ABC):
     """Whether J is proved convex. Tangents need this, and bisection this or `falling`."""
     most_solves = math.inf
     """About how many capacities a search may try, on a curve with no shape and no bound to rule any out."""
+
+    warm_starts = False
+    """Whether the last digits of a point depend on what this curve has solved before."""
+    afresh: Callable[[float], Point] | None = None
+    """Gives the point of a new curve. With warm starts, `cheapest` asks it for the likely answer."""
 
     @abstractmethod
     def at(self, capacity_kwh: float) -> Point: ...

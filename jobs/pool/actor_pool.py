@@ -197,16 +197,18 @@ class ActorPool:
     def _feed(self, schedule: Schedule) -> None:
         """A batch for each idle worker; then a second behind each quick one, to hide the round trip.
 
-        Replies go first: they free workers, and bring the times by which batches are sized.
+        Workers for which rows are held are served first. Replies go before all: they free workers, and bring
+        the times by which batches are sized.
         """
         workers = len(self._members)
         budget_s = _BUDGET_BATCHES * batch_seconds(workers)
         for queued, members in enumerate(self._with_room):
-            while members and self._replied.empty() and (batch := schedule.take(workers)):
-                if queued and not schedule.is_quick(batch, workers):
-                    schedule.give_back(batch)
-                    return
-                member = members.pop()
+            holders = list(members.intersection(schedule.holders))
+            while members and self._replied.empty():
+                member = holders.pop() if holders else next(iter(members))
+                if not (batch := schedule.take(workers, member, only_quick=bool(queued))):
+                    break
+                members.remove(member)
                 reply = self._actors.solve(member.handle, batch.scenarios, budget_s)
                 self._expect(member, _Call(reply, batch, budget_s))
                 self._note_room(member, schedule)
@@ -251,7 +253,7 @@ class ActorPool:
             return schedule.blame_stuck(batch)
         elif error is None:
             self._note_room(member, schedule)
-            return schedule.settle(batch, reply.result())
+            return schedule.settle(batch, reply.result(), member)
         else:
             self._dismiss(member, schedule)
             if fault := _process_fault(error):
@@ -289,6 +291,7 @@ class ActorPool:
         self._actors.kill(member.handle)
         for members in (self._members, self._starting, *self._with_room):
             members.discard(member)
+        schedule.release(member)
         for call in member.calls:
             if call.batch:
                 schedule.give_back(call.batch)

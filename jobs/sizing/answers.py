@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from grids.columns import Answer, Status
 from grids.parameters import Parameters
+from jobs.dispatch.curve import Point
 from jobs.model.battery import rating_kw
 from jobs.model.energy import Flows, self_consumption, self_sufficiency, site_totals
 from jobs.model.finance import cash_flow, system_figures
@@ -34,6 +35,8 @@ class Outcome(NamedTuple):
     solver: str | None = None
     solves: int = 0
     survival: Survival = Survival()
+    point: Point | None = None
+    """Of the cost curve, where a solver gave the answer."""
 
 
 def answer(outcome: Outcome, site: Site, params: Parameters, screening: Screening, began_s: float) -> Answer:

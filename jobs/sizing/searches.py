@@ -31,6 +31,11 @@ _DIP = 0.1
 _REFINEMENTS = 6
 
 
+def first_index(floor_kwh: float, step_kwh: float) -> int:
+    """The first multiple of the step that is not below this capacity."""
+    return math.ceil(floor_kwh * (1 - 1e-9) / step_kwh)
+
+
 class Lattice:
     """A cost curve at the multiples of one step, which solves only what earlier points do not prove.
 
@@ -43,7 +48,7 @@ class Lattice:
         self.curve, self.step_kwh = curve, step_kwh
         self.descends = curve.falling or curve.convex
         """Whether J never rises on the way to `top`."""
-        self.first = math.ceil(floor_kwh * (1 - 1e-9) / step_kwh)
+        self.first = first_index(floor_kwh, step_kwh)
         self._typical_cost = typical_cost
         self._deadline_s = deadline_s
         self._solved: list[Point] = []
@@ -258,6 +263,10 @@ def cheapest(lattice: Lattice, capital_per_kwh: float, typical_kwh: float) -> in
     if math.isinf(total):
         return None
     if curve.most_solves < math.inf and capital_per_kwh:  # A second pass for ties would cost as much again.
+        return best
+    if (
+        curve.warm_starts and point and best == round(point.capacity_kwh / lattice.step_kwh)
+    ):  # It has settled ties itself.
         return best
     return bisect(lattice, total + _TIE * lattice.noise(total), best, 1, capital_per_kwh)
 

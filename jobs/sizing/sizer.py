@@ -2,16 +2,17 @@
 
 import math
 import time
+from collections.abc import Callable, Hashable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 
 from grids.columns import Answer, Status
 from grids.parameters import Parameters
 from grids.search import Search
-from jobs.dispatch.chain import Chain
+from jobs.dispatch.chain import CapacitySearch, Chain
 from jobs.dispatch.clock import solver_time_s
 from jobs.dispatch.curve import CostCurve, Point, SolverError, UnboundedError, Workspace
-from jobs.dispatch.features import Goal
+from jobs.dispatch.features import ANY_SIZE, Goal
 from jobs.dispatch.no_battery import dispatch_without_battery, gross_bill
 from jobs.dispatch.routing import Task
 from jobs.model.battery import Battery, Dispatch, wear_per_kwh
@@ -25,7 +26,8 @@ from jobs.sizing.answers import Outcome, answer
 from jobs.sizing.lifetime import size_with_aging
 from jobs.sizing.outer import size_by_trials
 from jobs.sizing.screens import capacity_floor_kwh, screen
-from jobs.sizing.searches import Lattice, cheapest, critical
+from jobs.sizing.searches import Lattice, cheapest, critical, first_index
+from jobs.sizing.sharing import SimulatedOnce, SolvedProblem, SolvedProblems
 
 _FLAT = 1e-4
 """A slope below this share of a typical price tells nothing about the next scenario."""
@@ -73,11 +75,15 @@ class _Scenario:
 
 
 class Sizer:
-    """Keep one for many scenarios: it holds the compiled model and live HiGHS instances."""
+    """Keep one for many scenarios: it holds what they share, and live HiGHS instances."""
 
     def __init__(self, search: Search, *, kernel_repays: bool = False) -> None:
         self._search, self._workspace = search, Workspace(search, kernel_repays)
-        self._last_slope_per_kwh = math.nan
+        self._last_slope_per_kwh, self._solved = math.nan, SolvedProblems()
+
+    def forget(self) -> None:
+        """The next scenario shares nothing with earlier ones."""
+        self._solved = SolvedProblems()
 
     def curve(self, site: Site, params: Parameters) -> Chain:
         """J for this scenario, with the standby draw even at 0 kWh.
@@ -171,51 +177,168 @@ class Sizer:
         )
 
     def _searched(self, scenario: _Scenario, status: Status, reason: str | None) -> Outcome:
-        site, params, curve, stats = scenario.site, scenario.params, None, scenario.screening.stats
-        idle = (
-            dispatch_without_battery(with_standby(site, params.standby_kw), params)
-            if scenario.screening.idle_holds
-            else None
-        )
-        deadline_s = solver_time_s() + self._search.time_limit_s
+        """The outcome of the goal on the problem's cost curve, from earlier scenarios where they tell it."""
+        solved, question = self._solved.of(scenario.site, scenario.params), _question(scenario)
+        solves = 0
+        if (outcome := solved.outcomes.get(question)) is None:
+            search = _SizeSearch(scenario, solved, self._workspace, self._last_slope_per_kwh)
+            outcome, solves = search.outcome(), search.solves
+            solved.outcomes[question] = outcome
+            if (
+                outcome.point
+                and outcome.point.slope_per_kwh < -_FLAT * scenario.screening.stats.typical_per_kwh
+            ):
+                self._last_slope_per_kwh = outcome.point.slope_per_kwh
+        if outcome.point is None:
+            return outcome._replace(solves=solves)
+        return outcome._replace(status=status, reason=reason, solves=solves)
+
+
+def _question(scenario: _Scenario) -> Hashable:
+    """All that a search reads of the goal and the money."""
+    params, horizon_h = scenario.params, scenario.screening.stats.horizon_h
+    if params.goal == "fixed":
+        return params.fixed_capacity_kwh
+    if params.goal == "critical":
+        return params.goal, params.savings_share
+    per_kwh = capital_per_kwh(params, horizon_h)
+    if free_kwh := rebated_kwh(params):
+        return per_kwh, capital_per_kwh(params, horizon_h, 0.0), free_kwh, lump_price(params)
+    return params.goal, per_kwh
+
+
+class _SizeSearch:
+    """Solves what one scenario's goal still needs, within one time limit.
+
+    An economic size has the figures of the scenario that is given that size. They come from a new cost curve
+    wherever the search's own solves could have left a trace in them.
+    """
+
+    def __init__(
+        self, scenario: _Scenario, solved: SolvedProblem, workspace: Workspace, slope_per_kwh: float
+    ) -> None:
+        self._scenario, self._solved, self._workspace = scenario, solved, workspace
+        self._likely_slope_per_kwh, self._stats = slope_per_kwh, scenario.screening.stats
+        self._deadline_s = solver_time_s() + workspace.search.time_limit_s
+        self._chains: list[Chain] = []
+        self._step_kwh = workspace.search.capacity_step_kwh
+        if workspace.search.method == "exact":
+            finest_kwh = 10.0 ** math.floor(math.log10(3 * self._stats.typical_kw * _EXACT_STEP_H))
+            self._step_kwh = min(self._step_kwh, finest_kwh)
+
+    @property
+    def solves(self) -> int:
+        return sum(chain.solves for chain in self._chains)
+
+    def outcome(self) -> Outcome:
+        params = self._scenario.params
         try:
-            curve = self.curve(site, params)
-            found = curve.answer(lambda link: self._meet_goal(link, scenario, deadline_s), idle)
+            if params.goal == "fixed":
+                return self._at(params.fixed_capacity_kwh)
+            return (params.goal == "economic" and self._from_known_points()) or self._by_search()
         except SolverError as error:
             self._workspace.live.clear()
-            failure = Outcome(Status.FAILED, str(error))
-            return failure._replace(solver=curve.solver, solves=curve.solves) if curve else failure
-        solver, solves = curve.solver, curve.solves
-        if found is None:
-            return Outcome(Status.INFEASIBLE, _why_infeasible(scenario, curve), solver=solver, solves=solves)
+            return Outcome(
+                Status.FAILED, str(error), solver=self._chains[-1].solver if self._chains else None
+            )
+
+    def _at(self, capacity_kwh: float) -> Outcome:
+        """The outcome of a given size."""
+        if (outcome := self._solved.outcomes.get(capacity_kwh)) is None or outcome.status == Status.FAILED:
+
+            def given(curve: CostCurve) -> Point | None:
+                return point if math.isfinite((point := curve.at(capacity_kwh)).cost) else None
+
+            outcome = self._answer(self._chain(ANY_SIZE), given)
+            # Why a size fails is said in the words of the goal, so another goal's reason is not kept.
+            if outcome.point:
+                self._solved.outcomes[capacity_kwh] = outcome
+        return outcome
+
+    def _point_at(self, capacity_kwh: float) -> Point:
+        return self._at(capacity_kwh).point or Point(capacity_kwh, math.inf)
+
+    def _from_known_points(self) -> Outcome | None:
+        if not self._solved.has_points:
+            return None
+        scenario, stats, step_kwh = self._scenario, self._stats, self._step_kwh
+        per_kwh, first = (
+            capital_per_kwh(scenario.params, stats.horizon_h),
+            first_index(scenario.floor_kwh, step_kwh),
+        )
+        capacity_kwh = None
+        with suppress(SolverError):  # A search may do without the neighbour that failed.
+            capacity_kwh = self._solved.cheapest_kwh(
+                per_kwh, step_kwh, first, stats.typical_cost, self._point_at
+            )
+        if capacity_kwh is None or capacity_kwh < rebated_kwh(scenario.params):
+            return None
+        return None if self._only_draw_pays(self._point_at(capacity_kwh)) else self._at(capacity_kwh)
+
+    def _by_search(self) -> Outcome:
+        chain, solved = self._chain(Goal.of(self._scenario.params)), self._solved
+        shares_points = self._scenario.params.goal == "economic" and chain.convex
+        if chain.most_solves < math.inf:
+            point = chain.run(lambda curve: self._meet_goal(SimulatedOnce(curve, solved.simulated)))
+            return self._at(point.capacity_kwh)._replace(gap=point.gap) if point else self._infeasible(chain)
+        if shares_points and chain.warm_starts:
+            point = chain.run(lambda curve: self._meet_goal(curve, self._point_at))
+            outcome = self._at(point.capacity_kwh) if point else self._infeasible(chain)
+        else:
+            outcome = self._answer(chain, self._meet_goal)
+            if shares_points and outcome.point and chain.handed_over:
+                outcome = self._at(outcome.capacity_kwh)
+        if shares_points and outcome.point:
+            solved.outcomes.setdefault(outcome.capacity_kwh, outcome)
+            solved.add_cheapest(round(outcome.capacity_kwh / self._step_kwh), outcome.point)
+        return outcome
+
+    def _chain(self, goal: Goal) -> Chain:
+        task = Task.of(self._problem, goal, self._workspace)
+        self._chains.append(Chain(task, self._deadline_s - solver_time_s()))
+        return self._chains[-1]
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return Problem.of(self._scenario.site, self._scenario.params)
+
+    def _answer(self, chain: Chain, search: CapacitySearch) -> Outcome:
+        scenario, idle = self._scenario, None
+        site, params = scenario.site, scenario.params
+        if scenario.screening.idle_holds:
+            idle = partial(dispatch_without_battery, with_standby(site, params.standby_kw), params)
+        if (found := chain.answer(search, idle)) is None:
+            return self._infeasible(chain)
         point, dispatch = found
-        if point.slope_per_kwh < -_FLAT * stats.typical_per_kwh:
-            self._last_slope_per_kwh = point.slope_per_kwh
         savings, metered = scenario.bare.cost_without_battery - point.cost, flows(dispatch, site.step_h)
         figures = point.capacity_kwh, savings, point.discharged_kwh, metered, point.gap
-        return Outcome(status, reason, *figures, solver, solves, survival(site, params, dispatch))
+        return Outcome(
+            Status.OPTIMAL, None, *figures, chain.solver, 0, survival(site, params, dispatch), point
+        )
 
-    def _meet_goal(self, curve: CostCurve, scenario: _Scenario, deadline_s: float) -> Point | None:
+    def _infeasible(self, chain: Chain) -> Outcome:
+        return Outcome(Status.INFEASIBLE, _why_infeasible(self._scenario, chain), solver=chain.solver)
+
+    def _only_draw_pays(self, point: Point) -> bool:
+        """Whether the standby draw takes up a surplus or earns a negative price. Only a battery has it."""
+        scenario = self._scenario
+        if point.capacity_kwh or not scenario.params.standby_kw:
+            return False
+        return bool(scenario.bare.need) or point.cost < scenario.bare.cost_without_battery
+
+    def _meet_goal(self, curve: CostCurve, afresh: Callable[[float], Point] | None = None) -> Point | None:
         """The point of the curve that answers the goal; None if the limits cannot be held."""
-        params, screening = scenario.params, scenario.screening
-        if params.goal == "fixed":
-            fixed = curve.at(params.fixed_capacity_kwh)
-            return fixed if math.isfinite(fixed.cost) else None
-        search, stats, step_kwh = self._search, screening.stats, self._search.capacity_step_kwh
-        if search.method == "exact":
-            step_kwh = min(step_kwh, 10.0 ** math.floor(math.log10(3 * stats.typical_kw * _EXACT_STEP_H)))
-        lattice = Lattice(curve, step_kwh, scenario.floor_kwh, stats.typical_cost, deadline_s)
+        scenario, stats, step_kwh = self._scenario, self._stats, self._step_kwh
+        params, curve.afresh = scenario.params, afresh
+        lattice = Lattice(curve, step_kwh, scenario.floor_kwh, stats.typical_cost, self._deadline_s)
         if params.goal == "economic":
             point = _cheapest_point(lattice, params, stats.horizon_h, stats.typical_kw * _TYPICAL_STORAGE_H)
         else:  # The last scenario's slope is a first guess: it saves solves and changes no answer.
-            baseline = scenario.bare.cost_without_battery
-            index = critical(lattice, params, search, baseline, self._last_slope_per_kwh)
+            baseline, search = scenario.bare.cost_without_battery, self._workspace.search
+            index = critical(lattice, params, search, baseline, self._likely_slope_per_kwh)
             point = None if index is None else lattice.at(index)
-        if not (point and point.capacity_kwh == 0 and params.standby_kw):
+        if not (point and self._only_draw_pays(point)):
             return point
-        if not scenario.bare.need and point.cost >= scenario.bare.cost_without_battery:
-            return point
-        # The draw alone takes up a surplus or earns a negative price, but only a battery has it.
         smallest, per_kwh = (
             lattice.at(1),
             capital_per_kwh(params, stats.horizon_h) * (params.goal == "economic"),

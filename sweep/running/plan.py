@@ -15,6 +15,7 @@ from grids.grid import Grid, Link
 from grids.notices import Notice, as_notice
 from grids.parameters import PARAMETERS
 from jobs.dispatch.routing import KERNEL
+from jobs.ordering import distinct_problems
 from jobs.pool.pools import usable_cores
 from jobs.scenarios import grid_refusal
 from storage.checkpoints import Checkpoints
@@ -35,6 +36,8 @@ _LONG_HORIZON_H = 168
 @dataclass(frozen=True, repr=False)
 class Plan:
     scenarios: int
+    problems: int
+    """How many of them differ in more than their goal and their money. The others share solves."""
     done: int
     to_solve: int
     seconds: float
@@ -61,7 +64,9 @@ def plan_for(
 
     folder = None if out is None else open_folder(out)
     done, work = _work_left(prepared, folder) if folder else (0, Work.whole(grid))
-    say(f"{grid.where}: {counted(grid.scenarios, 'scenario')}", *_parameter_lines(grid))
+    problems = distinct_problems(grid)
+    say(f"{grid.where}: {counted(grid.scenarios, 'scenario')}, {counted(problems, 'distinct problem')}")
+    say(*_parameter_lines(grid))
     say(
         f"\nSearch    {search.method}, capacity step {search.capacity_step_kwh:g} kWh, "
         f"cost tolerance {search.cost_tolerance:g}"
@@ -79,7 +84,9 @@ def plan_for(
     if seconds > _SLOW_S:
         say(*(f"Faster    {advice}" for advice in _advice(prepared)))
     warnings = tuple(map(as_notice, prepared.messages))
-    return Plan(grid.scenarios, done, grid.scenarios - done, seconds, workers, warnings, "\n".join(lines))
+    return Plan(
+        grid.scenarios, problems, done, grid.scenarios - done, seconds, workers, warnings, "\n".join(lines)
+    )
 
 
 def _work_left(prepared: PreparedGrid, folder: Folder) -> tuple[int, Work]:

@@ -18,16 +18,18 @@ from grids.clock import Timeline, wall_s
 from grids.columns import ANSWER_COLUMNS, COLUMNS, KEY_COLUMNS, PARAMETER_COLUMNS, Answer, Status
 from grids.grid import Labels
 from grids.inputs import Inputs
-from grids.parameters import CHOICES, PARAMETERS, Parameters, names_with
+from grids.parameters import CHOICES, PARAMETERS, Parameters
 from grids.search import Search
 from jobs.dispatch.curve import Point
 from jobs.dispatch.routing import KERNEL_REPAYS_STEPS
 from jobs.model.battery import Dispatch
 from jobs.model.design import as_chosen
+from jobs.model.problem import Problem
 from jobs.model.site import Site
+from jobs.ordering import Shared
 from jobs.pool.pools import Pool, open_pool, usable_cores
 from jobs.scenarios import Setup, Sites
-from jobs.schedule import Batch, Finished, Schedule, neighbours_first
+from jobs.schedule import Batch, Finished, Schedule
 from jobs.worker import Worker
 from storage.kept import KEY, row_keys
 from storage.runs import StoredRun
@@ -42,7 +44,6 @@ if TYPE_CHECKING:
 
 _KERNEL_SOLVERS = ("dp", "ipm")
 _NOT_ASKED = frozenset(column.name for column in (*KEY_COLUMNS, *ANSWER_COLUMNS))
-_DISPATCHED = tuple(name for name in PARAMETERS if name not in names_with("money", "link"))
 _SILENT_S = 1.0
 
 
@@ -101,12 +102,13 @@ class RunSolver:
     def finished(self, problems: pl.DataFrame) -> list[Finished]:
         """What the workers return for these rows, unkept. A batch's `indices` are places in `problems`."""
         scenarios = coded_rows(problems, self._setup.labels)
-        order = neighbours_first(scenarios, ())
-        schedule = Schedule(iter([Batch(order, order.astype(str).tolist(), scenarios[order])]), len(order))
-        distinct = problems.select(_DISPATCHED).n_unique()
+        places = np.arange(len(scenarios))
+        block = Batch.ordered(places, places.astype(str).tolist(), scenarios, self._setup.labels)
+        schedule = Schedule(iter([block]), len(block))
+        distinct = int((block.shared != Shared.SOLVES).sum())
         pool, finished = self._pool(distinct), []
         visible = self._options.progress and distinct * self._seconds_each > _SILENT_S
-        with open_progress(len(order), 0, visible) as progress:
+        with open_progress(len(block), 0, visible) as progress:
             for batch in pool.solve(schedule):
                 finished += [batch] if batch else []
                 progress.update(schedule.unfinished, pool.workers)
@@ -246,14 +248,10 @@ class StoredScenario:
         found = self._kept(solve, "shape")
         return found["convex"], found["falling"]
 
-    def sizer(self) -> "Sizer":
-        return self.solver.sizer
-
     def _kept(self, solve: Callable[[], Mapping[str, Any]], *question: Any) -> Mapping[str, Any]:
         """Scenarios that differ only in the purchase or the goal's size have the same answer."""
-        unread = (*names_with("money"), "goal", "fixed_capacity_kwh", "savings_share")
-        params = [value for name, value in self.params._asdict().items() if name not in unread]
-        return self.solver.kept((question, self.site, params), solve)
+        key = Problem.of(self.site, self.params).key
+        return self.solver.kept((question, key, self.params.standby_kw), solve)
 
 
 def answer_of(row: Mapping[str, Any]) -> Answer:

@@ -158,12 +158,13 @@ def _solved(grid: Grid, inputs: Inputs, *, dated: bool, known: list[str]) -> tup
     """The rows of results, and the warnings about them that are not `known` already."""
     indices, sites = np.arange(grid.scenarios), Sites(inputs, grid.labels)
     scenarios, worker = grid.expand(indices), Worker(setup_for(grid, inputs))
+    batch = Batch.ordered(indices, [""] * len(indices), scenarios, grid.labels)
     undated = lru_cache(maxsize=1)(partial(replace, step_label="step {}".format))
     answers = [
-        worker.size(site if dated else undated(site), each) for site, each in sites.problems(scenarios)
+        worker.size(site if dated else undated(site), each) for site, each in sites.problems(batch.scenarios)
     ]
-    finished = Batch(indices, [""] * len(indices), scenarios), Answers.of(answers, 0.0)
-    rows, axes = result_rows([finished], grid.labels), {a.parameter.name: a.count for a in grid.varied}
+    rows = result_rows([(batch, Answers.of(answers, 0.0))], grid.labels).sort("scenario_index")
+    axes = {axis.parameter.name: axis.count for axis in grid.varied}
 
     def behind(row: Row) -> tuple[Site, Parameters, Solve]:
         site, params = next(sites.problems(scenarios[[row["scenario_index"]]]))

@@ -6,15 +6,17 @@ from hypothesis import strategies as st
 from grids.columns import Answer
 from grids.grid import COLUMN
 from jobs.faults import ProcessFault
-from jobs.schedule import BATCH_S, Batch, Schedule, neighbours_first
+from jobs.schedule import BATCH_S, Batch, Schedule
 from jobs.worker import Answers
 
 
-def schedule_of(horizons_h):
+def schedule_of(horizons_h, rows_each=1, goal="fixed"):
     scenarios = np.zeros((len(horizons_h), len(COLUMN)))
     scenarios[:, COLUMN["horizon_h"]], scenarios[:, COLUMN["step_minutes"]] = horizons_h, 60
-    order = neighbours_first(scenarios, ())
-    return Schedule(iter([Batch(order, list(map(str, order)), scenarios[order])]), len(order))
+    scenarios[:, COLUMN["load_scale"]] = np.arange(len(scenarios)) // rows_each
+    indices = np.arange(len(scenarios))
+    block = Batch.ordered(indices, list(map(str, indices)), scenarios, {"goal": (goal,)})
+    return Schedule(iter([block]), len(indices))
 
 
 def solved(rows, seconds_each):
@@ -71,3 +73,37 @@ def test_a_solver_that_always_crashes_stops_the_run_and_fails_no_scenario():
 
 def test_crashes_of_the_first_scenarios_alone_do_not_stop_the_run():
     assert sorted(run_with_crashes(schedule_of([24] * 50), lambda index: index < 5, [])) == [0, 1, 2, 3, 4]
+
+
+def served(schedule, seconds_each):
+    """Which rows each of two workers gets, when they take turns."""
+    rows = {"a": [], "b": []}
+    while schedule.unfinished:
+        taken = {worker: schedule.take(2, worker) for worker in rows}
+        assert any(taken.values())
+        for worker, batch in taken.items():
+            if batch:
+                schedule.settle(batch, solved(len(batch), seconds_each), worker)
+                rows[worker] += batch.indices.tolist()
+    return rows
+
+
+def test_rows_that_share_their_solves_stay_with_one_worker():
+    rows = served(schedule_of([8760] * 900, rows_each=300), 1e-4)
+    assert rows == {"a": [*range(300), *range(600, 900)], "b": [*range(300, 600)]}
+
+
+def test_two_workers_share_out_the_prices_of_one_curve_in_a_few_stretches():
+    rows = served(schedule_of([8760] * 2000, rows_each=2000, goal="economic"), 0.01)
+    assert sorted(rows["a"] + rows["b"]) == list(range(2000))
+    assert min(map(len, rows.values())) > 900
+    assert sum((np.diff(each) != 1).sum() for each in rows.values()) <= 4
+
+
+def test_the_rows_held_for_a_lost_worker_go_to_another():
+    schedule = schedule_of([8760] * 10, rows_each=10)
+    first = schedule.take(2, "lost")
+    assert schedule.take(2, "other") is None
+    schedule.release("lost")
+    schedule.give_back(first)
+    assert sorted(sum(served(schedule, 1e-4).values(), [])) == list(range(10))  # noqa: RUF017

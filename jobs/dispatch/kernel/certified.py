@@ -40,7 +40,7 @@ class Probe(NamedTuple):
 class CertifiedCurve(CostCurve):
     """`lowest_kwh` and `highest_kwh` bound each step's change, whatever the capacity."""
 
-    convex = True
+    convex = warm_starts = True
 
     def __init__(
         self, problem: Problem, time_limit_s: float,
@@ -80,6 +80,8 @@ class CertifiedCurve(CostCurve):
         index, high, stride = max(round(likely_kwh / step_kwh), low), _MAX_STEPS, 1
         best, least_total, kept = index, math.inf, None
         tie = 10 * AIMED_GAP * self._typical_cost
+        if self.afresh and math.isfinite((likely := self.afresh(lattice_kwh(index, step_kwh))).slope_per_kwh):
+            self._keep(Probe(likely.objective - likely.gap, likely.slope_per_kwh, likely))
         for _ in range(_MAX_PROBES):
             capacity_kwh = lattice_kwh(index, step_kwh)
             cutoff = least_total + (tie if index < best else -tie) - capital_per_kwh * capacity_kwh
