@@ -54,7 +54,7 @@ def with_charges(tariff: Tariff, section: Section) -> Tariff:
 
 
 def read_metering(section: Section) -> str | None:
-    return section.text("metering", ("net_billing", "net_metering"))
+    return section.text("metering", ("net_billing", "net_metering", "yearly_netting"))
 
 
 def read_window_minutes(section: Section) -> int | None:

@@ -16,9 +16,9 @@ from grids.tariffs.step_prices import DailyCap, DatedValue, Price, Timetable
 
 _BUY_KEYS = ("buy", "buy_adder")
 _LIMIT_KEYS = ("import_limit_kw", "export_limit_kw")
-_VALUE_KEYS = ("buy", "sell", "buy_adder", "sell_adder")
+_VALUE_KEYS = ("buy", "sell", "buy_adder", "sell_adder", *_LIMIT_KEYS)
 _CAP = "up_to_kwh_per_day"
-PERIOD_ONLY_KEYS = (_CAP,)
+PERIOD_ONLY_KEYS = (*_LIMIT_KEYS, _CAP)
 
 
 @dataclass(frozen=True, eq=False)

@@ -102,15 +102,24 @@ class Prices:
     def least_per_kwh(self) -> FloatArray:
         """The least that one more kWh of load can cost in each step. Below 0, it can pay to curtail.
 
-        That is the lower of the two prices, unless an export can lose its credit and still owe its fee.
+        That is the lower of the two prices, unless `exports_can_be_wasted`.
         """
         least = np.minimum(self.buy_per_kwh, self.sell_per_kwh)
+        return np.minimum(least, self._surplus_per_kwh) if self.exports_can_be_wasted else least
+
+    @property
+    def exports_can_be_wasted(self) -> bool:
+        """Whether an export can lose so much of its credit, in a year of surplus, that its fee is greater."""
+        return self._surplus_per_kwh < 0
+
+    @cached_property
+    def _surplus_per_kwh(self) -> float:
+        """The least that a netted or banked export earns after its fee. Infinite where there is none."""
         if self.export_fee_per_kwh and BillTerm.YEARLY_NETTING in self.features:
-            kept = min(self.true_up_per_kwh, float(self.before_fees[0].min()))
-            return np.minimum(least, kept - self.export_fee_per_kwh)
+            return min(self.true_up_per_kwh, float(self.before_fees[0].min())) - self.export_fee_per_kwh
         if self.export_fee_per_kwh and {BillTerm.NET_METERING, BillTerm.BANKED_CREDITS} & set(self.features):
-            return np.minimum(least, -self.export_fee_per_kwh)
-        return least
+            return -self.export_fee_per_kwh
+        return math.inf
 
     @cached_property
     def billing_months(self) -> tuple[Month, ...]:

@@ -12,6 +12,7 @@ from grids.search import Search
 from jobs.model.battery import Dispatch
 from jobs.model.bill import Bill, meter_bill
 from jobs.model.convexity import nonconvex_term
+from jobs.model.curtailing import without_wasted_exports
 from jobs.model.limits import Connection, curtailable_kw, limit_by_step_kw
 from jobs.model.operation import cheapest_grid_kw, grid_range_kw
 from jobs.model.problem import Problem
@@ -34,7 +35,8 @@ def cost_without_battery(site: Site, params: Parameters | Connection) -> float:
 def gross_bill(site: Site, params: Parameters | Connection) -> float:
     """The charges of that bill, before exports are credited. `max_gap` is a share of this."""
     charges = _baseline(site, params.export_limit_kw, params.curtailment)[1]
-    return abs(charges.imports + charges.tiers) + charges.demand + abs(charges.fixed) + charges.minimum
+    energy = abs(charges.imports + charges.tiers)
+    return energy + charges.demand + abs(charges.fixed) + charges.minimum + charges.fees
 
 
 @lru_cache(maxsize=CACHED_SITES)
@@ -58,11 +60,15 @@ def _grid_without_battery_kw(site: Site, export_limit_kw: float, curtailment: bo
     lowest_kw, highest_kw = grid_range_kw(stats.net_kw, curtailable_kw(site, curtailment), math.inf, limit_kw)
     if stats.lowest_per_kwh >= 0:
         return lowest_kw
+    if min(site.prices.buy_per_kwh.min(), site.prices.sell_per_kwh.min()) >= 0:
+        return without_wasted_exports(site, lowest_kw, highest_kw)
     grid_kw = cheapest_grid_kw(site.prices, lowest_kw, highest_kw)
     if not site.prices.features and (stats.stepwise or (grid_kw <= np.maximum(lowest_kw, 0.0)).all()):
         return grid_kw
     if nonconvex_term(site.prices, bool(lowest_kw.min() < 0)):  # Import at a negative price always, or never.
-        options_kw = np.minimum(grid_kw, np.maximum(lowest_kw, 0.0)), grid_kw
+        starts_kw = [np.minimum(grid_kw, np.maximum(lowest_kw, 0.0)), grid_kw]
+        starts_kw += [lowest_kw] * site.prices.exports_can_be_wasted
+        options_kw = (without_wasted_exports(site, each_kw, highest_kw) for each_kw in starts_kw)
         return min(options_kw, key=lambda option_kw: _bill(site, option_kw).total)
     return _cheapest_under_monthly_charges_kw(site, lowest_kw, highest_kw)
 

@@ -39,7 +39,7 @@ def battery_binaries(problem: Problem) -> IntArray:
     if loss < 0:
         price_per_kwh = _dearest_per_kwh(site)
     elif wear < 0 or -problem.stats.lowest_per_kwh * loss > wear:
-        price_per_kwh = site.prices.least_per_kwh
+        price_per_kwh = wasting_per_kwh(problem)
         if wear < 0:  # Energy is free where it would be curtailed, or the month's exports earn nothing more.
             spills = limits.limits_exports or site.prices.features
             price_per_kwh = np.minimum(price_per_kwh, 0.0 if spills else math.inf)
@@ -47,6 +47,22 @@ def battery_binaries(problem: Problem) -> IntArray:
         return NO_STEPS
     two_way = (limits.most_charge_kw > 0) & (limits.most_discharge_kw > 0)
     return np.flatnonzero(two_way & (-price_per_kwh * loss > wear))
+
+
+def wasting_per_kwh(problem: Problem) -> FloatArray:
+    """The least that a kWh can cost in each step if the battery wastes it.
+
+    Wasting energy can spare the fee on an export that earns less. That is no gain where the export could be
+    curtailed instead, or where a netted year cannot end in a surplus.
+    """
+    site, prices, battery = problem.site, problem.site.prices, problem.battery
+    if prices.exports_can_be_wasted:
+        net_kw = problem.stats.net_kw
+        years = [month.settles for month in prices.months if month.settles]
+        in_deficit = len(years) == 1 and net_kw.sum() >= 0 and battery.final_soc >= battery.initial_soc
+        if in_deficit or (net_kw + problem.limits.most_curtailed_kw).min() >= -problem.stats.noise_kw:
+            return np.minimum(prices.buy_per_kwh, prices.sell_per_kwh)
+    return site.prices.least_per_kwh
 
 
 def _spared_refill_per_kwh(problem: Problem) -> float:
@@ -96,6 +112,8 @@ def nonconvex_term(prices: Prices, can_export: bool) -> str | None:
     term = next(filter(None, (_nonconvex_tier(prices, month, can_export) for month in months)), None)
     if term is None and BillTerm.NET_METERING in prices.features:
         term = _nonconvex_netting(prices, can_export)
+    if term is None and BillTerm.YEARLY_NETTING in prices.features and can_export:
+        term = _nonconvex_yearly_netting(prices)
     if term is None and BillTerm.MINIMUM in prices.features:
         term = nonconvex_minimum(prices, can_export)
     return term
@@ -134,6 +152,16 @@ def _nonconvex_netting(prices: Prices, can_export: bool) -> str | None:
     return None
 
 
+def _nonconvex_yearly_netting(prices: Prices) -> str | None:
+    """A cheap period's surplus offsets a dear one's deficit, so its first kWh of use costs the most."""
+    for periods in (month.settles for month in prices.months if month.settles):
+        if len(periods) > 1:
+            return "yearly netting across periods"
+        if prices.true_up_per_kwh > periods[0].per_kwh:
+            return "yearly netting with a surplus that earns more than the buy price"
+    return None
+
+
 def extra_range(month: Month, *, exports: bool = False) -> tuple[float, float]:
     """The least and the most that the month's tiers add to the price of one more kWh."""
     tiers = sorted((tier for tier in month.tiers if tier.exports == exports), key=lambda tier: tier.above_kwh)
@@ -158,7 +186,7 @@ def nonconvex_minimum(prices: Prices, can_export: bool) -> str | None:
     lowest_per_kwh = min(lowest_per_kwh, prices.sell_per_kwh.min() if can_export else math.inf)
     if lowest_per_kwh < 0 or any(month.fixed_cost < 0 for month in months):
         return "a minimum charge and a price below zero"
-    if not (can_export and (prices.sell_per_kwh.any() or BillTerm.SELL_TIERS in prices.features)):
+    if not (can_export and (prices.before_fees[1].any() or BillTerm.SELL_TIERS in prices.features)):
         return None
     passes_on = any(period.rolls_to is not None for month in months for period in month.periods)
     if not months[0].periods:

@@ -14,6 +14,7 @@ from grids.arrays import FloatArray
 from grids.tariffs.prices import Prices
 from jobs.model.battery import Dispatch
 from jobs.model.bill import meter_bill
+from jobs.model.curtailing import without_wasted_exports
 from jobs.model.problem import Problem
 
 _TOLERANCE = 1e-6
@@ -47,7 +48,7 @@ def meter_kw(
     """The meter's balance: the net import of each step, and the PV that is curtailed.
 
     It curtails as near to `curtailed_kw` as the limits allow. Without that, it curtails what is cheapest at
-    each step's own prices.
+    each step's own prices. Either way it also curtails exports that would only add to a surplus at a fee.
     """
     limits, stats = problem.limits, problem.stats
     full_kw = stats.net_kw + problem.connection.ac_kw(cell_kw)
@@ -62,6 +63,7 @@ def meter_kw(
         grid_kw = lowest_kw
     else:
         grid_kw = cheapest_grid_kw(problem.site.prices, lowest_kw, highest_kw)
+    grid_kw = without_wasted_exports(problem.site, grid_kw, highest_kw)
     return grid_kw, grid_kw - full_kw
 
 

@@ -23,7 +23,7 @@ from jobs.dispatch.lp.highs import check, new_highs, run_linear
 from jobs.dispatch.lp.interior import LinearProgramme, solve_interior
 from jobs.model.battery import Dispatch
 from jobs.model.bill import meter_bill
-from jobs.model.convexity import NO_STEPS, extra_range, minimums_clash
+from jobs.model.convexity import NO_STEPS, extra_range, minimums_clash, wasting_per_kwh
 from jobs.model.operation import operate
 
 _PENALTY = 1.25
@@ -87,6 +87,8 @@ class Relaxation:
             lowest[span] = np.minimum(buy[span], sell[span] + least)
             sell[span] = buy[span] if month.periods else sell[span] + most
         margin = sell - buy
+        if prices.exports_can_be_wasted:
+            lowest = np.minimum(lowest, wasting_per_kwh(problem))
         if minimums_clash(prices):
             most = max(extra_range(month)[1] for month in prices.months)
             lowest = -np.maximum(prices.buy_per_kwh + most, np.abs(lowest))
@@ -98,7 +100,11 @@ class Relaxation:
                 np.minimum(lowest, -_FAR * model.unit_per_kwh),
                 margin + _FAR * model.unit_per_kwh,
             )
-        if lowest.min() >= 0 and not peak_pays and not model.limits.limits_exports:
+        if (
+            min(lowest.min(), problem.stats.lowest_per_kwh) >= 0
+            and not peak_pays
+            and not model.limits.limits_exports
+        ):
             upper[columns["curtailed"]] = 0.0
         waste = -lowest * problem.round_trip_loss - problem.battery.wear_per_kwh
         known = model.shape.battery_binaries
