@@ -120,7 +120,7 @@ class _Life:
         """Solves one year, and traces the life again."""
         params, start_kwh = self._params, _rounded(self.path[age].start_kwh) if age else self._new_kwh
         self._solved[age] = start_kwh, self._solve(start_kwh, self._first + age)
-        year_at = _interpolant({self._fade(age, kwh): year for age, (kwh, year) in self._solved.items()})
+        year_at = interpolant({self._fade(age, kwh): year for age, (kwh, year) in self._solved.items()})
         calendar_kwh, start_kwh = params.calendar_fade_per_year * self._new_kwh, self._new_kwh
         self.path = []
         for age in range(len(self.weights)):
@@ -144,7 +144,7 @@ class _Life:
         worst, unsure = tolerance, None
         for place, (before, age, after) in enumerate(zip(ages, ages[1:], ages[2:], strict=False), 1):
             fade, year = known[place]
-            predicted = _interpolant(dict(known[:place] + known[place + 1 :]))(fade)
+            predicted = interpolant(dict(known[:place] + known[place + 1 :]))(fade)
             error = (
                 _ERROR_LEFT * abs(predicted.savings - year.savings) * sum(self.weights[before + 1 : after])
             )
@@ -153,7 +153,7 @@ class _Life:
         return unsure
 
 
-def _interpolant(known: dict[float, Year]) -> Callable[[float], Year]:
+def interpolant(known: dict[float, Year]) -> Callable[[float], Year]:
     """The polynomial through the nearest four points or fewer, in Newton's form."""
     places, pieces = sorted(known), []
     # Savings and discharge travel as one complex number, which halves the work.

@@ -6,6 +6,7 @@ Every year is an ordinary scenario with a given battery, and the ordinary sizer 
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 from grids.columns import Answer, Status
@@ -13,9 +14,17 @@ from grids.parameters import Parameters
 from grids.search import Search
 from jobs.dispatch.clock import solver_time_s
 from jobs.dispatch.curve import SolverError, TimeLimitError
-from jobs.model.aging import Year, as_text, follow, has_threshold, pv_share, with_pv
+from jobs.model.aging import Year, as_text, follow, has_threshold, interpolant, pv_share, with_pv
 from jobs.model.design import with_pv_share
-from jobs.model.finance import YEAR_H, Aging, battery_price, cash_flow, present_value, system_figures
+from jobs.model.finance import (
+    YEAR_H,
+    Aging,
+    battery_price,
+    cash_flow,
+    present_value,
+    savings_weights,
+    system_figures,
+)
 from jobs.model.site import Site, site_statistics
 from jobs.sizing.climbing import Height, climb
 
@@ -27,8 +36,12 @@ _SMOOTH_H = 1000
 """A shorter horizon has too few days to smooth the kinks in its savings, so all its years are solved."""
 _SEARCH_ERROR = 2e-4
 """The search ends when no size is expected to gain more than this share of the price."""
+_CURVE_RATIO = 1.15
+"""The shared cost curve is solved at the powers of this, in kWh."""
+_CURVE_ERROR = 5e-3
+"""It is trusted if its NPV is off by less than this share of the price and the NPV together."""
 _TYPICAL_STORAGE_H = 4
-_NEAR = (0.9, 1.1, 1.3)
+_NEAR = (0.95, 1.1, 1.2)
 _FAR = (1.0, 0.85, 0.6, 0.35, 1.3, 1.8, 2.6)
 """The first sizes to try, as multiples of the best one without aging."""
 
@@ -70,49 +83,93 @@ class _Lifetime:
         params = self._params
         if params.goal == "fixed":
             return self._row(self._purchase(params.fixed_capacity_kwh))
-        # A fixed price would hide the best size of a battery that only just fails to pay without aging.
-        ageless = self._sized(self._site, self._repeated._replace(capex_fixed=0.0, rebate=0.0))
+        ageless = self._sized(self._site, self._repeated if params.goal == "critical" else self._unhindered)
         if math.isnan(ageless.capacity_kwh):
             return ageless
         settled = params.goal == "critical" or ageless.status == Status.UNECONOMIC
         if settled and (purchase := self._purchase(ageless.capacity_kwh)).aging:
             return self._row(purchase)._replace(status=ageless.status, reason=ageless.reason)
-        found = self._row(self._searched(ageless.capacity_kwh))
+        start = round(ageless.capacity_kwh / self._search.capacity_step_kwh)
+        best = self._least_lasting(start) if params.goal == "critical" else self._economic(start)
+        found = self._row(self._purchase(self._kwh(max(start, 1) if best is None else best)))
         if found.status == Status.OPTIMAL and ageless.status == Status.PEAK_ONLY:
             return found._replace(status=ageless.status, reason=ageless.reason)
         return found
 
-    def _searched(self, ageless_kwh: float) -> _Candidate:
-        """The economic size, or else the least from the critical size up that lasts through every year."""
-        params, step_kwh = self._params, self._search.capacity_step_kwh
-        guess_kwh = max(ageless_kwh or _TYPICAL_STORAGE_H * site_statistics(self._site).typical_kw, step_kwh)
+    @property
+    def _unhindered(self) -> Parameters:
+        """Without the costs that any battery has, which could hide the best size of one that nearly pays."""
+        params = self._repeated._replace(capex_fixed=0.0, rebate=0.0, standby_kw=0.0)
+        return params._replace(capex_per_kw=0.0) if params.fixed_power_kw < math.inf else params
 
-        def purchase_at(multiple: int) -> _Candidate:
-            return self._purchase(float(f"{multiple * step_kwh:.15g}"))
+    def _kwh(self, multiple: int) -> float:
+        return float(f"{multiple * self._search.capacity_step_kwh:.15g}")
+
+    def _least_lasting(self, start: int) -> int | None:
+        """The least multiple of the step, from `start` up, that holds the limits in every year."""
 
         def height(multiple: int) -> Height:
-            first_year, aging = purchase_at(multiple)
-            if aging is None:
-                return Height(-math.inf)
-            if params.goal == "critical":
-                return Height(-multiple)
-            npv = system_figures(params, self._horizon_h, first_year.capacity_kwh, aging, 0.0)[2]
-            return Height(npv, aging.replaced)
+            return Height(-multiple if self._purchase(self._kwh(multiple)).aging else -math.inf)
 
-        start = round(guess_kwh / step_kwh)
-        if params.goal == "critical":
-            best = climb(height, [start], 0.0, start if ageless_kwh else 1)
+        return climb(height, [start], 0.0, max(start, 1))
+
+    def _economic(self, start: int) -> int | None:
+        """The multiple of the step with the highest NPV. `start` is the best one without aging."""
+        params = self._params
+
+        def height(multiple: int) -> Height:
+            return self._height(multiple, self._purchase(self._kwh(multiple)).aging)
+
+        typical_kwh = _TYPICAL_STORAGE_H * site_statistics(self._site).typical_kw
+        scale = start or math.ceil(typical_kwh / self._search.capacity_step_kwh)
+        tolerance, best = _SEARCH_ERROR * battery_price(params, self._kwh(scale)), None
+        if has_threshold(params) or params.controller != "optimal":
+            guesses = [round(scale * each) for each in _FAR]
         else:
-            uneven = has_threshold(params) or params.controller != "optimal"
-            guesses = [round(start * each) for each in (_FAR if uneven else _NEAR)]
-            best = climb(height, guesses, _SEARCH_ERROR * battery_price(params, guess_kwh), 1)
-            if (best is None or height(best).npv <= 0) and purchase_at(0).aging:
-                best = 0
-        return purchase_at(start if best is None else best)
+            guesses = [round(start * each) for each in _NEAR] if start else [1]
+            best = self._from_one_curve(guesses, tolerance) if start and self._error else None
+        if best is None:
+            best = climb(height, guesses, tolerance, 1)
+        return 0 if (best is None or height(best).npv <= 0) and self._purchase(0.0).aging else best
+
+    def _height(self, multiple: int, aging: Aging | None) -> Height:
+        if aging is None:
+            return Height(-math.inf)
+        return Height(
+            system_figures(self._params, self._horizon_h, self._kwh(multiple), aging, 0.0)[2], aging.replaced
+        )
+
+    def _from_one_curve(self, guesses: list[int], tolerance: float) -> int | None:
+        """The best multiple when all years are read from one cost curve, that of the PV's average year.
+
+        Rows with other prices share that curve's points. None if it meets a capacity that is infeasible, or
+        if its NPV there is not confirmed by the years themselves.
+        """
+        params, weights = self._params, savings_weights(self._params)
+        average_year = round(sum(year * each for year, each in enumerate(weights)) / sum(weights))
+        heights: dict[int, Height] = {}
+
+        def read(capacity_kwh: float, _: int) -> Year:
+            capacity_kwh = max(capacity_kwh, self._kwh(1) / 2)
+            nearest = round(math.log(capacity_kwh, _CURVE_RATIO))
+            near_kwh = (float(f"{_CURVE_RATIO**power:.4g}") for power in range(nearest - 1, nearest + 2))
+            return interpolant({kwh: self._battery_year(kwh, average_year) for kwh in near_kwh})(capacity_kwh)
+
+        def height(multiple: int) -> Height:
+            error = self._error * battery_price(params, self._kwh(multiple))
+            heights[multiple] = self._height(multiple, follow(params, self._kwh(multiple), read, error))
+            return heights[multiple]
+
+        with suppress(_UnansweredYearError):
+            if best := climb(height, guesses, tolerance, 1):
+                error = self._height(best, self._purchase(self._kwh(best)).aging).npv - heights[best].npv
+                at_stake = battery_price(params, self._kwh(best)) + abs(heights[best].npv)
+                return best if abs(error) < _CURVE_ERROR * at_stake else None
+        return None
 
     def _purchase(self, capacity_kwh: float) -> _Candidate:
         if capacity_kwh not in self._purchases:
-            tolerance = self._error * battery_price(self._params, capacity_kwh)
+            tolerance = self._error * battery_price(self._params, capacity_kwh) if capacity_kwh else math.inf
             try:
                 aging = follow(self._params, capacity_kwh, self._battery_year, tolerance)
                 self._purchases[capacity_kwh] = _Candidate(self._year(capacity_kwh, 0), aging)

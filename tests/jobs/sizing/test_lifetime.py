@@ -98,6 +98,7 @@ def test_interpolating_stays_within_a_five_hundredth_of_the_price(case, seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_no_size_has_a_higher_npv_than_the_economic_one(case, seed):
     (load, buy, pv), given = random_home(seed + 20)
+    given["replacement_threshold"] = 0.8 if seed == 1 else math.inf
     site, params = case(load, buy, pv=pv, **given | {"lifetime_years": 15.0, "capex_per_kwh": 250.0})
     best, sizer = size(site, params._replace(goal="economic")), Sizer(SEARCH)
     sizes = {*np.arange(0, 16, 3.0), best.capacity_kwh, best.capacity_kwh - 0.25, best.capacity_kwh + 0.25}
