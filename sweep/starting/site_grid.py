@@ -270,17 +270,43 @@ class _Draft:
         power = {} if quotes else {"charge_time_h": _Line(2, "A lithium battery: 10 kWh give 5 kW")}
         return power | {
             "battery_efficiency": _Line(0.95, "Each way, so 90% for the round trip"),
+            "standby_kw": _Line(0.0145, "Drawn all the time; HTW Berlin measured this on a home system"),
             "min_soc": _Line(0.05, "Share of the capacity that is never used"),
-            "aging_coefficient": _Line(4e-5, "A fifth of the capacity is lost in 5,000 full cycles"),
-            "battery_cost_per_kwh": _Line(float(f"{capex / 2:.2g}"), "What making up for that loss costs"),
+            **self._aging(),
+            "battery_cost_per_kwh": _Line(
+                float(f"{capex / 2:.2g}"),
+                "The value of a lost kWh; it stops cycles that earn less than their wear",
+            ),
             "battery_export": _Line(False, "The battery serves the site, and does not sell to the grid"),
             "grid_charging": _Line(True, "It may charge from the grid"),
             "lifetime_years": _Line(15, "Years of service"),
             "discount_rate": _Line(0.05, "What the money could earn elsewhere"),
             "price_escalation": _Line(0.02, "Yearly rise of the tariff"),
-            "tax_credit": _Line(0.3, "Share of the price that comes back", used=False),
+            "tax_credit": _Line(
+                0, "Share of the price that comes back, if your country has such a credit", used=False
+            ),
+            "loan_share": _Line(0.7, "Share of the price that is borrowed", used=False),
+            "loan_rate": _Line(
+                0.06, "Its interest; loan_years is the lifetime unless you give it", used=False
+            ),
             "import_limit_kw": _Line(10, "Most power that the site may draw", used=False),
         }
+
+    def _aging(self) -> _Table:
+        """The PV's fade is only offered if the user has turned yearly aging off."""
+        yearly = "yearly" in str(self._given.get("grid", {}).get("lifetime_model", "yearly"))
+        has_pv = bool(self._request.pv) and self._builtin_pv != "none"
+        table = {
+            "lifetime_model": _Line("yearly", "The system ages, and saves less each year"),
+            "aging_coefficient": _Line(4e-5, "A fifth of the capacity is lost in 5,000 full cycles"),
+            "calendar_fade_per_year": _Line(
+                0.01,
+                "With the cycles, 2% a year; RWTH Aachen measured 2 to 3% in homes",
+            ),
+            "replacement_threshold": _Line(0.6, "Buy a new battery when this share is left", used=False),
+        }
+        pv_fade = _Line(0.005, "Output that the panels lose each year, as in NREL's SAM", yearly)
+        return table | {"pv_fade_per_year": pv_fade} if has_pv else table
 
     def _source(self, kind: str) -> _Table:
         table, typical = {"file": _Line(self._files[kind])}, kind in self._horizon.typical

@@ -141,6 +141,37 @@ def test_quotes_run_with_their_own_names_sizes_and_prices():
     assert bought == [(name, 5, 2.5, 3000), ("b", 10, 5, 5500)]
 
 
+def test_the_system_ages_unless_the_user_says_otherwise():
+    load = download("meter.csv", "2023-01-01", "2023-01-03")
+    grid = init(load, pv=["sample"], kwp=4, **PRICES)[0]["grid"]
+    assert grid["lifetime_model"] == "yearly"
+    assert all(grid[name] > 0 for name in ("calendar_fade_per_year", "pv_fade_per_year", "standby_kw"))
+    Path("site/grid.toml").unlink()
+    grid = init(load, pv=["sample"], kwp=4, settings=['grid.lifetime_model = "repeated"'], **PRICES)[0][
+        "grid"
+    ]
+    assert (grid["lifetime_model"], "pv_fade_per_year" in grid) == ("repeated", False)
+
+
+def test_a_quote_is_within_a_tenth_of_sams_npv(case_file):
+    """PySAM 7.1 gives 2,798 for this home, battery and money."""
+    for name, header in (("load", "Consumption (kW)"), ("pv", "PV (kW)")):
+        kw = np.loadtxt(case_file(f"data/sam_{name}.csv"))
+        download(f"{name}.csv", "2018-01-01", "2019-01-01", header, values=lambda _, kw=kw: kw)
+    terms = {
+        "lifetime_years": 20,
+        "discount_rate": 0.06,
+        "price_escalation": 0,
+        "price_scale": 1,
+        "load_scale": 1,
+    }
+    settings = [f"grid.{name} = {value}" for name, value in terms.items()] + [
+        'grid.controller = "self_consumption"'
+    ]
+    init(["load.csv"], pv=["pv.csv"], buy=0.32, sell=0.05, quotes=["Q, 10, 5, 5000"], settings=settings)
+    assert sweep.run(Path("site/grid.toml"), workers=0)["npv"].item() == pytest.approx(2798, rel=0.1)
+
+
 @pytest.mark.parametrize(
     ("options", "complaint"),
     [
