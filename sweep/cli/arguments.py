@@ -1,5 +1,6 @@
 """Arguments that several commands take."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -25,7 +26,8 @@ Where = Annotated[
 Outputs = Annotated[
     list[str] | None,
     typer.Option(
-        metavar="COLUMN", help="A numeric result; repeatable. By default those that the grid asks about."
+        metavar="COLUMN",
+        help="A numeric result or an SQL expression; repeatable. By default those that the grid asks about.",
     ),
 ]
 Base = Annotated[
@@ -60,3 +62,9 @@ Share = Annotated[
 def names(options: list[str] | None) -> tuple[str, ...]:
     """The values of an option that can be repeated, or given once with commas."""
     return tuple(name.strip() for option in options or () for name in option.split(","))
+
+
+def expressions(options: list[str] | None) -> tuple[str, ...]:
+    """As `names`, but only a list of plain names is split: a comma can be part of an SQL expression."""
+    is_list = re.compile(r"[\w\s,]*").fullmatch
+    return tuple(each for text in options or () for each in (names([text]) if is_list(text) else [text]))

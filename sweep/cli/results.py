@@ -21,6 +21,7 @@ from sweep.cli.arguments import (
     Share,
     Where,
     Workers,
+    expressions,
     names,
 )
 
@@ -60,10 +61,10 @@ def analyze(
     from sweep.sensitivity.findings import Question
     from sweep.sensitivity.terminal import findings_text
 
-    question = Question(names(output) or None, where, base, names(over), share)
+    question = Question(expressions(output) or None, where, base, names(over), share)
     analysis = store_analysis(results, question)
     print(findings_text(analysis.findings, _width()))
-    print(f"\nWrote {analysis.location}", flush=True)
+    print(f"\nWrote {analysis.location}" if analysis.location else "", flush=True)
     for message in analysis.findings.all_warnings:
         warnings.warn(message, InputWarning, stacklevel=1)
 
@@ -135,7 +136,7 @@ def report(
     question: dict[str, Any] = {"where": where, "base": base, "over": names(over), "share": share}
     question |= {"scenario": names(scenario), "client": client, "choose": names(choose)}
     question |= {"controller": controller, "budget": budget, "workers": workers}
-    print(sweep.report(results, names(output) or None, out=out, **question))
+    print(sweep.report(results, expressions(output) or None, out=out, **question))
 
 
 class Format(StrEnum):

@@ -24,15 +24,28 @@ def notebook_view(
     parts = [f"<h3>Scenario {row['scenario_index']}: {escape(row['status'])}</h3>"]
     parts += [f"<p><b>{label}.</b> {escape(text)}</p>" for label, text in labelled]
     if len(feasible := curve.filter("feasible")) > 1:
-        parts += ["<h4>Cost against capacity in kWh</h4>", _curve_chart(feasible, row["goal"] != "critical")]
+        with_capital = row["goal"] != "critical" and not feasible["total_cost"].has_nulls()
+        parts += ["<h4>Cost against capacity in kWh</h4>", _curve_chart(feasible, with_capital)]
     if len(dispatch):
-        steps = WEEK_MINUTES // row["step_minutes"]
-        first = max(min((dispatch["stored_kwh"].arg_max() or 0) - steps // 2, len(dispatch) - steps), 0)
-        week = dispatch[first : first + steps]
+        week = dispatch[slice(*busiest(dispatch, WEEK_MINUTES // row["step_minutes"]))]
         parts += [f"<h4>Dispatch from {week['time'][0]:%Y-%m-%d %H:%M}</h4>", power_chart(week, 220)]
     for heading, rows in tables.items():
         parts += [f"<h4>{heading}</h4>", html_table(rows, "<".ljust(len(rows[0]), ">"))]
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'  # "$" starts no formula.
+
+
+def busiest(dispatch: pl.DataFrame, length: int) -> tuple[int, int]:
+    """The first step and the end of the stretch in which the battery delivers most, or else the grid.
+
+    It starts with a day.
+    """
+    if len(dispatch) <= length:
+        return 0, len(dispatch)
+    flow_kw = dispatch["discharge_kw" if dispatch["discharge_kw"].sum() > 1e-6 else "import_kw"]
+    totals = flow_kw.rolling_sum(length).slice(length - 1).to_numpy()
+    new_day = dispatch["time"].dt.date().is_first_distinct().to_numpy()[: len(totals)]
+    first = int(np.where(new_day, totals, -1.0).argmax())
+    return first, first + length
 
 
 def _curve_chart(curve: pl.DataFrame, with_capital: bool) -> str:

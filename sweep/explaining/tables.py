@@ -13,7 +13,7 @@ import polars as pl
 from grids.columns import COLUMNS, Column
 from jobs.model.battery import Dispatch
 from jobs.model.bill import Bill, monthly_bills
-from jobs.model.finance import YearlyCashFlow, yearly_cash_flow
+from jobs.model.finance import YearlyCashFlow, battery_price, yearly_cash_flow
 from jobs.model.site import Site
 from storage.schema import conform, polars_schema
 from sweep.explaining.solving import Operation, Solved
@@ -43,6 +43,8 @@ CURVE_COLUMNS = (
     Column("feasible", "", "Whether that size holds the limits; if not, the amounts are null", "flag"),
     *(COLUMNS[name] for name in ("cost", "savings", "capital_cost", "total_cost")),
     Column("chosen", "", "Whether this is the scenario's answer", "flag"),
+    Column("battery_price", "currency", "Before any rebate; null where one quote prices no other size"),
+    COLUMNS["break_even_price"],
 )
 BILL_COLUMNS = (
     Column("component", "", f"One of {', '.join(Bill._fields)}", "name"),
@@ -125,15 +127,28 @@ def curve_table(solved: Solved) -> pl.DataFrame:
     if not solved.points:
         return _empty(CURVE_COLUMNS)
     capacity_kwh, cost = np.array([(point.capacity_kwh, point.cost) for point in solved.points]).T
-    capital = np.array([solved.cash_flow(kwh, 0.0, solved.priced_kwp).capital_cost for kwh in capacity_kwh])
+    params, savings = solved.scenario.params, solved.answer.cost_without_battery - cost
+    price = np.array([battery_price(params, kwh) for kwh in capacity_kwh])
+    if params.goal == "fixed" and battery_price(params, 1) == battery_price(params, 2) > 0:
+        price[(capacity_kwh > 0) & (capacity_kwh != params.fixed_capacity_kwh)] = np.nan
+    capital = np.array([solved.capital_cost(kwh) for kwh in capacity_kwh])
+    capital[np.isnan(price)] = np.nan
+    # With yearly aging, the savings of later years are known only at the sizes that the run solved.
+    repeats = params.lifetime_model != "yearly"
+    break_even = [
+        solved.cash_flow(kwh, saved).break_even_price if repeats and math.isfinite(saved) else math.nan
+        for kwh, saved in zip(capacity_kwh, savings, strict=True)
+    ]
     values = {
         "capacity_kwh": capacity_kwh,
         "feasible": np.isfinite(cost),
         "cost": cost,
-        "savings": solved.answer.cost_without_battery - cost,
+        "savings": savings,
         "capital_cost": np.where(np.isfinite(cost), capital, np.nan),
         "total_cost": cost + capital,
         "chosen": capacity_kwh == solved.answer.capacity_kwh,
+        "battery_price": price,
+        "break_even_price": np.array(break_even),
     }
     return _keyed(solved, values, CURVE_COLUMNS)
 
@@ -169,9 +184,9 @@ def cash_flow_table(solved: Solved) -> pl.DataFrame:
     """Of the battery, and of the whole system where its array is priced."""
     answer, purchases = solved.answer, {}
     if answer.capacity_kwh > 0:
-        purchases["battery"] = answer.savings, 0.0
-    if solved.priced_kwp and math.isfinite(savings := answer.cost_without_system - answer.cost):
-        purchases["system"] = savings, solved.priced_kwp
+        purchases["battery"] = solved.savings(), 0.0
+    if solved.priced_kwp and math.isfinite(answer.cost_without_system - answer.cost):
+        purchases["system"] = solved.savings(system=True), solved.priced_kwp
     params, horizon_h = solved.scenario.params, solved.scenario.row["horizon_h"]
     frames = [_empty(CASH_FLOW_COLUMNS)]
     for scope, (savings, pv_kwp) in purchases.items():

@@ -70,6 +70,21 @@ def matching(run: StoredRun, condition: str, flag: str = "--where") -> IntArray:
         return rows.select("scenario_index").pl().to_series().sort().to_numpy()
 
 
+def evaluated(run: StoredRun, text: str) -> pl.DataFrame:
+    """`scenario_index`, sorted, and the value of an SQL expression, named by `as NAME` or else its text."""
+    with connect(run) as connection, _mistakes(f"--output {text}", run):
+        expression = duckdb.SQLExpression(_with_case_quoted(text))
+        rows = connection.table("results").select("scenario_index", expression).pl().sort("scenario_index")
+        scenarios = count(connection.table("results"))
+    kind = rows.dtypes[-1]
+    if rows.shape != (scenarios, 2) or not (kind.is_numeric() or kind == pl.Boolean):
+        raise InputError(
+            f"--output {text} must give one number for each scenario, as npv / capacity_kwh does."
+        )
+    name = rows.columns[1] if re.search(r'(?i)\sas\s+(\w+|"[^"]+")\s*$', text) else text.strip()
+    return pl.DataFrame([rows.to_series(0), rows.to_series(1).cast(pl.Float64).alias(name)])
+
+
 def selected(
     run: StoredRun, connection: duckdb.DuckDBPyConnection, where: str, flag: str = "--where"
 ) -> duckdb.DuckDBPyRelation:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -15,15 +16,18 @@ from sweep.reporting.charts import chart_data
 from sweep.reporting.client.page import client_report
 from sweep.reporting.options import ranked_options
 from sweep.reporting.page import render
+from sweep.reporting.pareto import pareto
 from sweep.reporting.scenarios import chosen_scenarios, explained, usual_scenarios
-from sweep.reporting.selection import OUTCOMES, K, rank_outputs, read_selection
+from sweep.reporting.selection import OUTCOMES, rank_outputs, read_selection
 from sweep.reporting.summary import summarise
 from sweep.running.answers import drew_warnings, run_warnings
 from sweep.running.folders import is_temporary
 from sweep.running.replay import find_row
 from sweep.running.solver import RunSolver
 from sweep.sensitivity.analysis import usual_outputs
-from sweep.sensitivity.findings import Question, several
+from sweep.sensitivity.cube import has_rows_only
+from sweep.sensitivity.expressions import open_question
+from sweep.sensitivity.findings import WHY_ORDERS_DIFFER, Question, several
 from sweep.sensitivity.frames import Results, open_results
 from sweep.text.labels import BY_TITLE
 
@@ -49,8 +53,8 @@ def report(
 ) -> Path | str:
     """Write the report to `out`, or to `report.html` in the results folder; return its path (its URL, on S3).
 
-    `results` is a run's folder, or the frame that `sweep.run` returned. `output`, `where`, `base`, `over` and
-    `share` are those of `analyze`, and `choose`, `controller` and `workers` those of `recommend`. `scenario`
+    `results`, `output`, `where`, `base`, `over` and `share` are those of `analyze`, and `choose`,
+    `controller` and `workers` those of `recommend`. `scenario`
     gives the index or id of each scenario to show with cost curve and dispatch; by default the best option
     and the base case. Several sites share `budget`, which by default is that of the last `portfolio`.
 
@@ -73,14 +77,16 @@ def report(
     check_budget(budget)
     name = _CLIENT_NAME if client else _NAME
     target = checked_target(out, name)
-    with open_results(results, where) as (run, where), RunSolver(run, workers, progress=True) as solver:
-        brief = Brief(several(choose), where, controller, budget)
+    with ExitStack() as stack:
+        question = Question(outputs, where, base, several(over), share, naming=BY_TITLE)
         if client:
-            page = _client_page(solver, brief)
+            run, where = stack.enter_context(open_results(results, where))
         else:
-            question = Question(outputs, where, base, several(over), share, naming=BY_TITLE)
-            page = _page(solver, question, brief, chosen_scenarios(run, several(scenario)))
-        if target is None and is_temporary(run):
+            run, question = stack.enter_context(open_question(results, question))
+        solver = stack.enter_context(RunSolver(run, workers, progress=True))
+        brief = Brief(several(choose), where if client else question.where, controller, budget)
+        page = _client_page(solver, brief) if client else _page(solver, question, brief, several(scenario))
+        if target is None and (is_temporary(run) or has_rows_only(run)):
             target = Path(name).absolute()
         return deliver(lambda path: path.write_text(page, "utf-8"), run, name, target)
 
@@ -98,31 +104,40 @@ def _client_page(solver: RunSolver, brief: Brief) -> str:
     return page
 
 
-def _page(solver: RunSolver, question: Question, brief: Brief, chosen: Sequence[int]) -> str:
-    run = solver.run
-    rankings = rank_outputs(run, question)
+def _page(solver: RunSolver, question: Question, brief: Brief, keys: Sequence[int | str]) -> str:
+    run, can_solve = solver.run, not has_rows_only(solver.run)
+    if not can_solve and (keys or brief.controller or brief.budget is not None):
+        raise InputError("--scenario, --controller and --budget need the folder of these rows. Give that.")
+    chosen, options, no_options = chosen_scenarios(run, keys), None, None
+    if can_solve:
+        options, no_options = ranked_options(solver, brief, "npv" in usual_outputs(run, question.where)[0])
+    rankings = rank_outputs(run, replace(question, advised=options.featured_index if options else None))
     findings = rankings.findings
     selection = read_selection(run, [found.output for found in findings.outputs], question.where)
-    priced = "npv" in usual_outputs(run, question.where)[0]
-    options, no_options = ranked_options(solver, brief, priced)
-    reasons = dict.fromkeys(chosen, "") or usual_scenarios(run, selection, findings.base_index, options)
-    shown = list(explained(solver, reasons, selection.swept))
-    data = chart_data(selection, rankings) | {"scenarios": [one.chart for one in shown]}
-    if priced and K not in selection.swept:  # The cost of wear is not what is asked about.
-        data["threshold"], findings = None, replace(findings, break_even=None)
+    shown, said = [], list(run.manifest["warnings"])
+    if can_solve:
+        reasons = dict.fromkeys(chosen, "") or usual_scenarios(run, selection, findings.base_index, options)
+        shown = list(explained(solver, reasons, selection.swept))
+        said += run_warnings(run)
+    data = chart_data(selection, rankings) | {
+        "scenarios": [one.chart for one in shown],
+        "pareto": pareto(
+            run, selection, question.where, options.ranking.choices if options else brief.choose
+        ),
+    }
     for message in findings.all_warnings:
         warnings.warn(message, InputWarning, stacklevel=3)
-    said = [*run.manifest["warnings"], *run_warnings(run)]
     return render(
         data,
         manifest=run.manifest,
         selection=selection,
         findings=findings,
         part=rankings.part,
-        summary=summarise(selection, replace(rankings, findings=findings), said, options, no_options),
+        summary=summarise(selection, rankings, said, options, no_options),
         options=options,
         shown=shown,
         outcomes=OUTCOMES,
+        why_orders_differ=WHY_ORDERS_DIFFER,
         base=None if findings.base_index is None else find_row(run, findings.base_index),
         version=VERSION,
     )

@@ -13,7 +13,7 @@ from sweep.reporting.selection import BREAK_EVEN, PAPER, Dimension, Groups, K, R
 from sweep.sensitivity.findings import Index, OutputFindings, Tornado
 from sweep.sensitivity.indices import noise, strongest_pairs
 from sweep.sensitivity.spread import BEYOND_ALL, percentile_text
-from sweep.text.labels import axis_title, suffix, title, unit
+from sweep.text.labels import axis_title, in_sentence, suffix, title, unit
 
 _SERIES = {
     "grid": {"total": "Total, with interactions", "first_order": "Alone (first order)"},
@@ -41,7 +41,10 @@ _LEAST_SHARE = 0.02
 
 def chart_data(selection: Selection, rankings: Rankings) -> dict[str, Any]:
     findings = rankings.findings
-    ranked = {name: ranking(found.indices, findings.design, name) for name, found in rankings.ranked.items()}
+    ranked = {
+        name: ranking(found.indices, findings.design, unit(name, selection.currency))
+        for name, found in rankings.ranked.items()
+    }
     for group in findings.unanswered:
         if group.status == Status.INFEASIBLE and group.indices:
             ranked["infeasible"] = ranking(group.indices, findings.design)
@@ -50,12 +53,13 @@ def chart_data(selection: Selection, rankings: Rankings) -> dict[str, Any]:
     deciding = ranked["infeasible"]["names"][:1] if "infeasible" in ranked else []
     selection = selection.ordered(list(dict.fromkeys([*order[:1], *deciding, *order])))
     return {
+        "currency": selection.currency or "currency",
         "outputs": [_output(selection, found) for found in findings.outputs],
         "rankings": ranked,
         "tornadoes": {found.output: tornado(found.tornado) for found in findings.outputs if found.tornado},
         "profiles": [profile(selection, dimension) for dimension in selection.dimensions],
         "heatmaps": heatmaps(selection),
-        "threshold": threshold(selection),
+        "threshold": threshold(selection) if findings.asks_about_wear else None,
     }
 
 
@@ -63,8 +67,9 @@ def _output(selection: Selection, found: OutputFindings) -> dict[str, Any]:
     name = found.output
     return {
         "name": name,
-        "axisTitle": axis_title(name),
-        "suffix": suffix(name),
+        "axisTitle": (labelled := axis_title(name, selection.currency)),
+        "meanTitle": f"Mean {in_sentence(name)}{labelled.removeprefix(title(name))}",
+        "suffix": suffix(name, selection.currency),
         "min": selection.rows[name].min(),
         "max": selection.rows[name].max(),
         "distribution": distribution(selection, found),
@@ -76,7 +81,7 @@ def leading(indices: Sequence[Index], design: str) -> list[Index]:
     return [index for index in indices if index.measure == next(iter(_SERIES[design]))]
 
 
-def ranking(indices: Sequence[Index], design: str, output: str | None = None) -> dict[str, Any]:
+def ranking(indices: Sequence[Index], design: str, output_unit: str = "") -> dict[str, Any]:
     """Of an output, or else of whether a scenario is infeasible."""
     names = [index.parameter for index in leading(indices, design)]
     found = {(index.measure, index.parameter): index for index in indices}
@@ -85,7 +90,7 @@ def ranking(indices: Sequence[Index], design: str, output: str | None = None) ->
         column = [found.get((measure, name)) for name in names]
         values = [index and index.value for index in column]
         series.append({"name": label, "values": values, "confidences": [i and i.confidence for i in column]})
-    measure = f" ({unit(output)})" if output and unit(output) else ""
+    measure = f" ({output_unit})" if output_unit else ""
     return {
         "names": names,
         "labels": [title(name) for name in names],
@@ -118,23 +123,20 @@ def tornado(found: Tornado) -> dict[str, Any]:
 def profile(selection: Selection, dimension: Dimension) -> dict[str, Any]:
     """For each value of the axis: the count of each status, and each output's spread over the other axes."""
     groups = dimension.grouped(_most_groups(selection, dimension))
-    rows = selection.rows.select("outcome", *selection.outputs, group=pl.Series(groups.codes))
+    rows = pl.DataFrame({"outcome": selection.outcomes, "group": groups.codes})
     counts = [(pl.col("outcome") == name).sum().alias(name) for name in selection.counts]
-    spreads = [_spread(output) for output in selection.outputs]
-    summary = rows.group_by("group").agg(*counts, *spreads, total=pl.len()).sort("group")
+    summary = rows.group_by("group").agg(*counts, total=pl.len()).sort("group")
     return {
         "name": dimension.name,
         "title": dimension.title,
-        "axisTitle": axis_title(dimension.name),
+        "axisTitle": axis_title(dimension.name, selection.currency),
         "scale": dimension.scale,
         "labels": groups.labels,
         "edges": groups.edges,
         "positions": list(range(len(summary))) if dimension.scale == "category" else groups.middles,
         "total": summary["total"].to_list(),
         "counts": summary.select(list(selection.counts)).to_dict(as_series=False),
-        "outputs": {
-            name: summary[name].struct.unnest().to_dict(as_series=False) for name in selection.outputs
-        },
+        "outputs": {name: _spread(selection.rows[name], groups) for name in selection.outputs},
     }
 
 
@@ -144,16 +146,17 @@ def _most_groups(selection: Selection, dimension: Dimension) -> int:
     return _MOST_NAMES if dimension.scale == "category" else _MOST_GRID_VALUES
 
 
-def _spread(output: str) -> pl.Expr:
-    values = pl.col(output)
-    return pl.struct(
+def _spread(output: pl.Series, groups: Groups) -> dict[str, list[Any]]:
+    rows, values = pl.DataFrame({"value": output, "group": groups.codes}), pl.col("value")
+    summary = rows.group_by("group").agg(
         count=values.count(),
         mean=values.mean(),
         min=values.min(),
         p10=values.quantile(0.1, "linear"),
         p90=values.quantile(0.9, "linear"),
         max=values.max(),
-    ).alias(output)
+    )
+    return summary.sort("group").drop("group").to_dict(as_series=False)
 
 
 def distribution(selection: Selection, found: OutputFindings) -> dict[str, Any] | None:
@@ -186,7 +189,7 @@ def heatmaps(selection: Selection) -> dict[str, Any] | None:
     ]
     infeasible = np.flatnonzero((selection.rows["status"] == Status.INFEASIBLE).to_numpy())
     nulls = {name: np.flatnonzero(selection.rows[name].is_null().to_numpy()) for name in selection.outputs}
-    values = {name: selection.rows[name].cast(float).fill_null(0).to_numpy() for name in selection.outputs}
+    values = {name: selection.rows[name].fill_null(0).to_numpy() for name in selection.outputs}
     pairs = {}
     for (i, slow), (j, fast) in combinations(enumerate(groups), 2):
         size = len(slow.labels) * len(fast.labels)
@@ -206,7 +209,7 @@ def heatmaps(selection: Selection) -> dict[str, Any] | None:
     axes = [
         {
             "title": dimension.title,
-            "axisTitle": axis_title(dimension.name),
+            "axisTitle": axis_title(dimension.name, selection.currency),
             "labels": group.labels,
             "edges": group.edges,
         }
@@ -264,7 +267,7 @@ def _splits(selection: Selection, thresholds: pl.Series) -> list[tuple[str, Grou
     for _, dimension in sorted(scored, key=lambda entry: -entry[0]):
         if room >= 2:
             groups = dimension.grouped(min(room, 4) if dimension.name in selection.factors else room)
-            splits.append((axis_title(dimension.name), groups))
+            splits.append((axis_title(dimension.name, selection.currency), groups))
             room //= len(groups.labels)
     return splits
 

@@ -32,6 +32,8 @@ class RankedOptions:
     failures: list[str]
     basis: list[str]
     cautions: list[str]
+    featured_index: int | None
+    """The stored scenario of the best purchase in the typical case."""
     is_portfolio: bool = False
     chart: str = ""
     """HTML: a portfolio's NPV against the budget."""
@@ -55,7 +57,9 @@ def ranked_options(solver: RunSolver, brief: Brief, priced: bool) -> tuple[Ranke
             raise
         return None, str(error)
     if isinstance(found, SiteAdvice):
-        return _portfolio(budgeting.plan(solver, found, budgeting.report_budget(solver.run, brief))), None
+        return _portfolio(
+            solver.run, budgeting.plan(solver, found, budgeting.report_budget(solver.run, brief))
+        ), None
     options = RankedOptions(
         found,
         f"{wording.headline(found)}.",
@@ -65,11 +69,12 @@ def ranked_options(solver: RunSolver, brief: Brief, priced: bool) -> tuple[Ranke
         wording.failure_sentences(found, BY_TITLE),
         list(wording.basis_sentences(found, BY_TITLE)),
         list(found.cautions.values()),
+        _featured_index(solver.run, found),
     )
     return options, None
 
 
-def _portfolio(plan: budgeting.Portfolio) -> RankedOptions:
+def _portfolio(run: StoredRun, plan: budgeting.Portfolio) -> RankedOptions:
     return RankedOptions(
         plan.picks[0].found,
         f"{site_wording.portfolio_headline(plan)}.",
@@ -79,16 +84,14 @@ def _portfolio(plan: budgeting.Portfolio) -> RankedOptions:
         [],
         list(site_wording.basis_sentences(plan.advice, BY_TITLE)),
         site_wording.cautions(plan.advice),
+        _featured_index(run, plan.picks[0].found),
         is_portfolio=True,
         chart=site_wording.budget_chart(plan, 220),
     )
 
 
-def featured_index(run: StoredRun, ranking: Recommendation) -> int | None:
-    """The stored scenario of the best purchase in the typical case.
-
-    For a candidate size it is the scenario with the same choices and case, which has a size of its own.
-    """
+def _featured_index(run: StoredRun, ranking: Recommendation) -> int | None:
+    """For a candidate size, the scenario with the same choices and case, which has a size of its own."""
     row = ranking.featured and ranking.featured.row
     if not (row and ranking.featured):
         return None

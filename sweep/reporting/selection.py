@@ -15,6 +15,7 @@ from storage.runs import StoredRun
 from sweep.querying.api import matching
 from sweep.running.answers import unused_in
 from sweep.sensitivity.analysis import examine
+from sweep.sensitivity.cube import has_rows_only
 from sweep.sensitivity.findings import Findings, OutputFindings, Question
 from sweep.text.labels import NO_BATTERY_REPAYS, STATUS_MEANINGS, span_labels, title, value_labels
 
@@ -95,7 +96,10 @@ def dimension(column: pl.Series) -> Dimension:
 @dataclass(frozen=True, eq=False)
 class Selection:
     rows: pl.DataFrame
-    """The selected scenarios: `status`, `outcome`, the outputs and the columns that every report needs."""
+    """The selected scenarios: `status`, the outputs and the columns that every report needs."""
+    outcomes: pl.Series
+    """Which of the `OUTCOMES` each row has."""
+    currency: str
     outputs: tuple[str, ...]
     dimensions: tuple[Dimension, ...]
     """The axes and factors that take more than one value in `rows`."""
@@ -128,6 +132,12 @@ class Selection:
         )
 
 
+def swept_in(run: StoredRun) -> list[str]:
+    """The axes and factors of the whole run."""
+    grid = run.manifest["grid"]
+    return [each["name"] for each in (*grid["axes"], *(grid["sample"]["factors"] if grid["sample"] else ()))]
+
+
 def read_selection(run: StoredRun, outputs: Sequence[str], where: str | None) -> Selection:
     def read(name: str) -> pl.Series:
         return run.scan().select(name).collect().to_series().rechunk()
@@ -140,13 +150,12 @@ def read_selection(run: StoredRun, outputs: Sequence[str], where: str | None) ->
         return read(name) if picked is None else read(name).filter(picked)
 
     grid = run.manifest["grid"]
-    swept = [each["name"] for each in (*grid["axes"], *(grid["sample"]["factors"] if grid["sample"] else ()))]
-    dimensions = {d.name: d for d in map(dimension, map(column, swept)) if len(d.values) > 1}
+    dimensions = {d.name: d for d in map(dimension, map(column, swept_in(run))) if len(d.values) > 1}
     status = column("status").cast(pl.Enum(STATUSES))
     rows = pl.DataFrame([status, *map(column, dict.fromkeys((*_ALWAYS_READ, *outputs)))])
+    rows = rows.cast(dict.fromkeys(outputs, pl.Float64))
     unpaid = (status == Status.OPTIMAL) & (rows["capacity_kwh"] == 0) & (column("goal") == "economic")
     outcome = status.cast(pl.Enum(list(OUTCOMES))).scatter(unpaid.arg_true(), NO_BATTERY)
-    rows = rows.with_columns(outcome=outcome)
     first = (
         run.scan().filter(pl.col("scenario_index") == rows["scenario_index"][0]).collect().row(0, named=True)
     )
@@ -156,9 +165,12 @@ def read_selection(run: StoredRun, outputs: Sequence[str], where: str | None) ->
         led = name == "start" or each.follows or any(name in names for names in linked.values())
         if led and name not in varying and column(name).n_unique() > 1:
             varying.add(name)
-    hidden = {*varying, *unused_in(run), *_idle(first, varying, column("fixed_power_kw").null_count() == 0)}
+    unused = () if has_rows_only(run) else unused_in(run)
+    hidden = {*varying, *unused, *_idle(first, varying, column("fixed_power_kw").null_count() == 0)}
     return Selection(
         rows,
+        outcome,
+        run.manifest["site"].get("currency", ""),
         tuple(outputs),
         tuple(dimensions.values()),
         {name: first[name] for name in PARAMETERS if name not in hidden},
@@ -168,7 +180,7 @@ def read_selection(run: StoredRun, outputs: Sequence[str], where: str | None) ->
             )
             for axis, names in linked.items()
         },
-        dict(rows["outcome"].value_counts().sort("outcome").iter_rows()),
+        dict(outcome.value_counts().sort("status").iter_rows()),
         grid["sample"],
     )
 

@@ -76,7 +76,7 @@ def summarise(
         _size_meaning(selection),
         [*findings.warnings, *ranking_warnings, *run_warnings],
         topics,
-        [_tile(name, selection.rows[name]) for name in selection.outputs],
+        [_tile(name, selection.rows[name], selection.currency) for name in selection.outputs],
     )
 
 
@@ -170,18 +170,22 @@ def _topics(selection: Selection, rankings: Rankings) -> list[tuple[str, Sequenc
     if findings.advice and not part.outputs and len(selection.rows) > 1:
         topics.append(("How to go on", findings.advice))
     # Their sections hold the remaining sentences.
-    if findings.break_even:
-        topics.append(("Break-even", findings.break_even.sentences[:1]))
+    if findings.weather:
+        topics.append(("Weather years", findings.weather.sentences))
+    if findings.break_even_price:
+        topics.append(("Break-even", findings.break_even_price.sentences))
+    if findings.break_even and findings.asks_about_wear:
+        topics.append(("Wear", findings.break_even.sentences[:1]))
     if findings.one_size:
         topics.append(("One size", findings.one_size.sentences[:2]))
     return topics
 
 
-def _tile(name: str, column: pl.Series) -> Tile:
+def _tile(name: str, column: pl.Series, currency: str) -> Tile:
     known = column.drop_nulls().to_numpy()
     heading = title(name) + " over the horizon" * (name in OVER_THE_HORIZON)
     if not len(known):
         return Tile(heading, "none", "", "No scenario has a value.")
     ends = dict.fromkeys(number(round(float(end), 9)) for end in (known.min(), known.max()))
     note = f"in the {counted(len(known), 'scenario')} with a value" if column.has_nulls() else ""
-    return Tile(heading, " to ".join(ends), suffix(name), note)
+    return Tile(heading, " to ".join(ends), suffix(name, currency), note)

@@ -1,21 +1,23 @@
 """The whole analysis of a stored run. It reads, and writes nothing."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import polars as pl
 
 from grids.arrays import BoolArray, FloatArray
-from grids.columns import ANSWER_COLUMNS, COLUMNS
+from grids.columns import ANSWER_COLUMNS, STATUSES
 from grids.errors import InputError, suggestion
-from grids.purchase import is_purchase
-from sweep.sensitivity.break_even import break_even
-from sweep.sensitivity.cube import PENDING, Cube, load_cube, read_column
+from grids.notices import Code
+from sweep.sensitivity.break_even import K, break_even, break_even_price
+from sweep.sensitivity.cube import PENDING, Cube, has_rows_only, load_cube
 from sweep.sensitivity.findings import Findings, Question, selection_text
 from sweep.sensitivity.missing_values import advise, find_unanswered
 from sweep.sensitivity.one_size import one_size
 from sweep.sensitivity.outputs import examine_output
 from sweep.sensitivity.spread import base_place
-from sweep.text.labels import AS_TYPED, DESIGN_NAMES
+from sweep.sensitivity.weather import weather_years
+from sweep.text.labels import AS_TYPED, DESIGN_NAMES, described
 from sweep.text.numbers import counted, listed
 
 if TYPE_CHECKING:
@@ -31,19 +33,19 @@ _METHODS = {
 
 
 def examine(run: "StoredRun", question: Question) -> Findings:
-    asked = None if question.outputs is None else _checked_outputs(question.outputs)
+    asked = None if question.outputs is None else _checked_outputs(run, question.outputs)
     cube = load_cube(run, question.where, question.naming)
     names = asked or _usual_outputs(cube)
     tolerance = run.manifest["search"]["cost_tolerance"]
     columns = {name: cube.column(name) for name in names}
     missing = _missing(list(columns.values()))
-    base = base_place(run, cube, question.base, ~missing)
+    base = base_place(run, cube, question, ~missing)
     condition, advice = advise(cube, missing, run.location, question) if missing.any() else (None, ())
     return Findings(
         design=cube.design,
         where=question.where,
         sentences=_scope(cube, question.where),
-        warnings=_unfinished(run, cube),
+        warnings=_run_warnings(run, cube),
         outputs=tuple(
             examine_output(cube, name, values, base, tolerance) for name, values in columns.items()
         ),
@@ -53,6 +55,9 @@ def examine(run: "StoredRun", question: Question) -> Findings:
         base_index=None if base is None else int(cube.index[base]),
         base_text=None if base is None else cube.place_text(base, list(cube.varied)),
         break_even=break_even(cube, tolerance) if question.cells and not cube.sample else None,
+        asks_about_wear=K in (*cube.varied, *cube.factors) or not cube.is_purchase,
+        break_even_price=break_even_price(cube, base) if question.cells else None,
+        weather=weather_years(cube, base) if question.cells and not _years_alike(run) else None,
         one_size=one_size(run, cube, question, base) if question.cells else None,
     )
 
@@ -66,15 +71,10 @@ def _usual_outputs(cube: Cube) -> list[str]:
     def some(name: str) -> bool:
         return bool((cube.column(name) > 0).any())
 
-    def values(name: str) -> list[Any]:
-        column = read_column(cube.path, name)
-        return column.gather(cube.file_row[cube.file_row >= 0]).unique().to_list()
-
     size = [] if cube.equals("goal", "fixed").any() else ["capacity_kwh"]
-    priced = is_purchase(values)
     if some("pv_capex_per_kwp") and (some("optimize_pv") or _varies(cube, "pv_size_kwp", "pv_capex_per_kwp")):
         return ["system_npv", *(size or ["npv"]), *(["pv_size_kwp"] * some("optimize_pv"))]
-    return ["npv", *(size or ["savings"])] if priced else [*size, "savings"]
+    return ["npv", *(size or ["savings"])] if cube.is_purchase else [*size, "savings"]
 
 
 def _varies(cube: Cube, *names: str) -> bool:
@@ -82,14 +82,20 @@ def _varies(cube: Cube, *names: str) -> bool:
     return any(len(np.unique(column[~np.isnan(column)])) > 1 for column in columns)
 
 
-def _checked_outputs(names: tuple[str, ...]) -> list[str]:
+def _checked_outputs(run: "StoredRun", names: tuple[str, ...]) -> list[str]:
+    """An output is a numeric result, or a numeric column that the user added."""
+    schema = run.scan().collect_schema()
+    own = [name for name in schema if described(name).role is None]
+    known = [*OUTPUTS, *(name for name in own if schema[name].is_numeric() or schema[name] == pl.Boolean)]
     if not names:
-        raise InputError(f"Name at least one output. Choose from: {', '.join(OUTPUTS)}.")
+        raise InputError(f"Name at least one output. Choose from: {', '.join(known)}.")
     for name in names:
-        if name in COLUMNS and name not in OUTPUTS:
-            raise InputError(f'--output "{name}" is not a numeric result. Choose from: {", ".join(OUTPUTS)}.')
-        if name not in OUTPUTS:
-            raise InputError(f'--output "{name}" is not a column of the results. {suggestion(name, OUTPUTS)}')
+        if name in schema and name not in known:
+            raise InputError(f'--output "{name}" is not a numeric result. Choose from: {", ".join(known)}.')
+        if name not in known:
+            raise InputError(f'--output "{name}" is not a column of the results. {suggestion(name, known)}')
+        if name in STATUSES:
+            raise InputError(f'--output "{name}" has the name of a status. Give it another.')
     return list(dict.fromkeys(names))
 
 
@@ -114,7 +120,17 @@ def _scope(cube: Cube, where: str | None) -> tuple[str, ...]:
     return f"{scenarios}: {axes}.", _METHODS["grid"]
 
 
-def _unfinished(run: "StoredRun", cube: Cube) -> tuple[str, ...]:
+def _years_alike(run: "StoredRun") -> bool:
+    return any(notice["code"] == Code.ONE_YEAR for notice in run.manifest["notices"])
+
+
+def _run_warnings(run: "StoredRun", cube: Cube) -> tuple[str, ...]:
+    if has_rows_only(run):
+        return (
+            "The folder of these rows was not found, so their axes are taken from the rows, and all that "
+            "needs a solve is left out. Where the frame is not one whole run, its scenarios are numbered "
+            "afresh.",
+        )
     if run.complete:
         return ()
     pending = f", and {cube.counts[PENDING]:,} among them have not run yet" if cube.counts[PENDING] else ""

@@ -10,8 +10,10 @@ import polars as pl
 from grids.columns import Column
 from grids.errors import InputWarning
 from storage.schema import conform, polars_schema
-from sweep.sensitivity import break_even, one_size
+from sweep.sensitivity import break_even, one_size, weather
 from sweep.sensitivity.analysis import examine
+from sweep.sensitivity.cube import has_rows_only
+from sweep.sensitivity.expressions import open_question
 from sweep.sensitivity.findings import (
     CellTable,
     Findings,
@@ -20,7 +22,8 @@ from sweep.sensitivity.findings import (
     Unanswered,
     several,
 )
-from sweep.sensitivity.frames import Results, open_results
+from sweep.sensitivity.frames import Results
+from sweep.sensitivity.spread import PERCENTS
 
 SENSITIVITY = "sensitivity.parquet"
 
@@ -29,8 +32,8 @@ SENSITIVITY = "sensitivity.parquet"
 class Analysis:
     findings: Findings
     table: pl.DataFrame
-    location: str
-    """Where the table was written."""
+    location: str | None
+    """Where the table was written; None for rows without a folder."""
 
 
 def analyze(
@@ -44,8 +47,9 @@ def analyze(
 ) -> pl.DataFrame:
     """Rank the parameters of a run by their effect; write `sensitivity.parquet` and return its rows.
 
-    `results` is a run's folder, or the frame that `sweep.run` returned. `output` names one or more numeric
-    result columns; by default the NPV leads where a purchase is priced, and otherwise the capacity.
+    `results` is a run's folder, a frame of results or a Parquet file of them, to which columns may have been
+    added. `output` is one or more numeric columns or SQL expressions, such as "npv / capacity_kwh as
+    per_kwh"; by default the NPV leads where a purchase is priced, and otherwise the capacity.
     `where` is an SQL condition that selects scenarios.
     `base` is the tornado's base case: a scenario's index or id, or an SQL condition.
     `over` names the axes whose values one battery must serve (by default `start`), and `share` the fraction
@@ -62,10 +66,11 @@ def analyze(
 
 
 def store_analysis(results: Results, question: Question) -> Analysis:
-    with open_results(results, question.where) as (run, where):
-        findings = examine(run, replace(question, where=where))
+    with open_question(results, question) as (run, question):
+        findings = examine(run, question)
         table = sensitivity_table(findings)
-        return Analysis(findings, table, run.put_table(SENSITIVITY, table, SENSITIVITY_COLUMNS))
+        location = None if has_rows_only(run) else run.put_table(SENSITIVITY, table, SENSITIVITY_COLUMNS)
+        return Analysis(findings, table, location)
 
 
 def _without_indices(findings: Findings) -> list[str]:
@@ -96,6 +101,15 @@ def sensitivity_table(findings: Findings) -> pl.DataFrame:
     if cells := findings.break_even:
         rows += _sentence_rows(None, cells.sentences)
         frames += _cell_rows(cells, break_even.MEASURES, "savings", break_even.K)
+    if cells := findings.break_even_price:
+        rows += _sentence_rows(None, cells.sentences)
+        frames += _cell_rows(cells, break_even.PRICE_MEASURES, "npv", ", ".join(cells.over) or None)
+    if cells := findings.weather:
+        rows += _sentence_rows(None, cells.sentences)
+        for output in weather.OUTPUTS:
+            measures = {f"{output}_p{percent}": f"weather_p{percent}" for percent in PERCENTS}
+            own = replace(cells, frame=cells.frame.rename(measures, strict=False))
+            frames += _cell_rows(own, list(measures.values()), output, ", ".join(cells.over))
     if cells := findings.one_size:
         rows += _sentence_rows(None, cells.sentences)
         frames += _cell_rows(cells, one_size.MEASURES, "capacity_kwh", ", ".join(cells.over) or None)

@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 from grids.arrays import BoolArray, FloatArray, IntArray
 from grids.columns import STATUSES
 from grids.errors import InputError
-from grids.parameters import PARAMETERS
-from storage.exports import literal
+from grids.purchase import is_purchase
+from storage.exports import identifier, literal
 from sweep.text.labels import Naming, value_text
 from sweep.text.numbers import listed
 
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
 PENDING, LEFT_OUT = "not run yet", "left out by --where"
 STATES = (*STATUSES, PENDING, LEFT_OUT)
+PRODUCT_AXES = ("battery", "fixed_capacity_kwh", "fixed_power_kw", "pv_kwp", "charge_time_h", "inverter_kw")
+"""The axes that say what is bought."""
 
 Value = float | str | bool | datetime | None
 """None is the limit "none"."""
@@ -45,7 +47,7 @@ class CubeAxis:
 
     @property
     def ordered(self) -> bool:
-        return PARAMETERS[self.name].kind not in ("name", "flag")
+        return _are_ordered(self.values)
 
     def text(self, level: int) -> str:
         return value_text(self.values[level])
@@ -69,8 +71,12 @@ class CubeAxis:
         if 2 * len(kept) > len(self.in_grid) and None not in self.in_grid:
             wanted = set(kept)
             dropped = ", ".join(_sql(value) for value in self.in_grid if value not in wanted)
-            return f"{self.name} not in ({dropped})"
+            return f"{_sql_name(self.name)} not in ({dropped})"
         return _one_of(self.name, kept)
+
+
+def _are_ordered(values: Iterable[Value]) -> bool:
+    return not any(isinstance(value, str | bool) for value in values)
 
 
 def _sort_key(value: Value) -> float | datetime:
@@ -79,13 +85,17 @@ def _sort_key(value: Value) -> float | datetime:
 
 
 def equality(name: str, value: Value) -> str:
-    return f"{name} is null" if value is None else f"{name} = {_sql(value)}"
+    return f"{_sql_name(name)} is null" if value is None else f"{_sql_name(name)} = {_sql(value)}"
+
+
+def _sql_name(name: str) -> str:
+    return name if name.isidentifier() else identifier(name)
 
 
 def _one_of(name: str, values: list[Value]) -> str:
     if len(values) == 1:
         return equality(name, values[0])
-    listed = f"{name} in ({', '.join(_sql(value) for value in values if value is not None)})"
+    listed = f"{_sql_name(name)} in ({', '.join(_sql(value) for value in values if value is not None)})"
     return f"({listed} or {name} is null)" if None in values else listed
 
 
@@ -167,6 +177,17 @@ class Cube:
         """A numeric column, with NaN for every value that is missing."""
         return _gather(self.path, name, self.file_row)
 
+    def distinct(self, name: str) -> list[Any]:
+        """The values that a column takes in the selected rows."""
+        column = read_column(self.path, name)
+        if len(column) > self.selected:
+            column = column.gather(self.file_row[self.file_row >= 0])
+        return column.rle().struct.field("value").unique().to_list()
+
+    @cached_property
+    def is_purchase(self) -> bool:
+        return is_purchase(self.distinct)
+
     def equals(self, name: str, text: str) -> BoolArray:
         return np.append((read_column(self.path, name) == text).to_numpy(), False)[self.file_row]
 
@@ -180,6 +201,11 @@ class Cube:
 
     def place_text(self, place: Place, names: Sequence[str]) -> str:
         return ", ".join(self.setting(d, place[d]) for d, axis in enumerate(self.axes) if axis.name in names)
+
+
+def has_rows_only(run: "StoredRun") -> bool:
+    """Whether it stands for a frame whose folder was not found, so that nothing can be solved again."""
+    return bool(run.manifest.get("rows_only"))
 
 
 def load_cube(run: "StoredRun", where: str | None, naming: Naming) -> Cube:
@@ -199,7 +225,7 @@ def load_cube(run: "StoredRun", where: str | None, naming: Naming) -> Cube:
         read_column(path, "status").cast(pl.Enum(STATUSES)).to_physical().to_numpy().astype(np.int8)[file_row]
     )
     state[~chosen] = STATES.index(LEFT_OUT)
-    state[file_row < 0] = STATES.index(PENDING)
+    state[file_row < 0] = STATES.index(LEFT_OUT if has_rows_only(run) else PENDING)
     axes = tuple(axis for axis, _ in read)
     return Cube(path, axes, grid["sample"], index, np.where(chosen, file_row, -1), state, naming)
 
@@ -230,7 +256,8 @@ def _file_rows(run: "StoredRun", shape: tuple[int, ...]) -> IntArray:
     file_row = np.full(math.prod(shape), -1)
     if indices.min() >= 0 and indices.max() < file_row.size:
         file_row[indices] = np.arange(len(indices))
-    if np.count_nonzero(file_row >= 0) != len(indices) or (run.complete and len(indices) != file_row.size):
+    lacks_rows = run.complete and len(indices) != file_row.size and not has_rows_only(run)
+    if np.count_nonzero(file_row >= 0) != len(indices) or lacks_rows:
         raise InputError(
             f"{run.location}: results.parquet does not hold one row for each of the {file_row.size:,} "
             "scenarios in run.json. `sweep run` writes both again; to analyse a part of a run, use --where."
@@ -248,7 +275,7 @@ def _read_axis(
         zip(levels.tolist(), read_column(path, name)[a_row_of_each[levels]], strict=True)
     )
     order = list(values)
-    if PARAMETERS[name].kind not in ("name", "flag"):
+    if _are_ordered(values.values()):
         order.sort(key=lambda level: _sort_key(values[level]))
     is_chosen = along(chosen, dimension).max(axis=(0, 2))
     kept = [level for level in order if is_chosen[level]]

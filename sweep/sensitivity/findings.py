@@ -1,15 +1,21 @@
 """The question put to an analysis, and its findings. Texts are plain and may hold users' names."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import polars as pl
 
 from sweep.text.labels import AS_TYPED, Naming
 
-DEFAULT_OUTPUTS = ("capacity_kwh", "savings")
-"""For a run that seeks a size and prices no purchase."""
+WHY_ORDERS_DIFFER = (
+    "The tornado's order differs from the ranking's. A bar is the whole range of one parameter with all "
+    "others held at the base case; the ranking averages over every scenario, and counts interactions."
+)
+PERCENTILE_MEANING = (
+    "P90 is the value that 90% of the scenarios stay below. "
+    "A yield study's P90, which 90% exceed, is P10 here."
+)
 _LONGEST_CONDITION = 300
 
 
@@ -37,8 +43,12 @@ class Question:
     share: float | None = None
     """The share of those cases that it should cover; 0.9 if None."""
     cells: bool = True
-    """Whether to work out the break-even costs and the one size too."""
+    """Whether to work out the tables too: break-even, weather years and one size."""
     naming: Naming = AS_TYPED
+    advised: int | None = None
+    """The `scenario_index` of the advised option, which is the base case unless `base` names another."""
+    expressions: Mapping[str, str] = field(default_factory=dict)
+    """The SQL of each output that is no stored column."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +111,13 @@ class OutputFindings:
     percentile_note: str | None = None
     tornado: Tornado | None = None
 
+    @property
+    def orders_differ(self) -> bool:
+        """Whether the tornado puts the parameters in another order than the ranking."""
+        bars = [bar.parameter for bar in self.tornado.bars if bar.high > bar.low] if self.tornado else []
+        ranked = [i.parameter for i in self.indices if i.measure == self.ranked_by and i.parameter in bars]
+        return bool(ranked) and ranked != bars
+
 
 @dataclass(frozen=True)
 class Unanswered:
@@ -143,6 +160,11 @@ class Findings:
     base_index: int | None = None
     base_text: str | None = None
     break_even: CellTable | None = None
+    """Of wear: the `battery_cost_per_kwh` at which trading stops."""
+    asks_about_wear: bool = True
+    """False for a purchase with one cost of wear, where `break_even` would be taken for its price."""
+    break_even_price: CellTable | None = None
+    weather: CellTable | None = None
     one_size: CellTable | None = None
 
     @property

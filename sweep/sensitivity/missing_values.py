@@ -53,7 +53,7 @@ def advise(
         advice.append(
             f"For indices over {counted(scenarios, 'scenario')} that lack no value: "
             f"sweep analyze {_quoted(location)} --where {_quoted(condition)}"
-            + "".join(f" --output {output}" for output in outputs)
+            + "".join(f" --output {_quoted(question.expressions.get(output, output))}" for output in outputs)
         )
     all_drawn = cube.sample and not cube.counts[PENDING] and not np.isnan(cube.draws).any()
     if all_drawn and (bounds := narrower_ranges(cube, missing)):

@@ -13,7 +13,7 @@ from grids.errors import InputError, suggestion
 from grids.parameters import SYMBOLS, Parameters, names_with
 from jobs.dispatch.curve import CostCurve, SolverError
 from jobs.model.site import Site, site_statistics
-from sweep.sensitivity.cube import LEFT_OUT, PENDING, Cube, Place, cell_frame, cell_meaning
+from sweep.sensitivity.cube import LEFT_OUT, PENDING, Cube, Place, cell_frame, cell_meaning, has_rows_only
 from sweep.sensitivity.findings import CellTable, Question
 from sweep.text.numbers import amount, counted, listed, span
 
@@ -26,6 +26,8 @@ _USUAL_AXIS, _USUAL_SHARE = "start", 0.9
 
 _MONEY_ONLY = names_with("prices", "wear", "goal", "money")
 """The parameters that cannot change whether a capacity is feasible."""
+_OF_AGING = ("lifetime_years", "calendar_fade_per_year", "replacement_year", "replacement_threshold")
+"""Those of them that can with yearly aging, where the limits must hold in the last year too."""
 _UNASKED_WORK = 10_000
 """In solves of one hourly day: some seconds."""
 _DAY_STEPS = 24
@@ -187,18 +189,23 @@ def smallest_feasible(
 
     Unless `unlimited`, it gives up on work that would take more than a few seconds.
     """
+    shape = tuple(count for d, count in enumerate(cube.shape) if d not in over)
+    if has_rows_only(run):
+        return np.full(shape, np.nan), None
     # Cells share an answer only if they have the same cases, which --where or an unfinished run can spoil.
     present = cube.file_row >= 0
+    neutral = set(_MONEY_ONLY)
+    if "yearly" in cube.distinct("lifetime_model"):
+        neutral -= set(_OF_AGING)
     money = tuple(
         d for name, d in cube.varied.items()
-        if name in _MONEY_ONLY and (d in over or (present == present.take([0], axis=d)).all())
+        if name in neutral and (d in over or (present == present.take([0], axis=d)).all())
     )  # fmt: skip
     capacity = np.nan_to_num(cube.column("capacity_kwh"), nan=np.inf)
     enough = np.where(present.any(money, keepdims=True), capacity.min(money, keepdims=True), 0.0)
     open_ended = (infeasible | cube.having(PENDING)).max((*money, *over), keepdims=True)
     enough = np.where(open_ended, 0.0, enough)
     index = np.where(present, cube.index, -1).max(money, keepdims=True)
-    shape = tuple(count for d, count in enumerate(cube.shape) if d not in over)
     try:
         sizes = _solved(run, cube, _by_cell(enough, over), _by_cell(index, over), unlimited)
     except _OverBudgetError:

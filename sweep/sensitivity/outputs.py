@@ -6,13 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from grids.arrays import FloatArray
-from grids.columns import COLUMNS
-from grids.parameters import PARAMETERS
+from grids.parameters import names_with
 from sweep.sensitivity.cube import LEFT_OUT, PENDING, STATES, Cube, Place, along
 from sweep.sensitivity.findings import Index, OutputFindings
 from sweep.sensitivity.indices import RANKED_BY, leaders_by_cell, noise, of_measure, rank_parameters
 from sweep.sensitivity.spread import percentiles, tornado
-from sweep.text.labels import NO_ANSWER, OVER_THE_HORIZON
+from sweep.text.labels import NO_ANSWER, OVER_THE_HORIZON, described
 from sweep.text.numbers import amount, counted, listed, number, percent, span
 
 _WITHIN_COST_TOLERANCE = ("cost", "savings")
@@ -32,7 +31,7 @@ def examine_output(
     known, name = values[~np.isnan(values)], cube.name(output)
     found = OutputFindings(
         output,
-        COLUMNS[output].unit,
+        described(output).unit,
         sentences=(),
         ranked_by=RANKED_BY[cube.design],
         missing=values.size - known.size,
@@ -107,7 +106,7 @@ def _with_ranking(found: OutputFindings, cube: Cube, values: FloatArray, toleran
 
 def _acts_elsewhere(cube: Cube, parameter: str, output: str) -> bool:
     """A price cannot move the bill of a given size, yet it has not "changed nothing": it moves the NPV."""
-    if PARAMETERS[parameter].role != "money" or not _is_input(cube, "capacity_kwh"):
+    if parameter not in names_with("money") or not _is_input(cube, "capacity_kwh"):
         return False
     if output in ("capital_cost", "total_cost", "system_npv"):
         return False
@@ -193,10 +192,8 @@ def _trend(cube: Cube, output: str, values: FloatArray, ranked: list[Index]) -> 
 
 
 def _horizon(cube: Cube, output: str, ranked: list[Index]) -> str | None:
-    summed = output in OVER_THE_HORIZON or (COLUMNS[output].role, COLUMNS[output].unit) == (
-        "operation",
-        "kWh",
-    )
+    column = described(output)
+    summed = output in OVER_THE_HORIZON or (column.role in ("operation", "energy") and column.unit == "kWh")
     if not summed or "horizon_h" not in (i.parameter for i in ranked if i.value >= MATTERS):
         return None
     return (

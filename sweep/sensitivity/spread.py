@@ -8,10 +8,10 @@ import numpy as np
 from grids.arrays import BoolArray, FloatArray, IntArray
 from grids.columns import Status
 from grids.errors import InputError
-from grids.parameters import PARAMETERS
-from sweep.sensitivity.cube import LEFT_OUT, PENDING, Cube, CubeAxis, Place
-from sweep.sensitivity.findings import Bar, OutputFindings, Percentile, Tornado
+from sweep.sensitivity.cube import LEFT_OUT, PENDING, PRODUCT_AXES, Cube, CubeAxis, Place
+from sweep.sensitivity.findings import Bar, OutputFindings, Percentile, Question, Tornado
 from sweep.sensitivity.indices import Z_95
+from sweep.text.labels import described
 from sweep.text.numbers import amount, listed, number
 
 if TYPE_CHECKING:
@@ -86,8 +86,9 @@ def _quantile(ordered: FloatArray, share: float) -> float:
     return above if math.isinf(above) else below + (above - below) * (position % 1)
 
 
-def base_place(run: "StoredRun", cube: Cube, given: int | str | None, usable: BoolArray) -> Place | None:
-    """The base case of a Cartesian grid: the most usual of the scenarios that `given` names, or of all."""
+def base_place(run: "StoredRun", cube: Cube, question: Question, usable: BoolArray) -> Place | None:
+    """The base case of a Cartesian grid: the most usual of the scenarios that are asked for, or of all."""
+    given = question.base
     if cube.sample or not cube.varied:
         if given is not None:
             raise InputError("--base is for the tornado, which needs axes and no [sample]. Leave it out.")
@@ -97,7 +98,25 @@ def base_place(run: "StoredRun", cube: Cube, given: int | str | None, usable: Bo
         candidates &= np.isin(cube.index, _named(run, str(given).strip()))
         if not candidates.any():
             raise InputError(f"--base {given} is left out by --where. Choose another base case.")
-    return _most_usual(cube, candidates & usable if (candidates & usable).any() else candidates)
+    elif question.advised is not None and (advised := candidates & (cube.index == question.advised)).any():
+        candidates = advised
+    if (candidates & usable).any():
+        candidates &= usable
+    return _most_usual(cube, _best_product(cube, candidates) if given is None else candidates)
+
+
+def _best_product(cube: Cube, candidates: BoolArray) -> BoolArray:
+    """Where a purchase is priced, those of the candidates that buy what has the highest mean NPV."""
+    products = [dimension for name, dimension in cube.varied.items() if name in PRODUCT_AXES]
+    if not (products and cube.is_purchase):
+        return candidates
+    others = tuple(dimension for dimension in range(len(cube.shape)) if dimension not in products)
+    npv = cube.column(
+        "system_npv" if "pv_kwp" in cube.varied and any(cube.distinct("pv_capex_per_kwp")) else "npv"
+    )
+    totals = np.where(cube.file_row >= 0, np.nan_to_num(npv, nan=-np.inf), 0.0).sum(others, keepdims=True)
+    means = totals / np.maximum((cube.file_row >= 0).sum(others, keepdims=True), 1)
+    return candidates & (means == np.where(candidates, means, -np.inf).max())
 
 
 def tornado(cube: Cube, values: FloatArray, base: Place) -> Tornado | None:
@@ -134,7 +153,7 @@ def _most_usual(cube: Cube, candidates: BoolArray) -> Place:
 
 
 def _usual_level(axis: CubeAxis) -> int:
-    default = PARAMETERS[axis.name].default
+    default = described(axis.name).default
     if default in axis.values:
         return axis.values.index(default)
     return (len(axis.values) - 1) // 2 if axis.ordered else 0

@@ -5,9 +5,18 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import polars as pl
 
-from sweep.sensitivity.findings import CellTable, Findings, Index, OutputFindings, Tornado
+from sweep.sensitivity import weather
+from sweep.sensitivity.findings import (
+    PERCENTILE_MEANING,
+    WHY_ORDERS_DIFFER,
+    CellTable,
+    Findings,
+    Index,
+    OutputFindings,
+    Tornado,
+)
 from sweep.sensitivity.indices import of_measure, strongest_pairs
-from sweep.sensitivity.spread import percentile_text
+from sweep.sensitivity.spread import PERCENTS, percentile_text
 from sweep.text.labels import value_text
 from sweep.text.numbers import amount, listed, number
 from sweep.text.tables import paragraph, printable, table
@@ -22,7 +31,14 @@ _LEGENDS = {
     "mu_star": "mu_star is the mean size of the change across a factor's range, and mu the mean with its "
     "sign. A large sigma means that the effect is not linear or depends on other parameters.",
 }
-_BREAK_EVEN = {
+_PRICE = {
+    "capacity_kwh": "kWh",
+    "break_even_price": "price",
+    "break_even_per_kwh": "per kWh",
+    "price_last_paying": "pays at",
+    "price_first_losing": "not at",
+}
+_WEAR = {
     "k_break_even": "break-even",
     "k_threshold": "paper's threshold",
     "k_last_saving": "saves up to",
@@ -42,12 +58,17 @@ def findings_text(findings: Findings, width: int) -> str:
     for found in findings.outputs:
         blocks += _output_blocks(found, width)
     blocks.append(_wrapped(_legend(findings), width))
-    if cells := findings.break_even:
-        blocks += _cell_blocks("Break-even battery cost, per kWh", cells, _BREAK_EVEN, width)
+    if cells := findings.weather:
+        columns = {f"{output}_p{p}": f"{output} P{p}" for output in weather.OUTPUTS for p in PERCENTS}
+        blocks += _cell_blocks("Weather years", cells, columns, width)
+    if cells := findings.break_even_price:
+        blocks += _cell_blocks("Break-even price of the battery", cells, _PRICE, width)
+    if (cells := findings.break_even) and findings.asks_about_wear:
+        blocks += _cell_blocks("Cost of wear at which trading stops, per kWh", cells, _WEAR, width)
     if cells := findings.one_size:
         share = {"size_for_share": f"covers {100 * cells.share:g}%"} if cells.share < 1 else {}
-        columns = share | {"size_for_all": "covers all", "smallest_feasible": "feasible in all"}
-        blocks += _cell_blocks("One size for all cases, kWh", cells, columns, width)
+        sizes = share | {"size_for_all": "covers all", "smallest_feasible": "feasible in all"}
+        blocks += _cell_blocks("One size for all cases, kWh", cells, sizes, width)
     if findings.advice:
         blocks.append([*_heading("How to go on"), *_advice(findings.advice, width)])
     return "\n\n".join("\n".join(map(printable, block)) for block in blocks if block)
@@ -65,6 +86,10 @@ def _legend(findings: Findings) -> Iterator[str]:
     yield from {_LEGENDS[found.ranked_by] for found in findings.outputs if found.indices}
     if any(found.tornado for found in findings.outputs):
         yield f"The base case (--base) is scenario {findings.base_index}: {findings.base_text}."
+    if any(found.orders_differ for found in findings.outputs):
+        yield WHY_ORDERS_DIFFER
+    if any(found.percentiles for found in findings.outputs):
+        yield PERCENTILE_MEANING
 
 
 def _ranking(found: OutputFindings) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from grids.columns import COLUMNS, Status
+from grids.columns import COLUMNS, Column, Status
 from grids.parameters import PARAMETERS
 
 DESIGN_NAMES = {"sobol": "a Sobol design", "morris": "a Morris design", "lhs": "a Latin hypercube"}
@@ -44,34 +44,43 @@ class Naming:
 AS_TYPED, BY_TITLE = Naming(), Naming(titles=True)
 
 
+def described(name: str) -> Column:
+    """One of the user's own columns has its name for a title, and no unit."""
+    try:
+        return COLUMNS[name]
+    except KeyError:
+        return Column(name, "", "", title=name)
+
+
 def title(name: str) -> str:
     """Such as "Battery cost K" for `battery_cost_per_kwh`, with the paper's symbol where it has one."""
     symbol = PARAMETERS[name].symbol if name in PARAMETERS else None
-    return f"{COLUMNS[name].title} {symbol}" if symbol else COLUMNS[name].title
+    return f"{described(name).title} {symbol}" if symbol else described(name).title
 
 
 def in_sentence(name: str) -> str:
     """The title in lower case, unless it starts with an abbreviation."""
     text = title(name)
-    return text if text.split()[0].isupper() else text[0].lower() + text[1:]
+    return text if text == name or text.split()[0].isupper() else text[0].lower() + text[1:]
 
 
 def capitalized(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def unit(name: str) -> str:
-    return COLUMNS[name].unit.replace("m2", "m²").removeprefix("factor")
+def unit(name: str, currency: str = "") -> str:
+    text = described(name).unit.replace("m2", "m²").removeprefix("factor")
+    return text.replace("currency", currency or "currency")
 
 
-def axis_title(name: str) -> str:
-    measure = "currency per horizon" if name in OVER_THE_HORIZON else unit(name)
+def axis_title(name: str, currency: str = "") -> str:
+    measure = unit(name, currency) + " per horizon" * (name in OVER_THE_HORIZON)
     return f"{title(name)} ({measure})" if measure else title(name)
 
 
-def suffix(name: str) -> str:
-    """The unit that follows a value in running text, where money stands as a bare number."""
-    text = unit(name).removeprefix("currency").removeprefix("fraction")
+def suffix(name: str, currency: str = "") -> str:
+    """The unit that follows a value in running text. Without `currency`, money stands as a bare number."""
+    text = unit(name, currency).removeprefix("currency").removeprefix("fraction")
     return "" if text == "kWh/kWh" else text.replace("/", "per ", 1) if text.startswith("/") else text
 
 

@@ -15,7 +15,7 @@ function heatCells(output) {
     const cell = { x, y, mean: mean[at], total: pair.total[at], infeasible: pair.infeasible[at], missing: missing[at] };
     const others = cell.missing - cell.infeasible;
     cell.hover = [
-      `${axes[i].title}: <b>${plain(xLabel)}</b>`, `${axes[j].title}: <b>${plain(yLabel)}</b>`,
+      `${plain(axes[i].title)}: <b>${plain(xLabel)}</b>`, `${plain(axes[j].title)}: <b>${plain(yLabel)}</b>`,
       cell.mean !== null && `mean ${amount(cell.mean, output)}`, `${number(cell.total)} scenario${cell.total === 1 ? "" : "s"}`,
       cell.infeasible && `${number(cell.infeasible)} infeasible`, others > 0 && `${number(others)} with no answer for another reason`,
     ].filter(Boolean).join("<br>");
@@ -48,7 +48,7 @@ function drawHeatmap(element) {
     type: "heatmap", z: grid.map((row) => row.map((cell) => cell.mean)), zmin, zmax,
     colorscale: ramp.map((colour, step) => [step / (ramp.length - 1), colour]), showscale: answered.length > 0,
     colorbar: { thickness: 10, outlinewidth: 0, tickfont: { size: 11, color: MUTED }, exponentformat: "none", xpad: 6, ypad: 0,
-      title: { text: `Mean ${output.axisTitle[0].toLowerCase()}${output.axisTitle.slice(1)}`, side: "right", font: { size: 12, color: MUTED } } },
+      title: { text: plain(output.meanTitle), side: "right", font: { size: 12, color: MUTED } } },
     xgap: 1.5, ygap: 1.5, hoverongaps: true, hoverinfo: "text", text: grid.map((row) => row.map((cell) => cell.hover)),
   };
   const values = {

@@ -1,7 +1,7 @@
 // Each output against each axis, the outcome along that axis, and the spread over all scenarios.
 
 function profileAxis(profile) {
-  const title = plain(profile.axisTitle);
+  const title = profile.axisTitle;
   if (profile.scale === "category") return namedAxis(title, profile.labels, { letters: 18, showline: true });
   const few = profile.scale !== "date" && profile.labels.length <= 6 && !profile.labels.some((l) => l.includes(" to "));
   const ticks = few ? { tickvals: profile.positions, ticktext: profile.labels } : {};

@@ -29,12 +29,12 @@ function number(value, digits = 4) {
   return (value + 0).toLocaleString("en-US", precision).replace("-", "−");
 }
 
-const amount = (value, output) => `${number(value)} ${value === null ? "" : output.suffix}`.trim();
+const amount = (value, output) => `${number(value)} ${value === null ? "" : plain(output.suffix)}`.trim();
 const percent = (share) => (share > 0 && share < 0.005 ? "&lt;1%" : `${Math.round(100 * share)}%`);
 
 function axis(title, more = {}) {
   return {
-    title: { text: title, font: { size: 12, color: MUTED }, standoff: 8 },
+    title: { text: plain(title), font: { size: 12, color: MUTED }, standoff: 8 },
     automargin: true, gridcolor: RULE, zerolinecolor: "#aab4be", linecolor: "#aab4be",
     tickfont: { size: 11, color: MUTED }, exponentformat: "none", separatethousands: true, minorloglabels: "complete", ...more,
   };
@@ -89,7 +89,8 @@ function draw(element, traces, { height = 300, ...layout }) {
     hoverlabel: { bgcolor: "white", bordercolor: "#aab4be", font: { color: INK, family: pageStyle.fontFamily }, align: "left" },
   };
   const config = { displaylogo: false, showTips: false, modeBarButtons: [["resetScale2d", "toImage"]] };
-  return Plotly.react(element, traces, { ...shared, ...layout }, config);
+  // A new plot each time: an updated one would reset its zoom to the ranges of its first axes.
+  return Plotly.newPlot(element, traces, { ...shared, ...layout }, config);
 }
 
 function fitCharts() {

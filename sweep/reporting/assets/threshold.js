@@ -1,6 +1,6 @@
 // The break-even battery cost beside the paper's threshold, and where the capacity falls away.
 
-const COST_TITLE = "Battery cost K (currency/kWh)";
+const COST_TITLE = `Battery cost K (${data.currency}/kWh)`;
 const labelOf = (group) => group.parts.join(", ");
 
 function thresholdMarks(key, name, shift, marker) {
@@ -33,7 +33,7 @@ function drawThreshold(element) {
     keyEntry("K in the run", { symbol: "square", color: "#d5dde5" }),
   ];
   const yaxis = rowAxis(groups.map((group) => labelOf(group)));
-  yaxis.title.text = data.threshold.splitBy.replace(" and ", "<br>and ");
+  yaxis.title.text = plain(data.threshold.splitBy).replace(" and ", "<br>and ");
   yaxis.ticktext = groups.map((group) => group.parts.map((part) => shortened(part, 26)).join("<br>"));
   return draw(element, traces, {
     height: thresholdHeight(), showlegend: true, yaxis,
@@ -58,7 +58,7 @@ function drawCliff(element) {
     .filter((line) => line.x0 !== null && line.x0 >= swept[0] && line.x0 <= swept[1]);
   return draw(element, traces, {
     height: thresholdHeight(), shapes, showlegend: groups.length > 1,
-    legend: { ...TOP_KEY, title: { text: data.threshold.splitBy, side: "top", font: { size: 11.5, color: MUTED } } },
+    legend: { ...TOP_KEY, title: { text: plain(data.threshold.splitBy), side: "top", font: { size: 11.5, color: MUTED } } },
     xaxis: axis(COST_TITLE, { type: scale === "log" ? "log" : "linear", showgrid: false, zeroline: false }),
     yaxis: axis("Mean capacity (kWh)", { rangemode: "tozero" }),
   });

@@ -78,6 +78,23 @@ def test_the_heat_map_follows_its_menus_and_marks_infeasible_cells(page):
     assert list(marks()) == ["some infeasible"]
 
 
+def test_resetting_the_heat_map_shows_all_of_the_axes_that_it_has_now(page):
+    chart = page.locator("[data-chart=heatmap]").first
+    page.reload()
+    page.wait_for_selector("body[data-ready]", timeout=120_000)
+    for across, count in (("Load", 2), ("Battery cost K", 3), ("Load", 2)):
+        page.select_option("#heat-x", label=across)
+        chart.scroll_into_view_if_needed()
+        box = chart.locator(".nsewdrag").bounding_box()
+        page.mouse.move(box["x"] + 20, box["y"] + 20)
+        page.mouse.down()
+        page.mouse.move(box["x"] + 120, box["y"] + 120, steps=3)
+        page.mouse.up()
+        assert chart.evaluate("chart => chart.layout.xaxis.range[1]") < 0.5
+        chart.locator(".modebar-btn").first.click()
+        assert chart.evaluate("chart => chart.layout.xaxis.range") == [-0.5, count - 0.5]
+
+
 def test_the_scenario_menu_changes_the_dispatch(page):
     for choice, load_kw in (("1", 1.0), ("0", 0.5)):
         page.select_option("#scenario-choice", choice)

@@ -107,9 +107,9 @@ def test_the_threshold_is_split_by_the_axis_that_moves_it(made):
 def test_the_dispatch_balances_and_the_curve_holds_the_answer(made):
     assert len(made[1]["scenarios"]) == 2
     for scenario in made[1]["scenarios"]:
-        steps = {name: np.array(values) for name, values in scenario["dispatch"].items()}
-        assert steps["grid"] == pytest.approx(steps["load"] - steps["pv"] + steps["battery"], abs=2e-3)
-        into_store = np.where(steps["battery"] > 0, steps["battery"] * 0.9, steps["battery"] / 0.9)
+        steps = {name: np.array(values) for name, values in scenario["dispatch"]["pieces"][0].items()}
+        assert steps["grid"] == pytest.approx(steps["load"] - steps["pv"] - steps["battery"], abs=2e-3)
+        into_store = np.where(steps["battery"] < 0, -steps["battery"] * 0.9, -steps["battery"] / 0.9)
         assert np.diff(steps["stored"]) == pytest.approx(into_store[:-1], abs=0.02)
         curve, chosen = scenario["curve"], scenario["curve"]["chosen"]
         assert np.interp(chosen["capacity"], curve["capacity"], curve["cost"]) == pytest.approx(
@@ -117,15 +117,15 @@ def test_the_dispatch_balances_and_the_curve_holds_the_answer(made):
         )
 
 
-def test_a_long_dispatch_is_cut_around_the_fullest_step(folder, made, tmp_path, monkeypatch):
-    whole = made[1]["scenarios"][1]["dispatch"]
-    monkeypatch.setattr(scenarios, "_MOST_STEPS", 20)
+def test_a_long_dispatch_is_cut_and_not_averaged(folder, made, tmp_path, monkeypatch):
+    (whole,) = made[1]["scenarios"][1]["dispatch"]["pieces"]
+    monkeypatch.setattr(scenarios, "_MOST_STEPS", 40)
     words, data = read(sweep.report(folder, out=tmp_path))
-    cut = data["scenarios"][1]["dispatch"]
+    (cut,) = data["scenarios"][1]["dispatch"]["pieces"]
     first = (np.datetime64(cut["start"]) - np.datetime64(whole["start"])) // np.timedelta64(1, "h")
-    assert cut["stored"] == whole["stored"][first : first + 11]
-    assert max(cut["stored"]) == max(whole["stored"])
-    assert f"10 of the {whole['steps']} steps" in words
+    assert cut["stored"] == whole["stored"][first : first + 21]
+    assert max(cut["battery"]) > 0
+    assert f"20 of the {len(whole['stored']) - 1} steps" in words
 
 
 def test_where_outputs_and_scenarios_are_chosen(folder, tmp_path, cli):

@@ -8,7 +8,7 @@ import pytest
 
 from grids.columns import COLUMNS
 from grids.config.gridfile import grid_from_tables
-from grids.parameters import PARAMETERS
+from grids.parameters import PARAMETERS, names_with
 from storage.folder import open_folder
 from storage.manifest import write_manifest
 from storage.runs import open_run
@@ -72,4 +72,5 @@ def _parameters(grid):
     coded = grid.expand(np.arange(grid.scenarios))
     rows = dict(zip(PARAMETERS, coded.T, strict=True))
     rows |= {name: np.array(labels)[rows[name].astype(int)] for name, labels in grid.labels.items()}
+    rows |= {name: None for name in names_with("link") if not any(grid.labels.get(name, ()))}
     return rows | {"start": (rows["start"] * 1e6).astype("datetime64[us]")}

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import sweep
+from sweep.sensitivity.break_even import PRICE_MEASURES
+from sweep.sensitivity.terminal import findings_text
 
 
 def test_break_even_stands_beside_the_papers_threshold_on_real_solves(tmp_path, findings):
@@ -47,3 +49,40 @@ def test_an_economic_size_must_also_pay_for_its_purchase(made_run, findings):
 
     folder = made_run('[grid]\nbattery_cost_per_kwh = [100, 200, 300]\ngoal = "economic"', answer)
     assert findings(folder).break_even.frame.select("k_last_saving", "k_first_losing").rows() == [(200, 300)]
+
+
+def purchase(rows):
+    """Each kWh repays 750 at the usual prices, and the economic goal buys 4 kWh while that pays."""
+    repays = 750 * rows["price_scale"]
+    size = np.where(
+        rows["goal"] == "fixed", rows["fixed_capacity_kwh"], 4.0 * (rows["capex_per_kwh"] < repays)
+    )
+    price = np.where(size > 0, size * repays, np.nan)
+    npv = size * (repays - rows["capex_per_kwh"])
+    return {"capacity_kwh": size, "npv": npv, "break_even_price": price, "k_break_even_per_kwh": 5546.0}
+
+
+def test_a_purchase_breaks_even_at_its_price_and_not_at_the_cost_of_wear(made_run, findings):
+    grid = '[grid]\ngoal = "economic"\ncapex_per_kwh = { from = 100, to = 1000, step = 100 }'
+    found = findings(made_run(grid, purchase))
+    printed = findings_text(found, 200)
+    assert "the purchase breaks even between 700 and 800 per kWh" in printed
+    assert "5,546" not in printed
+    assert found.break_even_price.frame.select(PRICE_MEASURES).rows() == [(3000, 750, 700, 800)]
+
+
+def test_each_given_size_has_its_own_break_even_price(made_run, findings):
+    grid = "[grid]\nfixed_capacity_kwh = [2, 10]\ncapex_per_kwh = [500, 800]\nprice_scale = [0.5, 1, 2]"
+    table = findings(made_run(grid, purchase)).break_even_price
+    assert table.frame.filter(fixed_capacity_kwh=10).select(PRICE_MEASURES).rows() == [
+        (3750, 375, None, 500),
+        (7500, 750, 500, 800),
+        (15000, 1500, 800, None),
+    ]
+    assert "pays at none in 2 of 6 combinations" in table.sentences[0]
+
+
+def test_the_tornado_is_built_round_the_product_that_pays_best(made_run, findings):
+    grid = "[grid]\nfixed_capacity_kwh = [2, 5, 10]\ncapex_per_kwh = 500\nprice_scale = [0.9, 1, 1.1]"
+    (npv,) = findings(made_run(grid, purchase), outputs=("npv",)).outputs
+    assert npv.tornado.base_value == 10 * (750 - 500)
