@@ -283,6 +283,10 @@ def _unfolded(table: Table, groups: list[dict[str, str]], what: str) -> Table:
     """Each group gives, for the columns of one quantity, the time or the date that each stands for."""
     table = _with_block_titles(table, list(groups[0]))
     others = [name for name in table.names if not any(name in group for group in groups)]
+    for name in table.of_kind("date", "stamp")[:1]:  # a row of totals would take the date above it
+        undated = table.cells[name].is_null().arg_true().head(_MOST_BLOCKS)
+        totals = [at for at in undated if says("total", " ".join(filter(None, table.cells[others].row(at))))]
+        table = table.take(np.setdiff1d(np.arange(table.cells.height), np.array(totals, dtype=np.int64)))
     wanted = [*others, what, *(f"value {_quantity(*next(iter(group.items())))}" for group in groups)]
     when, *quantities = unique_names(wanted, len(wanted))[len(others) :]
     height, count = table.cells.height, len(groups[0])

@@ -105,7 +105,7 @@ def _among(table: Table, names: list[str], is_chosen: bool) -> TimeColumns | Non
         main = TimeFields(dates[0])
     elif {"month", "day"} <= parts.keys():
         main = TimeFields(parts={part: name for part, name in parts.items() if part not in time_parts})
-    elif calendar := _unnamed_calendar(table, names):
+    elif calendar := _unnamed_calendar(table, [name for name in names if name not in time_parts.values()]):
         main = TimeFields(parts=calendar)
     else:
         return None

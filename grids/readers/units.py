@@ -51,7 +51,7 @@ _SPELLED = (
     (re.compile(r"watt?[- ]?(?:hours?|stunden?|heures?|uur|ora|horas?)"), "wh"),
     (re.compile(r"watts?(?![a-z])"), "w"),
     (re.compile(r"(?<![a-z])([km]?w)[ ·*.-]hr?s?(?![a-z])"), r"\1h"),
-    (re.compile(r"(?<![a-z])([km]) (?=wh?(?![a-z]))"), r"\1"),
+    (re.compile(r"(?<![a-z])([km]) (?=(?:w|wh[sr]?s?)(?![a-z]))"), r"\1"),
     (re.compile(r"whrs?(?![a-z])"), "wh"),
     (re.compile(r"wh ?/ ?h(?![a-z])"), "w"),
 )

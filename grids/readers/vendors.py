@@ -64,7 +64,8 @@ def fixed_fields(rows: Sequence[Sequence[str]]) -> tuple[int, Sequence[str]] | N
     for at, row in enumerate(rows[:20]):
         for vendor in _vendors():
             if vendor.record and re.match(vendor.record, ",".join(row[:30]).lower()):
-                return at, vendor.fields
+                kinds = [*map(kind_of, row)]  # a record with a fault in it is still a record
+                return next(k for k in range(at + 1) if [*map(kind_of, rows[k])] == kinds), vendor.fields
     return None
 
 
@@ -93,8 +94,8 @@ def with_vendor_metadata(table: Table) -> Table:
         where={name: (vendor.where[bare[name]],) for name in table.names if bare[name] in vendor.where},
     )
     if vendor.record:  # files that were pasted together have a header record each
-        types = table.cells[:, 0].str.strip_chars()
-        table = table.take((types == types[0]).arg_true().to_numpy().astype(np.int64))
+        is_head = table.cells[:, 0].str.contains(r"(?i)^\W*(hdr|des)").fill_null(False)
+        table = table if is_head.all() else table.take((~is_head).arg_true().to_numpy().astype(np.int64))
     if vendor.registers:
         code, *others = (pl.col(name).fill_null("").str.strip_chars() for name in vendor.registers)
         direction = code.str.to_lowercase().replace(dict(vendor.directions))

@@ -217,3 +217,8 @@ def test_instants_are_the_middle_of_their_interval_and_fill_their_day(opened, me
     head = f"Source,Latitude,Longitude,Time Zone\n{origin},52.5,13.4,0\nYear,Month,Day,Hour,Minute,GHI"
     source = opened([head, *(f"2023,6,14,{hour},0,{hour}" for hour in range(24))], "pv")
     assert [1000 * means(source, "2023-06-14", 24)[hour] for hour in (0, 1, 23)] == pytest.approx(expected)
+
+
+def test_an_hour_is_not_taken_for_a_missing_day(opened):
+    with pytest.raises(InputError, match="has no dates"):
+        opened(["Year,Month,Hour,Minute,kW", *(f"2023,6,{hour},0,1.5" for hour in range(24))])
