@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -201,12 +202,7 @@ def _percentile(npv: FloatArray, share: float) -> float:
 def _curve(offers: Sequence[knapsack.Offers], chosen: Sequence[int]) -> pl.DataFrame:
     """Every point is an exact optimum. The relaxation's corners are; where they are few, more are solved."""
 
-    def totals(options: Sequence[int]) -> tuple[float, float]:
-        price, value = np.array(
-            [(own.price[at], own.value[at]) for own, at in zip(offers, options, strict=True)]
-        ).T
-        return math.fsum(price), math.fsum(value)
-
+    totals = partial(knapsack.totals, offers)
     moves = [(move.price, move.value) for move in knapsack.upgrades(offers)]
     points = [*map(tuple, np.cumsum([totals([0] * len(offers)), *moves], axis=0).tolist()), totals(chosen)]
     if len(moves) < 2 * _CURVE_POINTS:

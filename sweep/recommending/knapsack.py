@@ -1,19 +1,29 @@
 """The multiple-choice knapsack problem: one option at each site, for the most value within a budget.
 
 The linear relaxation is solved by sorting the steps of each site's upper convex hull. Its dual value
-rules out most options, and HiGHS chooses among the rest with no gap.
+rules out most options, and HiGHS chooses among the rest, to within half a cent.
 """
 
-from collections.abc import Sequence
+import math
+import warnings
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from grids.arrays import FloatArray
+from grids.errors import InputWarning
 
 _ROUNDING = 1e-12
 """Relative to a sum of money: a smaller difference comes from floating point."""
+_TOLERANCE = 1e-9
+"""Of HiGHS, relative to the largest price."""
+_HALF_A_CENT = 0.005
+_TIME_LIMIT_S = 30
+
+Steps = tuple[tuple[float, float], ...]
+"""The extra price and value of each of a site's dearer options."""
 
 
 class Offers(NamedTuple):
@@ -63,6 +73,12 @@ def _upper_hull(price: FloatArray, value: FloatArray) -> list[int]:
     return hull
 
 
+def totals(sites: Sequence[Offers], options: Sequence[int]) -> tuple[float, float]:
+    """The price and the value of one option at each site."""
+    chosen = list(zip(sites, options, strict=True))
+    return math.fsum(site.price[at] for site, at in chosen), math.fsum(site.value[at] for site, at in chosen)
+
+
 def best_options(sites: Sequence[Offers], budget: float) -> list[int]:
     """The place of the chosen option at each site."""
     budget *= 1 + _ROUNDING
@@ -79,43 +95,82 @@ def best_options(sites: Sequence[Offers], budget: float) -> list[int]:
     # No plan is worth more than `bound` less its options' shortfalls, so a larger one cannot beat the greedy.
     margins = [value - dual * price for price, value in sites]
     bound = dual * budget + sum(float(margin.max()) for margin in margins)
-    gap = bound - sum(float(site.value[at]) for site, at in zip(sites, greedy, strict=True))
+    gap = bound - totals(sites, greedy)[1]
     gap += 1e3 * _ROUNDING * abs(bound)
     open_options = [
         [at for at in _undominated(*site) if margin.max() - margin[at] <= gap]
         for site, margin in zip(sites, margins, strict=True)
     ]
-    return _solved(sites, open_options, budget)
+    solved = _solved(sites, open_options, budget, min(_HALF_A_CENT, 1e-7 * abs(bound)))
+    return max(greedy, solved, key=lambda options: totals(sites, options)[1])
 
 
-def _solved(sites: Sequence[Offers], open_options: list[list[int]], budget: float) -> list[int]:
+def _solved(sites: Sequence[Offers], open_options: list[list[int]], budget: float, gap: float) -> list[int]:
+    """Each site starts from its cheapest open option. Sites with the same steps from there are counted."""
+    chosen = [options[0] for options in open_options]
+    left = budget - totals(sites, chosen)[0]
+    alike: dict[Steps, list[int]] = {}
+    for site, (first, *dearer) in enumerate(open_options):
+        price, value = sites[site]
+        steps = tuple(
+            (float(price[at] - price[first]), float(f"{value[at] - value[first]:.11g}")) for at in dearer
+        )
+        if steps:
+            alike.setdefault(steps, []).append(site)
+    counts = _counts({steps: len(members) for steps, members in alike.items()}, left, gap) if alike else {}
+    for group, members in enumerate(alike.values()):
+        places = (at for at in range(len(open_options[members[0]]) - 1) for _ in range(counts[group, at]))
+        for site, at in zip(members, places, strict=False):
+            chosen[site] = open_options[site][at + 1]
+    return chosen
+
+
+def _counts(groups: Mapping[Steps, int], budget: float, gap: float) -> dict[tuple[int, int], int]:
+    """For each group and step, how many of the group's sites take it."""
     import pyomo.environ as pyo
+    from pyomo.contrib.solver.common.results import SolutionStatus
     from pyomo.contrib.solver.solvers.highs import Highs
 
-    chosen = [options[0] for options in open_options]
-    dearer = [(site, at) for site, options in enumerate(open_options) for at in options[1:]]
-    if not dearer:
-        return chosen
-    left = budget - sum(float(site.price[at]) for site, at in zip(sites, chosen, strict=True))
-    price = {
-        (site, at): float(sites[site].price[at] - sites[site].price[chosen[site]]) for site, at in dearer
-    }
-    value = {
-        (site, at): float(sites[site].value[at] - sites[site].value[chosen[site]]) for site, at in dearer
-    }
+    steps = {(group, at): step for group, own in enumerate(groups) for at, step in enumerate(own)}
+    price, value = ({key: step[part] for key, step in steps.items()} for part in (0, 1))
+    unit, sizes = max(price.values()) or 1.0, list(groups.values())
     model: Any = pyo.ConcreteModel()
-    model.take = pyo.Var(dearer, domain=pyo.Binary)
-    model.total = pyo.Objective(expr=sum(value[key] * model.take[key] for key in dearer), sense=pyo.maximize)
-    model.budget = pyo.Constraint(expr=sum(price[key] * model.take[key] for key in dearer) <= left)
-    model.at_most = pyo.ConstraintList()
-    for site, options in enumerate(open_options):
-        if len(options) > 2:
-            model.at_most.add(sum(model.take[site, at] for at in options[1:]) <= 1)
+    model.take = pyo.Var(list(steps), domain=pyo.Integers, bounds=lambda _, group, at: (0, sizes[group]))
+    model.left = pyo.Param(initialize=_spendable(list(price.values()), budget) / unit, mutable=True)
+    model.total = pyo.Objective(expr=sum(value[key] * model.take[key] for key in steps), sense=pyo.maximize)
+    # Where many sites share a price list, branching on how many pay each price is far quicker than on which.
+    paying: dict[float, list[Any]] = {}
+    for key in steps:
+        paying.setdefault(round(price[key], 8), []).append(model.take[key])
+    model.count = pyo.Var(list(paying), domain=pyo.NonNegativeIntegers)
+    model.counted = pyo.Constraint(list(paying), rule=lambda _, each: sum(paying[each]) == model.count[each])
+    model.budget = pyo.Constraint(expr=sum(each / unit * model.count[each] for each in paying) <= model.left)
+    model.one_a_site = pyo.ConstraintList()
+    for group, own in enumerate(groups):
+        model.one_a_site.add(sum(model.take[group, at] for at in range(len(own))) <= sizes[group])
     solver = Highs()
+    solver.config.raise_exception_on_nonoptimal_result = False
+    solver.config.solver_options.set_value({"mip_feasibility_tolerance": _TOLERANCE, "presolve": "off"})
     while True:
-        solver.solve(model, rel_gap=0, abs_gap=0, solver_options={"mip_feasibility_tolerance": 1e-9})
-        taken = [key for key in dearer if model.take[key].value > 0.5]
-        if sum(price[key] for key in taken) <= left:
-            return list((dict(enumerate(chosen)) | dict(taken)).values())
-        # The solver's tolerance let this plan pass the budget by a hair, so it is ruled out.
-        model.at_most.add(sum(model.take[key] for key in taken) <= len(taken) - 1)
+        result = solver.solve(model, rel_gap=0, abs_gap=gap, time_limit=_TIME_LIMIT_S)
+        counts = {key: round(model.take[key].value) for key in steps}
+        if math.fsum(price[key] * count for key, count in counts.items()) <= budget:
+            break
+        model.left.value -= 2 * _TOLERANCE  # The solver's tolerance let this plan pass the budget by a hair.
+    if result.solution_status != SolutionStatus.optimal:
+        warnings.warn(
+            f"After {_TIME_LIMIT_S} s the portfolio is proved only to be within "
+            f"{result.objective_bound - result.incumbent_objective:,.2f} of the highest NPV.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return counts
+
+
+def _spendable(prices: Sequence[float], budget: float) -> float:
+    """The budget, rounded down to a multiple of what all the prices are multiples of."""
+    cents = np.array(prices) * 100
+    if not np.allclose(cents, cents.round(), rtol=_ROUNDING, atol=1e-7):
+        return budget
+    step = (math.gcd(*map(int, cents.round())) or 1) / 100
+    return step * math.floor(budget / step + 1e-12)

@@ -13,12 +13,13 @@ import polars as pl
 from grids.arrays import BoolArray, FloatArray, IntArray
 from grids.columns import COLUMNS, Column, Status
 from grids.errors import InputError
-from jobs.model.finance import YEAR_H, cash_flow
+from jobs.model.aging import stored_savings
+from jobs.model.finance import YEAR_H, Aging, cash_flow
 from storage.schema import conform, polars_schema
 from sweep.recommending.cases import ARRAY, CAPACITY, POWER, SITE, SIZING
 from sweep.recommending.result import Failure, Option, Recommendation, Switch
 from sweep.recommending.rules import Variable, find_rules, roundest
-from sweep.recommending.trials import FreeChange, Trial, bill_column, parameters_of
+from sweep.recommending.trials import FreeChange, Trial, parameters_of
 from sweep.sensitivity.cube import STATES
 from sweep.text.labels import Naming, value_text, with_unit
 from sweep.text.numbers import listed, money
@@ -188,22 +189,21 @@ def _constant(trial: Trial, name: str) -> Any:
 def _in_case(trial: Trial, switch: FreeChange | None, case: int, with_array: bool) -> dict[str, Any]:
     row, npv = trial.row(case), float(trial.npv[case])
     capacity_kwh, pv_kwp = row[CAPACITY], (row["pv_size_kwp"] or row[ARRAY] or 0.0) * trial.has_pv
-    bought_kwp, savings = pv_kwp * with_array, 0.0
-    if trial.has_battery and math.isnan(npv):
-        savings = math.nan
-    elif trial.has_pv:
-        savings = row[bill_column(with_array)] - row["cost"] if with_array else row["savings"]
-    savings += 0.0 if trial.switch_savings is None else float(trial.switch_savings[case])
-    if switch and trial.is_purchase(with_array):
-        savings -= float(switch.savings[case])
+    bought_kwp, is_purchase = pv_kwp * with_array, trial.is_purchase(with_array)
+    changed = 0.0 if trial.switch_savings is None else float(trial.switch_savings[case])
+    changed -= float(switch.savings[case]) if switch and is_purchase else 0.0
+    unanswered = trial.has_battery and math.isnan(npv)
+    savings: float | Aging = math.nan if unanswered else changed
+    if is_purchase and not unanswered:
+        savings = stored_savings(row, system=with_array, extra=changed)
     cash = cash_flow(parameters_of(row), row["horizon_h"], capacity_kwh, savings, bought_kwp)
-    if savings and not (capacity_kwh or bought_kwp):  # Such as another tariff alone.
-        cash = cash._replace(savings_per_year=savings * YEAR_H / row["horizon_h"], npv=npv)
+    if changed and not is_purchase:
+        cash = cash._replace(savings_per_year=changed * YEAR_H / row["horizon_h"], npv=npv)
     return {
         "capacity_kwh": capacity_kwh,
         "power_kw": capacity_kwh and (row[POWER] or capacity_kwh / row["charge_time_h"]),
         "pv_kwp": pv_kwp,
-        "row": None if math.isnan(savings) else row,
+        "row": None if unanswered else row,
         "savings": savings,
         "cash": cash,
     }

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import polars as pl
 
 from grids.arrays import FloatArray
-from jobs.model.finance import CashFlow
+from jobs.model.finance import Aging, CashFlow
 from sweep.recommending.rules import Rule, Variable
 
 FORESIGHT = "optimal"
@@ -51,8 +51,8 @@ class Option:
     """Its row of results in the typical case; None if it is a battery that breaks a limit there."""
     row_in: Callable[[int], Mapping[str, Any]]
     """Its row of results in any case."""
-    savings: float
-    """What it saves over the horizon in the typical case. Like `own_npv`, this leaves out a free change."""
+    savings: float | Aging
+    """In the typical case, over the horizon or by year. Like `own_npv`, it leaves out a free change."""
     cash: CashFlow
     """What those savings come to."""
 

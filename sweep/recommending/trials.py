@@ -222,7 +222,8 @@ def _stripped(solver: RunSolver, group: list[Trial], settings: Row, with_array: 
 
 def _bare_row(row: Row, has_pv: bool) -> Row:
     bare = row | dict.fromkeys(("scenario_id", "scenario_index", "battery"))
-    bare |= {column.name: None for column in ANSWER_COLUMNS if not column.name.startswith("cost_without")}
+    kept = ("cost_without_battery", "cost_without_system", *["by_year"] * has_pv)
+    bare |= {column.name: None for column in ANSWER_COLUMNS if column.name not in kept}
     bare |= {name: PARAMETERS[name].default for name in (*SIZING, "controller")}
     bare |= dict.fromkeys((CAPACITY, "capacity_kwh", "power_kw", "savings", "capacity_loss_kwh", "npv"), 0.0)
     bare |= {"goal": "fixed", "status": Status.OPTIMAL.value, "pv_size_kwp": row["pv_size_kwp"]}

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from grids.columns import Status
-from jobs.model.finance import YEAR_H, CashFlow, yearly_cash_flow
+from jobs.model.finance import YEAR_H, CashFlow
 from sweep.recommending.cautions import STAND_INS
 from sweep.recommending.ranking import bettered, is_best
 from sweep.recommending.result import FORESIGHT, Failure, Option
@@ -14,6 +14,7 @@ from sweep.reporting.client.section import PageSection
 from sweep.reporting.client.study import Study
 from sweep.reporting.client.words import CONTROLLERS, period, share, years
 from sweep.running.answers import export_warning
+from sweep.running.replay import row_cash_flow
 from sweep.text.charts import BLUE, GREY, Trace, bar_chart
 from sweep.text.labels import capitalized
 from sweep.text.numbers import counted, listed, percent
@@ -69,7 +70,7 @@ def reasons(study: Study) -> Iterator[str]:
         yield f"On average over the {ranking.cases:,} cases studied {leaves} in today's money."
         yield f"It pays in {_cases(study, offer.share_paying)}."
     if ranking.with_array and offer.capacity_kwh and offer.pv_kwp:
-        alone = study.solved.cash_flow(offer.capacity_kwh, study.solved.answer.savings)
+        alone = row_cash_flow(study.solved.scenario.row)
         yield (
             f"The battery's own part{study.in_typical_case} is {words.money(alone.purchase_cost)} of the "
             f"price and {words.money(alone.npv)} of the net present value."
@@ -87,9 +88,12 @@ def _cases(study: Study, fraction: float) -> str:
 def tiles(study: Study) -> list[tuple[str, str, str]]:
     cash, money, params = study.offer.cash, study.words.money, study.params
     rebated = params.rebate and study.offer.capacity_kwh
+    paid = "after the rebate" if rebated else "paid at the start"
+    if params.loan_share:
+        paid = f"{'after the rebate; ' * bool(rebated)}{share(params.loan_share)} of it is borrowed"
     life = years(params.lifetime_years)
     return [
-        ("Price", money(cash.purchase_cost), "after the rebate" if rebated else "paid at the start"),
+        ("Price", money(cash.purchase_cost), paid),
         ("Yearly saving", money(cash.savings_per_year), "in the first year"),
         ("Payback", payback(cash, params.lifetime_years), f"it is taken to last {life}"),
         ("Net present value", money(cash.npv), "NPV: the gain in today's money"),
@@ -276,10 +280,7 @@ def _option_row(study: Study, option: Option) -> list[str]:
 
 
 def cash_flow(study: Study) -> PageSection:
-    offer, money = study.offer, study.words.money
-    flow = yearly_cash_flow(
-        study.params, study.horizon_h, offer.capacity_kwh, offer.savings, study.bought_kwp
-    )
+    offer, money, flow = study.offer, study.words.money, study.flow
     stride = math.ceil(len(flow.year) / _MOST_YEAR_LABELS)
     labels = ["" if year % stride else f"{year:.0f}" for year in flow.year]
     series = [
@@ -290,11 +291,12 @@ def cash_flow(study: Study) -> PageSection:
         "upkeep": flow.om,
         "aging": flow.calendar_fade,
         "the replacement": flow.replacement,
+        "the loan": flow.interest,
         "tax": flow.tax,
         "the tax credit": flow.tax_credit,
     }
     counted_in = listed(
-        ["the price", "the savings", *(name for name, each in items.items() if each.any())], most=7
+        ["the price", "the savings", *(name for name, each in items.items() if each.any())], most=8
     )
     text = (
         f"{capitalized(counted_in)} add up to {money(flow.cumulative[-1])} after "

@@ -7,14 +7,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from grids.columns import Status
-from jobs.model.finance import YEAR_H
+from grids.columns import Answer, Status
 from sweep.explaining.drawing import WEEK_MINUTES, power_chart
 from sweep.explaining.tables import dispatch_table, energy_shares
 from sweep.recommending.realism import LEAST_TESTED_H
 from sweep.reporting.client.section import PageSection
 from sweep.reporting.client.study import Metered, Study
 from sweep.reporting.client.words import CONTROLLERS, Words, day, period, quantity
+from sweep.running.replay import row_cash_flow
 from sweep.text.charts import BLUE, GREY, Trace, bar_chart
 from sweep.text.labels import capitalized
 from sweep.text.numbers import percent
@@ -41,7 +41,8 @@ def bills(study: Study) -> PageSection:
     if min(old, new) < 0:
         text += " A bill below zero is paid to you."
     saving = round(study.offer.cash.savings_per_year)
-    if after.dispatch.discharge_kw.any() and study.params.battery_cost_per_kwh and old - new > saving:
+    pays_for_wear = after.dispatch.discharge_kw.any() and study.params.battery_cost_per_kwh and not study.ages
+    if pays_for_wear and old - new > saving:
         text += (
             f" With {money(old - new - saving)} a year set aside for the battery's wear, that leaves the "
             f"saving of {money(saving)}."
@@ -156,12 +157,18 @@ def controllers(study: Study) -> PageSection | None:
     ideal, money = study.controllers.get("optimal"), study.words.money
     if ideal is None or len(study.controllers) < 2 or not ideal.savings > 0:
         return None
+
+    def yearly(answer: Answer) -> float:
+        """In the first year. With yearly aging that is the saving on the bill, and else less the wear."""
+        row = {**study.solved.scenario.row, **answer._asdict()}
+        return row_cash_flow(row).savings_per_year
+
     table = [["A controller that", "The battery's yearly saving", "Share kept", "Net present value"]]
     for name, answer in study.controllers.items():
         figures = ["Exceeds the grid connection", "", ""]
         if answer.status != Status.INFEASIBLE:
-            kept = percent(answer.savings / ideal.savings) if answer.savings > 0 else "none"
-            figures = [money(answer.savings * YEAR_H / study.horizon_h), kept, money(study.npv_with(name))]
+            kept = percent(yearly(answer) / yearly(ideal)) if yearly(answer) > 0 else "none"
+            figures = [money(yearly(answer)), kept, money(study.npv_with(name))]
         table.append([CONTROLLERS[name], *figures])
     own = CONTROLLERS[study.params.controller]
     text = (

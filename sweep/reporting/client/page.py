@@ -10,7 +10,7 @@ from sweep.recommending.advising import Brief
 from sweep.recommending.api import advice_for
 from sweep.recommending.result import Recommendation
 from sweep.recommending.sites import SiteAdvice
-from sweep.reporting.client import assumptions, decision, operation, portfolio
+from sweep.reporting.client import assumptions, decision, lender, operation, portfolio
 from sweep.reporting.client.section import Lead, PageSection
 from sweep.reporting.client.study import study_of
 from sweep.reporting.page import asset, environment
@@ -49,6 +49,7 @@ def _site_page(solver: RunSolver, ranking: Recommendation) -> str:
         operation.weeks(study),
         operation.controllers(study),
         decision.changes(study),
+        lender.yearly_table(study.flow, study.offer.cash, study.params, study.words),
         assumptions.assumptions(study, varied),
         assumptions.limits(study),
     )

@@ -16,7 +16,7 @@ from grids.purchase import is_part_year
 from jobs.dispatch.no_battery import dispatch_without_battery
 from jobs.model.battery import Dispatch
 from jobs.model.bill import monthly_meter_bills
-from jobs.model.finance import YEAR_H, CashFlow, cash_flow
+from jobs.model.finance import YEAR_H, Aging, CashFlow, YearlyCashFlow, cash_flow, yearly_cash_flow
 from jobs.model.site import Site
 from sweep.explaining import terminal
 from sweep.explaining.solving import QUICK_STEPS, Solved, solve_again
@@ -98,6 +98,18 @@ class Study:
     def in_typical_case(self) -> str:
         """Ends a clause about figures that are no averages."""
         return " in the typical case" if self.ranking.cases > 1 else ""
+
+    @property
+    def ages(self) -> bool:
+        """Whether the battery and the panels age year by year, so that nothing is paid for wear."""
+        return isinstance(self.offer.savings, Aging)
+
+    @cached_property
+    def flow(self) -> YearlyCashFlow:
+        offer = self.offer
+        return yearly_cash_flow(
+            self.params, self.horizon_h, offer.capacity_kwh, offer.savings, self.bought_kwp
+        )
 
     def npv_with(self, controller: str) -> float:
         return float(self.offer.cash.npv + self.controllers[controller].npv - self.solved.answer.npv)

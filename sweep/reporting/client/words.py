@@ -16,7 +16,12 @@ CONTROLLERS = {
     "forecast": "plans on forecasts",
     "self_consumption": "only stores spare solar power",
 }
-_DEPRECIATIONS = {"straight_line": "straight-line", "macrs5": "5-year MACRS", "macrs7": "7-year MACRS"}
+_DEPRECIATIONS = {
+    "straight_line": "straight-line",
+    "macrs5": "5-year MACRS",
+    "macrs7": "7-year MACRS",
+    "bonus": "bonus",
+}
 _NAMES = {
     "aging_coefficient": "the loss of capacity",
     "battery_cost_per_kwh": "the cost of worn-out capacity",
