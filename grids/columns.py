@@ -131,7 +131,16 @@ PARAMETER_COLUMNS = tuple(
     Column(each.name, each.unit, each.meaning, each.kind, "parameter", each.title, each.default)
     for each in PARAMETERS.values()
 )
-COLUMNS = {column.name: column for column in (*KEY_COLUMNS, *PARAMETER_COLUMNS, *ANSWER_COLUMNS)}
+
+
+class _Columns(dict[str, Column]):
+    def __missing__(self, name: str) -> Column:
+        dotted = PARAMETERS[name]
+        return Column(name, dotted.unit, dotted.meaning, dotted.kind, "parameter", dotted.title)
+
+
+COLUMNS = _Columns({column.name: column for column in (*KEY_COLUMNS, *PARAMETER_COLUMNS, *ANSWER_COLUMNS)})
+"""The columns that every run has. Looking up the column of a dotted key works too."""
 
 _ANSWER: Any = cast(Any, namedtuple)(
     "Answer",

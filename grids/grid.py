@@ -1,15 +1,18 @@
 """A grid of scenarios, expanded lazily: any run of rows is computed from its indices alone."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from grids.arrays import FloatArray, IntArray
 from grids.clock import instant_s, wall_datetime
+from grids.dotted import KINDS, bearing_on, source_label
 from grids.parameters import PARAMETERS, Parameter
 from grids.sampling import Sample
 from grids.search import Search
@@ -41,7 +44,7 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """What the values of the axis `battery` or `case` set."""
+    """What the values of the axis `site`, `battery` or `case` set."""
 
     axis: str
     codes: Mapping[str, FloatArray]
@@ -49,6 +52,26 @@ class Link:
     labels: Labels
     only_here: frozenset[str]
     """Those of the parameters that `[grid]` does not give."""
+    places: tuple[str, ...]
+    """For each of the axis's values, how messages name its table or row."""
+
+
+@dataclass(frozen=True, eq=False)
+class DottedKey:
+    """A number of the load, PV or tariff tables that the grid varies. See `grids.dotted`."""
+
+    key: str
+    own_values: Mapping[str, float]
+    """What each table itself says, by name. It holds where a site or a case leaves the key open."""
+
+
+@dataclass(frozen=True)
+class SitesFile:
+    path: Path
+    sha256: str
+    where: str
+    """How messages name the table `[sites]`."""
+    skips_bad_rows: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +92,13 @@ class Grid:
     site: Mapping[str, str] = field(default_factory=dict)
     """The site's `name` and `currency`, where given."""
     text: str = ""
+    dotted: Mapping[str, DottedKey] = field(default_factory=dict)
+    """By column. Axes, factors and links hold their values as they do a parameter's."""
+    sites_file: SitesFile | None = None
+    spare: frozenset[str] = frozenset()
+    """Tables that need not be used: a fleet's, and those of sites or from which theirs start."""
+    notices: tuple[str, ...] = ()
+    """Those that came of reading the grid."""
 
     @property
     def factors(self) -> tuple[str, ...]:
@@ -88,10 +118,52 @@ class Grid:
         factors = {factor.name: factor.key for factor in self.sample.distributions} if self.sample else {}
         return {name: axis.key for name, axis in self.axes.items() if name in self.given} | factors
 
-    @property
-    def labels(self) -> Labels:
+    @cached_property
+    def names(self) -> Labels:
+        """As the grid file gives them: what the codes of axes and links stand for."""
         own = {name: axis.labels for name, axis in self.axes.items() if axis.labels}
         return own | {name: labels for link in self.links for name, labels in link.labels.items()}
+
+    @cached_property
+    def labels(self) -> Labels:
+        """What the codes of `expand` stand for. A source has a label for each set of dotted values."""
+        if not self.dotted:
+            return self.names
+        return {**self.names, **{kind: tuple(dict.fromkeys(self._sources(kind))) for kind in KINDS}}
+
+    def source_count(self, kind: str, most: int) -> int:
+        """How many labels this kind has, counted no further than just past `most`."""
+        found: set[str] = set()
+        for label in self._sources(kind):
+            found.add(label)
+            if len(found) > most:
+                break
+        return len(found)
+
+    def _sources(self, kind: str) -> Iterator[str]:
+        """The labels of a kind, some of them many times."""
+        if not (columns := bearing_on(kind, self.dotted)):
+            yield from self.names[kind]
+        elif self.links:
+            for variant in self.variants(about=(kind, *columns)):
+                yield from variant._sources(kind)
+        else:
+            drawn = [column for column in columns if column in self.factors]
+            listed = [column for column in columns if column not in drawn]
+            places = [self.factors.index(column) for column in drawn]
+            draws = np.unique(self._design[:, places], axis=0) if drawn else [()]
+            for name, *codes in product(self.names[kind], *map(self.values, listed)):
+                for draw in draws:
+                    yield self._label(name, zip((*listed, *drawn), (*codes, *draw), strict=True))
+
+    def _label(self, name: str, codes: Iterable[tuple[str, float]]) -> str:
+        values: dict[str, Any] = {}
+        for column, code in codes:
+            if math.isnan(code):
+                values[column] = self.dotted[column].own_values.get(name)
+            else:
+                values[column] = self.names[column][int(code)] if column in self.names else code
+        return source_label(name, values)
 
     def values(self, name: str) -> FloatArray:
         """All that a parameter takes: on an axis, in the sample, or from a linked axis."""
@@ -111,21 +183,37 @@ class Grid:
         leader = PARAMETERS[name].follows
         return self.values(leader) if leader else np.array([PARAMETERS[name].absent])
 
-    def variants(self) -> Iterator["Grid"]:
-        """A grid without links for each battery and case, in which all values of the axes do combine."""
-        for places in product(*(range(self.axes[link.axis].count) for link in self.links)):
+    def variants(self, about: Collection[str] | None = None) -> Iterator["Grid"]:
+        """A grid without links for each site, battery and case, in which all values of the axes do combine.
+
+        With `about`, a link that neither is nor sets one of those parameters is taken at its first value only.
+        """
+        counts = (
+            self.axes[link.axis].count if about is None or {link.axis, *link.codes} & set(about) else 1
+            for link in self.links
+        )
+        for places in product(*map(range, counts)):
             axes, given, tables = dict(self.axes), set(self.given), []
             for link, place in zip(self.links, places, strict=True):
                 codes = {name: each[place] for name, each in link.codes.items() if not np.isnan(each[place])}
                 axes |= {name: self._fixed(name, code) for name, code in (codes | {link.axis: place}).items()}
                 given -= link.only_here - codes.keys()
-                tables.append(f"[{link.axis}.{self.labels[link.axis][place]}]")
+                tables.append(link.places[place])
             where = f"{self.where}, with {' and '.join(tables)}" if tables else self.where
             yield replace(self, where=where, axes=axes, given=frozenset(given), links=()) if tables else self
 
     def _fixed(self, name: str, code: float) -> Axis:
-        labels = self.labels[name][int(code) :][:1] if PARAMETERS[name].kind == "name" else ()
+        labels = (self.names[name][int(code)],) if PARAMETERS[name].kind == "name" else ()
         return Axis(PARAMETERS[name], name, 1, lambda: np.array([0.0 if labels else code]), labels)
+
+    def without(self, name: str, dropped: Collection[str]) -> "Grid":
+        """The grid without these values of an axis of names, such as sites that are left out."""
+        axis = self.axes[name]
+        places = [place for place, label in enumerate(axis.labels) if label not in dropped]
+        kept = tuple(axis.labels[place] for place in places)
+        axis = Axis(axis.parameter, axis.key, len(kept), lambda: np.arange(len(kept), dtype=float), kept)
+        links = tuple(_at_places(link, places) if link.axis == name else link for link in self.links)
+        return replace(self, axes={**self.axes, name: axis}, links=links)
 
     def start_instants_s(self) -> IntArray:
         return np.array([instant_s(wall_datetime(start), self.timezone) for start in self.values("start")])
@@ -137,20 +225,26 @@ class Grid:
 
     def expand(self, indices: IntArray) -> FloatArray:
         """The coded parameters of these scenarios, one row each."""
-        matrix = np.empty((len(indices), len(COLUMN)))
+        column = COLUMN | {name: len(COLUMN) + place for place, name in enumerate(self.dotted)}
+        matrix = np.empty((len(indices), len(column)))
         matrix[:] = [
-            self.axes[name].values[0] if name in self.axes else PARAMETERS[name].absent for name in COLUMN
+            self.axes[name].values[0] if name in self.axes else PARAMETERS[name].absent for name in column
         ]
         if self.sample:
             indices, rows = np.divmod(indices, self.sample.rows)
-            matrix[:, [COLUMN[name] for name in self.factors]] = self._design[rows]
+            matrix[:, [column[name] for name in self.factors]] = self._design[rows]
         for axis in reversed(self.varied):
             indices, places = np.divmod(indices, axis.count)
-            matrix[:, COLUMN[axis.parameter.name]] = axis.values[places]
+            matrix[:, column[axis.parameter.name]] = axis.values[places]
         for link in self.links:
-            places = matrix[:, COLUMN[link.axis]].astype(int)
+            places = matrix[:, column[link.axis]].astype(int)
             for name, codes in link.codes.items():
-                np.copyto(matrix[:, COLUMN[name]], codes[places], where=~np.isnan(codes[places]))
+                np.copyto(matrix[:, column[name]], codes[places], where=~np.isnan(codes[places]))
+        if self.dotted:
+            for kind in KINDS:
+                places = [column[name] for name in (kind, *bearing_on(kind, self.dotted))]
+                matrix[:, column[kind]] = self._source_codes(kind, matrix[:, places])
+            matrix = matrix[:, : len(COLUMN)].copy()
         for name, parameter in PARAMETERS.items():
             if parameter.follows:
                 _fill_absent(matrix[:, COLUMN[name]], matrix[:, COLUMN[parameter.follows]])
@@ -159,10 +253,34 @@ class Grid:
             _fill_absent(matrix[:, COLUMN["start"]], starts[matrix[:, COLUMN["load"]].astype(int)])
         return matrix
 
+    def _source_codes(self, kind: str, codes: FloatArray) -> FloatArray:
+        """For rows of a name's code and its dotted values, the code of the source's label."""
+        columns, code_of = bearing_on(kind, self.dotted), self._code_of[kind]
+        rows = np.ascontiguousarray(codes).view(f"V{codes.shape[1] * 8}").ravel()
+        _, examples, places = np.unique(rows, return_index=True, return_inverse=True)
+        labels = (
+            self._label(self.names[kind][int(name)], zip(columns, values, strict=True))
+            for name, *values in codes[examples].tolist()
+        )
+        return np.array([code_of[label] for label in labels], dtype=float)[places]
+
+    @cached_property
+    def _code_of(self) -> dict[str, dict[str, int]]:
+        return {kind: {label: code for code, label in enumerate(self.labels[kind])} for kind in KINDS}
+
     @cached_property
     def _design(self) -> FloatArray:
         assert self.sample is not None
         return self.sample.matrix()
+
+
+def _at_places(link: Link, places: list[int]) -> Link:
+    codes, labels = {name: each[places] for name, each in link.codes.items()}, {}
+    for name, names in link.labels.items():
+        used = np.unique(np.nan_to_num(codes[name]))  # What a row leaves open has the code 0.
+        labels[name] = tuple(names[int(code)] for code in used)
+        codes[name] = np.where(np.isnan(codes[name]), np.nan, np.searchsorted(used, codes[name]))
+    return replace(link, codes=codes, labels=labels, places=tuple(link.places[place] for place in places))
 
 
 def _fill_absent(column: FloatArray, defaults: FloatArray) -> None:

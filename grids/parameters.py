@@ -5,6 +5,8 @@ from collections import namedtuple
 from dataclasses import dataclass
 from typing import Any, Literal, cast
 
+from grids.dotted import TIMEZONE, describe, kind_of_column
+
 GOALS = ("critical", "economic", "fixed")
 CONTROLLERS = ("optimal", "self_consumption", "forecast")
 DEPRECIATIONS = ("none", "straight_line", "macrs5", "macrs7", "bonus")
@@ -195,10 +197,24 @@ _TABLE = (
               "Share of the load that must run in an outage", high=1),
     Parameter("battery", "link", "Battery", "", None, "Name of a product's table of parameters", "name"),
     Parameter("case", "link", "Case", "", None, "Name of a table of parameters that vary together", "name"),
+    Parameter("site", "link", "Site", "", None, "Name of a row in the table of sites", "name"),
 )
 # fmt: on
 
-PARAMETERS = {parameter.name: parameter for parameter in _TABLE}
+
+class _ParameterTable(dict[str, Parameter]):
+    def __missing__(self, name: str) -> Parameter:
+        if (source := kind_of_column(name)) is None and name != TIMEZONE:
+            raise KeyError(name)
+        title, unit, kind = describe(name)
+        meaning = f"{title}, in place of that in the {source or 'site'} table"
+        return Parameter(
+            name, "prices" if source == "tariff" else "site", title, unit, None, meaning, kind, -1e15
+        )
+
+
+PARAMETERS = _ParameterTable({parameter.name: parameter for parameter in _TABLE})
+"""Those that every grid has. Looking up the column of a dotted key, such as `tariff_sell`, works too."""
 SYMBOLS = {parameter.symbol: parameter for parameter in _TABLE if parameter.symbol}
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from grids.arrays import FloatArray
 from grids.clock import Timeline, instant_text
+from grids.dotted import source_name
 from grids.errors import InputError
 from grids.grid import COLUMN, Grid, Labels
 from grids.inputs import Inputs
@@ -80,7 +81,7 @@ def _array(key: SiteKey, inputs: Inputs) -> tuple[float, float]:
     if side == "irradiance":
         kwp = key.pv_kwp if sized else key.pv_area_m2 * key.pv_cell_efficiency
         return kwp * to_ac * key.pv_scale, kwp if sized else kwp * key.pv_scale
-    own_kwp = inputs.pv_rated_kwp.get(key.pv, 0.0 if key.pv == "none" else math.nan)
+    own_kwp = inputs.pv_rated_kwp.get(key.pv, 0.0 if source_name(key.pv) == "none" else math.nan)
     if sized and own_kwp > 0:
         return key.pv_kwp / own_kwp * to_ac * key.pv_scale, key.pv_kwp
     return to_ac * key.pv_scale, own_kwp * key.pv_scale

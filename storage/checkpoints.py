@@ -3,7 +3,7 @@
 import io
 import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ import polars as pl
 import pyarrow.parquet as pq
 
 from grids.arrays import BoolArray
-from grids.columns import COLUMNS, Status
+from grids.columns import COLUMNS, Column, Status
 from grids.errors import InputError
 from grids.grid import BLOCK_ROWS
 from storage.folder import Folder, write_bytes
@@ -69,7 +69,8 @@ class Checkpoints:
         """Merges small parts once there are many. They are removed only after their rows are stored anew."""
         small = [name for name, keys in self._keys.items() if keys.height < _SMALL_PART_ROWS]
         if len(small) >= _MOST_SMALL_PARTS:
-            for rows in pl.concat(self._read_whole(name) for name in small).iter_slices(BLOCK_ROWS):
+            parts = pl.concat((self._read_whole(name) for name in small), how="diagonal")
+            for rows in parts.iter_slices(BLOCK_ROWS):
                 self.append(rows)
             for name in small:
                 del self._keys[name]
@@ -82,7 +83,7 @@ class Checkpoints:
         self._folder.remove(name)
         return target
 
-    def grid_rows(self, ids_path: Path) -> Iterator[pl.DataFrame]:
+    def grid_rows(self, ids_path: Path, columns: Mapping[str, Column] = COLUMNS) -> Iterator[pl.DataFrame]:
         """The finished rows of the grid whose ids are in this file, in its order, a block at a time."""
         first = 0
         for block in blocks_of(ids_path):
@@ -90,10 +91,14 @@ class Checkpoints:
                 scenario_index=pl.col("position") + first
             )
             pieces = [
-                self._read_whole(name)[group["row"]].with_columns(group["scenario_index"])
+                self._read_whole(name, columns)[group["row"]].with_columns(group["scenario_index"])
                 for (name,), group in places.group_by("part")
             ]
-            yield pl.concat(pieces).sort("scenario_index") if pieces else SCHEMA.to_frame()
+            yield (
+                pl.concat(pieces).sort("scenario_index")
+                if pieces
+                else polars_schema(columns.values()).to_frame()
+            )
             first += block.height
 
     def _places(self, ids: pl.Series) -> pl.DataFrame:
@@ -121,9 +126,9 @@ class Checkpoints:
     def _read(self, name: str, columns: list[str] | None = None) -> pl.DataFrame:
         return pl.read_parquet(self._folder.read(f"{CHECKPOINT_FOLDER}/{name}"), columns=columns)
 
-    def _read_whole(self, name: str) -> pl.DataFrame:
+    def _read_whole(self, name: str, columns: Mapping[str, Column] | None = None) -> pl.DataFrame:
         try:
-            return upgrade_rows(self._read(name))
+            return upgrade_rows(self._read(name), columns)
         except UNREADABLE:
             raise InputError(
                 f"{self._folder.location}/{CHECKPOINT_FOLDER}/{name} is damaged. "

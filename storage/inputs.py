@@ -6,44 +6,76 @@ default, and a renamed one a step in `storage.migrations`.
 """
 
 import json
-from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
-from functools import cache
+import weakref
+import zipfile
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import fields, is_dataclass, replace
+from functools import cache, partial
+from hashlib import blake2b
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from grids.inputs import Inputs
+from grids.inputs import Inputs, Stretch
+from grids.shelf import Shelf, Shelved
 from storage.migrations import upgrade_layout
 
 _field_types = cache(get_type_hints)
 
 
 def write_inputs(inputs: Inputs, path: Path) -> None:
-    arrays: dict[str, Any] = {}
-    layout = json.dumps(_encode(inputs, arrays)).encode()
-    with path.open("wb") as file:
-        np.savez_compressed(file, layout=np.frombuffer(layout, dtype=np.uint8), **arrays)
+    """One array at a time, since they may be on a shelf. Equal ones are stored once."""
+    names: dict[tuple[Any, ...], str] = {}
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+
+        def store(array: Any, name: str = "") -> str:
+            key = array.dtype.str, array.shape, blake2b(np.ascontiguousarray(array).data).digest()
+            if name or key not in names:
+                names[key] = name or f"array_{len(names)}"
+                with archive.open(f"{names[key]}.npy", "w", force_zip64=True) as file:
+                    np.save(file, array, allow_pickle=False)
+            return names[key]
+
+        layout = _encode(inputs, store) | ({"is_large": True} if inputs.shelf else {})
+        store(np.frombuffer(json.dumps(layout).encode(), dtype=np.uint8), "layout")
 
 
 def read_inputs(path: Path) -> Inputs:
-    with np.load(path, allow_pickle=False) as archive:
+    """Inputs that were too large to hold are read as they are needed, from the archive, which stays open."""
+    with ExitStack() as stack:
+        archive = stack.enter_context(np.load(path, allow_pickle=False))
         layout = json.loads(archive["layout"].tobytes())
-        return _decode(upgrade_layout(layout) if "class" in layout else layout, Inputs, archive)
+        if not layout.pop("is_large", False):
+            return _decode(upgrade_layout(layout) if "class" in layout else layout, Inputs, archive)
+        shelf = Shelf()
+        stretches = tuple(_shelved(node, shelf, archive) for node in layout["stretches"])
+        weakref.finalize(shelf, stack.pop_all().close)
+        return replace(_decode(layout | {"stretches": []}, Inputs, archive), stretches=stretches)
 
 
-def _encode(value: Any, arrays: dict[str, Any]) -> Any:
+def _shelved(node: dict[str, Any], shelf: Shelf, arrays: Mapping[str, Any]) -> Stretch:
+    types, parts = _field_types(Stretch), {}
+    for name in node.keys() - {"timeline"}:
+        loaders = {
+            label: partial(_decode, item, get_args(types[name])[1], arrays)
+            for label, item in node[name].items()
+        }
+        parts[name] = Shelved[Any](shelf, {label: shelf.add(loader) for label, loader in loaders.items()})
+    return Stretch(_decode(node["timeline"], types["timeline"], arrays), **parts)
+
+
+def _encode(value: Any, store: Callable[[Any], str]) -> Any:
     if isinstance(value, np.ndarray):
-        arrays[name := f"array_{len(arrays)}"] = value
-        return name
+        return store(value)
     if is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in fields(value)}
     if isinstance(value, Mapping):
-        return {name: _encode(item, arrays) for name, item in value.items()}
+        return {name: _encode(item, store) for name, item in value.items()}
     if isinstance(value, tuple):
-        return [_encode(item, arrays) for item in value]
+        return [_encode(item, store) for item in value]
     return value.item() if isinstance(value, np.generic) else value
 
 

@@ -5,12 +5,12 @@ names from the stored inputs. A later format adds its own steps here, and nowher
 """
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any, TypeVar
 
 import polars as pl
 
-from grids.columns import COLUMNS
+from grids.columns import COLUMNS, Column
 from grids.notices import Code, Notice, as_notice
 from grids.parameters import PARAMETERS
 from storage.schema import polars_schema
@@ -24,21 +24,25 @@ def holds_results(columns: Collection[str]) -> bool:
     return _IN_EVERY_FORMAT.issubset(columns)
 
 
-def is_current(columns: Collection[str]) -> bool:
-    return list(columns) == list(COLUMNS)
+def is_current(stored: Collection[str], columns: Mapping[str, Column] = COLUMNS) -> bool:
+    return list(stored) == list(columns)
 
 
-def upgrade_rows(rows: _Frame) -> _Frame:
-    """Results or a checkpoint with today's columns. Those that it lacks hold their default, or null."""
+def upgrade_rows(rows: _Frame, columns: Mapping[str, Column] | None = None) -> _Frame:
+    """Results or a checkpoint with a run's `columns`. Those that it lacks hold their default, or null.
+
+    Without `columns` it gets today's fixed ones, and keeps any others after them.
+    """
     stored = rows.collect_schema().names()
-    if is_current(stored):
+    wanted = list(columns) if columns else [*COLUMNS, *(name for name in stored if name not in COLUMNS)]
+    if stored == wanted:
         return rows
-    for name, dtype in polars_schema(COLUMNS.values()).items():
+    for name, dtype in polars_schema((columns or COLUMNS).values()).items():
         if name not in stored:
             leader = PARAMETERS[name].follows if name in PARAMETERS else None
-            values = pl.col(leader) if leader else pl.lit(COLUMNS[name].default)
+            values = pl.col(leader) if leader else pl.lit((columns or COLUMNS)[name].default)
             rows = rows.with_columns(values.cast(dtype).alias(name))
-    return rows.select(list(COLUMNS))
+    return rows.select(wanted)
 
 
 def upgrade_manifest(manifest: dict[str, Any]) -> dict[str, Any]:

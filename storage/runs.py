@@ -9,7 +9,7 @@ from pathlib import Path
 
 import polars as pl
 
-from grids.columns import COLUMNS, Column
+from grids.columns import Column
 from grids.errors import InputError
 from grids.inputs import Inputs
 from storage.checkpoints import UNREADABLE, Checkpoints, blocks_of
@@ -18,7 +18,7 @@ from storage.inputs import read_inputs
 from storage.kept import Kept
 from storage.manifest import MANIFEST, RESULTS, Manifest, grid_file, read_manifest
 from storage.migrations import holds_results, is_current, upgrade_rows
-from storage.schema import stream_parquet, write_parquet
+from storage.schema import result_columns_of, stream_parquet, write_parquet
 
 OUTDATED = ".OUTDATED.txt"
 """Ends the name of a note beside a file that was made from earlier results and could not be removed."""
@@ -34,6 +34,10 @@ class StoredRun:
     def __init__(self, folder: Folder, manifest: Manifest, scratch: Path) -> None:
         self.folder, self.manifest, self.location = folder, manifest, folder.location
         self.complete: bool = manifest["state"] == "complete"
+        self.columns = result_columns_of(manifest)
+        """Those of its results, by name and in order."""
+        self.dotted: tuple[str, ...] = tuple(manifest.get("grid", {}).get("dotted", ()))
+        """The names of the columns that its dotted keys add, such as `tariff_sell`."""
         self._scratch = scratch
         self.kept = Kept(folder, manifest.get("fingerprint", ""))
 
@@ -45,11 +49,12 @@ class StoredRun:
         path = self._required(RESULTS)
         if not (columns := result_columns(path)):
             raise self._lost(RESULTS)
-        if is_current(columns):
+        if is_current(columns, self.columns):
             return path
         upgraded = self._scratch / "upgraded.parquet"
         with temporary_errors():
-            stream_parquet(map(upgrade_rows, blocks_of(path)), upgraded, COLUMNS.values())
+            blocks = (upgrade_rows(rows, self.columns) for rows in blocks_of(path))
+            stream_parquet(blocks, upgraded, self.columns.values())
         return upgraded
 
     def scan(self) -> pl.LazyFrame:
@@ -93,13 +98,13 @@ class StoredRun:
         def rows() -> Iterator[pl.DataFrame]:
             with _read_errors(self.folder):
                 try:
-                    yield from Checkpoints(self.folder).grid_rows(ids_path)
+                    yield from Checkpoints(self.folder).grid_rows(ids_path, self.columns)
                 except FileNotFoundError:
                     raise _CheckpointsMerged from None
 
         for _ in range(_SNAPSHOT_TRIES):
             with suppress(_CheckpointsMerged), temporary_errors():
-                stream_parquet(rows(), path, COLUMNS.values())
+                stream_parquet(rows(), path, self.columns.values())
                 return path
         raise InputError(f"{self.location} keeps changing while it is read. Try again.")
 

@@ -1,7 +1,7 @@
 """The stored format: flat Parquet types as BI tools like them, with each column's unit and meaning."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from polars.io.plugins import register_io_source
 
-from grids.columns import Column
+from grids.columns import ANSWER_COLUMNS, COLUMNS, KEY_COLUMNS, PARAMETER_COLUMNS, Column
 from storage.folder import replacing
 
 FORMAT_VERSION = 2
@@ -23,6 +23,12 @@ _TYPES: dict[str, tuple[pl.DataType, pa.DataType]] = {
     "time": (pl.Datetime("us"), pa.timestamp("us")),
 }
 _ROW_GROUP_ROWS = 65_536
+
+
+def result_columns_of(manifest: Mapping[str, Any]) -> dict[str, Column]:
+    """The columns of a run's results, in order: the fixed ones, and those of its grid's dotted keys."""
+    dotted = (COLUMNS[name] for name in manifest.get("grid", {}).get("dotted", ()))
+    return {column.name: column for column in (*KEY_COLUMNS, *PARAMETER_COLUMNS, *dotted, *ANSWER_COLUMNS)}
 
 
 def polars_schema(columns: Iterable[Column]) -> pl.Schema:

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import polars as pl
 
-from grids.columns import COLUMNS
 from grids.errors import InputError, InputWarning
 from grids.inputs import Inputs
 from storage.bucket import Outage
@@ -20,7 +19,7 @@ from storage.locks import LEASE, LOCK, locked
 from storage.manifest import GRID_FOLDER, RESULTS, Manifest, grid_file, read_manifest, write_manifest
 from storage.migrations import is_current, upgrade_rows
 from storage.runs import OUTDATED, result_columns
-from storage.schema import stream_parquet
+from storage.schema import result_columns_of, stream_parquet
 
 _DERIVED = (
     *("sensitivity.parquet", "recommendation.parquet", "portfolio.parquet"),
@@ -130,7 +129,7 @@ class RunWriter:
         with explained_errors(self._folder):
             if not self._has_results or self._results_are_older:
                 with self._closed(RESULTS), self._folder.writing(RESULTS) as draft:
-                    stream_parquet(self._all_rows(), draft, COLUMNS.values())
+                    stream_parquet(self._all_rows(), draft, result_columns_of(self._manifest).values())
             self._remove_derived(warn=True)  # Also any that were made from the unfinished run.
             if not self._has_results:
                 write_manifest(self._folder, self._manifest | facts | {"state": "complete"})
@@ -173,7 +172,7 @@ class RunWriter:
 
     def _all_rows(self) -> Iterator[pl.DataFrame]:
         missing = self._manifest["grid"]["scenarios"]
-        for rows in self.checkpoints.grid_rows(self.ids_path):
+        for rows in self.checkpoints.grid_rows(self.ids_path, result_columns_of(self._manifest)):
             missing -= rows.height
             yield rows
         if missing:
@@ -187,7 +186,7 @@ class RunWriter:
         if not (columns := result_columns(path)):
             self._set_aside(RESULTS)
             return False
-        self._results_are_older = not is_current(columns)
+        self._results_are_older = not is_current(columns, result_columns_of(self._manifest))
         lost = [~self.checkpoints.finished(block.to_series()) for block in blocks_of(path, ["scenario_id"])]
         if any(block.any() for block in lost):
             for rows, wanted in zip(blocks_of(path), lost, strict=True):

@@ -17,6 +17,7 @@ import numpy as np
 
 from grids.arrays import FloatArray
 from grids.clock import DAY_S, HOUR_S, wall_s
+from grids.config.dotted_keys import dotted_parameter
 from grids.errors import suggestion
 from grids.grid import Axis
 from grids.parameters import PARAMETERS, SYMBOLS, Parameter
@@ -80,7 +81,8 @@ def _value(section: Section, key: str, parameter: Parameter, item: Any) -> float
     if parameter.limit and item in ("none", math.inf):
         return math.inf
     if isinstance(item, bool) or not isinstance(item, int | float):
-        raise section.error(f"{place} must be a number, without quotes or unit.")
+        other = f" For other settings, write a table [{key.partition('.')[0]}.NAME] for each." * ("." in key)
+        raise section.error(f"{place} must be a number, without quotes or unit.{other}")
     value = float(Decimal(str(item)) * _factor(key, parameter))
     if not parameter.allows(value):
         percent = " It is a fraction, not a percentage." if parameter.high == 1 and 1 < value <= 100 else ""
@@ -187,12 +189,13 @@ def start_s(section: Section, key: str, written: Any) -> int:
 def read_axes(section: Section) -> dict[str, Axis]:
     axes: dict[str, Axis] = {}
     for key in section.table:
-        parameter = PARAMETERS.get(key) or SYMBOLS.get(key)
+        parameter = dotted_parameter(section, key) or PARAMETERS.get(key) or SYMBOLS.get(key)
         if parameter is None:
             home = _HOMES.get(key)
             cure = f"It belongs under [{home}]." if home else suggestion(key, [*PARAMETERS, *SYMBOLS])
             raise section.error(f'has no parameter "{key}". {cure}')
         if parameter.name in axes:
-            raise section.error(f"gives both {parameter.symbol} and {parameter.name}. Remove one.")
+            both = (parameter.symbol, parameter.name) if parameter.symbol else (axes[parameter.name].key, key)
+            raise section.error(f"gives both {both[0]} and {both[1]}. Remove one.")
         axes[parameter.name] = read_axis(section, key, parameter)
     return axes

@@ -10,20 +10,26 @@ from typing import Any
 
 from grids.clock import zone
 from grids.config.axes import SITE_KEYS, read_axes, read_axis
-from grids.config.links import read_links
+from grids.config.dotted_keys import with_dotted_keys
+from grids.config.links import read_links, timezone_axis
 from grids.config.sampling import read_sample
+from grids.config.sites import SiteRows, checked_by_site
 from grids.config.toml import as_toml_value, check_depth, read_toml
 from grids.config.validation import check_relations
+from grids.dotted import TIMEZONE
 from grids.errors import InputError, suggestion
 from grids.grid import MAX_SCENARIOS, Axis, Grid
 from grids.parameters import PARAMETERS, names_with
 from grids.readers.settings import is_frame
 from grids.search import read_search
 from grids.sections import Section
+from grids.series.builtin import BUILTIN_NAMES
+from grids.series.fleet import Member, fleet_sections
 
 SOURCE_TABLES = ("load", "pv", "tariff")
-_NAMED_TABLES = (*SOURCE_TABLES, *names_with("link"))
-_TABLES = ("grid", "site", "search", "sample", *_NAMED_TABLES)
+_LINKED_TABLES = tuple(name for name in names_with("link") if name != "site")
+_NAMED_TABLES = (*SOURCE_TABLES, *_LINKED_TABLES)
+_TABLES = ("grid", "site", "sites", "search", "sample", *_NAMED_TABLES)
 _MOST_ENTRIES = {"demand": 500, "tiers": 500, "periods": 2_500}
 """In one list of a table. A period for each hour of each kind of day in each month makes 2,304."""
 _MOST_VALUES = 10_000_000
@@ -59,31 +65,49 @@ def grid_from_tables(tables: Mapping[str, Any], where: str, folder: Path) -> Gri
     section = {name: Section(tables.get(name, {}), f"{where}: [{name}]", folder) for name in _TABLES}
     sample = read_sample(section["sample"]) if "sample" in tables else None
     named = {kind: _named_sections(section[kind], kind) for kind in _NAMED_TABLES}
-    section["grid"], named["load"] = _with_fleets(section["grid"], named["load"])
+    rows = SiteRows(section["sites"]) if "sites" in tables else None
+    section["grid"], named["load"] = _with_fleets(section["grid"], named, rows.cells("load") if rows else [])
+    spare = {name for name, table in named["load"].items() if isinstance(table, Member)}
+    linked, timezone = {kind: named[kind] for kind in _LINKED_TABLES}, _timezone(section["site"])
+    if sites := rows and rows.read(section["grid"], named):
+        others = {key: value for key, value in section["grid"].table.items() if key != "site"}
+        section["grid"] = replace(section["grid"], table={"site": list(sites.rows), **others})
+        linked = {"site": dict(sites.rows), **linked}
+        for kind in SOURCE_TABLES:
+            named[kind] |= sites.own_tables[kind]
+            spare |= {*sites.own_tables[kind], *sites.templates[kind]}
+    elif "site" in section["grid"]:
+        raise section["grid"].error(
+            'has site, which picks rows of a table. Add [sites] with file = "sites.csv".'
+        )
     axes = read_axes(section["grid"])
     factors = sample.factors if sample else ()
-    if both := [name for name in factors if name in axes]:
+    if both := [axes[name].key for name in factors if name in axes]:
         raise InputError(f"{where}: {both[0]} is both in [grid] and a factor of [sample]. Remove one.")
     given = frozenset((*axes, *factors))
+    keys = [
+        each.key for each in (*axes.values(), *(sample.distributions if sample else ())) if "." in each.key
+    ]
     axes |= _default_axes(section["grid"], given)
-    links = read_links(
-        section["grid"], axes, given, factors, {kind: named[kind] for kind in names_with("link")}
-    )
+    if sites and any(row.timezone for row in sites.rows.values()):
+        axes[TIMEZONE] = timezone_axis(timezone)
+    links, linked_keys = read_links(section["grid"], axes, given, factors, linked)
     grid = Grid(
         where=where,
         axes=axes,
         given=given.union(*(link.codes for link in links)),
         search=read_search(section["search"]),
         sample=sample,
-        timezone=_timezone(section["site"]),
+        timezone=timezone,
         sections=named,
         links=links,
         site={key: text for key in ("name", "currency") if (text := section["site"].text(key))},
+        sites_file=sites.file if sites else None,
+        spare=frozenset(spare),
+        notices=sites.notices if sites else (),
     )
     _check_size(grid)
-    for variant in grid.variants():
-        check_relations(variant)
-    return grid
+    return with_dotted_keys(checked_by_site(grid, check_relations), [*keys, *linked_keys])
 
 
 def _default_axes(section: Section, given: frozenset[str]) -> dict[str, Axis]:
@@ -122,21 +146,31 @@ def _named_sections(parent: Section, kind: str) -> dict[str, Section]:
     return sections
 
 
-def _with_fleets(grid: Section, loads: dict[str, Section]) -> tuple[Section, dict[str, Section]]:
-    """`[grid]` and the loads' tables, with each fleet that `load` names replaced by its members."""
-    written = grid.table.get("load")
-    names = written if isinstance(written, list) else [written]
-    fleets = [name for name, section in loads.items() if "each_file" in section and name in names]
-    if not fleets:
-        return grid, loads
-    from grids.series.fleet import fleet_sections
+def _with_fleets(
+    grid: Section, named: Mapping[str, dict[str, Section]], of_sites: list[str]
+) -> tuple[Section, dict[str, Section]]:
+    """`[grid]` and the loads' tables, with each fleet that is in use replaced by its members.
 
+    One that `load` names becomes that axis. Sites and linked tables may name single members of any.
+    """
+    written, loads = grid.table.get("load"), named["load"]
+    names = written if isinstance(written, list) else [written]
+    linked = [section.table.get("load") for kind in _LINKED_TABLES for section in named[kind].values()]
+    wanted = [name for name in (*names, *linked, *of_sites) if isinstance(name, str)]
+    any_member = any(name not in loads and name not in BUILTIN_NAMES["load"] for name in wanted)
+    fleets = [
+        name
+        for name, section in loads.items()
+        if "each_file" in section and (name in names or (any_member and name not in wanted))
+    ]
     members = {name: fleet_sections(name, loads[name]) for name in fleets}
     expanded = {name: section for name, section in loads.items() if name not in fleets}
     for fleet, sections in members.items():
         if clash := next((name for name in sections if name in expanded), None):
             raise loads[fleet].error(f'has a file named "{clash}", and so is another load. Rename one.')
         expanded |= sections
+    if not any(name in fleets for name in names):
+        return grid, expanded
     axis = [member for name in names for member in (members[name] if name in fleets else [name])]
     return replace(grid, table={**grid.table, "load": axis}), expanded
 

@@ -4,6 +4,7 @@ import math
 import re
 
 from grids.config.axes import check_magnitude
+from grids.config.dotted_keys import dotted_parameter
 from grids.errors import suggestion
 from grids.parameters import PARAMETERS, SYMBOLS, Parameter
 from grids.sampling import DESIGN_OF_KEY, Factor, Sample
@@ -51,7 +52,7 @@ def read_factor(factors: Section, key: str) -> Factor:
 
 
 def _parameter(factors: Section, key: str) -> Parameter:
-    parameter = PARAMETERS.get(key) or SYMBOLS.get(key)
+    parameter = dotted_parameter(factors, key) or PARAMETERS.get(key) or SYMBOLS.get(key)
     if parameter is None:
         drawable = [name for name, known in (PARAMETERS | SYMBOLS).items() if known.continuous]
         raise factors.error(f'has no parameter "{key}". {suggestion(key, drawable)}')

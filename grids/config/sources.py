@@ -1,29 +1,34 @@
 """Opens the loads, PV and tariffs that a grid names, and records the hash of each file that was read."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+import os
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from grids.config.defaults import defaults_note
-from grids.config.horizons import Progress, Sources, fleet_errors, lay_out
+from grids.config.dotted_keys import varied_table
+from grids.config.opening import GridSources, Progress
+from grids.config.sites import checked_by_site, without_bad_sites
 from grids.config.unused import Ranges, unused_warnings
 from grids.config.validation import check_against_data
 from grids.config.warnings import data_warnings, eligibility_warnings, one_year_warnings
-from grids.errors import InputError, suggestion
+from grids.dotted import KINDS, source_name
+from grids.errors import InputError, SettingNeededError, suggestion
 from grids.grid import Grid
 from grids.inputs import Inputs
+from grids.notices import Notice, as_notice
+from grids.readers.once import reading_once
+from grids.readers.settings import files_in, matching_paths
 from grids.sections import Section
-from grids.series.builtin import BUILTIN_NAMES, builtin_source
-from grids.series.fleet import Member, left_out, open_sources
+from grids.series.builtin import BUILTIN_NAMES
+from grids.series.fleet import Member, left_out, together
 from grids.series.source import warnings_of
-from grids.series.sources import Source
-from grids.tariffs.loading import BUILTIN_TARIFFS, builtin_tariff, open_tariff
+from grids.tariffs.loading import BUILTIN_TARIFFS
 
+_MOST_WARNINGS_EACH = 3
 _READ_ATTEMPTS = 3
 
 
@@ -40,126 +45,78 @@ class LoadedInputs:
 
 def load_inputs(grid: Grid, progress: Progress = lambda done, total: None) -> LoadedInputs:
     """Reads every source and lays it on the horizons. Raises `InputError` where the data falls short."""
-    sources, warnings, sha256 = _read_unchanged(grid)
-    grid = _with_loads(grid, sources.load)
-    try:
-        stretches, horizon_warnings = lay_out(grid, sources, progress)
-    except InputError:
-        if not (errors := fleet_errors(grid, sources)):
-            raise
-        warnings += _left_out(grid, errors)
-        grid = _with_loads(grid, {name: load for name, load in sources.load.items() if name not in errors})
-        stretches, horizon_warnings = lay_out(grid, sources, progress)
-    inputs = Inputs(
-        stretches,
-        {name: pv.side for name, pv in sources.pv.items()},
-        grid.timezone,
-        {name: pv.rated_kwp for name, pv in sources.pv.items() if pv.rated_kwp},
-    )
-    check_against_data(grid, inputs)
+    _check_names(grid)
+    sources, sha256 = _read_unchanged(grid, progress)
+    grid = _without_bad_files(grid, sources)
+    inputs = _inputs(grid, sources)
+    grid = _with_data(checked_by_site(grid, lambda variant: check_against_data(variant, inputs)), sources)
+    inputs = _inputs(grid, sources)
+    opened = {kind: {label: sources.opened[kind][label] for label in grid.labels[kind]} for kind in KINDS}
+    every = [each for kind in KINDS for each in opened[kind].values()]
     ranges = Ranges(grid.values, grid.labels, inputs)
-    warnings += warnings_of([*sources.load.values(), *sources.pv.values()])
-    warnings += [warning for tariff in sources.tariff.values() for warning in tariff.warnings]
-    warnings += [*horizon_warnings, *data_warnings(grid, sources.load, inputs)]
-    warnings += eligibility_warnings(grid, sources.tariff, inputs)
-    prices = [
-        price.source for each in sources.tariff.values() for price in (each.buy, each.sell) if price.source
+    warnings = [
+        *grid.notices,
+        *_source_warnings(grid, sources),
+        *data_warnings(grid, {label: each.sources[0] for label, each in opened["load"].items()}, inputs),
+        *eligibility_warnings(
+            grid, {label: each.eligibility for label, each in opened["tariff"].items()}, inputs
+        ),
+        *one_year_warnings(grid, [source for each in every for source in each.sources]),
+        *unused_warnings(grid, ranges),
     ]
-    warnings += one_year_warnings(grid, [*sources.load.values(), *sources.pv.values(), *prices])
-    warnings += unused_warnings(grid, ranges)
-    return LoadedInputs(grid, inputs, sha256, tuple(dict.fromkeys(warnings)), defaults_note(grid, ranges))
+    used = {grid.sites_file.path: grid.sites_file.sha256} if grid.sites_file else {}
+    used |= {path: sha256[path] for each in every for path in each.files}
+    return LoadedInputs(grid, inputs, used, tuple(dict.fromkeys(warnings)), defaults_note(grid, ranges))
 
 
-class _FileState(NamedTuple):
-    sha256: str
-    changed_ns: tuple[int, int]
-    """When it was last written and last changed, which reveals an edit that was undone."""
+def _check_names(grid: Grid) -> None:
+    for kind, built_in in {**BUILTIN_NAMES, "tariff": BUILTIN_TARIFFS}.items():
+        defined = grid.sections[kind]
+        for name in grid.names[kind]:
+            if name not in defined and name not in built_in:
+                raise InputError(
+                    f'{grid.where}: [grid] {kind} = "{name}" is not built in and has no table. '
+                    f"{suggestion(name, [*defined, *built_in])} For your own data, add a table [{kind}.NAME]."
+                )
+            if name in defined and "each_file" in defined[name]:
+                raise defined[name].error(
+                    "is a fleet, and so an axis. Name it under [grid]; a case can name one of its files."
+                )
 
 
-def _read_unchanged(grid: Grid) -> tuple[Sources, list[str], dict[Path, str]]:
-    """As `_open`, with the hash of each file, which is the same before and after it is read."""
-    used = (grid.sections[kind].get(name) for kind in grid.sections for name in grid.labels.get(kind, ()))
-    paths = [path for section in used if section for path in _named_files(section)]
-    for _ in range(_READ_ATTEMPTS):
-        before = {path: _state(path) for path in paths}
-        try:
-            sources, warnings = _open(grid)
-        except (InputError, OSError):
-            if not (changed := [path for path in paths if _state(path) != before[path]]):
-                raise
-            continue
-        paths = list(dict.fromkeys(path for source in sources.all for path in source.files))
-        if not (changed := [path for path in paths if _state(path) != before.get(path)]):
-            return sources, warnings, {path: before[path].sha256 for path in paths}
-    raise InputError(
-        f"{changed[0]} keeps changing while it is read. Wait until it is written, or use a copy."
+def _inputs(grid: Grid, sources: GridSources) -> Inputs:
+    pvs = {label: sources.opened["pv"][label].sources[0] for label in grid.labels["pv"]}
+    return Inputs(
+        sources.stretches(grid.labels),
+        {label: pv.side for label, pv in pvs.items()},
+        grid.timezone,
+        {label: pv.rated_kwp for label, pv in pvs.items() if pv.rated_kwp},
     )
 
 
-def _named_files(section: Section) -> Iterator[Path]:
-    """The files that a table names. Any other that a source reads makes it read all again."""
-    for key, value in section.table.items():
-        if isinstance(value, Mapping):
-            yield from _named_files(replace(section, table=value))
-        elif key in ("file", "urdb", "table"):
-            with suppress(InputError):  # The source's own reader words the complaint.
-                yield from filter(None, [section.path(key)])
-
-
-def _state(path: Path) -> _FileState:
-    try:
-        with path.open("rb") as file:
-            sha256, status = hashlib.file_digest(file, "sha256").hexdigest(), path.stat()
-    except OSError as error:
-        raise InputError(
-            f"The input {path} cannot be read: {error.strerror}. Put it back or allow reading it."
-        ) from None
-    return _FileState(sha256, (status.st_mtime_ns, status.st_ctime_ns))
-
-
-def _open(grid: Grid) -> tuple[Sources, list[str]]:
-    """The sources, and warnings about a fleet's files."""
-    zone, series, warnings = grid.timezone, {}, []
-    for kind in ("load", "pv"):
-        sections = _sections(grid, kind, BUILTIN_NAMES[kind])
-        series[kind], found = open_sources(kind, {name: own for name, own in sections.items() if own}, zone)
-        series[kind] |= {name: builtin_source(kind, name, zone) for name, own in sections.items() if not own}
-        warnings += found
-    tariff = {
-        name: open_tariff(name, section, zone) if section else builtin_tariff(name)
-        for name, section in _sections(grid, "tariff", tuple(BUILTIN_TARIFFS)).items()
-    }
-    return Sources(series["load"], series["pv"], tariff), warnings
-
-
-def _sections(grid: Grid, kind: str, built_in: tuple[str, ...]) -> dict[str, Section | None]:
-    defined = grid.sections[kind]
-    for name in grid.labels[kind]:
-        if name not in defined and name not in built_in:
-            raise InputError(
-                f'{grid.where}: [grid] {kind} = "{name}" is not built in and has no table. '
-                f"{suggestion(name, [*defined, *built_in])} For your own data, add a table [{kind}.NAME]."
-            )
-        if name in defined and "each_file" in defined[name]:
-            raise defined[name].error("is a fleet, and so an axis. Name it under [grid], and not in a case.")
-    return {name: defined.get(name) for name in grid.labels[kind]}
-
-
-def _with_loads(grid: Grid, loads: Mapping[str, Source]) -> Grid:
-    """The grid without the files of a fleet that are left out, and with each load's default start."""
-    axis = grid.axes["load"]
-    if any(name not in loads for name in grid.labels["load"]):
-        kept = tuple(name for name in axis.labels if name in loads)
-        axis = replace(
-            axis, count=len(kept), make_values=lambda: np.arange(len(kept), dtype=float), labels=kept
-        )
-        tables = {
-            name: own
-            for name, own in grid.sections["load"].items()
-            if name in loads or not isinstance(own, Member)
+def _without_bad_files(grid: Grid, sources: GridSources) -> Grid:
+    """Leaves out what may be skipped, and raises for what may not."""
+    if not any("load" in link.codes for link in grid.links):
+        tables = grid.sections["load"]
+        errors = {
+            source_name(label): str(next(iter(opened.errors.values())))
+            for label, opened in sources.opened["load"].items()
+            if opened.errors and isinstance(tables.get(source_name(label)), Member)
         }
-        grid = replace(grid, axes={**grid.axes, "load": axis}, sections={**grid.sections, "load": tables})
-    return replace(grid, first_midnights=dict(_first_midnights(grid, loads)))
+        if errors:
+            notices = (*grid.notices, *_left_out(grid, errors))
+            grid = replace(grid.without("load", errors), notices=notices)
+    bad_sites: dict[str, str] = {}
+    loads = set(grid.labels["load"])
+    for use in sources.uses:
+        if error := sources.error_of(use, loads):
+            if grid.sites_file is None:
+                raise error
+            cure = "\nIn the table of sites, such a line is a column, as load.unit is."
+            bad_sites.setdefault(
+                use.variant.names["site"][0], f"{error}{cure * isinstance(error, SettingNeededError)}"
+            )
+    return without_bad_sites(grid, bad_sites)
 
 
 def _left_out(grid: Grid, errors: Mapping[str, str]) -> Iterator[str]:
@@ -171,13 +128,113 @@ def _left_out(grid: Grid, errors: Mapping[str, str]) -> Iterator[str]:
         yield from left_out(tables[fleet[0]], own_errors, len(fleet))
 
 
-def _first_midnights(grid: Grid, loads: Mapping[str, Source]) -> Iterator[tuple[str, float]]:
-    """Of each load that some scenario uses without a `start`."""
-    for variant in grid.variants():
-        for name in () if "start" in variant.axes else variant.labels["load"]:
-            if (midnight_wall_s := loads[name].first_midnight_wall_s) is None:
-                raise InputError(
-                    f'{variant.where}: [grid] needs start, because load "{name}" has no dates of its own. '
-                    "Add a line such as: start = 2024-01-01"
-                )
-            yield name, midnight_wall_s
+def _with_data(grid: Grid, sources: GridSources) -> Grid:
+    """The grid with each load's default start, and with a table under the label of each varied source."""
+    loads = set(grid.labels["load"])
+    undated = (
+        label for use in sources.uses if not use.horizons.starts_wall_s for label in use.labels("load")
+    )
+    midnights: dict[str, Any] = {
+        label: sources.first_midnight_wall_s(label) for label in undated if label in loads
+    }
+    sections = dict(grid.sections)
+    for kind in KINDS:
+        own = grid.sections[kind]
+        varied = {
+            label: varied_table(grid, kind, label)[0]
+            for label in grid.labels[kind]
+            if source_name(label) in own
+        }
+        sections[kind] = {**own, **{label: table for label, table in varied.items() if table}}
+    return replace(grid, first_midnights=midnights, sections=sections)
+
+
+def _source_warnings(grid: Grid, sources: GridSources) -> Iterator[str]:
+    """Like warnings of a fleet's files, of sites and of varied sources are told once."""
+    opened = sources.opened
+    series = [opened[kind][label].sources[0] for kind in ("load", "pv") for label in grid.labels[kind]]
+    charged = {
+        label
+        for use in sources.uses
+        if any(opened["tariff"][tariff].has_demand for tariff in use.labels("tariff"))
+        for label in use.labels("load")
+    }
+    warnings = list(warnings_of(series))
+    for label in grid.labels["tariff"]:
+        warnings += _about(label, opened["tariff"][label].warnings)
+    for kind in KINDS:
+        for label in grid.labels[kind]:
+            warnings += _about(label, _first_few(opened[kind][label].horizon_warnings))
+    for label in grid.labels["load"]:
+        warnings += filter(None, [opened["load"][label].lost_peaks.get(label in charged)])
+    has_fleet = any(isinstance(grid.sections["load"].get(label), Member) for label in grid.labels["load"])
+    yield from together(warnings) if has_fleet or grid.dotted or grid.sites_file else warnings
+
+
+def _about(label: str, warnings: Iterable[str]) -> Iterator[str]:
+    for notice in map(as_notice, warnings):
+        yield notice if notice.subject else Notice(notice.code, source_name(label), notice)
+
+
+def _first_few(warnings: list[str]) -> list[str]:
+    """One source can warn about each of hundreds of horizons."""
+    shown = list(dict.fromkeys(warnings))
+    if len(shown) > _MOST_WARNINGS_EACH:
+        more = len(shown) - _MOST_WARNINGS_EACH
+        last = as_notice(shown[_MOST_WARNINGS_EACH - 1])
+        shown[_MOST_WARNINGS_EACH - 1 :] = [last.reworded(f"{last} ({more:,} more like this.)")]
+    return shown
+
+
+class _FileState(NamedTuple):
+    sha256: str
+    changed_ns: tuple[int, int]
+    """When it was last written and last changed, which reveals an edit that was undone."""
+
+
+def _read_unchanged(grid: Grid, progress: Progress) -> tuple[GridSources, dict[Path, str]]:
+    """The sources, and the hash of each file, which is the same before and after it is read."""
+    used = (grid.sections[kind].get(name) for kind in KINDS for name in grid.names[kind])
+    paths = list(dict.fromkeys(path for section in used if section for path in _named_files(section)))
+    paths = [
+        path for path in paths if os.access(path, os.R_OK)
+    ]  # The source's own reader complains of others.
+    for _ in range(_READ_ATTEMPTS):
+        before = {path: _state(path) for path in paths}
+        try:
+            with reading_once():
+                sources = GridSources(grid, progress)
+        except (InputError, OSError):
+            if not (changed := [path for path in paths if _state(path) != before[path]]):
+                raise
+            continue
+        read = (path for kind in KINDS for each in sources.opened[kind].values() for path in each.files)
+        paths = list(dict.fromkeys((*paths, *read)))
+        if not (changed := [path for path in paths if _state(path) != before.get(path)]):
+            return sources, {path: before[path].sha256 for path in paths}
+    raise InputError(
+        f"{changed[0]} keeps changing while it is read. Wait until it is written, or use a copy."
+    )
+
+
+def _named_files(section: Section) -> Iterator[Path]:
+    """The files that a table names. Any other that a source reads makes it read all again."""
+    for key, value in section.table.items():
+        if key in ("file", "urdb", "table", "weekend_table"):
+            with suppress(InputError):  # The source's own reader words the complaint.
+                yield from (file for path in matching_paths(section, key) for file in files_in(path))
+        else:
+            for part in value if isinstance(value, list) else [value]:
+                if isinstance(part, Mapping):
+                    yield from _named_files(replace(section, table=part))
+
+
+def _state(path: Path) -> _FileState:
+    try:
+        with path.open("rb") as file:
+            sha256, status = hashlib.file_digest(file, "sha256").hexdigest(), path.stat()
+    except OSError as error:
+        raise InputError(
+            f"The input {path} cannot be read: {error.strerror}. Put it back or allow reading it."
+        ) from None
+    return _FileState(sha256, (status.st_mtime_ns, status.st_ctime_ns))

@@ -85,11 +85,21 @@ def _text(path: Path) -> str:
 def _advice(text: str, complaint: str) -> str:
     place = re.search(r"line (\d+)", complaint)
     line = text.split("\n")[int(place[1]) - 1][:200] if place else text.rstrip().rpartition("\n")[2][:200]
-    if re.search(r"overwrite|twice|Duplicate", complaint):
+    if re.search(r"overwrite|twice|Duplicate|mutate", complaint) and (key := _bare_dotted_key(text, line)):
+        cure = f'{key} needs quotes, or TOML reads it as a table. Write: "{key}" = ...'
+    elif re.search(r"overwrite|twice|Duplicate", complaint):
         cure = "Each key and table may stand only once."
     else:
         cure = next((cure for pattern, cure in _SLIPS if re.search(pattern, line)), "")
     return f"\n    {line.strip()}\n{cure}".rstrip()
+
+
+def _bare_dotted_key(text: str, line: str) -> str | None:
+    """A key such as tariff.sell, if the line that TOML refuses is that key or the plain tariff beside it."""
+    kind = re.match(r"\s*(load|pv|tariff)\s*[.=]", line)
+    pattern = rf"(?m)^[ \t]*({kind[1]}(?:\.\w+)+)[ \t]*=" if kind else None
+    found = pattern and (re.search(pattern, line) or re.search(pattern, text))
+    return found[1] if found else None
 
 
 def as_toml_value(value: Any, *, keep_frames: bool = False) -> Any:

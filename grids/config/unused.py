@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from grids.arrays import FloatArray
+from grids.dotted import source_name
 from grids.grid import Grid, Labels
 from grids.inputs import Inputs
 from grids.notices import Code, Notice, placed
@@ -122,7 +123,7 @@ def _unused_by_pv(ranges: Ranges) -> Iterator[tuple[str, str]]:
             yield name, "pv_kwp sets the size of the array"
     if not ranges.unscaled_pv:
         yield "pv_scale", "there is no PV output"
-    if ranges.labels["pv"] == ("none",):
+    if set(map(source_name, ranges.labels["pv"])) == {"none"}:
         for name in ("pv_kwp", "pv_capex_per_kwp", "pv_om_per_kwp_year"):
             yield name, 'pv = "none" has no array'
 

@@ -4,6 +4,7 @@ import operator
 
 import numpy as np
 
+from grids.dotted import source_name
 from grids.errors import InputError, suggestion
 from grids.grid import Grid
 from grids.inputs import Inputs
@@ -181,7 +182,7 @@ def _check_rated_array(grid: Grid, inputs: Inputs) -> str | None:
         if inputs.pv_sides[name] == "irradiance":
             if chosen and not sized.all():
                 return "optimize_pv = true needs the largest array that fits. Add a line such as: pv_kwp = 10"
-        elif name != "none":
+        elif (name := source_name(name)) != "none":
             return (
                 f'{needs[0]} needs the size of the array behind pv = "{name}". '
                 f"Add it to [pv.{name}], as in: rated_kwp = 5"

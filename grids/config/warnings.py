@@ -8,12 +8,13 @@ import numpy as np
 
 from grids.arrays import BoolArray
 from grids.clock import DAY_S, Timeline, instant_text, to_wall_s
+from grids.dotted import source_name
 from grids.grid import Grid
 from grids.inputs import Inputs
 from grids.notices import Code, Notice, placed
 from grids.purchase import grid_is_purchase, is_part_year
 from grids.series.source import Sampled, Source
-from grids.tariffs.tariff import Eligibility, Tariff
+from grids.tariffs.tariff import Eligibility
 
 _USUAL_DEMAND_MINUTES = 15
 
@@ -46,12 +47,13 @@ def lost_peak(
 
 
 def data_warnings(grid: Grid, loads: Mapping[str, Source], inputs: Inputs) -> Iterator[str]:
-    for variant in grid.variants():
+    nets = any(load.is_net for load in loads.values())
+    for variant in grid.variants(about=("load", "pv", "pv_scale", *grid.dotted)) if nets else ():
         has_pv = variant.values("pv_scale").any() and any(map(np.any, inputs.of("pv", variant.labels["pv"])))
         for name in variant.labels["load"]:
             if has_pv and loads[name].is_net:
                 yield (
-                    f'load "{name}" is the net flow of a two-way meter, so the PV behind it is counted '
+                    f'load "{source_name(name)}" is the net flow of a two-way meter, so the PV behind it is counted '
                     'twice. Set pv = "none" under [grid], unless the PV is an addition.'
                 )
     skipped = to_wall_s(grid.start_instants_s(), grid.timezone) != grid.values("start")
@@ -60,17 +62,17 @@ def data_warnings(grid: Grid, loads: Mapping[str, Source], inputs: Inputs) -> It
         yield f"{grid.where}: the clocks skip start = {start}; that horizon starts later by their jump."
 
 
-def eligibility_warnings(grid: Grid, tariffs: Mapping[str, Tariff], inputs: Inputs) -> Iterator[Notice]:
+def eligibility_warnings(grid: Grid, ranges: Mapping[str, Eligibility], inputs: Inputs) -> Iterator[Notice]:
     """Where a load lies outside the range that its rate is meant for. Of many such loads it names one."""
     misfits: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
-    ranged = {name for name, tariff in tariffs.items() if tariff.eligibility != Eligibility()}
-    for variant in grid.variants() if ranged else ():
+    ranged = {name for name, each in ranges.items() if each != Eligibility()}
+    for variant in grid.variants(about=("load", "load_scale", "tariff", *grid.dotted)) if ranged else ():
         scales = variant.values("load_scale").min(), variant.values("load_scale").max()
         names = [name for name in variant.labels["tariff"] if name in ranged]
         for name, load in product(names, variant.labels["load"]):
             load_kw = np.concatenate(inputs.of("load", [load]))
-            for meant, found in tariffs[name].eligibility.misfits(load_kw, scales):
-                misfits[name, meant].setdefault(load, found)
+            for meant, found in ranges[name].misfits(load_kw, scales):
+                misfits[source_name(name), meant].setdefault(source_name(load), found)
     for (name, meant), loads in misfits.items():
         load, found = next(iter(loads.items()))
         more = f" ({len(loads):,} loads in all lie outside it)" * (len(loads) > 1)
@@ -117,7 +119,7 @@ def grid_warnings(grid: Grid) -> Iterator[str]:
     ):
         yield placed(grid.where, warning)
     for kind, sections in grid.sections.items():
-        for name in sections.keys() - set(grid.labels.get(kind, ())):
+        for name in sections.keys() - {*grid.labels.get(kind, ()), *grid.names.get(kind, ()), *grid.spare}:
             yield f'{sections[name].where} is not used. To use it, put {kind} = "{name}" under [grid].'
 
 

@@ -3,23 +3,26 @@
 import os
 import re
 import sys
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
+from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
+from typing import TypeVar
 
-from grids.errors import InputError
 from grids.notices import as_notice
 from grids.readers.settings import KEYS, matching_paths, read_settings
 from grids.sections import Section
-from grids.series.source import Source
-from grids.series.sources import open_source
+
+T = TypeVar("T")
 
 FLEET_KEYS = ("each_file", "skip_bad_files")
 _MOST_THREADS = 4  # more only wait for the interpreter
 _FEWEST_FOR_A_BAR = 20
 _MOST_NAMED = 10
+_MOST_OF_ONE = 3
 
 
 @dataclass(frozen=True)
@@ -56,41 +59,19 @@ def _names(paths: list[Path]) -> list[str]:
     return [path.as_posix() for path in relative]
 
 
-def open_sources(
-    kind: str, sections: Mapping[str, Section], site_timezone: str | None, *, progress: bool = True
-) -> tuple[dict[str, Source], list[str]]:
-    """The sources by name, without the bad files of a fleet that has `skip_bad_files`; and warnings.
-
-    The warnings of a fleet's files are returned here, like ones together, and not in their sources.
-    """
-
-    def attempt(name: str) -> Source | InputError:
-        try:
-            return open_source(kind, name, sections[name], site_timezone)
-        except InputError as error:
-            return InputError(str(error))  # without the traceback, which holds the file's cells
-
-    pool = ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1))
+def in_parallel(function: Callable[[str], T], names: list[str], files: int) -> Iterator[tuple[str, T]]:
+    """Each name with its result, in order. Threads help only where several `files` are read."""
+    if files < 2:
+        yield from ((name, function(name)) for name in names)
+        return
+    pool, waiting = ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1)), deque[Future[T]]()
     try:
-        results = pool.map(attempt, sections) if len(sections) > 1 else map(attempt, sections)
-        found = dict(zip(sections, _with_bar(results, len(sections) * progress), strict=True))
+        ahead = (pool.submit(copy_context().run, function, name) for name in names)
+        for name in _with_bar(names, files):
+            waiting.extend(islice(ahead, 2 * _MOST_THREADS - len(waiting)))
+            yield name, waiting.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
-    sources = {name: each for name, each in found.items() if isinstance(each, Source)}
-    fleets = defaultdict(list)
-    for name, section in sections.items():
-        if isinstance(section, Member):
-            fleets[section.where].append(name)
-        elif isinstance(error := found[name], InputError):
-            raise error
-    warnings = []
-    for names in fleets.values():
-        errors = {name: str(found[name]) for name in names if name not in sources}
-        warnings += left_out(sections[names[0]], errors, len(names))
-        good = {name: sources[name] for name in names if name in sources}
-        warnings += together(warning for source in good.values() for warning in source.warnings)
-        sources |= {name: replace(source, warnings=()) for name, source in good.items()}
-    return sources, warnings
 
 
 def left_out(member: Section, errors: Mapping[str, str], count: int) -> list[str]:
@@ -110,9 +91,13 @@ def left_out(member: Section, errors: Mapping[str, str], count: int) -> list[str
 def together(warnings: Iterable[str]) -> list[str]:
     """The first of each set of warnings that differ only in their subject and numbers, naming the others."""
     groups = defaultdict(list)
+    by_subject: dict[tuple[str, str, str], dict[str, int]] = defaultdict(dict)
     for warning in map(as_notice, warnings):
         pattern = re.sub(r'"[^"]*"|[\d.,]+', "", warning.replace(warning.subject, "", 1))
-        groups[warning.code, pattern].append(warning)
+        # Two that one source gives are about different things, however alike they read.
+        own = by_subject[warning.code, pattern, warning.subject]
+        place = own.setdefault(warning.text, len(own))
+        groups[warning.code, pattern, min(place, _MOST_OF_ONE - 1)].append(warning)
     shown: list[str] = []
     for first, *rest in groups.values():
         others = list(dict.fromkeys(each.subject for each in rest if each.subject != first.subject))
@@ -121,14 +106,14 @@ def together(warnings: Iterable[str]) -> list[str]:
     return shown
 
 
-def _with_bar(results: Iterator[Source | InputError], count: int) -> Iterable[Source | InputError]:
+def _with_bar(names: list[str], files: int) -> Iterable[str]:
     """A bar on a terminal, and one line elsewhere."""
-    if count < _FEWEST_FOR_A_BAR:
-        return results
+    if files < _FEWEST_FOR_A_BAR:
+        return names
     if not sys.stderr.isatty():
-        print(f"Reading {count:,} files.", file=sys.stderr, flush=True)
-        return results
+        print(f"Reading {files:,} files.", file=sys.stderr, flush=True)
+        return names
     from rich.console import Console
     from rich.progress import track
 
-    return track(results, f"Reading {count:,} files", count, console=Console(stderr=True), transient=True)
+    return track(names, f"Reading {files:,} files", console=Console(stderr=True), transient=True)

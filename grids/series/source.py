@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -62,6 +62,12 @@ class Source:
         if self.span_s is None:
             return None
         return -(-int(to_wall_s(np.array(self.span_s[:1]), self.timezone)[0]) // DAY_S) * DAY_S
+
+    def without_values(self) -> "Source":
+        """What is known of it, in a few bytes. It cannot be sampled."""
+        first_s, end_s = self.span_s or (0, DAY_S)
+        series = Series.regular(first_s, end_s - first_s, np.full(1, np.nan))
+        return replace(self, data=series if self.span_s else Typical(series, None), filling=None)
 
     def sample(self, timeline: Timeline, needed_by: str = "") -> Sampled:
         """One value for each step. `needed_by` names what asks for them, should the data fall short."""

@@ -1,9 +1,13 @@
 """From a table of the grid file to a `Source`."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Collection, Hashable
+from dataclasses import fields, replace
+from functools import partial
+from typing import TYPE_CHECKING, TypeVar
 
 from grids.clock import DAY_S
+from grids.notices import Notice
+from grids.readers.once import once
 from grids.readers.settings import SOURCE_KEYS, Settings, files_in, read_settings
 from grids.sections import Section
 from grids.series.source import Source
@@ -14,6 +18,13 @@ if TYPE_CHECKING:
 
 __all__ = ["SOURCE_KEYS", "Source", "open_source", "source_of"]
 
+T = TypeVar("T")
+
+# The settings that have no bearing on a file's reading, on its rows, and on its cells.
+_AFTER_READING = ("table", "typical_year", "resample", "rated_kwp")
+_AFTER_PICKING = (*_AFTER_READING, "array", "latitude", "longitude")
+_AFTER_OPENING = (*_AFTER_PICKING, "column", "export_column", "where", "unit", "negate")
+
 
 def open_source(kind: str, name: str, section: Section, site_timezone: str | None) -> Source:
     """`kind` is load, pv or price."""
@@ -22,6 +33,12 @@ def open_source(kind: str, name: str, section: Section, site_timezone: str | Non
 
 
 def read(settings: Settings, site_timezone: str | None) -> "Reading":
+    """Sources that differ only in what is done with the reading, the rows or the cells share those."""
+    key = ("reading", site_timezone, _key(settings, _AFTER_READING))
+    return _shared(key, settings, lambda own: _read(own, site_timezone))
+
+
+def _read(settings: Settings, site_timezone: str | None) -> "Reading":
     from grids.readers.files import open_tables
     from grids.readers.offers import read_or_offer
     from grids.readers.reading import joined, read_rows
@@ -29,12 +46,32 @@ def read(settings: Settings, site_timezone: str | None) -> "Reading":
     from grids.series.weather import read_array
 
     readings = []
-    for table, own in open_tables(settings):
-        rows = read_rows(table, own, site_timezone)
+    tables = _shared(("tables", _key(settings, _AFTER_OPENING)), settings, open_tables)
+    for place, (table, named) in enumerate(tables):
+        own = replace(settings, name=named.name, parts=named.parts)
+        key = ("rows", place, site_timezone, _key(settings, _AFTER_PICKING))
+        rows = _shared(key, own, partial(read_rows, table, site_timezone=site_timezone))
         reading = read_array(rows, own, site_timezone) if own.array else read_or_offer(rows, own)
         check_outliers(reading, own)
         readings.append((own.name, reading))
     return joined(readings, settings)
+
+
+def _shared(key: Hashable, settings: Settings, step: Callable[[Settings], T]) -> T:
+    """The result of a step of reading, with its warnings given to these settings too."""
+
+    def first_time() -> tuple[T, list[Notice]]:
+        own = replace(settings, warnings=[])
+        return step(own), own.warnings
+
+    result, warnings = once(key, first_time)
+    settings.warnings.extend(warnings)
+    return result
+
+
+def _key(settings: Settings, ignored: Collection[str]) -> Hashable:
+    names = [each.name for each in fields(settings) if each.compare and each.name not in ignored]
+    return id(settings.frame), repr([getattr(settings, name) for name in names])
 
 
 def source_of(reading: "Reading", settings: Settings, site_timezone: str | None) -> Source:

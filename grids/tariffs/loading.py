@@ -27,14 +27,13 @@ from grids.tariffs.tariff import Tariff
 from grids.tariffs.urdb import URDB_DEMAND_KEYS, URDB_KEYS, read_urdb
 from grids.tariffs.wording import special_terms
 
-_BUILTIN = {
+BUILTIN_TARIFFS = {
     # Ru, Kleissl and Martínez (2013), after San Diego Gas & Electric's summer rates.
     "sdge-summer": {
         "buy": 0.061,
         "periods": [{"hours": "06:00-22:00", "buy": 0.078}, {"hours": "11:00-18:00", "buy": 0.165}],
     },
 }
-BUILTIN_TARIFFS = tuple(_BUILTIN)
 
 _WRITTEN_KEYS = ("buy", "buy_factor", "buy_adder", "fixed_per_month", "fixed_per_day")
 _SELL_KEYS = ("sell", "sell_factor", "sell_adder", "sell_when_negative")
@@ -42,7 +41,7 @@ _SHARED_KEYS = (*_SELL_KEYS, "periods", "holidays", *CHARGE_KEYS)
 
 
 def builtin_tariff(name: str) -> Tariff:
-    return open_tariff(name, Section(_BUILTIN[name], f'built-in tariff "{name}"', Path()), None)
+    return open_tariff(name, Section(BUILTIN_TARIFFS[name], f'built-in tariff "{name}"', Path()), None)
 
 
 def open_tariff(name: str, section: Section, site_timezone: str | None) -> Tariff:

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from grids.arrays import FloatArray
+from grids.readers.once import once
 from grids.readers.settings import Settings, quoted, read_settings
 from grids.readers.units import CURRENCY, Unit, unit_in
 from grids.schedule import by_hour
@@ -117,7 +118,7 @@ def _rows(path: Path, settings: Settings) -> _Rows:
             raise settings.error(
                 'is too large for a table of months by hours. For a time series use file = "...".'
             )
-        raw = path.read_bytes()
+        raw = once(path, path.read_bytes)
     except OSError as error:
         raise settings.error(f"cannot be read: {error.strerror}.") from None
     if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):

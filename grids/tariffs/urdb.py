@@ -10,6 +10,7 @@ from pathlib import Path
 
 from grids.arrays import IntArray
 from grids.errors import InputError
+from grids.readers.once import once
 from grids.readers.settings import quoted
 from grids.schedule import ALWAYS, WHEN_KEYS, Dates, read_only_dates, read_when
 from grids.sections import Section
@@ -47,7 +48,7 @@ _RATCHET_IN_PROSE = re.compile(
 
 def read_urdb(name: str, path: Path, section: Section, holidays: Dates) -> Tariff:
     """The rate in the file. Its `sell` is its `buy` unless the record's own sell prices hold."""
-    record = read_record(path, section.text("label"))
+    record = once(("urdb", path, label := section.text("label")), lambda: read_record(path, label))
     omissions = Omissions(record, section)
     energy = read_energy(record, omissions)
     buy = Price(Timetable(energy.buy_per_kwh()))

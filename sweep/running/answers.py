@@ -24,6 +24,7 @@ from jobs.model.bill import meter_bill
 from jobs.model.design import as_chosen
 from jobs.model.site import Site
 from storage.runs import StoredRun
+from sweep.running.rows import stored_labels
 from sweep.running.solver import RunSolver
 from sweep.text.labels import NO_BATTERY_REPAYS, STATUS_MEANINGS
 from sweep.text.numbers import number
@@ -293,5 +294,5 @@ def unused_in(run: StoredRun, row: Row | None = None) -> dict[str, str]:
         )
 
     labels = {name: tuple(distinct[name]) for name, each in PARAMETERS.items() if each.kind == "name"}
-    unused = unused_parameters(Ranges(values, labels, run.inputs()))
+    unused = unused_parameters(Ranges(values, labels | stored_labels(rows, run.dotted), run.inputs()))
     return {name: reason for name, reason in unused.items() if name not in DESCRIBE_THE_SITE}

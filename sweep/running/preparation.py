@@ -63,6 +63,7 @@ class PreparedGrid:
                 "scenarios": grid.scenarios,
                 "axes": [{"name": axis.parameter.name, "count": axis.count} for axis in grid.varied],
                 "links": {link.axis: list(link.codes) for link in grid.links},
+                "dotted": {column: each.key for column, each in grid.dotted.items()},
                 "sample": grid.sample.describe() if grid.sample else None,
                 "text": grid.text,
             },
@@ -88,7 +89,11 @@ def prepare(grid: Grid, *, progress: bool = False) -> PreparedGrid:
         nonlocal due_s
         if progress and time.monotonic() >= due_s:
             due_s = time.monotonic() + _SILENCE_S
-            print(f"Preparing the data: {done:,} of {total:,} starts.", file=sys.stderr, flush=True)
+            print(
+                f"Preparing the data: {done:,} of {total:,} loads, PV and tariffs.",
+                file=sys.stderr,
+                flush=True,
+            )
 
     loaded = load_inputs(grid, report)
     grid = loaded.grid

@@ -10,6 +10,7 @@ import polars as pl
 from grids.arrays import FloatArray
 from grids.clock import wall_s
 from grids.columns import COLUMNS
+from grids.dotted import KINDS, bearing_on, source_label, split_label
 from grids.grid import COLUMN, Labels
 from grids.parameters import PARAMETERS
 from jobs.schedule import Finished
@@ -30,17 +31,50 @@ def result_rows(finished: Sequence[Finished], labels: Labels) -> pl.DataFrame:
         columns[name] = pl.Series(
             list(chain.from_iterable(each.texts[name] for each in answers)), dtype=pl.String
         )
-    return conform(pl.DataFrame(columns), COLUMNS.values())
+    dotted = {name: values for kind in KINDS for name, values in _split(columns[kind].alias(kind)).items()}
+    extra = [COLUMNS[name] for name in dotted if name not in KINDS]
+    return conform(pl.DataFrame(columns | dotted), (*COLUMNS.values(), *extra))
 
 
-def coded(row: Mapping[str, Any]) -> tuple[FloatArray, Labels]:
+def _split(labels: pl.Series) -> dict[str, pl.Series]:
+    """The names and the dotted values in a column of sources' labels; nothing if they have none."""
+    distinct = labels.unique().to_list()
+    parts = [{labels.name: name, **values} for name, values in map(split_label, distinct)]
+    if all(len(each) == 1 for each in parts):
+        return {}
+    places = labels.replace_strict(distinct, range(len(distinct)))
+    return pl.DataFrame(parts, infer_schema_length=None)[places].to_dict()
+
+
+def with_labels(rows: pl.DataFrame, dotted: Sequence[str]) -> pl.DataFrame:
+    """Stored rows whose load, pv and tariff are the labels under which the inputs hold their data."""
+    for kind in KINDS:
+        if columns := bearing_on(kind, dotted):
+            keys = rows.select(kind, *columns)
+            distinct = keys.unique()
+            labels = [source_label(row.pop(kind), row) for row in distinct.iter_rows(named=True)]
+            distinct = distinct.with_columns(label=pl.Series(labels, dtype=pl.String))
+            found = keys.join(distinct, on=keys.columns, how="left", nulls_equal=True, maintain_order="left")
+            rows = rows.with_columns(found["label"].alias(kind))
+    return rows
+
+
+def stored_labels(rows: pl.LazyFrame, dotted: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    """The labels of the loads, PV sources and tariffs that these rows use."""
+    distinct = with_labels(rows.select(*KINDS, *dotted).unique().collect(), dotted)
+    return {kind: tuple(distinct[kind].unique().sort()) for kind in KINDS}
+
+
+def coded(row: Mapping[str, Any], dotted: Sequence[str]) -> tuple[FloatArray, Labels]:
     """A stored row's parameters as a matrix of one row, with the labels that go with it."""
     labels = {name: (row[name],) for name, parameter in PARAMETERS.items() if parameter.kind == "name"}
+    for kind in KINDS:
+        labels[kind] = (source_label(row[kind], {name: row[name] for name in bearing_on(kind, dotted)}),)
     return np.array([[0.0 if name in labels else _code(name, row[name]) for name in COLUMN]]), labels
 
 
 def coded_rows(rows: pl.DataFrame, labels: Labels) -> FloatArray:
-    """The parameters of stored rows as a matrix. `labels` has every name that they use."""
+    """The parameters of rows from `with_labels`, as a matrix. `labels` has every name that they use."""
 
     def codes(name: str) -> pl.Series:
         if name in labels:

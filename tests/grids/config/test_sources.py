@@ -5,12 +5,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-from grids.config import horizons
+from grids.config import horizons, opening
 from grids.config.gridfile import grid_from_tables
 from grids.config.sources import load_inputs
 from grids.errors import InputError
 from grids.identity import Identifier
-from grids.series import fleet
 
 TARIFFS = {"flat": {"buy": 0.1}, "demand": {"buy": 0.1, "demand": [{"per_kw_month": 10}]}}
 
@@ -84,14 +83,14 @@ def test_each_horizon_finds_its_own_steps(gathered):
 
 def while_reading(monkeypatch, act):
     """Has `act` happen after each read of a source's file."""
-    opened = fleet.open_source
+    opened = opening.open_source
 
     def open_then_act(*arguments):
         source = opened(*arguments)
         act()
         return source
 
-    monkeypatch.setattr(fleet, "open_source", open_then_act)
+    monkeypatch.setattr(opening, "open_source", open_then_act)
 
 
 def test_the_hash_is_that_of_the_data_used_when_a_file_is_edited_meanwhile(gathered, tmp_path, monkeypatch):

@@ -5,9 +5,11 @@ import polars as pl
 import pytest
 
 from grids.clock import wall_s
+from grids.config.gridfile import grid_from_tables
+from grids.config.sources import load_inputs
 from grids.errors import InputError
 from grids.sections import Section
-from grids.series.fleet import fleet_sections, open_sources
+from grids.series.fleet import fleet_sections
 from grids.series.sources import open_source
 
 
@@ -21,23 +23,33 @@ def fleet(tmp_path, rows):
     return lambda **keys: fleet_sections("fleet", Section(keys, "grid.toml: [load.fleet]", tmp_path))
 
 
+@pytest.fixture
+def loaded(fleet, tmp_path):
+    def load(**keys):
+        tables = {"grid": {"load": "fleet"}, "load": {"fleet": keys}}
+        return load_inputs(grid_from_tables(tables, "grid.toml", tmp_path))
+
+    return load
+
+
 @pytest.mark.parametrize("pattern", ["meters/*.csv", "meters", ["meters/flat 0*", "meters/flat [12]*"]])
-def test_each_file_is_a_load_named_after_it(fleet, means, pattern):
-    sources, warnings = open_sources("load", fleet(each_file=pattern), None)
-    found = {name: means(source, "2024-06-13", 1)[0] for name, source in sources.items()}
+def test_each_file_is_a_load_named_after_it(loaded, pattern):
+    read = loaded(each_file=pattern)
+    found = {name: load_kw[0] for name, load_kw in read.inputs.stretches[0].load_kw.items()}
     assert found == {f"flat {at:02d}": at for at in range(25)}
-    assert len([warning for warning in warnings if "Annex" in warning]) in (1, 2)
+    assert len([warning for warning in read.warnings if "Annex" in warning]) in (1, 2)
 
 
-def test_a_bad_file_is_named_and_can_be_skipped(fleet, tmp_path):
+def test_a_bad_file_is_named_and_can_be_skipped(loaded, tmp_path):
     (tmp_path / "meters" / "shop.csv").write_text("<html>Log in</html>")
     with pytest.raises(InputError, match=r"(?s)1 of its 26 files.*shop.csv is a web page.*skip_bad_files"):
-        open_sources("load", fleet(each_file="meters/*.csv"), None)
-    sources, warnings = open_sources("load", fleet(each_file="meters/*.csv", skip_bad_files=True), None)
+        loaded(each_file="meters/*.csv")
+    read = loaded(each_file="meters/*.csv", skip_bad_files=True)
+    sources, warnings = read.grid.labels["load"], read.warnings
     assert (len(sources), "shop" in sources) == (25, False)
     assert "shop.csv is a web page" in warnings[0]
     with pytest.raises(InputError, match="1 of its 1 files"):
-        open_sources("load", fleet(each_file="meters/shop*", skip_bad_files=True), None)
+        loaded(each_file="meters/shop*", skip_bad_files=True)
 
 
 def test_files_of_one_name_keep_their_folders(fleet, tmp_path):

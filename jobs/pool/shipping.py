@@ -1,0 +1,61 @@
+"""Sends a worker only the series that its batches need, where a grid has too many to send them all."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from grids.arrays import FloatArray
+from grids.dotted import KINDS
+from grids.grid import COLUMN
+from grids.shelf import Shelved, size_bytes
+from jobs.scenarios import Setup
+
+_MOST_HELD_BYTES = 128 * 2**20
+"""A worker that would hold more first drops what it has."""
+_WINDOW = ("start", "horizon_h", "step_minutes")
+
+
+class Parcel(NamedTuple):
+    series: dict[int, Any]
+    """By their numbers on the shelf."""
+    replaces_all: bool
+
+    def unpack(self, setup: Setup) -> None:
+        """In the worker, before the batch that it came with."""
+        assert setup.inputs.shelf is not None
+        if self.replaces_all:
+            setup.inputs.shelf.received.clear()
+        setup.inputs.shelf.received.update(self.series)
+
+
+@dataclass
+class Deliveries:
+    """What one worker has been sent. It runs its calls in order, so this is also what it holds."""
+
+    setup: Setup
+    _sizes: dict[int, int] = field(default_factory=dict)
+
+    def parcel_for(self, scenarios: FloatArray) -> Parcel | None:
+        """None where the worker got all the inputs at its start."""
+        if (shelf := self.setup.inputs.shelf) is None:
+            return None
+        needed = _needed(self.setup, scenarios)
+        if is_full := sum(self._sizes.values()) > _MOST_HELD_BYTES and not needed <= self._sizes.keys():
+            self._sizes.clear()
+        series = {number: shelf[number] for number in needed - self._sizes.keys()}
+        self._sizes |= {number: size_bytes(each) for number, each in series.items()}
+        return Parcel(series, is_full)
+
+
+def _needed(setup: Setup, scenarios: FloatArray) -> set[int]:
+    numbers = set()
+    for kind in KINDS:
+        for code, *window in np.unique(
+            scenarios[:, [COLUMN[name] for name in (kind, *_WINDOW)]], axis=0
+        ).tolist():
+            label = setup.labels[kind][int(code)]
+            stretch, _ = setup.inputs.locate(kind, label, *window)
+            assert isinstance(sources := stretch.sources(kind), Shelved)
+            numbers.add(sources.numbers[label])
+    return numbers
