@@ -21,7 +21,8 @@ _WHOLE = ("year", "typical_year", "resample", "billing_day", "month", "months", 
 # fmt: off
 _KNOWN = {
     "buy": ("buy price", "currency/kWh"), "sell": ("export price", "currency/kWh"),
-    "buy_adder": ("adder to the buy price", "currency/kWh"), "buy_factor": ("factor on the buy price", "factor"),
+    "buy_adder": ("adder to the buy price", "currency/kWh"),
+    "buy_factor": ("factor on the buy price", "factor"),
     "sell_adder": ("adder to the export price", "currency/kWh"),
     "sell_factor": ("factor on the export price", "factor"),
     "sell_when_negative_sell": ("export price at negative market prices", "currency/kWh"),
@@ -32,11 +33,13 @@ _KNOWN = {
     "per_kw_month": ("price", "currency/kW/month"), "per_kw_year": ("yearly price", "currency/kW/year"),
     "true_up_per_kwh": ("true-up price", "currency/kWh"), "true_up_month": ("true-up month", ""),
     "above_kwh": ("threshold", "kWh"), "above_kwh_per_day": ("daily threshold", "kWh/day"),
-    "above_kwh_per_kw": ("threshold by demand", "kWh/kW"), "up_to_kwh_per_day": ("daily allowance", "kWh/day"),
+    "above_kwh_per_kw": ("threshold by demand", "kWh/kW"),
+    "up_to_kwh_per_day": ("daily allowance", "kWh/day"),
     "ratchet_previous_months": ("ratchet length", "months"), "window_minutes": ("averaging window", "min"),
     "tilt": ("tilt", "degrees"), "azimuth": ("azimuth", "degrees"), "losses": ("losses", "fraction"),
     "latitude": ("latitude", "degrees"), "longitude": ("longitude", "degrees"),
-    "rated_kwp": ("rated size", "kWp"), "typical_year": ("year of data", ""), "resample": ("resampled year", ""),
+    "rated_kwp": ("rated size", "kWp"), "typical_year": ("year of data", ""),
+    "resample": ("resampled year", ""),
     "annual_kwh": ("yearly energy", "kWh"), "kw": ("power", "kW"),
 }
 # For the keys that are not listed above.

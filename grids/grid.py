@@ -184,7 +184,7 @@ class Grid:
         return self.values(leader) if leader else np.array([PARAMETERS[name].absent])
 
     def variants(self, about: Collection[str] | None = None) -> Iterator["Grid"]:
-        """A grid without links for each site, battery and case, in which all values of the axes do combine.
+        """A grid without links for each site, battery and case, in which all values of the axes combine.
 
         With `about`, a link that neither is nor sets one of those parameters is taken at its first value only.
         """

@@ -161,7 +161,7 @@ def _with_fleets(
     fleets = [
         name
         for name, section in loads.items()
-        if "each_file" in section and (name in names or (any_member and name not in wanted))
+        if "each_file" in section and (name in names or (any_member and name not in linked))
     ]
     members = {name: fleet_sections(name, loads[name]) for name in fleets}
     expanded = {name: section for name, section in loads.items() if name not in fleets}

@@ -158,7 +158,7 @@ class SiteRows:
         owned = {}
         for kind in KINDS:
             settings = {key: value for key, value in values.items() if key.startswith(f"{kind}.")}
-            names = _names(row, kind, values[kind] if kind in values else None, grid, tables[kind])
+            names = _names(row, kind, values.get(kind), grid, tables[kind])
             bases = [source_table(tables[kind], kind, each) for each in names]
             if _needs_own_table(kind, settings, bases, is_built_in=names[0] not in tables[kind]):
                 linked[kind] = f"{name} (site)" if name in (*tables[kind], *_BUILT_IN[kind]) else name
@@ -180,7 +180,7 @@ class SiteRows:
                     Code.INPUT,
                     kind,
                     f"{self._table.name} gives no {kind} for {quoted(*left)}, which therefore get the "
-                    f'built-in "{PARAMETERS[kind].default}". Fill in their cells, or put {cure} under [grid].',
+                    f'built-in "{PARAMETERS[kind].default}". Fill that in, or put {cure} under [grid].',
                 )
 
 

@@ -53,8 +53,8 @@ def data_warnings(grid: Grid, loads: Mapping[str, Source], inputs: Inputs) -> It
         for name in variant.labels["load"]:
             if has_pv and loads[name].is_net:
                 yield (
-                    f'load "{source_name(name)}" is the net flow of a two-way meter, so the PV behind it is counted '
-                    'twice. Set pv = "none" under [grid], unless the PV is an addition.'
+                    f'load "{source_name(name)}" is the net flow of a two-way meter, so the PV behind it '
+                    'is counted twice. Set pv = "none" under [grid], unless the PV is an addition.'
                 )
     skipped = to_wall_s(grid.start_instants_s(), grid.timezone) != grid.values("start")
     if skipped.any():

@@ -56,6 +56,7 @@ def _needed(setup: Setup, scenarios: FloatArray) -> set[int]:
         ).tolist():
             label = setup.labels[kind][int(code)]
             stretch, _ = setup.inputs.locate(kind, label, *window)
-            assert isinstance(sources := stretch.sources(kind), Shelved)
+            sources = stretch.sources(kind)
+            assert isinstance(sources, Shelved)
             numbers.add(sources.numbers[label])
     return numbers

@@ -91,7 +91,8 @@ def test_a_roof_is_turned_and_its_weather_is_read_once(tmp_path, monkeypatch):
     weather, reads, read_bytes = Path(pvlib.__file__).parent / "data" / "723170TYA.CSV", [], Path.read_bytes
     monkeypatch.setattr(Path, "read_bytes", lambda path: reads.append(path) or read_bytes(path))
     (tmp_path / "grid.toml").write_text(
-        f'[grid]\nstart = 2023-06-01\npv = "roof"\n"pv.azimuth" = [90, 270]\n[site]\ntimezone = "America/New_York"\n'
+        '[grid]\nstart = 2023-06-01\npv = "roof"\n"pv.azimuth" = [90, 270]\n'
+        '[site]\ntimezone = "America/New_York"\n'
         f"[pv.roof]\nfile = '{weather}'\nkwp = 5\ntilt = 40\nazimuth = 180"
     )
     east, west = load_inputs(read_grid(tmp_path / "grid.toml")).inputs.stretches[0].pv.values()

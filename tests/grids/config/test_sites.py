@@ -132,10 +132,10 @@ SAVED = {
     "plain": "site,load,capex_fixed,discount_rate,grid_charging\nSüd 007,a,1250.5,0.04,false\n",
     "german": "Standorte;;;;\r\n\r\nSite;Load;capex_fixed;discount_rate;grid_charging\r\n"
     "Süd 007;a;1.250,50 €;4 %;FALSCH\r\n;;;;\r\nSumme;;1.250,50 €;;\r\n".encode("cp1252"),
-    "unicode text": 'site\tload \tcapex fixed\tdiscount_rate\tgrid_charging\nSüd 007\ta\t"1,250.50"\t4%\tNo\n'.encode(
-        "utf-16"
-    ),
-    "quoted": '\ufeffsep=,\n"site","load","capex_fixed","discount_rate","grid_charging",\n"Süd 007","a","$1,250.50",".04","0",\n',
+    "unicode text": "site\tload \tcapex fixed\tdiscount_rate\tgrid_charging\n"
+    'Süd 007\ta\t"1,250.50"\t4%\tNo\n'.encode("utf-16"),
+    "quoted": '\ufeffsep=,\n"site","load","capex_fixed","discount_rate","grid_charging",\n'
+    '"Süd 007","a","$1,250.50",".04","0",\n',
 }
 
 
