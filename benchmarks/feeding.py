@@ -14,7 +14,6 @@ from concurrent.futures import Future
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from datetime import date
-from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -72,7 +71,7 @@ def ray_call_cpu_s(study: PreparedGrid, rows: int, calls: int = 500) -> float:
     with embedded_ray(1):
         from jobs.pool.actor_pool import RayActors
 
-        actors = RayActors(study.setup, partial(InstantWorker, study.setup), on_cluster=False)
+        actors = RayActors(study.setup, InstantWorker, on_cluster=False)
         handle, ready = actors.start()
         ready.result()
         began_s = time.process_time()

@@ -186,7 +186,7 @@ class Grid:
     def variants(self, about: Collection[str] | None = None) -> Iterator["Grid"]:
         """A grid without links for each site, battery and case, in which all values of the axes combine.
 
-        With `about`, a link that neither is nor sets one of those parameters is taken at its first value only.
+        With `about`, a link that neither is nor sets one of those parameters keeps to its first value.
         """
         counts = (
             self.axes[link.axis].count if about is None or {link.axis, *link.codes} & set(about) else 1

@@ -30,13 +30,16 @@ class Actor:
         try:
             for name in versions:  # A broken library shows here, before any scenario.
                 import_module(name)
-            self._worker = pickle.loads(make_worker)()
+            worker_class, self._setup = pickle.loads(make_worker)
+            self._worker = worker_class(self._setup)
         except Exception as error:
             return f"a library does not load there ({type(error).__name__}: {error})"
         return None
 
-    def solve(self, scenarios: Any, budget_s: float) -> Any:
-        """The worker's answers, or None if it is stuck."""
+    def solve(self, scenarios: Any, budget_s: float, parcel: Any) -> Any:
+        """The worker's answers, or None if it is stuck. `parcel` has the series that it still lacks."""
+        if parcel:
+            parcel.unpack(self._setup)
         call = import_module("jobs.watchdog").WatchedCall(
             lambda: self._worker.solve(scenarios, budget_s), budget_s + self._stuck_after_s
         )

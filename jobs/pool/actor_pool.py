@@ -11,7 +11,7 @@ import sys
 import threading
 import time
 import zipfile
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import suppress
@@ -28,6 +28,7 @@ from ray.exceptions import NodeDiedError, OutOfMemoryError, RayError, RayTaskErr
 from grids.arrays import FloatArray
 from jobs.faults import ProcessFault, raise_interrupt
 from jobs.pool import actor
+from jobs.pool.shipping import Deliveries
 from jobs.scenarios import Setup
 from jobs.schedule import Batch, Finished, Schedule, batch_seconds
 from jobs.watchdog import stuck_after_s
@@ -70,16 +71,17 @@ class Actors(Protocol):
 
 
 class RayActors:
-    def __init__(self, setup: Setup, make_worker: Callable[[], Worker], *, on_cluster: bool) -> None:
+    def __init__(self, setup: Setup, worker_class: Callable[[Setup], Worker], *, on_cluster: bool) -> None:
         ray.cloudpickle.register_pickle_by_value(actor)
         self._class = ray.remote(num_cpus=1)(type("SweepWorker", (actor.Actor,), {"__module__": "sweep"}))
         self._start_arguments = (
             ray.put(_code_archive()) if on_cluster else str(_CODE_ROOT),
             _required_versions(setup),
-            ray.put(ray.cloudpickle.dumps(make_worker)),
+            ray.put(ray.cloudpickle.dumps((worker_class, setup))),
             stuck_after_s(setup.search.time_limit_s),
         )
         self._on_cluster, self._requested, self._head_lost = on_cluster, 0, False
+        self._deliveries: dict[Any, Deliveries] = defaultdict(lambda: Deliveries(setup))
         self._raylet = _own_raylet()
 
     def cores(self) -> tuple[int, int]:
@@ -99,9 +101,11 @@ class RayActors:
         return handle, handle.start.remote(*self._start_arguments).future()
 
     def solve(self, handle: Any, scenarios: FloatArray, budget_s: float) -> Future[Any]:
-        return handle.solve.remote(scenarios, budget_s).future()
+        parcel = self._deliveries[handle].parcel_for(scenarios)
+        return handle.solve.remote(scenarios, budget_s, parcel).future()
 
     def kill(self, handle: Any) -> None:
+        self._deliveries.pop(handle, None)
         self._ask_head(lambda: ray.kill(handle))
 
     def _ask_head(self, question: Callable[[], Any]) -> Any:

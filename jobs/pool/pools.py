@@ -60,7 +60,7 @@ def open_pool(
                 )
             from jobs.pool.actor_pool import ActorPool, RayActors
 
-        actors = RayActors(setup, partial(worker_class, setup), on_cluster=callers_ray or bool(address))
+        actors = RayActors(setup, worker_class, on_cluster=callers_ray or bool(address))
         pool = ActorPool(actors, workers, setup.search.time_limit_s)
         yield stack.enter_context(closing(pool))
 

@@ -136,7 +136,7 @@ def _text(grid: Grid, name: str, code: float) -> str:
         return value_text(None)
     match PARAMETERS[name].kind:
         case "name":
-            return grid.labels[name][int(code)]
+            return grid.names[name][int(code)] or value_text(None)
         case "time":
             return value_text(wall_datetime(code))
         case "flag":
@@ -166,7 +166,7 @@ def _origin(grid: Grid, name: str) -> str:
     if grid.keys[name] == name:
         return ""
     if parameter.symbol_factor == 1:
-        return f"  ({parameter.symbol})"
+        return f"  ({grid.keys[name]})"
     first = grid.values(name)[0]
     unit = parameter.unit.replace("currency/", "per ")
     as_written = f"{parameter.symbol} = {first / parameter.symbol_factor:g} {parameter.symbol_unit}"

@@ -36,7 +36,7 @@ from storage.runs import StoredRun
 from storage.schema import conform, polars_schema
 from sweep.running.estimate import Estimate
 from sweep.running.progress import open_progress
-from sweep.running.rows import coded, coded_rows, result_rows
+from sweep.running.rows import coded, coded_rows, result_rows, stored_labels, with_labels
 from sweep.running.runner import Options
 
 if TYPE_CHECKING:
@@ -74,9 +74,11 @@ class RunSolver:
 
     def scenario(self, row: Mapping[str, Any]) -> "StoredScenario":
         """The site and the parameters behind a row, which has every parameter column. Nothing is solved."""
-        parameters, labels = coded(row)
+        parameters, labels = coded(row, self.run.dotted)
         sites = Sites(self._inputs, labels)
-        timeline = sites.timeline(row["load"], wall_s(row["start"]), row["horizon_h"], row["step_minutes"])
+        timeline = sites.timeline(
+            labels["load"][0], wall_s(row["start"]), row["horizon_h"], row["step_minutes"]
+        )
         site, params = next(sites.problems(parameters))
         return StoredScenario(row, site, params, timeline, self)
 
@@ -86,8 +88,9 @@ class RunSolver:
         They have no id and no index. Nothing is skipped, and a row that fails is not kept.
         """
         others = sorted(set(problems.columns) - COLUMNS.keys())
-        asked = conform(problems, PARAMETER_COLUMNS).hstack(problems.select(others))
+        asked = conform(problems, (*PARAMETER_COLUMNS, *(COLUMNS[name] for name in self.run.dotted)))
         keys, kept = row_keys(asked).to_frame(), self.run.kept
+        asked = asked.hstack(problems.select(name for name in others if name not in asked))
         known = kept.answers()
         new = keys[KEY].is_first_distinct() & ~keys[KEY].is_in(known[KEY].implode())
         if new.any():
@@ -101,7 +104,7 @@ class RunSolver:
 
     def finished(self, problems: pl.DataFrame) -> list[Finished]:
         """What the workers return for these rows, unkept. A batch's `indices` are places in `problems`."""
-        scenarios = coded_rows(problems, self._setup.labels)
+        scenarios = coded_rows(problems := with_labels(problems, self.run.dotted), self._setup.labels)
         places = np.arange(len(scenarios))
         block = Batch.ordered(places, places.astype(str).tolist(), scenarios, self._setup.labels)
         schedule = Schedule(iter([block]), len(block))
@@ -156,7 +159,7 @@ class RunSolver:
         labels: Labels = {
             name: CHOICES.get(name) or tuple(rows.select(pl.col(name).unique().sort()).collect()[name])
             for name in names
-        }
+        } | stored_labels(rows, self.run.dotted)
         long = pl.col("horizon_h") * 60 / pl.col("step_minutes") >= KERNEL_REPAYS_STEPS
         kernel = rows.select((pl.col("solver").is_in(_KERNEL_SOLVERS) | long).any()).collect().item()
         return Setup(self._inputs, labels, replace(self.search, above_threshold="solve"), kernel)
