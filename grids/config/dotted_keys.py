@@ -132,9 +132,7 @@ def with_dotted_keys(grid: Grid, keys: Iterable[str]) -> Grid:
         values = {name: value_at(table.table, path) for name, table in placed.items()}
         numbers = {name: float(value) for name, value in values.items() if _is_number(value)}
         dotted[column] = DottedKey(key, numbers)
-    grid = replace(grid, dotted=dotted, notices=tuple(notices))
-    _check_count(grid)
-    return grid
+    return replace(grid, dotted=dotted, notices=tuple(notices))
 
 
 def _is_number(value: Any) -> bool:
@@ -153,7 +151,7 @@ def _why_not(key: str, name: str, table: Section | None) -> str:
     )
 
 
-def _check_count(grid: Grid) -> None:
+def check_source_count(grid: Grid) -> None:
     for kind in KINDS:
         if grid.dotted and grid.source_count(kind, MOST_SOURCES) > MOST_SOURCES:
             raise InputError(

@@ -10,7 +10,7 @@ from typing import Any
 
 from grids.clock import zone
 from grids.config.axes import SITE_KEYS, read_axes, read_axis
-from grids.config.dotted_keys import with_dotted_keys
+from grids.config.dotted_keys import check_source_count, with_dotted_keys
 from grids.config.links import read_links, timezone_axis
 from grids.config.sampling import read_sample
 from grids.config.sites import SiteRows, checked_by_site
@@ -71,7 +71,9 @@ def grid_from_tables(tables: Mapping[str, Any], where: str, folder: Path) -> Gri
     linked, timezone = {kind: named[kind] for kind in _LINKED_TABLES}, _timezone(section["site"])
     if sites := rows and rows.read(section["grid"], named):
         others = {key: value for key, value in section["grid"].table.items() if key != "site"}
-        section["grid"] = replace(section["grid"], table={"site": list(sites.rows), **others})
+        section["grid"] = replace(
+            section["grid"], table={"site": list(dict.fromkeys((*sites.chosen, *sites.rows))), **others}
+        )
         linked = {"site": dict(sites.rows), **linked}
         for kind in SOURCE_TABLES:
             named[kind] |= sites.own_tables[kind]
@@ -106,8 +108,11 @@ def grid_from_tables(tables: Mapping[str, Any], where: str, folder: Path) -> Gri
         spare=frozenset(spare),
         notices=sites.notices if sites else (),
     )
+    grid = with_dotted_keys(grid, [*keys, *linked_keys])
+    grid = grid.without("site", sites.rows.keys() - set(sites.chosen)) if sites else grid
     _check_size(grid)
-    return with_dotted_keys(checked_by_site(grid, check_relations), [*keys, *linked_keys])
+    check_source_count(grid)
+    return checked_by_site(grid, check_relations)
 
 
 def _default_axes(section: Section, given: frozenset[str]) -> dict[str, Axis]:

@@ -62,7 +62,9 @@ class ReadSites:
     """By kind and name."""
     templates: dict[str, set[str]]
     """By kind, the names of the grid's tables from which those start."""
-    notices: tuple[str, ...]
+    chosen: tuple[str, ...] = ()
+    """The sites that are to be run. The others still decide which columns there are, and so the ids."""
+    notices: tuple[str, ...] = ()
 
 
 class SiteRows:
@@ -82,9 +84,10 @@ class SiteRows:
 
     def read(self, grid: Section, tables: Tables) -> ReadSites:
         """`grid` is `[grid]`, and `tables` are the grid file's loads, PV sources and tariffs."""
-        sites = ReadSites(self._file, {}, {kind: {} for kind in KINDS}, {kind: set() for kind in KINDS}, ())
-        errors, rows = {}, self._chosen(grid)
-        for row in rows:
+        sites = ReadSites(self._file, {}, {kind: {} for kind in KINDS}, {kind: set() for kind in KINDS})
+        errors, chosen = {}, self._chosen(grid)
+        numbers = {row.number for row in chosen}
+        for row in self._table.rows:
             name = self._by_key(row).get("site", "")
             place = f"{self._table.name}, row {row.number}" + f" ({quoted(name)})" * bool(name)
             try:
@@ -92,9 +95,11 @@ class SiteRows:
                     raise InputError(f"{place} {row.fault or 'has no name in the column site. Give it one.'}")
                 sites.rows[name] = self._site(sites, name, self._values(row, place), place, grid, tables)
             except InputError as error:
-                errors[place] = str(error)
-        notices = [*self._table.notices, *left_out(self._file, errors, len(rows))]
-        return replace(sites, notices=(*notices, *self._left_at_defaults(sites.rows, grid)))
+                errors |= {place: str(error)} if row.number in numbers else {}
+        notices = [*self._table.notices, *left_out(self._file, errors, len(chosen))]
+        names = [name for row in chosen if (name := self._by_key(row).get("site", "")) in sites.rows]
+        notices += self._left_at_defaults({name: sites.rows[name] for name in names}, grid)
+        return replace(sites, chosen=tuple(names), notices=tuple(notices))
 
     def _by_key(self, row: SiteRow) -> dict[str, str]:
         return {self._keys[heading]: text for heading, text in row.cells.items() if heading in self._keys}
