@@ -90,6 +90,11 @@ class Ranges:
         return set(self.labels["goal"]) == {"fixed"}
 
     @property
+    def ages(self) -> bool:
+        """Whether some scenario has yearly aging."""
+        return "yearly" in self.labels["lifetime_model"]
+
+    @property
     def all_rated(self) -> bool:
         return self.high("fixed_power_kw") < np.inf
 
@@ -110,7 +115,7 @@ class Ranges:
 def unused_parameters(ranges: Ranges) -> dict[str, str]:
     """For each parameter whose values all give the same size and the same costs, the reason."""
     rules = _unused_by_pv, _unused_by_battery, _unused_by_power, _unused_by_connection, _unused_by_money
-    return dict(pair for rule in rules for pair in rule(ranges))
+    return dict(pair for rule in (*rules, _unused_by_outage) for pair in rule(ranges))
 
 
 def _unused_by_pv(ranges: Ranges) -> Iterator[tuple[str, str]]:
@@ -123,6 +128,7 @@ def _unused_by_pv(ranges: Ranges) -> Iterator[tuple[str, str]]:
             yield name, "pv_kwp sets the size of the array"
     if not ranges.unscaled_pv:
         yield "pv_scale", "there is no PV output"
+        yield "pv_fade_per_year", "there is no PV output, or none apart from the meter"
     if set(map(source_name, ranges.labels["pv"])) == {"none"}:
         for name in ("pv_kwp", "pv_capex_per_kwp", "pv_om_per_kwp_year"):
             yield name, 'pv = "none" has no array'
@@ -135,11 +141,15 @@ def _unused_by_battery(ranges: Ranges) -> Iterator[tuple[str, str]]:
         yield "capacity_fade", "aging_coefficient = 0 means no wear"
         prices_purchase = np.isin(ranges.values("battery_cost_per_kwh"), ranges.values("capex_per_kwh")).all()
         if ranges.high("battery_cost_per_kwh") and not (
-            prices_purchase or ranges.high("calendar_fade_per_year")
+            prices_purchase or (ranges.high("calendar_fade_per_year") and _repeats(ranges))
         ):
             yield "battery_cost_per_kwh", "it prices wear, and aging_coefficient = 0 means no wear"
-    elif not ranges.high("battery_cost_per_kwh") and not ranges.high("capacity_fade"):
+    elif not (ranges.high("battery_cost_per_kwh") or ranges.high("capacity_fade") or ranges.ages):
         yield "aging_coefficient", "battery_cost_per_kwh = 0 and capacity_fade = false make wear free"
+
+
+def _repeats(ranges: Ranges) -> bool:
+    return "repeated" in ranges.labels["lifetime_model"]
 
 
 def _unused_by_power(ranges: Ranges) -> Iterator[tuple[str, str]]:
@@ -155,7 +165,8 @@ def _unused_by_power(ranges: Ranges) -> Iterator[tuple[str, str]]:
         return
     charge_time_h, capacity_kwh = ranges.low("charge_time_h"), ranges.high("fixed_capacity_kwh")
     least_rating_kw = ranges.low("fixed_capacity_kwh") / ranges.high("charge_time_h")
-    if not ranges.high("aging_coefficient") * ranges.high("capacity_fade"):  # Fade lowers the rating too.
+    # Fade lowers the rating too.
+    if not (ranges.high("aging_coefficient") * ranges.high("capacity_fade") or ranges.ages):
         inverter_binds = least_rating_kw * ranges.low("discharge_efficiency") >= ranges.high("inverter_kw")
         if inverter_binds and not ranges.high("capex_per_kw"):
             yield "charge_time_h", "inverter_kw is the tighter limit on power"
@@ -170,12 +181,20 @@ def _unused_by_power(ranges: Ranges) -> Iterator[tuple[str, str]]:
 def _unused_by_money(ranges: Ranges) -> Iterator[tuple[str, str]]:
     if not ranges.high("tax_rate"):
         yield "depreciation", "tax_rate = 0 leaves no tax to save"
-    if np.isinf(ranges.low("replacement_year")):
-        yield "replacement_share", "there is no replacement_year"
+    if np.isinf(ranges.low("replacement_year")) and np.isinf(ranges.low("replacement_threshold")):
+        yield "replacement_share", "there is no replacement_year or replacement_threshold"
+    if not ranges.high("loan_share"):
+        for name in ("loan_rate", "loan_years"):
+            yield name, "loan_share = 0 borrows nothing"
     if not (ranges.high("om_per_kwh_year") or ranges.high("pv_om_per_kwp_year")):
         yield "om_escalation", "there is no upkeep: om_per_kwh_year and pv_om_per_kwp_year are 0"
-    if not ranges.high("battery_cost_per_kwh"):
+    if not (ranges.high("battery_cost_per_kwh") or ranges.ages):
         yield "calendar_fade_per_year", "battery_cost_per_kwh = 0 makes lost capacity free"
+
+
+def _unused_by_outage(ranges: Ranges) -> Iterator[tuple[str, str]]:
+    if np.isinf(ranges.low("outage_h")):
+        yield "backup_load_share", "there is no outage_h"
 
 
 def _unused_by_connection(ranges: Ranges) -> Iterator[tuple[str, str]]:
@@ -248,6 +267,8 @@ def _implausible_values(grid: Grid, ranges: Ranges) -> Iterator[str]:
             "final_soc is below initial_soc, so the energy that the battery starts with counts as savings, "
             "in every horizon of its lifetime."
         )
+    if ranges.high("loan_share") and "loan_rate" not in grid.given:
+        yield "the loan bears no interest, which raises the NPV. Add a line such as: loan_rate = 0.06"
     if 0 < (price := ranges.high("pv_capex_per_kwp")) < 10:
         yield f"pv_capex_per_kwp = {price:g} looks like a price per W. For that write {price * 1000:g}."
     if not ranges.high("capex_per_kw"):

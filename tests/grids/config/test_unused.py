@@ -10,6 +10,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::grids.errors.InputWarning")
 
 BASE = {"start": "2024-07-01", "import_limit_kw": 20}
 PRODUCT = {"fixed_capacity_kwh": 13.5}
+YEARLY = {"lifetime_model": "yearly"}
 NO_WEAR = {"aging_coefficient": 0}
 
 
@@ -46,6 +47,14 @@ def warned(parameters):
         ("replacement_share", [0.5, 1], PRODUCT, {"replacement_year": 10}),
         ("om_escalation", [0, 0.02], PRODUCT, {"om_per_kwh_year": 5}),
         ("calendar_fade_per_year", [0, 0.02], PRODUCT | {"K": 0}, {"K": 0.1}),
+        ("calendar_fade_per_year", [0, 0.02], PRODUCT | {"K": 0, "lifetime_years": 2}, YEARLY),
+        (
+            "aging_coefficient",
+            [0, 1e-3],
+            PRODUCT | {"K": 0, "capacity_fade": False, "lifetime_years": 2},
+            YEARLY,
+        ),
+        ("loan_rate", [0.02, 0.08], PRODUCT, {"loan_share": 0.5}),
     ],
 )
 def test_an_axis_is_warned_of_only_where_solving_shows_no_change(name, values, hiding, revealing):
@@ -73,6 +82,8 @@ def test_a_limit_that_only_describes_the_site_draws_no_warning():
         ({"pv_kwp": [2, 4]}, ["PV is free", "pv_kwp", "pv_capex_per_kwp"]),
         ({"pv_scale": [1, 2], "goal": "economic"}, ["PV is free", "pv_scale"]),
         ({"pv_kwp": 4, "optimize_pv": True, "goal": "economic"}, ["PV is free", "optimize_pv"]),
+        ({"loan_share": 0.5}, ["no interest", "loan_rate"]),
+        ({"backup_load_share": 0.5}, ["backup_load_share changes nothing", "outage_h"]),
         ({"pv_capex_per_kwp": 1.5}, ["per W", "1500"]),
         (PRODUCT | {"initial_soc": 0.5, "final_soc": 0.2}, ["final_soc", "counts as savings"]),
         ({"grid_charging": False, "pv": "none"}, ["never charge"]),
