@@ -185,6 +185,13 @@ def read_selection(run: StoredRun, outputs: Sequence[str], where: str | None) ->
     )
 
 
+_SWITCHED_ON_BY = {
+    "replacement_share": ("replacement_year", "replacement_threshold"),
+    "loan_years": ("loan_share",),
+    "backup_load_share": ("outage_h",),
+}
+
+
 def _idle(row: Mapping[str, Any], varying: Collection[str], rated: bool) -> Iterator[str]:
     """The parameters that are absent, or at a default which switches their effect off."""
     for name, each in PARAMETERS.items():
@@ -192,8 +199,9 @@ def _idle(row: Mapping[str, Any], varying: Collection[str], rated: bool) -> Iter
         off = each.unit == "factor" or each.follows or default in (0, "none")
         if row[name] is None or (off and row[name] == default):
             yield name
-    if row["replacement_year"] is None and "replacement_year" not in varying:
-        yield "replacement_share"
+    for name, switches in _SWITCHED_ON_BY.items():
+        if not any(row[each] or each in varying for each in switches):
+            yield name
     if rated:
         yield "charge_time_h"
 
