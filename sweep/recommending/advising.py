@@ -4,11 +4,22 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+import numpy as np
 import polars as pl
 
+from grids.arrays import FloatArray
 from grids.errors import InputError
+from grids.parameters import PARAMETERS
 from sweep.recommending import candidates, ranking, realism
-from sweep.recommending.cases import CAPACITY, SIZES, SIZING, Cases, is_of_the_array, matters_without_battery
+from sweep.recommending.cases import (
+    CAPACITY,
+    OUTAGE,
+    SIZES,
+    SIZING,
+    Cases,
+    is_of_the_array,
+    matters_without_battery,
+)
 from sweep.recommending.cautions import cautions, left_out_text, stand_ins
 from sweep.recommending.result import FORESIGHT, Option, Recommendation
 from sweep.recommending.sources import GridSources
@@ -81,7 +92,7 @@ def _ranked(
             notes["sampled"] = f"The options were solved in a random {most:,} of the {cases.count:,} cases."
             trials = stored_trials(cases := cases.sample(most))
         trials = candidates.with_one_size(request.solver, cases, trials, controller, also)
-    trials, switch = with_alternatives(request.solver, _distinct(trials), cases.with_array)
+    trials, switch = with_alternatives(request.solver, request.sources, _distinct(trials), cases.with_array)
     choices, nothing = _choices(cases.choices, trials), trials[0]
     trials, dropped, compared, left_out = ranking.comparable(trials)
     variables = [replace(each, level=each.level[compared]) for each in cases.variables]
@@ -103,6 +114,7 @@ def _ranked(
         },
         switch=switch and ranking.switch_figures(switch, compared, typical),
         sized=sized,
+        requires_backup=min((_targets(each).any() for each in trials if each.has_battery), default=False),
         typical={variable.name: row[variable.name] for variable in variables},
         variables=tuple(variables),
         case_levels=tuple(zip(*(level[compared].tolist() for level in cases.levels.values()), strict=True)),
@@ -116,12 +128,21 @@ def _ranked(
 
 
 def _distinct(trials: Sequence[Trial]) -> list[Trial]:
-    """Without those that differ from an earlier one only in how their size was found."""
+    """Without those that differ only in how their size was found, or in an outage without a target."""
     by_settings: dict[frozenset[object], Trial] = {}
     for trial in trials:
+        if set(OUTAGE) & set(trial.settings) and not _targets(trial).any():
+            trial = replace(trial, settings={n: v for n, v in trial.settings.items() if n not in OUTAGE})
         key = frozenset(item for item in trial.settings.items() if item[0] not in SIZING)
         by_settings.setdefault(key, trial)
     return list(by_settings.values())
+
+
+def _targets(trial: Trial) -> FloatArray:
+    """The share of outages that it must survive in each case."""
+    return np.nan_to_num(
+        trial.numbers("survival_target") if "survival_target" in PARAMETERS else 0 * trial.npv
+    )
 
 
 def _choices(axes: Sequence[str], trials: Sequence[Trial]) -> tuple[str, ...]:

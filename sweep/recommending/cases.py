@@ -24,17 +24,28 @@ SITE = "site"
 CAPACITY, POWER, ARRAY = SIZES = ("fixed_capacity_kwh", "fixed_power_kw", "pv_kwp")
 SIZING = tuple(name for name in names_with("goal") if name != CAPACITY)
 """The parameters that say how a size is found. They mean nothing once it is fixed."""
-_CHOICES = ("battery", *SIZES, "charge_time_h", "inverter_kw")
+HARDWARE = ("inverter_kw", "charge_limit_kw", "discharge_limit_kw", "coupling", "converter", "pv_inverter_kw")
+"""Choices of equipment that have no price of their own."""
+FINANCING = ("loan_share", "loan_years")
+OUTAGE = ("outage_h", "backup_load_share", "backup_load")
+"""The outage that `survival_target` is about. Without a target they change no NPV."""
+_BACKUP = ("survival_target", "reserve_soc")
+_CHOICES = (
+    *("battery", *SIZES, "charge_time_h", "replacement_threshold", "timer_soc"),
+    *(*HARDWARE, *FINANCING, *OUTAGE, *_BACKUP),
+)
 _WITHOUT_BATTERY = (
     *names_with("site", "prices"),
     *("import_limit_kw", "export_limit_kw", "curtailment", "pv_capex_per_kwp", "pv_om_per_kwp_year", "case"),
+    "pv_inverter_kw",
 )
 _NEVER_CHOSEN = (*names_with("horizon"), "load", SITE)
 _MOST_ROWS_IN_MEMORY = 200_000
 
 
 def is_of_the_array(name: str) -> bool:
-    return name.split("_")[0] == "pv" or name == "optimize_pv"
+    """Whether choosing it makes the PV a part of the purchase."""
+    return (name.split("_")[0] == "pv" and name not in HARDWARE) or name == "optimize_pv"
 
 
 def matters_without_battery(name: str) -> bool:
@@ -131,6 +142,7 @@ def split(run: StoredRun, choose: Sequence[str], where: str | None, naming: Nami
     cube = load_cube(run, where, naming)
     rows, links = StoredRows(cube.path), run.manifest["grid"].get("links", {})
     chosen = _chosen_axes(cube, choose)
+    chosen += _backup_cases(cube, rows, links, chosen)
     own = [d for d, axis in enumerate(cube.axes) if axis.name in chosen]
     others = [d for d in range(len(cube.shape)) if d not in own]
     values = product(*(cube.axes[d].values for d in own))
@@ -150,7 +162,7 @@ def split(run: StoredRun, choose: Sequence[str], where: str | None, naming: Nami
             if settings.n_unique() > 1:
                 _check_choosable(name, f"The [{axis}.NAME] tables differ in {name}")
                 differing.append(name)
-                if axis == "battery" and matters_without_battery(name):
+                if axis == "battery" and matters_without_battery(name) and name not in HARDWARE:
                     chosen.append(name)
                     combinations = [each | {name: v} for each, v in zip(combinations, settings, strict=True)]
     names = [*(cube.axes[d].name for d in others[:-1]), ""]
@@ -212,6 +224,24 @@ def _chosen_axes(cube: Cube, choose: Sequence[str]) -> list[str]:
     return [name for name in axes if name in named or (name in usual and name in cube.varied)]
 
 
+def _backup_cases(cube: Cube, rows: StoredRows, links: dict[str, list[str]], chosen: list[str]) -> list[str]:
+    """The axis `case` if its tables differ only in backup. Raises where backup would be taken for a risk."""
+    places = cube.file_row[cube.file_row >= 0]
+    targets = "survival_target" in rows.schema and rows.column("survival_target").gather(places).max()
+    required = {*_BACKUP, *(OUTAGE if targets else ())}
+    linked = links.get("case", []) if "case" in cube.varied and "case" not in chosen else []
+    differing = {name for name in linked if rows.column(name).gather(places).n_unique() > 1}
+    if differing and differing <= {*_BACKUP, *OUTAGE}:
+        return ["case"]
+    if mixed := sorted(required & {*differing, *cube.factors}):
+        how = "is drawn by [sample]" if mixed[0] in cube.factors else "differs among the [case.NAME] tables"
+        raise InputError(
+            f"{mixed[0]} {how}, but backup is chosen and is no risk. Make it an axis of [grid]"
+            + (", or use --choose case or --where." if differing & required else ".")
+        )
+    return []
+
+
 def _check_choosable(name: str, problem: str) -> None:
     if name in _NEVER_CHOSEN:
         what = "sites" if name in ("load", SITE) else "periods or time steps"
@@ -228,7 +258,7 @@ def _variables(cube: Cube, levels: dict[str, IntArray]) -> list[Variable]:
         if axis.name in levels and len(axis.values) > 1
     ]
     for place, name in enumerate(cube.factors):
-        if name not in SIZES:
+        if name not in (*SIZES, *OUTAGE):
             draws = cube.draws[levels[""], place]
             variables.append(drawn_variable(name, np.nan_to_num(draws, nan=np.nanmedian(draws))))
     return variables

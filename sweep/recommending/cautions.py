@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from grids.purchase import is_part_year
-from sweep.recommending.cases import Cases
-from sweep.recommending.result import FORESIGHT, Option, Recommendation
+from sweep.recommending.cases import HARDWARE, Cases
+from sweep.recommending.result import FORESIGHT, Recommendation
 from sweep.recommending.sources import GridSources
 from sweep.text.labels import Naming
 from sweep.text.numbers import counted, listed, number, percent
@@ -62,7 +62,7 @@ def cautions(cases: Cases, found: Recommendation, naming: Naming) -> Iterator[tu
     def values(name: str) -> set[Any]:
         return set(cases.values(name).to_list()) - {None}
 
-    if text := _limits(found.options):
+    if text := _limits(found):
         yield "limits", text
     if found.stand_ins:
         yield "stand_ins", " ".join(STAND_INS[kind] for kind in found.stand_ins)
@@ -73,6 +73,9 @@ def cautions(cases: Cases, found: Recommendation, naming: Naming) -> Iterator[tu
         yield "unpriced", _unpriced(naming)
     if found.with_array != any(values("pv_capex_per_kwp")):
         yield ("free_pv", _free_pv(naming)) if found.with_array else ("given_pv", _GIVEN_PV)
+    if hardware := [naming(name) for name in found.choices if name in HARDWARE]:
+        cure = "To price that, give each a [battery.NAME] table."
+        yield "free_hardware", f"The options differ in {listed(hardware)} at no difference in price. {cure}"
     lifetimes = sorted(
         {each.row["lifetime_years"] for each in found.options if each.capacity_kwh and each.row}
     )
@@ -103,20 +106,22 @@ def _free_pv(naming: Naming) -> str:
     )
 
 
-def _limits(options: Sequence[Option]) -> str:
-    best, nothing = options[0], next(option for option in options if option.is_nothing)
-    sentences = []
+def _limits(found: Recommendation) -> str:
+    options, best, nothing = found.options, found.best, found.nothing
+    sentences = ["The survival target counts among the site's limits."] * found.requires_backup
     if best.share_feasible < 1:
         sentences.append(
             "No option holds the site's limits in every case; those that hold them most often come first."
         )
     if nothing.share_feasible < best.share_feasible:
         share = "" if len(best.npv) == 1 else f" in {percent(1 - nothing.share_feasible)} of the cases"
-        sentences.append(
-            f"Buying nothing breaks the site's limits{share}. The NPVs are against a bill with the import "
-            "limit "
-            "lifted, so they leave out what a stronger connection would cost."
+        unpriced = (
+            "The NPVs put no value on backup power."
+            if found.requires_backup
+            else "The NPVs are against a bill with the import limit lifted, so they leave out what a "
+            "stronger connection would cost."
         )
+        sentences.append(f"Buying nothing breaks the site's limits{share}. {unpriced}")
     richer = [
         o
         for o in options

@@ -116,6 +116,8 @@ class Recommendation:
     switch: Switch | None
     sized: bool
     """Whether the options are candidate sizes, solved because each scenario had a size of its own."""
+    requires_backup: bool
+    """Whether every battery has a `survival_target`. Meeting one then counts among the site's limits."""
     typical: Mapping[str, Any]
     """A middling case, in which the featured option's NPV is near its mean."""
     variables: tuple[Variable, ...]

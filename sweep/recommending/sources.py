@@ -3,6 +3,7 @@
 import json
 import tomllib
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 from grids.series.builtin import BUILTIN_NAMES
@@ -23,6 +24,12 @@ class GridSources:
         loads = self._tables["load"]
         has_fleet = any("each_file" in table for table in loads.values() if isinstance(table, dict))
         return has_fleet and load not in loads and load not in _BUILT_IN["load"]
+
+    @cached_property
+    def has_limits_by_period(self) -> bool:
+        """Whether a tariff sets limits of its own at some hours."""
+        periods = (period for table in self._tables["tariff"].values() for period in table.get("periods", ()))
+        return any("import_limit_kw" in period or "export_limit_kw" in period for period in periods)
 
     def is_built_in(self, kind: str, name: str) -> bool:
         """Whether a load, PV source or tariff is made, in whole or in part, of data that comes with sweep."""

@@ -17,10 +17,22 @@ from grids.columns import ANSWER_COLUMNS, Status
 from grids.errors import InputError
 from grids.parameters import PARAMETERS, SERIES_ROLES, Parameters, names_with, with_defaults
 from jobs.model.finance import present_value
-from sweep.recommending.cases import ARRAY, CAPACITY, SIZING, Cases, is_of_the_array, matters_without_battery
+from jobs.model.limits import Connection, flow_limits
+from jobs.model.outage import idle_survival
+from jobs.model.site import Site
+from sweep.recommending.cases import (
+    ARRAY,
+    CAPACITY,
+    FINANCING,
+    OUTAGE,
+    SIZING,
+    Cases,
+    is_of_the_array,
+    matters_without_battery,
+)
+from sweep.recommending.sources import GridSources
 from sweep.running.solver import RunSolver
 from sweep.sensitivity.cube import STATES
-from sweep.sensitivity.one_size import needs_no_battery
 
 Row = dict[str, Any]
 ANSWERED, INFEASIBLE, FAILED = map(STATES.index, (Status.OPTIMAL, Status.INFEASIBLE, Status.FAILED))
@@ -63,6 +75,10 @@ class Trial:
     @property
     def unknown(self) -> BoolArray:
         return np.isnan(self.npv) & (self.state != INFEASIBLE)
+
+
+Breaks = Callable[[Callable[[str], pl.Series], Sequence[Trial]], BoolArray]
+"""`_breaks_limits` for one run."""
 
 
 class FreeChange(NamedTuple):
@@ -126,11 +142,12 @@ def stored_trials(cases: Cases) -> list[Trial]:
 
 
 def with_alternatives(
-    solver: RunSolver, trials: Sequence[Trial], with_array: bool
+    solver: RunSolver, sources: GridSources, trials: Sequence[Trial], with_array: bool
 ) -> tuple[list[Trial], FreeChange | None]:
     """Buying nothing, the other options without a battery, and then those with one; all on one baseline."""
-    free = list(_without_battery(solver, trials, has_pv=not with_array, with_array=with_array))
-    arrays = list(_without_battery(solver, trials, has_pv=True, with_array=True)) if with_array else []
+    breaks = partial(_breaks_limits, solver, sources.has_limits_by_period)
+    free = list(_without_battery(breaks, trials, has_pv=not with_array, with_array=with_array))
+    arrays = list(_without_battery(breaks, trials, has_pv=True, with_array=True)) if with_array else []
     arrays = [each for each in arrays if all(each.settings.get(name) != 0 for name in _AMOUNTS_OF_PV)]
     nothing, batteries, switch = free[0], [each for each in trials if each.has_battery], None
     others = [*free[1:], *arrays, *batteries]
@@ -177,7 +194,7 @@ def first_alike(frame: pl.DataFrame, names: Sequence[str]) -> NDArray[np.int64]:
 
 
 def _without_battery(
-    solver: RunSolver, trials: Sequence[Trial], with_array: bool, has_pv: bool
+    breaks: Breaks, trials: Sequence[Trial], with_array: bool, has_pv: bool
 ) -> Iterator[Trial]:
     """One for each combination of the choices that matter without a battery."""
     groups: dict[tuple[Any, ...], list[Trial]] = {}
@@ -185,14 +202,15 @@ def _without_battery(
         settings = (
             (name, value)
             for name, value in trial.settings.items()
-            if matters_without_battery(name) and (has_pv or not is_of_the_array(name))
+            if (matters_without_battery(name) and (has_pv or not is_of_the_array(name)))
+            or (name in FINANCING and with_array and has_pv)
         )
         groups.setdefault(tuple(settings), []).append(trial)
     for key, group in groups.items():
-        yield _stripped(solver, group, dict(key), with_array, has_pv)
+        yield _stripped(breaks, group, dict(key), with_array, has_pv)
 
 
-def _stripped(solver: RunSolver, group: list[Trial], settings: Row, with_array: bool, has_pv: bool) -> Trial:
+def _stripped(breaks: Breaks, group: list[Trial], settings: Row, with_array: bool, has_pv: bool) -> Trial:
     """The option that is left when the battery, and perhaps the PV, is taken from each of these."""
     use = [2 * ~np.isnan(each.npv) + ~np.isnan(each.numbers("cost_without_battery")) for each in group]
     source = np.argmax(
@@ -214,10 +232,10 @@ def _stripped(solver: RunSolver, group: list[Trial], settings: Row, with_array: 
     npv = np.where(present, 0.0, np.nan)
     if with_array and has_pv:
         npv = (column("system_npv") - column("npv")).to_numpy()
-    breaks = _breaks_limits(solver, column)
-    state = np.where(breaks, INFEASIBLE, np.where(state == INFEASIBLE, FAILED, state)).astype(np.int8)
+    broken = breaks(column, group)
+    state = np.where(broken, INFEASIBLE, np.where(state == INFEASIBLE, FAILED, state)).astype(np.int8)
     settings |= {CAPACITY: 0.0} | ({} if has_pv else {ARRAY: 0.0})
-    return Trial(settings, np.where(breaks, np.nan, npv), state, column, row, False, has_pv)
+    return Trial(settings, np.where(broken, np.nan, npv), state, column, row, False, has_pv)
 
 
 def _bare_row(row: Row, has_pv: bool) -> Row:
@@ -233,18 +251,32 @@ def _bare_row(row: Row, has_pv: bool) -> Row:
     return bare | {"cost": bare["cost_without_battery"]}
 
 
-def _breaks_limits(solver: RunSolver, column: Callable[[str], pl.Series]) -> BoolArray:
-    """The cases in which the site cannot hold its limits without a battery."""
-    limited = column("import_limit_kw").is_not_null()
-    limited |= column("export_limit_kw").is_not_null() & ~column("curtailment")
-    if not limited.any():
-        return np.zeros(len(limited), dtype=bool)
+def _breaks_limits(
+    solver: RunSolver, limits_by_period: bool, column: Callable[[str], pl.Series], group: Sequence[Trial]
+) -> BoolArray:
+    """The cases in which a site without a battery breaks a limit, or meets no option's backup target."""
     usual = {name: each.default for name, each in PARAMETERS.items()}
 
-    def breaks(row: Row) -> float:
-        scenario = solver.scenario(usual | row)
-        return not needs_no_battery(scenario.site, scenario.params)
+    def by_site(columns: Sequence[pl.Series], fails: Callable[[Site, Parameters], bool]) -> BoolArray:
+        def figure(row: Row) -> float:
+            return fails(solver.scenario(usual | row).site, parameters_of(row))
 
-    dotted = solver.run.manifest["grid"].get("dotted", ())
-    sites = pl.DataFrame([column(name) for name in (*names_with(*SERIES_ROLES), *dotted, *_LIMITS)])
-    return _by_distinct_row(sites, breaks) == 1
+        series = [column(name) for name in (*names_with(*SERIES_ROLES), *solver.run.dotted)]
+        return _by_distinct_row(pl.DataFrame({each.name: each for each in (*series, *columns)}), figure) == 1
+
+    broken = np.zeros(len(group[0].npv), dtype=bool)
+    if limits_by_period or column("import_limit_kw").count() or not column("curtailment").all():
+        broken = by_site([column(name) for name in _LIMITS], _needs_battery)
+    names = [name for name in ("survival_target", *OUTAGE) if name in PARAMETERS]
+    if "survival_target" in names and all(np.nansum(each.numbers("survival_target")) for each in group):
+        missed = (by_site([each.column(name) for name in names], _misses_target) for each in group)
+        broken |= np.logical_and.reduce(list(missed))
+    return broken
+
+
+def _needs_battery(site: Site, params: Parameters) -> bool:
+    return flow_limits(site, Connection.of(params)).needs_battery
+
+
+def _misses_target(site: Site, params: Parameters) -> bool:
+    return bool(idle_survival(site, params, 0.0).outage_survival < params.survival_target)

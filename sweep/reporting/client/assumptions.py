@@ -14,7 +14,7 @@ from sweep.reporting.client.words import day, name_of, quantity, quoted, share, 
 from sweep.text.labels import capitalized
 from sweep.text.numbers import listed
 
-NOT_VALUED = "No value is put on backup power, on emissions or on payments for grid services."
+NOT_VALUED = "No money value is put on backup power, on emissions or on payments for grid services."
 _MOST_VARIED = 8
 _MOST_VALUES = 4
 
@@ -59,6 +59,10 @@ def _site(study: Study) -> Iterator[str]:
         size = f" of {quantity(kwp, 'kWp')}" if kwp > 0 else ""
         free = "" if study.ranking.with_array else ", with or without a battery"
         yield f"Solar panels{size} make {quantity(yearly_h * site.pv_kw.sum(), 'kWh')} a year{free}."
+        if params.pv_fade_per_year:
+            yield f"They lose {share(params.pv_fade_per_year)} of that each year."
+        if inverter_kw := study.solved.scenario.row.get("pv_inverter_kw"):
+            yield f"Their inverter passes at most {quantity(inverter_kw, 'kW')}."
     for limit_kw, verb in ((params.import_limit_kw, "draw"), (params.export_limit_kw, "feed in")):
         if math.isfinite(limit_kw):
             yield f"It may {verb} {'at most ' + quantity(limit_kw, 'kW') if limit_kw else 'nothing'}."
@@ -75,11 +79,21 @@ def _battery(study: Study) -> Iterator[str]:
     params = study.params
     if not study.offer.capacity_kwh:
         return
-    round_trip = params.battery_efficiency * params.discharge_efficiency
-    yield (
-        f"It gives back {round_trip:.0%} of what it takes in, and {params.max_soc - params.min_soc:.0%} "
-        "of its capacity is used."
-    )
+    row, used = study.solved.scenario.row, f"{params.max_soc - params.min_soc:.0%} of its capacity is used"
+    if converter := row.get("converter"):
+        yield f"Its losses follow the curve {quoted(converter)}, and {used}."
+    else:
+        round_trip = params.battery_efficiency * params.discharge_efficiency
+        yield f"It gives back {round_trip:.0%} of what it takes in, and {used}."
+    if row.get("coupling") == "dc":
+        yield "It shares the solar inverter, whose losses come on top."
+    for name, verb in (("charge_limit_kw", "charges"), ("discharge_limit_kw", "discharges")):
+        if row.get(name) is not None:
+            yield f"It {verb} at {quantity(row[name], 'kW')} at most."
+    if row.get("reserve_soc"):
+        yield f"It keeps {share(row['reserve_soc'])} of its capacity for power cuts."
+    if row.get("survival_target"):
+        yield f"It holds back enough to get through {share(row['survival_target'])} of all power cuts."
     allowed = {True: "may", False: "may not"}
     yield (
         f"It {allowed[bool(params.grid_charging)]} charge from the grid, and "
@@ -91,6 +105,10 @@ def _battery(study: Study) -> Iterator[str]:
         yield f"It draws {quantity(1000 * params.standby_kw, 'W')} all the time."
     if params.self_discharge_per_day:
         yield f"It loses {share(params.self_discharge_per_day)} of its charge a day."
+    if study.ages:
+        aged = f", and by {share(params.calendar_fade_per_year)} a year" * bool(params.calendar_fade_per_year)
+        left = quantity(study.flow.capacity_kwh[-1], "kWh")
+        yield f"Its capacity falls with use{aged}, to {left} after {years(params.lifetime_years)}."
 
 
 def _costs(study: Study) -> Iterator[str]:
@@ -105,15 +123,20 @@ def _costs(study: Study) -> Iterator[str]:
         scaled = "" if params.capex_scale == 1 else f"{share(params.capex_scale)} of "
         yield f"The battery costs {scaled}{price}{rebate}."
         yield f"Its upkeep is {upkeep[0]}." if (upkeep := given("om_per_kwh_year")) else "It needs no upkeep."
-        if wear := wear_per_kwh(params):
+        if (wear := wear_per_kwh(params)) and not study.ages:
             yield f"Wear is counted at {words.price(wear)} for each kWh that it discharges."
-        if params.calendar_fade_per_year and params.battery_cost_per_kwh:
+        if params.calendar_fade_per_year and params.battery_cost_per_kwh and not study.ages:
             aged = share(params.calendar_fade_per_year)
             yield f"The {aged} of capacity that goes each year with age is paid for."
         if params.replacement_year <= params.lifetime_years:
             yield (
                 f"It is replaced after {years(params.replacement_year)}, at "
                 f"{share(params.replacement_share)} of its price."
+            )
+        if math.isfinite(params.replacement_threshold):
+            yield (
+                f"It is replaced once less than {share(params.replacement_threshold)} of its capacity is "
+                f"left, at {share(params.replacement_share)} of its price."
             )
     if study.bought_kwp and (panels := given("pv_capex_per_kwp", "pv_om_per_kwp_year")):
         yield f"The panels cost {' plus '.join(panels)}."
@@ -165,6 +188,17 @@ def _varied(study: Study, name: str, values: pl.Series) -> str:
 
 def limits(study: Study) -> PageSection:
     points = ["Every year is taken to repeat the use, the sunshine and the tariff of the period studied."]
+    if study.offer.capacity_kwh and not study.ages:
+        points.append("The battery and any panels are taken to work in every year as they do in the first.")
+    if study.offer.capacity_kwh and not study.solved.scenario.row.get("converter"):
+        points.append(
+            "The battery's efficiency is the same at every power. A real one loses more at low power."
+        )
+    if study.offer.capacity_kwh and math.isfinite(study.params.outage_h):
+        points.append(
+            "Backup needs an inverter that can run without the grid: ask whether this one does. The starting "
+            "currents of motors, and generators, are left out."
+        )
     if study.ranking.cases > 1:
         points.append("Every case counts the same. They show a range, and are not forecasts.")
     if study.before.yearly("demand") and (minutes := study.solved.scenario.row["step_minutes"]) > 15:

@@ -58,7 +58,7 @@ def reasons(study: Study) -> Iterator[str]:
             else f"The purchase studied does not save enough{average} to repay its price. It is"
         ) + f" {words.purchase(offer, switch)}, and the figures below are for that."
     elif offer.own_mean_npv < 0:
-        yield "The site cannot keep within its grid connection without it, and no cheaper option does that."
+        yield f"Without it the site does not {study.holding}, and no option does that at less cost."
     elif len(ranking.options) > 2:
         it = "This" if switch else "It"
         yield f"{it} is the best of the {len(ranking.options):,} options compared, buying nothing among them."
@@ -155,12 +155,11 @@ def cautions(study: Study, complete: bool) -> Iterator[str]:
             "little or nothing for such a surplus: check that yours does."
         )
     if (held := ranking.best.share_feasible) < 1:
-        yield (
-            f"No option keeps within the grid connection in every case. "
-            f"This one does in {_cases(study, held)}."
-        )
+        yield (f"No option can {study.holding} in every case. This one does in {_cases(study, held)}.")
     if "free_pv" in ranking.cautions:
         yield "The options differ in their solar panels, but the price of the panels is not counted."
+    if "free_hardware" in ranking.cautions:
+        yield "The options differ in their equipment, but no difference in its price is counted."
     if left_out := sum(ranking.left_out.values()):
         yield f"The comparison leaves out {counted(left_out, 'case')} for which there was no answer."
     elif not complete:
@@ -236,7 +235,7 @@ def options(study: Study) -> PageSection | None:
     if hidden := len(ranking.options) - len(shown):
         notes.append(f"Not shown: {counted(hidden, 'option')} that ranked lower.")
     if any(each.share_feasible < 1 for each in shown):
-        notes.append("* Does not always keep within the grid connection, and so ranks behind those that do.")
+        notes.append(f"* Does not always {study.holding}, and so ranks behind those that do.")
     table = [header, *(_option_row(study, each)[: len(header)] for each in shown)]
     if ranking.switch:
         totals = [study.words.money(each.mean_npv) if each.share_feasible else "" for each in shown]
@@ -344,7 +343,7 @@ def _failure(study: Study, failure: Failure) -> Iterator[str]:
     """Its main rules, each with how often it holds."""
     cases, subject = study.ranking.cases, "It" if study.buys else "Buying nothing"
     what = {
-        "limits": f"{subject} fails to keep within the grid connection",
+        "limits": f"{subject} fails to {study.holding}",
         "loses": "It loses money",
         "beaten": "Another option is better",
     }[failure.kind]

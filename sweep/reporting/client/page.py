@@ -10,7 +10,7 @@ from sweep.recommending.advising import Brief
 from sweep.recommending.api import advice_for
 from sweep.recommending.result import Recommendation
 from sweep.recommending.sites import SiteAdvice
-from sweep.reporting.client import assumptions, decision, lender, operation, portfolio
+from sweep.reporting.client import assumptions, backup, decision, lender, operation, portfolio
 from sweep.reporting.client.section import Lead, PageSection
 from sweep.reporting.client.study import study_of
 from sweep.reporting.page import asset, environment
@@ -37,7 +37,7 @@ def _site_page(solver: RunSolver, ranking: Recommendation) -> str:
     lead = Lead(
         assumptions.basis(study),
         decision.verdict(study),
-        list(decision.reasons(study)),
+        [*decision.reasons(study), *backup.backup_sentences(study)],
         decision.tiles(study),
         decision.tiles_note(study),
         list(decision.cautions(study, run.complete)),

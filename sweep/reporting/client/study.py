@@ -11,6 +11,7 @@ import polars as pl
 
 from grids.columns import Answer, Status
 from grids.errors import InputError
+from grids.parameters import CONTROLLERS as KNOWN
 from grids.parameters import Parameters
 from grids.purchase import is_part_year
 from jobs.dispatch.no_battery import dispatch_without_battery
@@ -95,6 +96,15 @@ class Study:
         return self.offer.pv_kwp if self.ranking.with_array else 0.0
 
     @property
+    def holding(self) -> str:
+        """What an option must do, as after "does not"."""
+        return (
+            "meet the target for power cuts"
+            if self.ranking.requires_backup
+            else "keep within the grid connection"
+        )
+
+    @property
     def in_typical_case(self) -> str:
         """Ends a clause about figures that are no averages."""
         return " in the typical case" if self.ranking.cases > 1 else ""
@@ -154,7 +164,7 @@ def study_of(solver: RunSolver, ranking: Recommendation) -> Study:
         site = replace(bare.site, pv_kw=np.zeros(bare.site.steps)) if ranking.with_array else bare.site
         return Metered(site, dispatch_without_battery(site, bare.params), _times(bare))
 
-    today = without_purchase(ranking.nothing.row)
+    today = without_purchase(ranking.nothing.row if ranking.baseline or ranking.with_array else None)
     return Study(
         ranking,
         Words(ranking.currency, ranking.with_array),
@@ -171,8 +181,13 @@ def _controllers(solved: Solved) -> dict[str, Answer]:
     if not solved.answer.capacity_kwh > 0:
         return {}
     site, own = solved.scenario.site, solved.scenario.params.controller
-    suits = {"self_consumption": bool((site.pv_kw > site.load_kw).any())}
-    others = [name for name in CONTROLLERS if name != own and suits.get(name, True)]
+    suits = {
+        "self_consumption": bool((site.pv_kw > site.load_kw).any()),
+        "timer": bool(np.ptp(site.prices.buy_per_kwh) > 0),
+    }
+    others = [name for name in CONTROLLERS if name != own and name in KNOWN and suits.get(name, True)]
+    if solved.scenario.row.get("survival_target"):  # Only a controller with foresight can hold a target.
+        others = []
     found = dict(
         zip(others, solved.scenario.answers(*({"controller": name} for name in others)), strict=True)
     )

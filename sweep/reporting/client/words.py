@@ -9,12 +9,14 @@ from typing import Any
 from grids.columns import COLUMNS
 from sweep.recommending.result import Option, Switch
 from sweep.recommending.rules import Condition
+from sweep.text.labels import in_sentence
 from sweep.text.numbers import counted, money, number
 
 CONTROLLERS = {
     "optimal": "knows the future",
     "forecast": "plans on forecasts",
     "self_consumption": "only stores spare solar power",
+    "timer": "stores solar power and charges on a timer",
 }
 _DEPRECIATIONS = {
     "straight_line": "straight-line",
@@ -22,8 +24,15 @@ _DEPRECIATIONS = {
     "macrs7": "7-year MACRS",
     "bonus": "bonus",
 }
+_VALUES = {
+    "depreciation": _DEPRECIATIONS,
+    "coupling": {"ac": "AC", "dc": "DC"},
+    "lifetime_model": {"repeated": "paid for as it comes", "yearly": "followed year by year"},
+}
 _NAMES = {
     "aging_coefficient": "the loss of capacity",
+    "backup_load": "the load to keep running in a power cut",
+    "backup_load_share": "the share of use to keep running in a power cut",
     "battery_cost_per_kwh": "the cost of worn-out capacity",
     "battery_efficiency": "the one-way efficiency",
     "battery_export": "selling from the battery",
@@ -32,8 +41,14 @@ _NAMES = {
     "capex_fixed": "the fixed part of the price",
     "capex_per_kw": "the price of the battery's power",
     "capex_per_kwh": "the battery's price",
+    "capex_scale": "the battery's price",
+    "charge_limit_kw": "the most power for charging",
     "charge_time_h": "the time for a full charge",
+    "converter": "the inverter's loss curve",
+    "coupling": "the battery's coupling",
     "curtailment": "turning the panels down",
+    "demand_scale": "the charge for peak demand",
+    "discharge_limit_kw": "the most power for discharging",
     "final_soc": "the charge at the end",
     "fixed_capacity_kwh": "the battery's size",
     "fixed_power_kw": "the battery's power",
@@ -41,14 +56,16 @@ _NAMES = {
     "horizon_h": "the period studied",
     "initial_soc": "the charge at the start",
     "inverter_kw": "the inverter's power",
+    "lifetime_model": "aging",
     "load": "the pattern of use",
     "load_scale": "electricity use",
     "max_soc": "the highest charge",
-    "min_soc": "the reserve",
+    "min_soc": "the lowest charge",
     "om_escalation": "the rise in upkeep",
     "om_per_kwh_year": "upkeep",
     "optimize_power": "choosing the power freely",
     "optimize_pv": "choosing the panels freely",
+    "outage_h": "the length of a power cut",
     "price_escalation": "the rise in electricity prices",
     "price_scale": "the price of electricity",
     "pv": "the solar array",
@@ -56,19 +73,31 @@ _NAMES = {
     "pv_capex_per_kwp": "the price of the panels",
     "pv_cell_efficiency": "the efficiency of the panels",
     "pv_converter_efficiency": "the efficiency of the solar inverter",
+    "pv_fade_per_year": "the panels' loss of output with age",
+    "pv_inverter_kw": "the solar inverter's power",
     "pv_kwp": "the size of the solar array",
     "pv_om_per_kwp_year": "the upkeep of the panels",
     "pv_scale": "solar output",
     "replacement_share": "the cost of a replacement",
+    "replacement_threshold": "the capacity at which the battery is replaced",
+    "reserve_soc": "the reserve for power cuts",
+    "sell_scale": "the price for selling",
     "start": "the first day",
+    "survival_target": "the share of power cuts to get through",
+    "timer_soc": "the charge that the timer fills to",
 }
-_SCALED = {"load_scale": "the recorded use", "pv_scale": "the recorded output", "price_scale": "the tariff"}
+_SCALED = {
+    "load_scale": "the recorded use",
+    "pv_scale": "the recorded output",
+    "capex_scale": "the quote",
+    **dict.fromkeys(("price_scale", "sell_scale", "demand_scale"), "the tariff"),
+}
 _IN_THE_SIZES = ("battery", "fixed_capacity_kwh", "fixed_power_kw", "charge_time_h", "goal", "savings_share")
 """Choices that an option's name and sizes already tell."""
 
 
 def name_of(parameter: str) -> str:
-    return _NAMES.get(parameter) or f"the {COLUMNS[parameter].title.lower()}"
+    return _NAMES.get(parameter) or f"the {in_sentence(parameter)}"
 
 
 def share(fraction: float) -> str:
@@ -120,7 +149,7 @@ class Words:
             case str() if parameter == "controller":
                 return f"one that {CONTROLLERS[value]}"
             case str():
-                return _DEPRECIATIONS.get(value, value) if parameter == "depreciation" else quoted(value)
+                return _VALUES[parameter].get(value, value) if parameter in _VALUES else quoted(value)
         return self._amount(parameter, value)
 
     def _amount(self, parameter: str, value: float) -> str:
@@ -132,8 +161,10 @@ class Words:
             return f"{share(1000 * value)} in 1,000 full cycles"
         if parameter == "horizon_h":
             return period(value)
+        if not COLUMNS[parameter].unit:  # Such as a year of weather.
+            return f"{value:g}"
         unit, *per = COLUMNS[parameter].unit.split("/")
-        each = "".join(f" a {part}" if part in ("year", "day") else f" per {part}" for part in per)
+        each = "".join(f" a {part}" if part in ("year", "month", "day") else f" per {part}" for part in per)
         if unit == "currency":
             return self.price(value) + each
         return (share(value) if unit == "fraction" else quantity(value, unit.replace("m2", "m²"))) + each
