@@ -63,7 +63,10 @@ class Sites:
         return Site(
             loads.load_kw[key.load][load_span] * key.load_scale,
             pvs.pv[key.pv][pv_span] * pv_factor,
-            tariffs.rates[key.tariff].window(span.start, span.stop - span.start).scaled(key.price_scale),
+            tariffs.rates[key.tariff]
+            .window(span.start, span.stop - span.start)
+            .scaled(key.price_scale)
+            .with_scales(key.sell_scale, key.demand_scale),
             key.step_minutes / 60,
             partial(_step_label, tariffs.timeline.window(span)),
             pv_kwp,

@@ -124,17 +124,29 @@ class Month:
     def scaled(self, factor: float) -> "Month":
         """Every charge and credit times `factor`."""
         return replace(
-            self,
+            self.with_scales(1.0, factor),
             fixed_cost=self.fixed_cost * factor,
-            demand=tuple(
-                replace(each, blocks=tuple((above_kw, extra * factor) for above_kw, extra in each.blocks))
-                for each in self.demand
-            ),
             tiers=tuple(replace(tier, extra_per_kwh=tier.extra_per_kwh * factor) for tier in self.tiers),
             periods=tuple(replace(period, per_kwh=period.per_kwh * factor) for period in self.periods),
             settles=tuple(replace(period, per_kwh=period.per_kwh * factor) for period in self.settles),
             minimum_cost=self.minimum_cost * factor,
             yearly_minimum_cost=self.yearly_minimum_cost * factor,
+        )
+
+    def with_scales(self, sell_scale: float, demand_scale: float) -> "Month":
+        """With its tiers on exports and its demand charges, each times its factor."""
+        return replace(
+            self,
+            demand=tuple(
+                replace(
+                    each, blocks=tuple((above_kw, extra * demand_scale) for above_kw, extra in each.blocks)
+                )
+                for each in self.demand
+            ),
+            tiers=tuple(
+                replace(tier, extra_per_kwh=tier.extra_per_kwh * sell_scale) if tier.exports else tier
+                for tier in self.tiers
+            ),
         )
 
     def features(self) -> Iterator[BillTerm]:

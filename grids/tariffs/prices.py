@@ -147,6 +147,24 @@ class Prices:
             step_fixed_cost=None if self.step_fixed_cost is None else self.step_fixed_cost * factor,
         )
 
+    def with_scales(self, sell_scale: float, demand_scale: float) -> "Prices":
+        """With what exports earn before their fee, and the demand charges, each times its factor.
+
+        A netted kWh offsets an imported one whatever the factor; only its price at the true-up changes.
+        """
+        if sell_scale == demand_scale == 1:
+            return self
+        sell_per_kwh = self.sell_per_kwh
+        if sell_scale != 1 and not self.is_netted:
+            sell_per_kwh = self.before_fees[1] * sell_scale - self.export_fee_per_kwh
+        return replace(
+            self,
+            sell_per_kwh=sell_per_kwh,
+            true_up_per_kwh=self.true_up_per_kwh * sell_scale,
+            demand=tuple(replace(charge, per_kw=charge.per_kw * demand_scale) for charge in self.demand),
+            months=tuple(month.with_scales(sell_scale, demand_scale) for month in self.months),
+        )
+
     def with_overlap(self, overlap_kw: FloatArray, step_h: float) -> "Prices":
         """For a meter that counts this much as both import and export, on top of each step's net flow.
 

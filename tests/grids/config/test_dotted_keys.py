@@ -155,3 +155,26 @@ def test_the_commands_after_a_run_know_the_column(write, tmp_path):
     assert sweep.query(out, "select max(tariff_sell) from results").item() == 0.08
     assert "tariff_sell" in set(sweep.analyze(out, "savings")["parameter"])
     assert pl.read_csv(sweep.export(out))["tariff_sell"].equals(found["tariff_sell"])
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "sell = {0.05}\ndemand = [{ per_kw_month = {6} }]",
+        "sell = {0.05}\ndemand = [{ per_kw_month = {6}, minimum_kw = 1.5 }]\n"
+        "tiers = [{ above_kwh_per_day = 3, sell_adder = {-0.02} }]",
+        'metering = "net_metering"\ntrue_up = { per_kwh = {0.05} }\ndemand = [{ per_kw_year = {6} }]',
+    ],
+    ids=["plain", "billed demand and export tiers", "net metering"],
+)
+def test_the_scales_give_the_rows_of_a_tariff_that_is_written_so(write, tmp_path, terms):
+    def rows(lines, sell_scale, demand_scale):
+        text = terms.replace("{6}", f"{6 * demand_scale}")
+        text = text.replace("{0.05}", f"{0.05 * sell_scale}").replace("{-0.02}", f"{-0.02 * sell_scale}")
+        path = write(f"pv_scale = 4\n{lines}\n[tariff.own]\nbuy = 0.3\n{text}", 'tariff = "own"')
+        return sweep.run(path, out=tmp_path / "out", workers=0).select("cost_without_battery", "cost").row(0)
+
+    scaled = rows("sell_scale = 2\ndemand_scale = 3", 1, 1)
+    assert scaled == pytest.approx(rows("", 2, 3), abs=1e-3)
+    assert scaled != pytest.approx(rows("", 1, 3), abs=1e-3)
+    assert scaled != pytest.approx(rows("", 2, 1), abs=1e-3)
