@@ -44,7 +44,8 @@ def has_threshold(params: Parameters) -> bool:
 
 def follow(params: Parameters, capacity_kwh: float, solve: SolveYear, tolerance: float) -> Aging:
     """Every year of the lifetime, with an estimated error below `tolerance` in the savings' present value."""
-    weights, savings, left_kwh, replaced = savings_weights(params), [], [], []
+    weights, left_kwh, replaced = savings_weights(params), [], []
+    savings: list[float] = []
     path: list[_Age] = []
     while (first := len(savings)) < len(weights):
         most_years = len(weights) - first
