@@ -114,7 +114,9 @@ def _ranked(
         },
         switch=switch and ranking.switch_figures(switch, compared, typical),
         sized=sized,
-        requires_backup=min((_targets(each).any() for each in trials if each.has_battery), default=False),
+        requires_backup=min(
+            (bool(_targets(each).any()) for each in trials if each.has_battery), default=False
+        ),
         typical={variable.name: row[variable.name] for variable in variables},
         variables=tuple(variables),
         case_levels=tuple(zip(*(level[compared].tolist() for level in cases.levels.values()), strict=True)),
