@@ -58,7 +58,7 @@ def test_the_manuals_tariffs_can_be_read(tmp_path):
     (tmp_path / "day-ahead.csv").write_bytes((ROOT / "examples/data/synthetic-spot.csv").read_bytes())
     (tmp_path / "rate.json").write_text('{"energyratestructure": [[{"rate": 0.1}]]}')
     tables = tomllib.loads("".join(re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)))["tariff"]
-    assert len(tables) == 5
+    assert len(tables) == 7
     for name, table in tables.items():
         assert open_tariff(name, Section(table, name, tmp_path), None).warnings == ()
     assert [name for name in IGNORABLE if f"`{name}`" not in manual] == []

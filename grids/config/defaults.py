@@ -80,9 +80,12 @@ def _sells_at_buy(grid: Grid, ranges: Ranges, name: str) -> bool:
 
 def sells_at_buy(rates: Rates) -> bool:
     """Whether some step's exports earn the buy price, with no netting or lapsing of credits to cap that."""
-    if (rules := rates.billing) and (rules.period is not None or rules.credits == "expire"):
+    if (rules := rates.billing) and (
+        rules.period is not None or rules.yearly_netting or rules.credits == "expire"
+    ):
         return False
-    return bool(np.any((rates.sell_per_kwh == rates.buy_per_kwh) & (rates.buy_per_kwh != 0)))
+    buy, sell = rates.buy_per_kwh - rates.import_fee_per_kwh, rates.sell_per_kwh + rates.export_fee_per_kwh
+    return bool(np.any((np.abs(sell - buy) < 1e-12) & (np.abs(buy) > 1e-12)))
 
 
 def battery_lines(grid: Grid, ranges: Ranges) -> list[Line]:

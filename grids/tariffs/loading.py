@@ -37,7 +37,7 @@ BUILTIN_TARIFFS = {
 
 _WRITTEN_KEYS = ("buy", "buy_factor", "buy_adder", "fixed_per_month", "fixed_per_day")
 _SELL_KEYS = ("sell", "sell_factor", "sell_adder", "sell_when_negative")
-_SHARED_KEYS = (*_SELL_KEYS, "periods", "holidays", *CHARGE_KEYS)
+_SHARED_KEYS = (*_SELL_KEYS, "import_fee_per_kwh", "export_fee_per_kwh", "periods", "holidays", *CHARGE_KEYS)
 
 
 def builtin_tariff(name: str) -> Tariff:

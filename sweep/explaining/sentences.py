@@ -320,6 +320,7 @@ def paragraphs(solved: Solved) -> dict[str, str]:
     """By heading, without those that have nothing to say."""
     sentences = {
         "Size": size(solved),
+        "Tariff": _tariff_terms(solved),
         "What binds": _binding(solved),
         "Controller": controller(solved),
         "Backup": backup(solved),
@@ -328,6 +329,13 @@ def paragraphs(solved: Solved) -> dict[str, str]:
         "Economics": economics(solved),
     }
     return {label: joined for label, each in sentences.items() if (joined := " ".join(each))}
+
+
+def _tariff_terms(solved: Solved) -> Iterator[str]:
+    terms, row = solved.scenario.site.prices.terms, solved.scenario.row
+    yield from terms
+    if terms and (scales := [name for name in ("price_scale", "sell_scale") if row.get(name, 1) != 1]):
+        yield f"These prices are before {' and '.join(scales)}."
 
 
 def _binding(solved: Solved) -> Iterator[str]:

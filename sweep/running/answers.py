@@ -138,7 +138,7 @@ def _credits_are_capped(prices: Prices) -> bool:
     """Whether exports can only offset energy charges. Credits that a true-up pays out are only delayed."""
     if prices.credits == "carried" and not any(month.true_up for month in prices.months):
         return True
-    return prices.credits == "expire" or any(month.periods for month in prices.months)
+    return prices.credits == "expire" or prices.is_netted
 
 
 def _least_delivered_kwh(row: Row, site: Site, params: Parameters, energy_savings: float) -> float:

@@ -1,4 +1,4 @@
-"""Daily caps, dates, negative hours and billing days, on bills that are worked out by hand."""
+"""The special terms of a tariff, on bills that are worked out by hand."""
 
 import json
 from datetime import datetime, timedelta
@@ -157,7 +157,8 @@ def test_net_metering_keeps_each_dates_price_within_a_billing_month(site):
         "tiers = [{ above_kwh = 150, buy_adder = 0.1 }, { above_kwh = 1, buy_adder = 0.02 }]",
         "tiers = [{ above_kwh = 150, buy_adder = -0.1 }, { above_kwh = 90, sell_adder = -0.02 }]",
         'credits = "expire"\nsell_adder = 0.5\nminimum_per_month = 5',
-        'metering = "net_metering"',
+        'metering = "net_metering"\nexport_fee_per_kwh = 0.1',
+        'metering = "yearly_netting"\nimport_fee_per_kwh = 0.1',
         f"periods = [{FREE}]",
     ],
 )
@@ -187,6 +188,11 @@ def test_a_meters_overlap_is_billed_as_its_two_registers_are(site, terms):
         ('metering = "net_metering"\nperiods = [{ dates = "01-01", sell = 1 }]', "on given dates"),
         ("sell_when_negative = { sell = 0 }", "needs the prices of the market"),
         ("sell_when_negative = 0", "must be a table"),
+        ('metering = "yearly_netting"\ntiers = [{ above_kwh = 5, buy_adder = 1 }]', "Write tiers = "),
+        ('metering = "yearly_netting"\nminimum_per_month = 5', "Set the minimum to 0"),
+        ("export_fee_per_kwh = -0.1", "at least 0"),
+        ("periods = [{ import_limit_kw = -1 }]", "at least 0"),
+        ("export_limit_kw = 3", "belongs in a period"),
         ("billing_day = 0", "at least 1"),
         ("billing_day = 32", "at most 31"),
     ],
@@ -222,3 +228,66 @@ def test_a_rate_for_other_sites_draws_a_warning(tmp_path, fields, scale, expecte
     warnings = load_inputs(grid_from_tables(tables, "grid.toml", tmp_path)).warnings
     found = [each for each in warnings if getattr(each, "code", "") == "wrong_rate"]
     assert [expected in each for each in found] == ([True] if expected else [])
+
+
+DUTCH = 'buy = 0.32\nmetering = "yearly_netting"\ntrue_up = { per_kwh = 0.14 }\nexport_fee_per_kwh = 0.11'
+
+
+def by_day(*kwh_by_day):
+    """Each pair is a day of the year, and the net import of that day."""
+    grid_kw = np.zeros(365)
+    for day, kwh in kwh_by_day:
+        grid_kw[day] = kwh / 24
+    return grid_kw
+
+
+def test_a_late_surplus_cancels_an_early_deficit(site):
+    """The manual's example. Monthly roll-over would bill January's 3,000 kWh."""
+    year, grid_kw = site(DUTCH, "2025-01-01", 365, 1440), by_day((5, 3000), (200, -3500))
+    found = billed(year, grid_kw)
+    assert (found.imports, found.exports, found.true_up, found.fees) == pytest.approx((960, -960, -70, 385))
+    months = monthly_meter_bills(year, np.maximum(grid_kw, 0), np.maximum(-grid_kw, 0))
+    assert [months[n].total for n in (0, 6, 11)] == pytest.approx([960, -735, 90])
+    doubled = Site(year.load_kw, year.pv_kw, year.prices.scaled(2), 24)
+    assert billed(doubled, grid_kw).total == pytest.approx(630)
+
+
+def test_a_surplus_cancels_the_dearest_deficit_first(site):
+    text = """buy = 0.1
+        metering = "yearly_netting"
+        periods = [{ months = [1], buy = 0.3 }, { months = [2], buy = 0.5 }]"""
+    grid_kw = by_day((5, 100), (40, 130), (41, -30), (200, -150))
+    assert billed(site(text, "2025-01-01", 365, 1440), grid_kw).total == pytest.approx(50 * 0.3)
+
+
+@pytest.mark.parametrize(
+    ("start", "more", "expected", "warns"),
+    [
+        ("2025-07-01", "", 32 - 14, True),
+        ("2025-12-10", "", 0, False),
+        ("2025-01-01", "billing_day = 15", 0, False),
+    ],
+)
+def test_a_true_up_within_the_horizon_parts_two_years(site, tariff, timeline, start, more, expected, warns):
+    text = f"{DUTCH.replace('0.11', '0')}\n{more}"
+    assert billed(site(text, start, 365, 1440), by_day((2, 100), (300, -100))).total == pytest.approx(
+        expected
+    )
+    assert len(tariff(text).horizon_warnings(timeline(start, 365, 1440))) == warns
+
+
+@pytest.mark.parametrize("terms", ['metering = "net_metering"', 'sell = "buy"\ncredits = "expire"'])
+def test_no_surplus_offsets_a_fee(site, terms):
+    text = f"buy = 0.3\nimport_fee_per_kwh = 0.03\nexport_fee_per_kwh = 0.01\n{terms}"
+    found = billed(site(text, "2025-01-01", 365, 1440), by_day((5, -500), (200, 100)))
+    assert (found.fees, found.total) == pytest.approx((8, 8))
+
+
+def test_a_step_keeps_to_the_lowest_limit_that_it_touches(site):
+    text = """buy = 1
+        periods = [
+            { hours = "01:30-03:00", import_limit_kw = 4 }, { dates = 2025-01-02, export_limit_kw = 0 },
+        ]"""
+    prices = site(text, "2025-01-01", 4).prices
+    assert (prices.import_limit_kw.tolist(), prices.export_limit_kw) == ([np.inf, 4, 4, np.inf], None)
+    assert site(text, "2025-01-01 23:00", 2).prices.export_limit_kw.tolist() == [np.inf, 0]
