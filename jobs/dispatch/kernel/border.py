@@ -20,7 +20,7 @@ _STATES = 2
 """The first slots of a segment carry the prices of the stored energy and the usable capacity at its end."""
 
 
-class Schedule(NamedTuple):
+class EliminationPlan(NamedTuple):
     """When the recursion meets each of the bill's unknowns. Index -1 stands for none, whose value is 0."""
 
     slot: IntArray
@@ -75,7 +75,7 @@ class Border:
         states = count + np.arange(2 * _STATES * len(held)).reshape(2, len(held), _STATES)
         if len(holding):
             held[:-1, :_STATES] = states[1, 1:]
-        self.schedule = Schedule(
+        self.schedule = EliminationPlan(
             slot, link, link_entry, np.flatnonzero(is_private), local, start[local],
             np.append(segment_start, steps), held,
         )  # fmt: skip

@@ -8,7 +8,9 @@ from dataclasses import replace
 from jobs.dispatch.clock import solver_time_s
 from jobs.dispatch.curve import CostCurve, Point, SolverError, lattice_kwh
 from jobs.dispatch.lp.formulation import Formulation
+from jobs.dispatch.monthly.relaxation import Relaxation
 from jobs.dispatch.monthly.search import BillSearch, Incumbent
+from jobs.dispatch.monthly.summary import MonthlySummary
 from jobs.dispatch.no_battery import gross_bill
 from jobs.model.battery import Dispatch
 from jobs.model.operation import discharged_kwh, operating_cost
@@ -47,6 +49,7 @@ class MonthlyCurve(CostCurve):
 
     def __init__(self, problem: Problem, max_gap: float, time_limit_s: float) -> None:
         self._model = model = _ByMonth(problem)
+        self._summary = MonthlySummary(Relaxation(model))
         self._gap, self._left_s = max_gap * gross_bill(problem.site, problem.connection), time_limit_s
         self._least_price = _LEAST_PRICE * problem.stats.typical_cost / model.unit_kw
         self.falling = problem.falling
@@ -123,7 +126,9 @@ class MonthlyCurve(CostCurve):
     def _search(self, capital_per_kwh: float, step_kwh: float = 0.0) -> Iterator[BillSearch]:
         """It may use half of the time that is left, so that the answer's own solve has some."""
         began_s = solver_time_s()
-        search = BillSearch(self._model, capital_per_kwh, self._gap / 2, began_s + self._left_s / 2, step_kwh)
+        search = BillSearch(
+            self._summary, capital_per_kwh, self._gap / 2, began_s + self._left_s / 2, step_kwh
+        )
         try:
             yield search
         finally:

@@ -6,15 +6,17 @@ puts a penalty on the other. So every choice is feasible, and with all pairs cho
 a dispatch below its bill. Everything is in the solver's units.
 """
 
+import copy
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import highspy
 import numpy as np
 from scipy import sparse
 
 from grids.arrays import BoolArray, FloatArray, IntArray
+from jobs.dispatch.clock import clock_stopped
 from jobs.dispatch.curve import TimeLimitError, UncertifiedError
 from jobs.dispatch.lp.billing import BillRows
 from jobs.dispatch.lp.compiler import Programme
@@ -25,6 +27,9 @@ from jobs.model.battery import Dispatch
 from jobs.model.bill import meter_bill
 from jobs.model.convexity import NO_STEPS, extra_range, minimums_clash, wasting_per_kwh
 from jobs.model.operation import operate
+
+if TYPE_CHECKING:
+    from jobs.dispatch.monthly.by_kernel import KernelSolver
 
 _PENALTY = 1.25
 """Times the gain of a pair, so that raising both sides is never a tie."""
@@ -50,17 +55,45 @@ class Pairs(NamedTuple):
         return Pairs(self.first[part], self.second[part], self.gain[part])
 
 
+class _Definitions(NamedTuple):
+    """Equations that are each solved for one column: `constant + (rising + falling) x`."""
+
+    constant: FloatArray
+    rising: sparse.csr_matrix
+    falling: sparse.csr_matrix
+
+    @classmethod
+    def of(
+        cls, by_row: sparse.csr_matrix, lp: LinearProgramme, rows: Any, defined: IntArray, others: IntArray
+    ) -> "_Definitions":
+        """Each row's `defined` column, less that of `others` if there are any."""
+        matrix, factor = by_row[rows].tocoo(), np.ones(len(defined))
+        is_own = matrix.col == defined[matrix.row]
+        factor[matrix.row[is_own]] = matrix.data[is_own]
+        is_own |= matrix.col == (others if len(others) else defined)[matrix.row]
+        values = np.where(is_own, 0.0, -matrix.data / factor[matrix.row])
+        rising, falling = (
+            sparse.csr_matrix((values[part], (matrix.row[part], matrix.col[part])), matrix.shape)
+            for part in (values > 0, values < 0)
+        )
+        return cls(lp.row_upper[rows] / factor, rising, falling)
+
+    def ranges(self, lower: FloatArray, upper: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """For any x within the bounds."""
+        constant, rising, falling = self
+        return constant + rising @ lower + falling @ upper, constant + rising @ upper + falling @ lower
+
+
 class Relaxation:
     """`pairs` lists the `hinges` of the bill, then the steps' pairs."""
 
-    def __init__(self, model: Formulation, capital_per_kwh: float) -> None:
+    def __init__(self, model: Formulation) -> None:
         self.model, self.long = model, model.site.is_long
         programme = Programme(replace(model.shape, battery_binaries=NO_STEPS, meter_binaries=NO_STEPS))
         self.lp = lp = LinearProgramme.of(programme, model.data(math.inf))
         self.columns = {name: np.arange(span.start, span.stop) for name, span in programme.columns.items()}
         self.rows = programme.rows
         self.capacity = int(self.columns["capacity"][0])
-        lp.cost[self.capacity] = capital_per_kwh / model.unit_per_kwh
         self.assumed = self.columns["charge"][np.isinf(model.limits.most_charge_kw)]
         """The charges that nothing limits. They are held to `Formulation.assumed_limit_kw`."""
         lp.upper[self.assumed] = model.assumed_limit_kw / model.unit_kw
@@ -68,16 +101,40 @@ class Relaxation:
         assert model.shape.monthly
         rows, own = cast(BillRows, model.shape.monthly.rows), self.columns["monthly"]
         hinges = np.array(rows.hinges, dtype=float).reshape(-1, 5).T
-        self._hinge_rows = self.rows["monthly"].start + hinges[0].astype(int)
+        hinge_rows = self.rows["monthly"].start + hinges[0].astype(int)
         self.hinges, self.follows = len(rows.hinges), hinges[4] > 0
         self.shares = own[np.array(rows.shares, dtype=np.int64).reshape(-1, 4)]
         first, second = own[hinges[1:3].astype(int)]
         monthly = Pairs(first, second, hinges[3] / model.unit_per_kwh)
-        self._meter_steps, steps = self._step_pairs()
+        self._meter_steps, steps, trades = self._step_pairs()
         self.pairs = monthly.joined(steps)
+        by_row = lp.matrix.tocsr()
+        self._readings = _Definitions.of(by_row, lp, self.rows["metering"], self.columns["reading"], NO_STEPS)
+        self._hinges = _Definitions.of(by_row, lp, hinge_rows, first, second)
+        self._kernel = self._kernel_solver(limited=trades or bool(lp.upper[self.columns["curtailed"]].any()))
 
-    def _step_pairs(self) -> tuple[IntArray, Pairs]:
-        """The steps that may sell above the marginal buy price, their pairs, and those of the battery."""
+    def at_price(self, capital_per_kwh: float) -> "Relaxation":
+        """With this price on the capacity. All else is shared."""
+        other = copy.copy(self)
+        other.lp = self.lp._replace(cost=self.lp.cost.copy())
+        other.lp.cost[self.capacity] = capital_per_kwh / self.model.unit_per_kwh
+        return other
+
+    def _kernel_solver(self, *, limited: bool) -> "KernelSolver | None":
+        if not self.long or self.model.shape.joint or self.model.shape.sized_power:
+            return None
+        with clock_stopped():
+            from jobs.dispatch.monthly.by_kernel import KNOWN_ROWS, KernelSolver
+
+        if any(span.start < span.stop and name not in KNOWN_ROWS for name, span in self.rows.items()):
+            return None
+        return KernelSolver(self.model, self.lp, self.columns, self.rows, limited=limited)
+
+    def _step_pairs(self) -> tuple[IntArray, Pairs, bool]:
+        """The steps that may sell above the marginal buy price, and their pairs and those of the battery.
+
+        Also whether any step would do so but for its limits.
+        """
         model, columns, upper = self.model, self.columns, self.lp.upper
         site, problem, prices = model.site, model.problem, model.site.prices
         buy, sell, lowest = prices.buy_per_kwh.copy(), prices.sell_per_kwh.copy(), np.empty(site.steps)
@@ -120,7 +177,7 @@ class Relaxation:
             pairs("exported", "imported", margin),
             pairs("discharge", "charge", waste)[1],
         )
-        return steps, meter.joined(battery)
+        return steps, meter.joined(battery), bool(margin.max() > 0)
 
     @property
     def hours(self) -> float:
@@ -149,35 +206,18 @@ class Relaxation:
             )
         upper[columns["monthly"][-1]] = math.inf  # The total, which is the last column.
         readings = columns["reading"]
-        lower[readings], upper[readings] = self._ranges(self.rows["metering"], readings, lower, upper)
+        lower[readings], upper[readings] = self._readings.ranges(lower, upper)
         first, second = self.pairs.first[: self.hinges], self.pairs.second[: self.hinges]
         upper[first], upper[second] = lp.upper[first], lp.upper[second]
         upper[self.shares[:, 0]] = math.inf
-        definitions = self._definitions(self._hinge_rows, first, second)
         for _ in range(self.hinges):  # Each pass reaches the hinges that rest on those of the last.
             before = upper[first] + upper[second]
-            least, most = _ranges(*definitions, lower, upper)
+            least, most = self._hinges.ranges(lower, upper)
             upper[first], upper[second] = np.clip(most, 0, upper[first]), np.clip(-least, 0, upper[second])
             upper[self.shares[:, 0]] = upper[self.shares[:, 1]]
             if (upper[first] + upper[second] == before).all():
                 break
         return lower, upper
-
-    def _ranges(self, rows: Any, defined: IntArray, *bounds: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return _ranges(*self._definitions(rows, defined, NO_STEPS), *bounds)
-
-    def _definitions(self, rows: Any, defined: IntArray, others: IntArray) -> tuple[Any, FloatArray]:
-        """Each equation solved for its `defined` column, less that of `others`: matrix and constants."""
-        matrix = self.lp.matrix.tocsr()[rows]
-        places = np.arange(len(defined))
-        if not len(defined):
-            return matrix, np.empty(0)
-        factor = np.asarray(matrix[places, defined]).ravel()
-        matrix = (sparse.diags(-1 / factor) @ matrix).tocoo()
-        matrix.data[matrix.col == defined[matrix.row]] = 0.0
-        if len(others):
-            matrix.data[matrix.col == others[matrix.row]] = 0.0
-        return matrix.tocsr(), self.lp.row_upper[rows] / factor
 
     def _net_kw(self) -> tuple[FloatArray, FloatArray]:
         """The least and the most load less PV, which differ where the array's size is chosen."""
@@ -262,10 +302,9 @@ class Relaxation:
 
     def solve(self, lp: LinearProgramme, deadline_s: float) -> tuple[FloatArray, FloatArray] | None:
         """Values and duals; None if no dispatch holds the limits."""
-        if self.long:
+        for solve in (self._kernel.solve, _by_piqp) if self._kernel else (_by_piqp,) * self.long:
             try:
-                optimum = solve_interior(lp, deadline_s)
-                return optimum.values, optimum.duals
+                return solve(lp, deadline_s)
             except TimeLimitError:
                 raise
             except UncertifiedError:
@@ -303,14 +342,9 @@ class Relaxation:
 _SIZES = ("capacity", "power", "pv_share", "rebated")
 
 
-def _ranges(
-    matrix: Any, constant: FloatArray, lower: FloatArray, upper: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Of `constant + matrix x`, for any x within the bounds."""
-    rising, falling = matrix.maximum(0), matrix.minimum(0)
-    for part in (rising, falling):
-        part.eliminate_zeros()
-    return constant + rising @ lower + falling @ upper, constant + rising @ upper + falling @ lower
+def _by_piqp(lp: LinearProgramme, deadline_s: float) -> tuple[FloatArray, FloatArray]:
+    optimum = solve_interior(lp, deadline_s)
+    return optimum.values, optimum.duals
 
 
 def with_rows(lp: LinearProgramme, terms: list[tuple[IntArray, Any]], upper: FloatArray) -> LinearProgramme:

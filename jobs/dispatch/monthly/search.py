@@ -64,11 +64,12 @@ class BillSearch:
     """`gap` and `cutoff` are in currency. With a `step_kwh`, only its multiples count as capacities."""
 
     def __init__(
-        self, model: Formulation, capital_per_kwh: float, gap: float, deadline_s: float, step_kwh: float = 0.0
-    ) -> None:
-        self._model, self._deadline_s, self._step = model, deadline_s, step_kwh / model.unit_kw
-        self.relaxation = relaxation = Relaxation(model, capital_per_kwh)
-        self._summary = MonthlySummary(relaxation)
+        self, summary: MonthlySummary, capital_per_kwh: float, gap: float, deadline_s: float,
+        step_kwh: float = 0.0,
+    ) -> None:  # fmt: skip
+        self.relaxation = relaxation = summary.relaxation.at_price(capital_per_kwh)
+        self._model = model = relaxation.model
+        self._summary, self._deadline_s, self._step = summary, deadline_s, step_kwh / model.unit_kw
         self._exact = _EXACT * model.problem.stats.typical_cost / model.unit_cost
         self._gap = self._aim = max(gap / model.unit_cost, self._exact)
         if not relaxation.long and np.count_nonzero(relaxation.pairs.gain) <= _FEW_PAIRS:
@@ -334,7 +335,7 @@ def optimum(
 
     An infinite capacity is chosen. None if no dispatch holds the limits.
     """
-    search = BillSearch(model, capital_per_kwh, gap, deadline_s)
+    search = BillSearch(MonthlySummary(Relaxation(model)), capital_per_kwh, gap, deadline_s)
     lower = search.run(capacity_kwh if capacity_kwh < math.inf else 0.0, capacity_kwh)
     if search.best is None:
         if lower < math.inf:

@@ -5,6 +5,7 @@ as they are: the sizes, the battery's state between months, the meter's readings
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,8 @@ _STATES = ("available", "headroom")
 _PRICE_CLASSES = 6
 _NEGLIGIBLE = 1e-9
 
+_Rows = tuple[sparse.csc_matrix, FloatArray, FloatArray]
+
 
 class MonthlySummary:
     """Column j of the programme counts towards `group[j]`. The summary's last columns are the months' costs.
@@ -27,7 +30,7 @@ class MonthlySummary:
     """
 
     def __init__(self, relaxation: Relaxation) -> None:
-        self._relaxation, columns, size = relaxation, relaxation.columns, len(relaxation.lp.cost)
+        self.relaxation, columns, size = relaxation, relaxation.columns, len(relaxation.lp.cost)
         months = relaxation.model.site.prices.months if relaxation.long else ()
         self._months, self._month = len(months), np.full(size, -1)
         keys = np.arange(size)
@@ -47,6 +50,21 @@ class MonthlySummary:
         """The summary of `lp`, with these bounds on its columns."""
         if not self._months:
             return lp._replace(lower=lower, upper=upper)
+        is_plain, months = lp.matrix is self.relaxation.lp.matrix, self._months
+        return LinearProgramme(
+            lp.constant,
+            np.append(np.where(self._month[self.leader] < 0, lp.cost[self.leader], 0.0), np.ones(months)),
+            np.append(np.bincount(self.group, lower), np.full(months, -math.inf)),
+            np.append(np.bincount(self.group, upper), np.full(months, math.inf)),
+            *(self._plain_rows if is_plain else self._rows(lp, upper)),
+        )
+
+    @cached_property
+    def _plain_rows(self) -> _Rows:
+        """Without chords, the rows are the same for any range of capacities."""
+        return self._rows(self.relaxation.lp, self.relaxation.lp.upper)
+
+    def _rows(self, lp: LinearProgramme, upper: FloatArray) -> _Rows:
         lp, months, summed = self._with_rate_rows(lp), self._months, self._month >= 0
         weights = self._row_groups(lp)
         by_month = sparse.csr_matrix(
@@ -58,11 +76,7 @@ class MonthlySummary:
         row_lower, row_upper = (np.append(weights @ side, np.zeros(months)) for side in lp[-2:])
         exact = np.asarray(abs(least - most).sum(axis=1)).ravel() < _NEGLIGIBLE
         below, above = exact | np.isfinite(row_upper), ~exact & np.isfinite(row_lower)
-        return LinearProgramme(
-            lp.constant,
-            np.append(np.where(summed, 0.0, lp.cost)[self.leader], np.ones(months)),
-            np.append(np.bincount(self.group, lower), np.full(months, -math.inf)),
-            np.append(np.bincount(self.group, upper), np.full(months, math.inf)),
+        return (
             sparse.vstack([least[below], most[above]], format="csc"),
             np.append(np.where(exact, row_lower, -math.inf)[below], row_lower[above]),
             np.append(row_upper[below], np.full(above.sum(), math.inf)),
@@ -73,31 +87,47 @@ class MonthlySummary:
 
         A group keeps the least reduced cost of its columns, so the cut knows what more of a flow would cost.
         """
-        duals = np.where(np.isinf(np.where(duals > 0, lp.row_upper, lp.row_lower)), 0.0, duals)
+        months, is_summed = self._months, self._month >= 0
+        if not months:
+            return []
+        row_month, shared = self._plain_parts if lp.matrix is self.relaxation.lp.matrix else self._parts(lp)
+        is_valid = (row_month >= 0) & np.isfinite(np.where(duals > 0, lp.row_upper, lp.row_lower))
+        duals = np.where(is_valid, duals, 0.0)
         sides = np.where(duals > 0, lp.row_upper, np.where(duals < 0, lp.row_lower, 0.0))
-        row_month, found = self._row_months(lp), []
-        alone, free = np.bincount(self.group) == 1, lp.lower < lp.upper
-        for month in range(self._months):
-            own = duals * (row_month == month)
-            reduced = lp.matrix.T @ own + lp.cost * (self._month == month)
-            least = np.maximum(self._least(np.where(free, reduced, math.inf)), 0.0)
-            least = np.minimum(least, self._least(np.where(np.isinf(lp.upper), reduced, math.inf)))
-            kept = np.where(alone & (self._month[self.leader] < 0), reduced[self.leader], least)
-            kept[np.isinf(kept)] = 0.0
-            rest = reduced - kept[self.group]
-            ends = np.where(rest > 0, lp.lower, np.where(rest < 0, lp.upper, 0.0))
-            row = np.append(kept, -(np.arange(self._months) == month).astype(float))
-            found.append((row, float((own * sides).sum() - (rest * ends).sum())))
-        return found
+        reduced = np.where(is_summed, lp.cost + lp.matrix.T @ duals, 0.0)
+        kept = np.maximum(self._least(np.where(lp.lower < lp.upper, reduced, math.inf)), 0.0)
+        kept = np.minimum(kept, self._least(np.where(np.isinf(lp.upper), reduced, math.inf)))
+        kept[np.isinf(kept)] = 0.0
+        rest = reduced - kept[self.group]
+        ends = np.where(rest > 0, lp.lower, np.where(rest < 0, lp.upper, 0.0))
+        upper = np.bincount(row_month + 1, duals * sides, months + 1)
+        upper -= np.bincount(self._month + 1, rest * ends, months + 1)
+        rows = np.hstack([kept * (self._month[self.leader] == np.arange(months)[:, None]), -np.eye(months)])
+        np.add.at(rows, (row_month[shared.row], shared.col), shared.data * duals[shared.row])
+        return list(zip(rows, upper[1:].tolist(), strict=True))
+
+    @cached_property
+    def _plain_parts(self) -> tuple[IntArray, sparse.coo_matrix]:
+        return self._parts(self.relaxation.lp)
+
+    def _parts(self, lp: LinearProgramme) -> tuple[IntArray, sparse.coo_matrix]:
+        """The month of each row that speaks of one alone, and the entries that are no step's, by group."""
+        entries, row_month = lp.matrix.tocoo(), self._row_months(lp)
+        month = self._month[entries.col]
+        row_month[entries.row[(month >= 0) & (month != row_month[entries.row])]] = -1
+        own = (month < 0) & (row_month[entries.row] >= 0)
+        return row_month, sparse.coo_matrix(
+            (entries.data[own], (entries.row[own], self.group[entries.col[own]])), entries.shape
+        )
 
     def months_of(self, matrix: sparse.csc_matrix, cutoff_row: int) -> tuple[IntArray, IntArray]:
         """For the rows and columns of a summary with more of both, the month that each is nearest, or -1."""
-        entries, columns, (height, width) = matrix.tocoo(), self._relaxation.columns, matrix.shape
+        entries, columns, (height, width) = matrix.tocoo(), self.relaxation.columns, matrix.shape
         row_month, column_month = np.full(height, -1), np.full(width, -1)
         known = np.append(self._month[self.leader], np.arange(self._months))
         column_month[: len(known)] = known
         yearly = [cutoff_row, *entries.row[entries.col == self.group[columns["monthly"][-1]]]]
-        own = ~np.isin(entries.row, yearly) & (entries.col != self.group[self._relaxation.capacity])
+        own = ~np.isin(entries.row, yearly) & (entries.col != self.group[self.relaxation.capacity])
         rows, cells = entries.row[own], entries.col[own]
         while (fresh := (row_month[rows] < 0) & (column_month[cells] >= 0)).any():
             np.maximum.at(row_month, rows[fresh], column_month[cells[fresh]])
@@ -117,7 +147,7 @@ class MonthlySummary:
 
     def _with_rate_rows(self, lp: LinearProgramme) -> LinearProgramme:
         """The battery's limits as shares of the capacity, which survive summing unlike those in its state."""
-        relaxation, columns = self._relaxation, self._relaxation.columns
+        relaxation, columns = self.relaxation, self.relaxation.columns
         flows = [(columns[name], relaxation.hours) for name in ("charge", "discharge")]
         for terms in (flows, [(columns[name], 1.0) for name in _STATES]):
             lp = with_rows(lp, [*terms, (np.array(relaxation.capacity), -1.0)], np.zeros(len(terms[0][0])))
@@ -125,7 +155,7 @@ class MonthlySummary:
 
     def _row_groups(self, lp: LinearProgramme) -> sparse.csr_matrix:
         """Which rows are summed: like ones that touch the same groups, and a month's state equations."""
-        rows, count, row_month = self._relaxation.rows, len(lp.row_lower), self._row_months(lp)
+        rows, count, row_month = self.relaxation.rows, len(lp.row_lower), self._row_months(lp)
         marks = np.random.default_rng(0).integers(2**40, size=len(self.leader))
         keys = ((lp.matrix != 0).astype(np.int64) @ marks[self.group]) * 64
         keys[row_month < 0] = 64 * np.flatnonzero(row_month < 0)
@@ -175,6 +205,7 @@ def _leaders(relaxation: Relaxation, month: IntArray) -> IntArray:
         for row, price in zip(classes, (prices.buy_per_kwh, prices.sell_per_kwh), strict=True):
             distinct, ranks = np.unique(price[each.first : each.end], return_inverse=True)
             row[each.first : each.end] = ranks * min(len(distinct), _PRICE_CLASSES) // len(distinct)
-    traits = np.column_stack([keys, month, net_kw < 0, *classes])
-    _, firsts, places = np.unique(traits, axis=0, return_index=True, return_inverse=True)
+    traits = ((month * 2 + (net_kw < 0)) * _PRICE_CLASSES + classes[0]) * _PRICE_CLASSES + classes[1]
+    keys = np.unique(keys, return_inverse=True)[1] * (traits.max() + 1) + traits
+    _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
     return firsts[places.ravel()]
