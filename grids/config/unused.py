@@ -86,6 +86,12 @@ class Ranges:
         return min(min(each.buy_per_kwh.min(), each.sell_per_kwh.min()) for each in rates)
 
     @property
+    def tariff_curbs_exports(self) -> bool:
+        """Whether some tariff limits exports in a period, or charges a fee on them."""
+        rates = self.inputs.of("tariff", self.labels["tariff"])
+        return any(each.export_fee_per_kwh or each.export_limit_kw is not None for each in rates)
+
+    @property
     def all_fixed(self) -> bool:
         return set(self.labels["goal"]) == {"fixed"}
 
@@ -208,7 +214,7 @@ def _unused_by_connection(ranges: Ranges) -> Iterator[tuple[str, str]]:
         yield "export_limit_kw", "the site cannot export that much"
     if not ranges.pv_kw:
         yield "curtailment", "there is no PV output"
-    elif exports_fit and not negative_prices:
+    elif exports_fit and not (negative_prices or ranges.tariff_curbs_exports):
         yield "curtailment", "no price is negative and no export limit binds"
     if not ranges.high("export_limit_kw"):
         yield "battery_export", "export_limit_kw = 0 forbids all exports"

@@ -20,16 +20,15 @@ _FITTING_SHARE = 0.95
 def rate_sentences(metered: Metered, words: Words, sells: bool) -> Iterator[str]:
     prices = metered.site.prices
     tiered = prices.tiers or any(month.tiers for month in prices.months)
-    yield f"A kWh costs {_per_kwh(prices.buy_per_kwh, metered.time, words)}."
+    yield f"A kWh costs {_per_kwh(prices.before_fees[0], metered.time, words)}."
     if tiered:
         yield "Tiers of use change that price."
     if prices.is_netted:
         yield "What is sold is netted against what is bought."
     elif sells:
+        sell_per_kwh = prices.before_fees[1]
         credit = ", as a credit that can expire" if prices.credits == "expire" else ""
-        earned = (
-            _per_kwh(prices.sell_per_kwh, metered.time, words) if prices.sell_per_kwh.any() else "nothing"
-        )
+        earned = _per_kwh(sell_per_kwh, metered.time, words) if sell_per_kwh.any() else "nothing"
         yield f"A kWh sold earns {earned}{credit}."
     if demand := _per_kw(metered, words):
         yield f"Each kW of a month's peak demand costs {demand}."

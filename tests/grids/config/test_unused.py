@@ -105,3 +105,20 @@ def test_the_warning_has_the_figures(parameters, facts):
 )
 def test_a_priced_array_a_study_of_yield_and_a_stated_default_draw_no_warning(parameters):
     assert warned(parameters) == []
+
+
+@pytest.mark.parametrize(
+    ("terms", "matters"),
+    [
+        ({}, False),
+        ({"periods": [{"hours": "11-14", "export_limit_kw": 0}]}, True),
+        ({"metering": "yearly_netting", "export_fee_per_kwh": 0.1}, True),
+    ],
+)
+def test_curtailment_matters_where_a_tariff_curbs_exports(terms, matters):
+    tables = {
+        "grid": BASE | {"tariff": "t", "curtailment": [True, False]},
+        "tariff": {"t": {"buy": 0.3} | terms},
+    }
+    warnings = load_inputs(grid_from_tables(tables, "grid.toml", None)).warnings
+    assert any("curtailment changes nothing" in text for text in warnings) != matters
