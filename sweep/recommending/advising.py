@@ -22,7 +22,7 @@ from sweep.recommending.cases import (
 )
 from sweep.recommending.cautions import cautions, left_out_text, stand_ins
 from sweep.recommending.result import FORESIGHT, Option, Recommendation
-from sweep.recommending.sources import GridSources
+from sweep.recommending.sources import StoredSources
 from sweep.recommending.trials import Trial, stored_trials, with_alternatives
 from sweep.running.solver import RunSolver
 from sweep.text.labels import Naming
@@ -47,7 +47,7 @@ class AdviceRequest:
     """What the advice for all the sites of a run shares."""
 
     solver: RunSolver
-    sources: GridSources
+    sources: StoredSources
     brief: Brief
     naming: Naming
 

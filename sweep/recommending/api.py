@@ -14,7 +14,7 @@ from sweep.recommending.budgeting import Portfolio
 from sweep.recommending.cases import Cases, by_site, split
 from sweep.recommending.result import Recommendation
 from sweep.recommending.sites import SiteAdvice, advise_sites, try_at_sites
-from sweep.recommending.sources import GridSources
+from sweep.recommending.sources import StoredSources
 from sweep.running.folders import is_temporary
 from sweep.running.solver import RunSolver
 from sweep.sensitivity.findings import several
@@ -118,7 +118,7 @@ def _prepared(
     """The request, all the cases, and those of each site if the run has sites."""
     if (controller := brief.controller) is not None and controller not in CONTROLLERS:
         raise InputError(f'--controller "{controller}" is unknown. {suggestion(controller, CONTROLLERS)}')
-    sources, cases = GridSources(solver.run.manifest), split(solver.run, brief.choose, brief.where, naming)
+    sources, cases = StoredSources(solver.run.manifest), split(solver.run, brief.choose, brief.where, naming)
     request = AdviceRequest(solver, sources, brief, naming)
     return request, cases, by_site(cases, sources)
 

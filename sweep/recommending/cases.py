@@ -16,7 +16,7 @@ from grids.errors import InputError, suggestion
 from grids.parameters import PARAMETERS, SYMBOLS, names_with
 from storage.runs import StoredRun
 from sweep.recommending.rules import Variable, drawn_variable
-from sweep.recommending.sources import GridSources
+from sweep.recommending.sources import StoredSources
 from sweep.sensitivity.cube import LEFT_OUT, STATES, Cube, load_cube, read_column
 from sweep.text.labels import Naming
 
@@ -174,7 +174,7 @@ def split(run: StoredRun, choose: Sequence[str], where: str | None, naming: Nami
     )
 
 
-def by_site(cases: Cases, sources: GridSources) -> dict[str, Cases]:
+def by_site(cases: Cases, sources: StoredSources) -> dict[str, Cases]:
     """The cases of each row of the sites table, or of each load of `each_file`. Empty without either."""
     columns = {SITE: SITE} if SITE in cases.rows.schema and cases.values(SITE).count() else {}
     loads = next((axis for axis in ("load", "case") if axis in cases.levels and _sets_load(cases, axis)), "")

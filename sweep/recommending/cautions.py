@@ -6,7 +6,7 @@ from typing import Any
 from grids.purchase import is_part_year
 from sweep.recommending.cases import HARDWARE, Cases
 from sweep.recommending.result import FORESIGHT, Recommendation
-from sweep.recommending.sources import GridSources
+from sweep.recommending.sources import StoredSources
 from sweep.text.labels import Naming
 from sweep.text.numbers import counted, listed, number, percent
 
@@ -46,7 +46,7 @@ def left_out_text(left_out: Mapping[str, int], compared: int, dropped: Sequence[
     return " ".join(sentences)
 
 
-def stand_ins(cases: Cases, sources: GridSources) -> Iterator[str]:
+def stand_ins(cases: Cases, sources: StoredSources) -> Iterator[str]:
     """The keys of `STAND_INS` that apply."""
     for kind in ("pv", "load", "tariff"):
         built_in = any(sources.is_built_in(kind, name) for name in set(cases.values(kind)))

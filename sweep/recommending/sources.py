@@ -12,7 +12,7 @@ from grids.tariffs.loading import BUILTIN_TARIFFS
 _BUILT_IN = {**BUILTIN_NAMES, "tariff": BUILTIN_TARIFFS}
 
 
-class GridSources:
+class StoredSources:
     def __init__(self, manifest: Mapping[str, Any]) -> None:
         text = (manifest["grid"].get("text") or "").removeprefix("\ufeff")
         # A grid that was given in Python is stored as JSON. No TOML file starts with a brace.

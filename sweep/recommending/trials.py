@@ -30,7 +30,7 @@ from sweep.recommending.cases import (
     is_of_the_array,
     matters_without_battery,
 )
-from sweep.recommending.sources import GridSources
+from sweep.recommending.sources import StoredSources
 from sweep.running.solver import RunSolver
 from sweep.sensitivity.cube import STATES
 
@@ -142,7 +142,7 @@ def stored_trials(cases: Cases) -> list[Trial]:
 
 
 def with_alternatives(
-    solver: RunSolver, sources: GridSources, trials: Sequence[Trial], with_array: bool
+    solver: RunSolver, sources: StoredSources, trials: Sequence[Trial], with_array: bool
 ) -> tuple[list[Trial], FreeChange | None]:
     """Buying nothing, the other options without a battery, and then those with one; all on one baseline."""
     breaks = partial(_breaks_limits, solver, sources.has_limits_by_period)
