@@ -18,7 +18,7 @@ from storage.inputs import read_inputs
 from storage.kept import Kept
 from storage.manifest import MANIFEST, RESULTS, Manifest, grid_file, read_manifest
 from storage.migrations import holds_results, is_current, upgrade_rows
-from storage.schema import result_columns_of, stream_parquet, write_parquet
+from storage.schema import in_currency, result_columns_of, stream_parquet, write_parquet
 
 OUTDATED = ".OUTDATED.txt"
 """Ends the name of a note beside a file that was made from earlier results and could not be removed."""
@@ -38,6 +38,8 @@ class StoredRun:
         """Those of its results, by name and in order."""
         self.dotted: tuple[str, ...] = tuple(manifest.get("grid", {}).get("dotted", ()))
         """The names of the columns that its dotted keys add, such as `tariff_sell`."""
+        self.metrics: tuple[str, ...] = tuple(manifest.get("metrics", ()))
+        """The names of the columns that the user's functions added."""
         self._scratch = scratch
         self.kept = Kept(folder, manifest.get("fingerprint", ""))
 
@@ -88,7 +90,9 @@ class StoredRun:
     def put_table(self, name: str, frame: pl.DataFrame, columns: Iterable[Column]) -> str:
         """Writes a table into the folder as Parquet, and says where it now is."""
         with temporary_errors():
-            write_parquet(frame, draft := self._scratch / "table.parquet", columns)
+            write_parquet(
+                frame, draft := self._scratch / "table.parquet", in_currency(columns, self.manifest)
+            )
         return self.put(name, draft)
 
     def _snapshot(self) -> Path:

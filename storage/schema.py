@@ -1,7 +1,9 @@
 """The stored format: flat Parquet types as BI tools like them, with each column's unit and meaning."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,12 +25,23 @@ _TYPES: dict[str, tuple[pl.DataType, pa.DataType]] = {
     "time": (pl.Datetime("us"), pa.timestamp("us")),
 }
 _ROW_GROUP_ROWS = 65_536
+_METRIC = "A function of the dispatch, given to sweep.run as a metric"
 
 
 def result_columns_of(manifest: Mapping[str, Any]) -> dict[str, Column]:
-    """The columns of a run's results, in order: the fixed ones, and those of its grid's dotted keys."""
+    """The columns of a run's results, in order: the fixed ones, its grid's dotted keys, and its metrics."""
     dotted = (COLUMNS[name] for name in manifest.get("grid", {}).get("dotted", ()))
-    return {column.name: column for column in (*KEY_COLUMNS, *PARAMETER_COLUMNS, *dotted, *ANSWER_COLUMNS)}
+    metrics = (Column(name, "", _METRIC, title=name) for name in manifest.get("metrics", ()))
+    columns = (*KEY_COLUMNS, *PARAMETER_COLUMNS, *dotted, *ANSWER_COLUMNS, *metrics)
+    return {column.name: column for column in in_currency(columns, manifest)}
+
+
+def in_currency(columns: Iterable[Column], manifest: Mapping[str, Any]) -> list[Column]:
+    """With the site's currency in their units, where the grid names it."""
+    currency = manifest.get("site", {}).get("currency") or "currency"
+    return [
+        replace(column, unit=re.sub(r"^currency\b", lambda _: currency, column.unit)) for column in columns
+    ]
 
 
 def polars_schema(columns: Iterable[Column]) -> pl.Schema:

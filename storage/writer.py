@@ -25,6 +25,7 @@ _DERIVED = (
     *("sensitivity.parquet", "recommendation.parquet", "portfolio.parquet"),
     *("report.html", "client-report.html"),
     *("results.csv", "results.xlsx", "results.duckdb"),
+    *(f"results_{table}.csv" for table in ("monthly_bills", "cash_flow", "recommendation", "portfolio")),
 )
 """What other commands make from the results, and what would mislead beside new ones."""
 
@@ -100,7 +101,15 @@ class RunWriter:
             with self._folder.writing(inputs_name) as draft:
                 write_inputs(inputs, draft)
             if self._has_results:  # Nothing is solved now, so when and with what it was solved still holds.
+                columns = result_columns_of(self._manifest)
                 self._manifest |= {name: value for name, value in facts.items() if name not in _PROVENANCE}
+                self._results_are_older |= (
+                    result_columns_of(self._manifest) != columns
+                )  # As by a new currency.
+                if (
+                    self._results_are_older
+                ):  # They are written anew from the checkpoints, which hold no metric.
+                    self._manifest.pop("metrics", None)
             else:
                 self._remove_derived(warn=False)
                 self._manifest = facts | {"state": "running"}
@@ -133,6 +142,23 @@ class RunWriter:
             self._remove_derived(warn=True)  # Also any that were made from the unfinished run.
             if not self._has_results:
                 write_manifest(self._folder, self._manifest | facts | {"state": "complete"})
+
+    def set_metrics(self, values: pl.DataFrame, fingerprint: str) -> None:
+        """Makes these the metric columns of the finished results, row for row."""
+        if not self._has_results or self._manifest["fingerprint"] != fingerprint:
+            raise InputError(
+                f"Another run has changed {self._folder.location} meanwhile. Run this one again."
+            )
+        fixed = result_columns_of(self._manifest | {"metrics": ()})
+        self._manifest["metrics"], self._has_results = values.columns, False
+        with explained_errors(self._folder):
+            self._remove_derived(warn=True)
+            path = self._folder.fetch(RESULTS, self._scratch)
+            assert path is not None
+            blocks = (rows.hstack(values[rows["scenario_index"]]) for rows in blocks_of(path, list(fixed)))
+            with self._closed(RESULTS), self._folder.writing(RESULTS) as draft:
+                stream_parquet(blocks, draft, result_columns_of(self._manifest).values())
+            write_manifest(self._folder, self._manifest)
 
     def _remove_derived(self, *, warn: bool) -> None:
         """Removes what was made from other results. What cannot be, as when Excel has it open, is marked."""

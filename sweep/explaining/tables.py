@@ -12,7 +12,8 @@ import polars as pl
 
 from grids.columns import COLUMNS, Column
 from jobs.model.battery import Dispatch
-from jobs.model.bill import Bill, monthly_bills
+from jobs.model.bill import Bill
+from jobs.model.dispatch_tables import month_arrays, step_arrays
 from jobs.model.finance import YearlyCashFlow, battery_price, yearly_cash_flow
 from jobs.model.site import Site
 from storage.schema import conform, polars_schema
@@ -101,25 +102,8 @@ _COMPONENT_TITLES = {
 def dispatch_table(solved: Solved) -> pl.DataFrame:
     if solved.with_battery is None:
         return _empty(DISPATCH_COLUMNS)
-    site, params, timeline = solved.scenario.site, solved.scenario.params, solved.scenario.timeline
-    dispatch = solved.with_battery.dispatch
-    values = {
-        "step": np.arange(site.steps),
-        "time": timeline.wall_starts_s() * 1_000_000,
-        "time_utc": timeline.edges_s()[:-1] * 1_000_000,
-        "load_kw": site.load_kw,
-        "standby_kw": np.full(site.steps, params.standby_kw * (solved.answer.capacity_kwh > 0)),
-        "pv_kw": site.pv_kw,
-        "curtailed_kw": dispatch.curtailed_kw,
-        "charge_kw": dispatch.charge_kw / params.battery_efficiency,
-        "discharge_kw": dispatch.discharge_kw * params.discharge_efficiency,
-        "import_kw": dispatch.import_kw,
-        "export_kw": dispatch.export_kw,
-        "stored_kwh": np.maximum(dispatch.stored_kwh[1:], 0.0),
-        "usable_kwh": dispatch.usable_kwh[1:],
-        "buy_per_kwh": site.prices.buy_per_kwh,
-        "sell_per_kwh": site.prices.sell_per_kwh,
-    }
+    scenario = solved.scenario
+    values = step_arrays(scenario.site, scenario.params, scenario.timeline, solved.with_battery.dispatch)
     return _keyed(solved, values, DISPATCH_COLUMNS)
 
 
@@ -166,17 +150,8 @@ def bill_table(solved: Solved) -> pl.DataFrame:
 def month_table(solved: Solved) -> pl.DataFrame:
     if solved.without_battery is None or solved.with_battery is None:
         return _empty(MONTH_COLUMNS)
-    site, params = solved.scenario.site, solved.scenario.params
-    firsts = np.array([month.first for month in site.prices.billing_months])
-    values = {
-        "month": solved.scenario.timeline.wall_starts_s()[firsts] * 1_000_000,
-        "hours": site.step_h * np.diff(firsts, append=site.steps),
-    }
-    for name, case in (("without_battery", solved.without_battery), ("with_battery", solved.with_battery)):
-        bills = monthly_bills(site, params, case.dispatch)
-        values[f"bill_{name}"] = np.array([each.total - each.wear for each in bills])
-        values[f"demand_charge_{name}"] = np.array([each.demand for each in bills])
-        values[f"peak_{name}_kw"] = np.maximum.reduceat(case.dispatch.import_kw, firsts)
+    dispatches = solved.without_battery.dispatch, solved.with_battery.dispatch
+    values = month_arrays(solved.scenario.site, solved.scenario.timeline, *dispatches)
     return _keyed(solved, values, MONTH_COLUMNS)
 
 

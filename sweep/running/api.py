@@ -18,6 +18,7 @@ from storage.folder import open_folder
 from storage.runs import open_run
 from sweep.running.answers import warn_of_answers
 from sweep.running.folders import remembered
+from sweep.running.metrics import add_metrics, checked_metrics
 from sweep.running.plan import Plan, plan_for
 from sweep.running.preparation import default_folder, prepare
 from sweep.running.runner import Options, execute
@@ -34,6 +35,7 @@ def run(
     retry_failed: bool = False,
     fail_fast: bool = False,
     progress: bool | Callable[[int, int], object] = False,
+    metrics: Mapping[str, Callable[[Mapping[str, Any], Mapping[str, Any]], Any]] | None = None,
 ) -> pl.DataFrame:
     """Size every scenario of a grid, or those that `out` does not hold yet, and return all its rows.
 
@@ -45,6 +47,10 @@ def run(
     `progress=True` shows progress on standard error. A function is called instead as `progress(done, total)`,
     with numbers of scenarios, at the start and whenever more are done. If it raises, the run stops, and what
     is finished is kept.
+
+    `metrics` adds a column for each name. Its function `f(dispatch, row)` returns a number: `dispatch` maps
+    the columns of `dispatch.parquet` to NumPy arrays, and `row` is the scenario's row. It runs in the workers
+    once all rows are stored. If it raises, so does `run`, with `InputError`, and no row is lost.
     """
     options = Options(workers, address, retry_failed, fail_fast)
     options = (
@@ -52,8 +58,11 @@ def run(
     )
     with ExitStack() as stack:
         read, out = _read(grid, out)
+        own_metrics = checked_metrics(metrics, read.dotted, options)
         prepared, folder = prepare(read, progress=options.progress), stack.enter_context(remembered(out))
         execute(prepared, open_folder(folder), options)
+        if own_metrics:
+            add_metrics(folder, own_metrics, options)
         stored = stack.enter_context(open_run(folder))
         warn_of_answers(stored)
         rows = stored.scan().collect()

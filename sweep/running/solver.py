@@ -4,24 +4,27 @@ Every answer is kept in the run's folder (`storage/kept.py`), and is found there
 """
 
 import math
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, fields, is_dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from hashlib import blake2b
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import polars as pl
 
+from grids.arrays import FloatArray
 from grids.clock import Timeline, wall_s
 from grids.columns import ANSWER_COLUMNS, COLUMNS, KEY_COLUMNS, PARAMETER_COLUMNS, Answer, Status
+from grids.errors import InputError
 from grids.grid import Labels
 from grids.inputs import Inputs
 from grids.parameters import CHOICES, PARAMETERS, Parameters
 from grids.search import Search
 from jobs.dispatch.curve import Point
 from jobs.dispatch.routing import KERNEL_REPAYS_STEPS
+from jobs.measuring import Measure, Measurer, packed
 from jobs.model.battery import Dispatch
 from jobs.model.design import as_chosen
 from jobs.model.problem import Problem
@@ -45,6 +48,7 @@ if TYPE_CHECKING:
 _KERNEL_SOLVERS = ("dp", "ipm")
 _NOT_ASKED = frozenset(column.name for column in (*KEY_COLUMNS, *ANSWER_COLUMNS))
 _SILENT_S = 1.0
+_MEASURED_ROWS = 16_384
 
 
 class RunSolver:
@@ -59,8 +63,9 @@ class RunSolver:
         workers: int | None = 0,
         progress: bool = False,
         worker_class: Callable[[Setup], Worker] = Worker,
+        address: str | None = None,
     ) -> None:
-        self.run, self._options = run, Options(workers, progress=progress, worker_class=worker_class)
+        self.run, self._options = run, Options(workers, address, progress=progress, worker_class=worker_class)
         self.search = Search(**run.manifest["search"])
         self._stack = ExitStack()
         self._pools: dict[bool, Pool] = {}
@@ -102,11 +107,16 @@ class RunSolver:
         unnamed = (pl.lit(None, dtype).alias(name) for name, dtype in polars_schema(KEY_COLUMNS).items())
         return asked.hstack(answers).with_columns(unnamed).select(*COLUMNS, *others)
 
-    def finished(self, problems: pl.DataFrame) -> list[Finished]:
-        """What the workers return for these rows, unkept. A batch's `indices` are places in `problems`."""
+    def finished(self, problems: pl.DataFrame, appended: FloatArray | None = None) -> list[Finished]:
+        """What the workers return for these rows, unkept. A batch's `indices` are places in `problems`.
+
+        `appended` has a row of further numbers for each, for a worker class that reads them.
+        """
         scenarios = coded_rows(problems := with_labels(problems, self.run.dotted), self._setup.labels)
         places = np.arange(len(scenarios))
         block = Batch.ordered(places, places.astype(str).tolist(), scenarios, self._setup.labels)
+        if appended is not None:
+            block = replace(block, scenarios=np.hstack([block.scenarios, appended[block.indices]]))
         schedule = Schedule(iter([block]), len(block))
         distinct = int((block.shared != Shared.SOLVES).sum())
         pool, finished = self._pool(distinct), []
@@ -138,7 +148,7 @@ class RunSolver:
 
     def _pool(self, distinct: int) -> Pool:
         workers, options = self._options.workers, self._options
-        if workers is None and True not in self._pools:
+        if workers is None and True not in self._pools and not options.address:
             estimate = Estimate(distinct * self._seconds_each / 2, 0.0, cut_short=False)
             workers = estimate.workers(min(usable_cores(), distinct))
         if (on_ray := workers != 0) not in self._pools:
@@ -169,6 +179,36 @@ class RunSolver:
         """How long one solve took in the run."""
         solved = self.run.scan().filter(pl.col("solves") > 0)
         return solved.select((pl.col("solve_seconds") / pl.col("solves")).median()).collect().item() or 0.0
+
+
+@contextmanager
+def open_measurer(
+    run: StoredRun, measure: Measure, options: Options
+) -> Iterator[Callable[[pl.DataFrame, int], FloatArray]]:
+    """A function that has the workers measure the dispatch of rows of results.
+
+    It gives a row of figures for each, at least as wide as asked, with NaN for a row that has no answer.
+    """
+    columns = [name for name in run.columns if name not in run.metrics]
+    worker_class = partial(Measurer, measure, columns)
+
+    def measured(rows: pl.DataFrame, width: int) -> FloatArray:
+        places = rows["capacity_kwh"].is_not_null().arg_true().to_numpy()
+        parts = []
+        for first in range(0, len(places), _MEASURED_ROWS):
+            some = places[first : first + _MEASURED_ROWS]
+            asked = rows[some].select(columns)
+            for batch, answers in solver.finished(asked, packed(asked.rows())):
+                if answers.failures:
+                    raise InputError(next(filter(None, answers.texts["reason"])))
+                parts.append((some[batch.indices], answers.numbers.T))
+        figures = np.full((len(rows), max([width, *(each.shape[1] for _, each in parts)])), np.nan)
+        for some, each in parts:
+            figures[some, : each.shape[1]] = each
+        return figures
+
+    with RunSolver(run, options.workers, options.progress, worker_class, options.address) as solver:
+        yield measured
 
 
 @dataclass(frozen=True, eq=False)

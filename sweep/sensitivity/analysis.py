@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from grids.arrays import BoolArray, FloatArray
-from grids.columns import ANSWER_COLUMNS, STATUSES
+from grids.columns import ANSWER_COLUMNS, COLUMNS, STATUSES
 from grids.errors import InputError, suggestion
 from grids.notices import Code
 from sweep.sensitivity.break_even import K, break_even, break_even_price
@@ -17,7 +17,7 @@ from sweep.sensitivity.one_size import one_size
 from sweep.sensitivity.outputs import examine_output
 from sweep.sensitivity.spread import base_place
 from sweep.sensitivity.weather import weather_years
-from sweep.text.labels import AS_TYPED, DESIGN_NAMES, described
+from sweep.text.labels import AS_TYPED, DESIGN_NAMES
 from sweep.text.numbers import counted, listed
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ def _varies(cube: Cube, *names: str) -> bool:
 def _checked_outputs(run: "StoredRun", names: tuple[str, ...]) -> list[str]:
     """An output is a numeric result, or a numeric column that the user added."""
     schema = run.scan().collect_schema()
-    own = [name for name in schema if described(name).role is None]
+    own = [name for name in schema if name not in COLUMNS and name not in run.dotted]
     known = [*OUTPUTS, *(name for name in own if schema[name].is_numeric() or schema[name] == pl.Boolean)]
     if not names:
         raise InputError(f"Name at least one output. Choose from: {', '.join(known)}.")

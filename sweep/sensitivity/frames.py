@@ -18,6 +18,7 @@ import polars as pl
 from grids.arrays import IntArray
 from grids.columns import COLUMNS, STATUSES, Column
 from grids.errors import InputError
+from grids.parameters import PARAMETERS
 from grids.search import Search
 from storage.checkpoints import UNREADABLE, blocks_of
 from storage.folder import open_folder, scratch_folder, temporary_errors
@@ -67,8 +68,7 @@ def open_any_results(results: Results, where: str | None) -> Iterator[tuple[Stor
             yield run, where
         return
     with open_run(folder) as run:
-        stored = run.scan().collect_schema()
-        own = [name for name in frame.columns if name not in stored or described(name).role is None]
+        own = [name for name in frame.columns if name not in COLUMNS and name not in run.dotted]
         with with_columns(run, frame.select("scenario_index", *own).unique("scenario_index")) as wider:
             yield wider, _narrowed(run, frame.drop(own), where)
 
@@ -95,8 +95,6 @@ def with_columns(run: StoredRun, added: pl.DataFrame) -> Iterator[StoredRun]:
 
 
 def _own_column(column: pl.Series) -> Column:
-    if described(column.name).role is not None:
-        return described(column.name)
     return Column(
         column.name,
         "",
@@ -112,19 +110,22 @@ def _rows_only(frame: pl.DataFrame) -> Iterator[StoredRun]:
         raise InputError(
             f"The folder of these rows was not found, so they need their column status. {_NEEDED}"
         )
-    own = [_own_column(column) for column in frame if column.name not in COLUMNS]
-    columns = [*COLUMNS.values(), *own]
+    # The columns of dotted keys stand among the parameters, and a user's own column may be named like one.
+    parameters = frame.columns[: frame.columns.index("status")]
+    dotted = [name for name in parameters if name not in COLUMNS and described(name).role]
+    own = [_own_column(column) for column in frame if column.name not in (*COLUMNS, *dotted)]
+    columns = [*COLUMNS.values(), *map(described, dotted), *own]
     frame = conform(
         frame.with_columns(pl.lit(None).alias(name) for name in COLUMNS if name not in frame.columns), columns
     )
     if frame["scenario_index"].is_unique().all():
         frame = frame.sort("scenario_index")
-    layout = layout_of(frame)
+    layout = layout_of(frame, [*PARAMETERS, *dotted])
     manifest = {
         "fingerprint": "rows",
         "state": "complete",
         "rows_only": True,
-        "grid": {"name": "Results", "text": ""} | layout.grid,
+        "grid": {"name": "Results", "text": "", "dotted": dotted} | layout.grid,
         "search": asdict(Search()),
         "inputs": [],
         "warnings": [],
@@ -212,7 +213,9 @@ def _holds(folder: str, frame: pl.DataFrame) -> bool:
 def _check_unchanged(run: StoredRun, frame: pl.DataFrame) -> None:
     """The stored rows are what is analysed, so an edit of the frame would be ignored without a word."""
     names = [
-        name for name in frame.columns if name in COLUMNS and COLUMNS[name].role not in ("key", "effort")
+        name
+        for name in frame.columns
+        if name in run.columns and run.columns[name].role not in ("key", "effort")
     ]
     stored = frame.lazy().select(_KEYS).join(run.scan(), on=_KEYS, how="left", maintain_order="left")
     for column in stored.select(names).collect():

@@ -1,6 +1,7 @@
 """The axes and the sample design of rows that have no `run.json`, worked out from the rows themselves."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from grids.arrays import FloatArray, IntArray
+from grids.columns import COLUMNS
 from grids.errors import InputError
 from grids.parameters import PARAMETERS, names_with
-from sweep.text.labels import described
 
 _LEAST_FILLED = 0.2
 """The share of a grid that the rows must fill. The draws of a design fill far less."""
@@ -24,9 +25,9 @@ class GridLayout:
     """Each row's place in it."""
 
 
-def layout_of(rows: pl.DataFrame) -> GridLayout:
+def layout_of(rows: pl.DataFrame, parameters: Sequence[str]) -> GridLayout:
     """`rows` are in the order of their run, or of several runs one after the other."""
-    names, links = _independent(rows)
+    names, links = _independent(rows, parameters)
     levels = {name: _levels(rows[name]) for name in names}
     strides = {name: stride for name in names if (stride := _stride(levels[name]))}
     if sum(stride == 1 for stride in strides.values()) > 1:  # The factors of a Latin hypercube.
@@ -61,9 +62,9 @@ def layout_of(rows: pl.DataFrame) -> GridLayout:
     return GridLayout({"scenarios": places, "axes": described_axes, "links": links, "sample": sample}, index)
 
 
-def _independent(rows: pl.DataFrame) -> tuple[list[str], dict[str, list[str]]]:
+def _independent(rows: pl.DataFrame, parameters: Sequence[str]) -> tuple[list[str], dict[str, list[str]]]:
     """The varied parameters that no other one sets, and what each linked axis sets."""
-    varied = [each.name for each in rows if described(each.name).role == "parameter" and each.n_unique() > 1]
+    varied = [name for name in parameters if rows[name].n_unique() > 1]
     leaders = {name: each.follows for name, each in PARAMETERS.items() if each.follows in varied}
     names = [n for n in varied if not (n in leaders and rows[n].equals(rows[leaders[n]], check_names=False))]
 
@@ -78,7 +79,7 @@ def _independent(rows: pl.DataFrame) -> tuple[list[str], dict[str, list[str]]]:
     for (
         column
     ) in rows:  # A label of the user's is an axis if it tells rows apart, as for two runs of one grid.
-        is_label = described(column.name).role is None and column.dtype == pl.String
+        is_label = column.name not in (*COLUMNS, *parameters) and column.dtype == pl.String
         if is_label and rows.n_unique([*names, column.name]) > (rows.n_unique(names) if names else 1):
             names.append(column.name)
     return names, links

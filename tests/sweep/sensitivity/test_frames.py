@@ -86,3 +86,12 @@ def test_rows_with_holes_get_their_range_and_no_indices(made_run):
     table = sweep.analyze(rows_of(made_run(AXES, answer))[1:], "savings")
     assert table.filter(measure="missing")["value"].to_list() == [1]
     assert not shares(table, "savings")
+
+
+@pytest.mark.parametrize("has_folder", [True, False])
+def test_a_dotted_key_is_an_axis_and_an_added_column_that_is_named_like_one_is_not(has_folder):
+    grid = {"start": "2024-07-08", "tariff": "own", "tariff.buy": [0.1, 0.3], "fixed_capacity_kwh": [0, 1]}
+    rows = sweep.run({"grid": grid, "tariff": {"own": {"buy": 0.2}}}, workers=0)
+    rows = rows.with_columns(load_cost=pl.col("load_kwh") * pl.col("tariff_buy"))
+    table = sweep.analyze(rows if has_folder else rows.with_columns(scenario_id=pl.lit("lost")), "load_cost")
+    assert shares(table, "load_cost") == pytest.approx({"tariff_buy": 1, "fixed_capacity_kwh": 0})
