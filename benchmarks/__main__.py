@@ -5,7 +5,7 @@ import platform
 import subprocess
 import sys
 
-USUAL = ("sweeps", "kernel", "year", "rates", "purchase", "reading")
+USUAL = ("studies", "sweeps", "kernel", "year", "rates", "purchase", "reading")
 LONG = ("scale", "feeding", "analysis", "year --long", "soak")
 
 print(

@@ -157,13 +157,17 @@ def simulate(scenario_s: float, call_cpu_s: float, work_s: float) -> None:
     figure(f"{label}: solving; the driver alone before and after", f"{wall_s:.0f}; {whole_s - wall_s:.0f} s")
 
 
+def case(scenario_s: float, work_s: float) -> None:
+    rows = round(batch_seconds(WORKERS) / scenario_s)
+    call_cpu_s = ray_call_cpu_s(years(1000), rows)
+    figure(f"driver's CPU time for a real Ray call with {rows} rows", f"{call_cpu_s * 1000:.2f} ms")
+    simulate(scenario_s, call_cpu_s, work_s)
+
+
 def main() -> None:
     heading(f"SIMULATION: one driver and {WORKERS:,} simulated workers on year-long scenarios")
     for scenario_s, work_s in CASES:
-        rows = round(batch_seconds(WORKERS) / scenario_s)
-        call_cpu_s = ray_call_cpu_s(years(1000), rows)
-        figure(f"driver's CPU time for a real Ray call with {rows} rows", f"{call_cpu_s * 1000:.2f} ms")
-        simulate(scenario_s, call_cpu_s, work_s)
+        case(scenario_s, work_s)
 
 
 if __name__ == "__main__":

@@ -162,6 +162,7 @@ def test_bounds_that_do_not_meet_are_never_an_answer(paper_case, monkeypatch):
     answers = [sizer.size(site, params)]
     for module, limit in ((fade, "_MAX_PASSES"), (interior, "MAX_ITERATIONS")):
         monkeypatch.setattr(module, limit, 0)
+        sizer.forget()
         answers.append(sizer.size(site, params))
     assert [answer.solver for answer in answers[:2]] == ["dp", "ipm"]
     assert answers[2].solver in ("piqp", "highs")
