@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -21,8 +22,10 @@ MAX_SITES = 20_000
 _MOST_BYTES = 50_000_000
 _HEAD_ROWS = 30
 _DELIMITERS = ("\t", ";", ",", "|")
+_END = "end of the file"
 _WORKBOOKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
-_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]")
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]|\x1b\\[[0-9;]*m")
+_BREAKS = re.compile("[\0-\x1f\u00a0\u202f]+")
 _TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum|summe|gesamt")
 _FLAGS = {
     **dict.fromkeys(("true", "yes", "wahr", "vrai", "verdadero", "vero", "waar"), True),
@@ -77,7 +80,7 @@ class SiteTable:
 
     def number(self, text: str, unit: str) -> int | float | None:
         """None unless it is a number, bare or with this unit. Raises `ValueError` if it may mean two."""
-        if (found := _NUMBER.fullmatch(text[:100].replace("−", "-"))) is None:
+        if (found := _NUMBER.fullmatch(unicodedata.normalize("NFKC", text[:100]).replace("−", "-"))) is None:
             return None
         is_share = found["unit"] == "%" and unit.startswith(("fraction", "factor"))
         if found["unit"] and not is_share and found["unit"].casefold() != unit.casefold():
@@ -143,25 +146,30 @@ def _delimited(raw: bytes, settings: Settings) -> tuple[list[list[str]], str]:
     except UnicodeDecodeError:
         text = as_utf8(raw, settings).decode(errors="replace")
     text = re.sub(r"\r+\n?", "\n", text.rstrip("\x1a"))
-    found, lines = [], []
+    found = []
     for delimiter in _DELIMITERS:
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            lines = _cleaned(reader)
-        except csv.Error:
-            raise settings.error(
-                f"has a quote that is never closed, before line {reader.line_num}."
-            ) from None
+        rows = _csv_rows(text, delimiter)
+        lines = _cleaned(rows)
         if (first := _header_row(lines)) is not None:
-            found.append((sum(map(bool, lines[first])), lines, delimiter))
+            found.append((sum(map(bool, lines[first])), lines, delimiter, rows))
     if not found:
         raise _no_header(settings, [re.split(r"[\t;,|]", line) for line in text.split("\n")[:_HEAD_ROWS]])
-    return max(found, key=lambda each: each[0])[1:]
+    _, lines, delimiter, rows = max(found, key=lambda each: each[0])
+    if rows[-1] != [_END]:  # A cell has swallowed the rest.
+        raise settings.error(f"has a quote that is never closed, in row {len(rows)}. Close or remove it.")
+    return lines[:-1], delimiter
+
+
+def _csv_rows(text: str, delimiter: str) -> list[list[str]]:
+    rows: list[list[str]] = []
+    with suppress(csv.Error):
+        rows.extend(csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=delimiter, skipinitialspace=True))
+    return rows
 
 
 def _cleaned(lines: Iterable[Iterable[str | None]]) -> list[list[str]]:
     def cleaned(cell: str | None) -> str:
-        text = _INVISIBLE.sub("", cell or "").replace("\u00a0", " ").replace("\u202f", " ").strip()
+        text = _BREAKS.sub(" ", _INVISIBLE.sub("", cell or "")).strip()
         return text[2:-1] if re.fullmatch(r'="[^"]*"', text) else text  # How Excel is made to keep text.
 
     return [list(map(cleaned, line)) for line in lines]
@@ -191,7 +199,7 @@ def _site_rows(name: str, lines: list[list[str]], first: int, notices: list[str]
     site = [heading.casefold() for heading in headings].index("site")
     for number, line in enumerate(lines[first + 1 :], first + 2):
         filled = [cell for cell in line if cell]
-        if not filled or line[0].startswith("# ") or line == headings:
+        if not filled or line[0].startswith(("# ", "```")) or line == headings:
             after_gap = count > 0 and not filled
             continue
         own_name = line[site] if site < len(line) else ""
@@ -200,22 +208,16 @@ def _site_rows(name: str, lines: list[list[str]], first: int, notices: list[str]
             notices.append(f"{name}: row {number}, {quoted(filled[0])}, is taken for a note or a total.")
             continue
         padded = [*headings, *[""] * (len(line) - len(headings))]
-        spilled = [cell for cell in line[len(headings) :] if cell]
-        unnamed = [
-            cell for heading, cell in zip(padded[site:], line[site:], strict=False) if cell and not heading
-        ]
-        fault = None
-        if spilled or unnamed:
-            fault = (
-                f"has {quoted(unnamed[0])} in a column without a heading. Name that column; or, if a comma "
-                "inside a cell splits it, put the cell in quotes."
-            )
-        elif any("\n" in cell and re.search(r"[,;\t].*\n.*[,;\t].*[,;\t]?", cell) for cell in line[-1:]):
-            fault = (
-                "has a quote that is never closed."
-                if len(line) < len(headings) or number == len(lines)
-                else None
-            )
+        pairs = zip(padded[site:], line[site:], strict=False)
+        fault = next(
+            (
+                f"has {quoted(cell)} in a column without a heading. Name that column; or, if a comma inside "
+                "a cell splits it, put the cell in quotes."
+                for heading, cell in pairs
+                if cell and not heading
+            ),
+            None,
+        )
         cells = {heading: cell for heading, cell in zip(padded, line, strict=False) if heading and cell}
         after_gap, count = False, count + 1
         yield SiteRow(number, cells, fault)
@@ -243,6 +245,9 @@ def _usual_mark(rows: Iterable[SiteRow], delimiter: str | None) -> str | None:
 
 def _moment(text: str) -> datetime | str:
     """Raises `ValueError` where the day and the month could be either way round."""
+    for form in ("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y"):
+        with suppress(ValueError):
+            return datetime.strptime(text, form)
     if (found := _DATE.fullmatch(text)) is None or 4 not in (len(found[1]), len(found[4])):
         return text
     first, second, third = int(found[1]), int(found[3]), int(found[4])

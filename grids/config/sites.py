@@ -42,6 +42,10 @@ _FORMS = {
 }
 """The keys that say where a source's data comes from. The first that a table has is its form."""
 _BUILT_IN = {**BUILTIN_NAMES, "tariff": tuple(BUILTIN_TARIFFS)}
+_USUAL_KEYS = (TIMEZONE_KEY, "load.file", "pv.file", "tariff.urdb", "tariff.buy", "tariff.sell")
+_LIKE_A_SETTING = re.compile(
+    r"(?i)[^a-z]*\d[^a-z]*(kwh?|kwp)?|true|false|yes|no|.*\.[a-z]{2,7}|\w+/\w+|utc.*"
+)
 _MOST_NAMED = 10
 
 Tables = Mapping[str, Mapping[str, Section]]
@@ -75,7 +79,8 @@ class SiteRows:
         if (path := section.path("file")) is None:
             raise section.error('needs a file with a row for each site, such as: file = "sites.csv"')
         self._table, raw = read_site_table(path, section)
-        self._folder, self._keys = section.folder, _keys_by_heading(self._table, section)
+        self._keys, self._notices = _keys_by_heading(self._table, section)
+        self._folder = section.folder
         skips = bool(section.flag("skip_bad_files"))
         self._file = SitesFile(path, hashlib.sha256(raw).hexdigest(), section.where, skips)
 
@@ -96,7 +101,7 @@ class SiteRows:
                 sites.rows[name] = self._site(sites, name, self._values(row, place), place, grid, tables)
             except InputError as error:
                 errors |= {place: str(error)} if row.number in numbers else {}
-        notices = [*self._table.notices, *left_out(self._file, errors, len(chosen))]
+        notices = [*self._table.notices, *self._notices, *left_out(self._file, errors, len(chosen))]
         names = [name for row in chosen if (name := self._by_key(row).get("site", "")) in sites.rows]
         notices += self._left_at_defaults({name: sites.rows[name] for name in names}, grid)
         return replace(sites, chosen=tuple(names), notices=tuple(notices))
@@ -189,12 +194,14 @@ class SiteRows:
                 )
 
 
-def _keys_by_heading(table: SiteTable, section: Section) -> dict[str, str]:
+def _keys_by_heading(table: SiteTable, section: Section) -> tuple[dict[str, str], list[str]]:
+    """The key of each column that is used, and a notice of those that are not."""
     ignore = section.table.get("ignore", [])
     ignore = ignore if isinstance(ignore, list) else [ignore]
     if not all(isinstance(each, str) for each in ignore):
         raise section.error('ignore must list headings in quotes, such as ignore = ["address", "notes"].')
     keys: dict[str, str] = {}
+    remarks = []
     for heading in filter(None, table.headings):
         if heading.casefold() in map(str.casefold, ignore):
             continue
@@ -209,19 +216,31 @@ def _keys_by_heading(table: SiteTable, section: Section) -> dict[str, str]:
         elif key in ("battery", "case"):
             raise InputError(f"{table.name} cannot have the column {key}. Put {key} under [grid].")
         elif key not in (*PARAMETERS, *SYMBOLS, TIMEZONE_KEY):
-            raise _unknown_column(table, heading, keys, section)
-    return keys
+            if "." in key or _meant(key) or not _holds_remarks(table, heading):
+                raise _unknown_column(table.name, heading, key, section)
+            remarks.append(heading)
+    text = f"{table.name}: these columns are taken for remarks, and are not used: {quoted(*remarks)}."
+    return {heading: key for heading, key in keys.items() if heading not in remarks}, [text] * bool(remarks)
 
 
-def _unknown_column(table: SiteTable, heading: str, keys: Mapping[str, str], section: Section) -> InputError:
-    usual = [TIMEZONE_KEY, "load.file", "pv.file", "tariff.urdb", "tariff.buy", "tariff.sell"]
-    meant = {key.partition(".")[2]: key for key in reversed(usual)}.get(keys[heading])
-    hint = f'Did you mean "{meant}"?' if meant else suggestion(keys[heading], [*PARAMETERS, *usual])
-    unknown = [each for each, key in keys.items() if key not in (*PARAMETERS, *SYMBOLS) and "." not in key]
+def _holds_remarks(table: SiteTable, heading: str) -> bool:
+    """Whether no cell of a column looks like a number, a flag, a file or a time zone."""
+    return not any(_LIKE_A_SETTING.fullmatch(row.cells.get(heading, "")[:300]) for row in table.rows)
+
+
+def _meant(key: str) -> str:
+    """The sentence that offers a similar column, if there is one."""
+    if usual := next((each for each in _USUAL_KEYS if each.partition(".")[2] == key.replace("_", "")), None):
+        return f'Did you mean "{usual}"? '
+    hint = suggestion(key, [*PARAMETERS, *_USUAL_KEYS])
+    return f"{hint} " if hint.startswith("Did") else ""
+
+
+def _unknown_column(name: str, heading: str, key: str, section: Section) -> InputError:
     return InputError(
-        f"{table.name} has the column {quoted(heading)}, which is neither a parameter nor a dotted key such "
-        f"as load.file or site.timezone. {f'{hint} ' * hint.startswith('Did')}To leave it out, add to "
-        f"{section.where}:\n    ignore = [{quoted(*unknown or [heading])}]"
+        f"{name} has the column {quoted(heading)}, which is neither a parameter nor a dotted key such as "
+        f"load.file or site.timezone. {_meant(key)}To leave it out, list it in {section.where}, as in:\n"
+        f"    ignore = [{quoted(heading)}]"
     )
 
 

@@ -66,7 +66,7 @@ def explain(solver: RunSolver, key: str | int) -> Explanation:
     }
     printed = {heading: rows for heading, rows in printed.items() if rows}
     return Explanation(
-        text=terminal.text(row, paragraphs, printed, notes),
+        text=terminal.text(row, paragraphs, printed, notes, solver.run.dotted),
         row=row,
         dispatch=tables.dispatch_table(solved),
         cost_curve=tables.curve_table(solved),

@@ -21,12 +21,13 @@ def text(
     paragraphs: Mapping[str, str],
     tables: Mapping[str, list[list[str]]],
     notes: Sequence[str],
+    dotted: Sequence[str],
 ) -> str:
     blocks = [
         [
             f"Scenario {row['scenario_index']}, id {row['scenario_id']}: {row['status']}",
             *_labelled("Site", _site(row)),
-            *_labelled("Settings", ", ".join(_settings(row))),
+            *_labelled("Settings", ", ".join(_settings(row, dotted))),
         ],
         [line for label, words in paragraphs.items() for line in _labelled(label, words)],
         *(
@@ -48,9 +49,10 @@ def _site(row: Mapping[str, Any]) -> str:
     return f"{sources}; {period} in {row['step_minutes']}-minute steps"
 
 
-def _settings(row: Mapping[str, Any]) -> Iterator[str]:
+def _settings(row: Mapping[str, Any], dotted: Sequence[str]) -> Iterator[str]:
     """The parameters that are not at their defaults, and not told by `_site`."""
-    for name, parameter in PARAMETERS.items():
+    for name in (*dotted, *PARAMETERS):
+        parameter = PARAMETERS[name]
         default = row[parameter.follows] if parameter.follows else parameter.default
         if parameter.role != "horizon" and name not in _SOURCES and row[name] not in (default, None):
             yield f"{name} = {value_text(row[name], 6, quoted=True)}"

@@ -161,8 +161,9 @@ def read_selection(run: StoredRun, outputs: Sequence[str], where: str | None) ->
     )
     linked = {axis: names for axis, names in grid.get("links", {}).items() if axis in dimensions}
     varying = {*dimensions}
-    for name, each in PARAMETERS.items():  # Only these can vary without being swept.
-        led = name == "start" or each.follows or any(name in names for names in linked.values())
+    parameters = (*PARAMETERS, *run.dotted)
+    for name in parameters:  # Only these can vary without being swept.
+        led = name == "start" or PARAMETERS[name].follows or any(name in names for names in linked.values())
         if led and name not in varying and column(name).n_unique() > 1:
             varying.add(name)
     unused = () if has_rows_only(run) else unused_in(run)
@@ -173,7 +174,7 @@ def read_selection(run: StoredRun, outputs: Sequence[str], where: str | None) ->
         run.manifest["site"].get("currency", ""),
         tuple(outputs),
         tuple(dimensions.values()),
-        {name: first[name] for name in PARAMETERS if name not in hidden},
+        {name: first[name] for name in parameters if name not in hidden and first[name] is not None},
         {
             axis: pl.DataFrame([column(name) for name in (axis, *names) if name in varying]).unique(
                 axis, keep="first", maintain_order=True

@@ -178,3 +178,10 @@ def test_the_scales_give_the_rows_of_a_tariff_that_is_written_so(write, tmp_path
     assert scaled == pytest.approx(rows("", 2, 3), abs=1e-3)
     assert scaled != pytest.approx(rows("", 1, 3), abs=1e-3)
     assert scaled != pytest.approx(rows("", 2, 1), abs=1e-3)
+
+
+def test_show_solves_a_varied_row_again_and_names_its_value(write, tmp_path):
+    found = sweep.run(write('"tariff.sell" = [0.03, 0.08]'), out=tmp_path / "out", workers=0)
+    shown = sweep.show(tmp_path / "out", 1)
+    assert "tariff_sell = 0.08" in shown.text
+    assert set(shown.dispatch["sell_per_kwh"]) == {found["tariff_sell"][1]}

@@ -179,6 +179,18 @@ def test_a_bad_row_is_named_and_can_be_skipped(write, row):
     assert sum('row 3 ("Bad")' in warning for warning in loaded.warnings) == 1
 
 
+def test_a_column_of_remarks_and_an_empty_cell_draw_warnings(write, tmp_path):
+    path = write("site,load,Address,Staff\nA,a,1 High Street,12\nB,,,", sites='ignore = ["staff"]')
+    first, second = read_grid(path).notices
+    assert 'not used: "Address"' in first
+    assert 'no load for "B", which therefore get the built-in "residential"' in second
+
+
+def test_paths_start_at_the_folder_of_the_table(write, tmp_path):
+    path = write("site,load.file\nA,b.csv\nB,meters/a.csv", file="meters/sites.txt")
+    assert [load_kw.max() for load_kw in load_inputs(read_grid(path)).inputs.of("load", ["A", "B"])] == [5, 3]
+
+
 def test_the_sites_that_remain_keep_their_data(write, tmp_path):
     table = TABLE.replace("London", "Bad,,login.csv,rate.json,,Asia/Tokyo,7\nLondon")
     found = sweep.run(write(table, sites="skip_bad_files = true"), out=tmp_path / "out", workers=0)
@@ -192,7 +204,9 @@ def test_the_sites_that_remain_keep_their_data(write, tmp_path):
         ("site,load\n", "", "has 0 rows"),
         ("site,load\nA,a\nA,b", "", 'rows 2 and 3 both name the site "A"'),
         ("site,load\nA,a\n,b", "", "row 3 has no name"),
-        ("site,load,Address\nA,a,Here", "", r'ignore = \["Address"\]'),
+        ("site,load,Staff\nA,a,12", "", r'ignore = \["Staff"\]'),
+        ("site,load,controler\nA,a,forecast", "", 'Did you mean "controller"'),
+        ('site,load\nA,a\n"B,b\nC,a', "", "never closed, in row 3"),
         ("site,timezone\nA,UTC", "", 'Did you mean "site.timezone"'),
         ("site,load,LOAD\nA,a,b", "", '"load" twice'),
         ("site;load;capex_fixed\nA;a;1.200", "", 'row 2.*"1.200" may have.*decimal = '),
