@@ -12,6 +12,7 @@ import numpy as np
 
 from grids.arrays import FloatArray, IntArray
 from grids.clock import instant_s, wall_datetime
+from grids.converters import LossCurve
 from grids.dotted import KINDS, bearing_on, source_label
 from grids.parameters import PARAMETERS, Parameter
 from grids.sampling import Sample
@@ -92,6 +93,8 @@ class Grid:
     site: Mapping[str, str] = field(default_factory=dict)
     """The site's `name` and `currency`, where given."""
     text: str = ""
+    converters: Mapping[str, LossCurve] = field(default_factory=dict)
+    """The loss curves that `converter` names."""
     dotted: Mapping[str, DottedKey] = field(default_factory=dict)
     """By column. Axes, factors and links hold their values as they do a parameter's."""
     sites_file: SitesFile | None = None

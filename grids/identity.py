@@ -71,7 +71,9 @@ class Identifier:
         if parameter.kind == "name":
             labels = self._labels.get(name, ())
             differs = np.isin(codes, [code for code, text in enumerate(labels) if text != parameter.default])
-            values = np.array([digest_of(text) for text in labels], dtype="<u8")[codes[differs].astype(int)]
+            curves = self._inputs.converters if name == "converter" else {}
+            digests = [digest_of((text, curves[text]) if text in curves else text) for text in labels]
+            values = np.array(digests, dtype="<u8")[codes[differs].astype(int)]
         else:
             default = scenarios[:, COLUMN[parameter.follows]] if parameter.follows else parameter.default
             differs = np.isfinite(codes) if default is None else codes != default

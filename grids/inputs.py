@@ -8,6 +8,7 @@ from typing import Any
 
 from grids.arrays import FloatArray
 from grids.clock import Timeline, instant_s, wall_datetime
+from grids.converters import LossCurve
 from grids.dotted import KINDS
 from grids.shelf import Shelf, Shelved
 from grids.tariffs.prices import Rates
@@ -51,6 +52,7 @@ class Inputs:
     """The grid's. A site with another has that on its timelines."""
     pv_rated_kwp: Mapping[str, float] = field(default_factory=dict)
     """The size of each PV source's own array, where it is known."""
+    converters: Mapping[str, LossCurve] = field(default_factory=dict)
 
     def of(self, kind: str, names: Iterable[str]) -> Sequence[Any]:
         """The arrays or rates of these loads, PV sources or tariffs, from every stretch that has them."""

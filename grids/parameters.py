@@ -11,7 +11,7 @@ GOALS = ("critical", "economic", "fixed")
 CONTROLLERS = ("optimal", "self_consumption", "forecast")
 DEPRECIATIONS = ("none", "straight_line", "macrs5", "macrs7", "bonus")
 CHOICES = {"goal": GOALS, "controller": CONTROLLERS, "depreciation": DEPRECIATIONS}
-CHOICES |= {"lifetime_model": ("repeated", "yearly")}
+CHOICES |= {"lifetime_model": ("repeated", "yearly"), "coupling": ("ac", "dc")}
 
 Kind = Literal["number", "whole", "flag", "name", "time"]
 Role = Literal[
@@ -195,6 +195,20 @@ _TABLE = (
     Parameter("replacement_threshold", "money", "Replacement threshold", "fraction", None,
               "With yearly aging, the share of the new capacity below which the battery is replaced", high=1,
               low_allowed=False, limit=True),
+    Parameter("charge_limit_kw", "connection", "Charge limit", "kW", None, "Most AC power into the battery",
+              limit=True),
+    Parameter("discharge_limit_kw", "connection", "Discharge limit", "kW", None,
+              "Most AC power out of the battery", limit=True),
+    Parameter("pv_inverter_kw", "site", "PV inverter", "kW", None,
+              "AC rating of the PV's inverter, which clips what is above it", low_allowed=False, limit=True),
+    Parameter("coupling", "connection", "Coupling", "", "ac",
+              "ac: the battery has its own inverter; dc: it shares that of the PV", "name"),
+    Parameter("converter", "connection", "Converter", "", "none",
+              "Name of a loss curve, such as typical, in place of the two efficiencies", "name"),
+    Parameter("reserve_soc", "soc", "Reserve", "fraction", 0.0,
+              "State of charge that daily running keeps back for outages", high=1),
+    Parameter("survival_target", "backup", "Survival target", "fraction", 0.0,
+              "Share of all outages that must be survived, whenever they start", high=1),
     Parameter("outage_h", "backup", "Outage", "h", None, "Length of the outage to be survived", high=8760,
               low_allowed=False, limit=True),
     Parameter("backup_load_share", "backup", "Backup load share", "fraction", 1.0,

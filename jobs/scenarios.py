@@ -19,7 +19,7 @@ from grids.parameters import PARAMETERS, SERIES_ROLES, Parameters, names_with
 from grids.search import Search
 from jobs.dispatch.curve import Workspace
 from jobs.dispatch.features import Goal
-from jobs.dispatch.routing import KERNEL, KERNEL_REPAYS_STEPS, METHODS, Method, Task
+from jobs.dispatch.routing import HIGHS, KERNEL, KERNEL_REPAYS_STEPS, METHODS, Method, Task
 from jobs.model.problem import Problem
 from jobs.model.site import Site
 
@@ -37,6 +37,8 @@ class Sites:
     def problems(self, scenarios: FloatArray) -> Iterator[tuple[Site, Parameters]]:
         """The problem of each row of coded parameters, built as it is asked for."""
         columns = {name: self._column(scenarios, name) for name in (*SiteKey._fields, *Parameters._fields)}
+        if curves := self._inputs.converters:  # The model takes a loss curve in place of its name.
+            columns["converter"] = [curves.get(name, name) for name in columns["converter"]]
         goals = zip(columns["fixed_capacity_kwh"], columns["goal"], strict=True)
         columns["fixed_capacity_kwh"] = [size if goal == "fixed" else math.nan for size, goal in goals]
         keys = zip(*(columns[name] for name in SiteKey._fields), strict=True)
@@ -60,7 +62,7 @@ class Sites:
             for kind in ("load", "pv", "tariff")
         )
         pv_factor, pv_kwp = _array(key, self._inputs)
-        return Site(
+        site = Site(
             loads.load_kw[key.load][load_span] * key.load_scale,
             pvs.pv[key.pv][pv_span] * pv_factor,
             tariffs.rates[key.tariff]
@@ -70,7 +72,10 @@ class Sites:
             key.step_minutes / 60,
             partial(_step_label, tariffs.timeline.window(span)),
             pv_kwp,
+            inverter_kw=key.pv_inverter_kw,
+            inverter_efficiency=key.pv_converter_efficiency,
         )
+        return site.with_pv(site.pv_kw) if key.pv_inverter_kw < math.inf else site
 
 
 def _array(key: SiteKey, inputs: Inputs) -> tuple[float, float]:
@@ -111,10 +116,22 @@ def setup_for(grid: Grid, inputs: Inputs) -> Setup:
             raise InputError(
                 f'{grid.where}: [search] solver = "{solver}" cannot be used: {reason}. Or use "auto".'
             )
+    if grid.converters:
+        _check_routes(grid, inputs)
     steps = grid.scenarios * grid.values("horizon_h").mean() * (60 / grid.values("step_minutes")).mean()
     if solver == "auto" and steps >= KERNEL_REPAYS_STEPS:
         steps *= np.mean([not KERNEL.refusal(task) for task in _sample_tasks(grid, inputs, 64)])
     return Setup(inputs, grid.labels, grid.search, bool(steps >= KERNEL_REPAYS_STEPS))
+
+
+def _check_routes(grid: Grid, inputs: Inputs) -> None:
+    """Refuse a loss curve under a bill that no method takes together with it."""
+    for task in _sample_tasks(grid, inputs, 200):
+        if not any(task.features <= method.takes for method in METHODS):
+            raise InputError(
+                f'{grid.where}: [grid] converter cannot be used with controller = "optimal" here, because '
+                f"{HIGHS.refusal(task)}. Use battery_efficiency in its place, or another controller."
+            )
 
 
 def sample_problems(grid: Grid, inputs: Inputs, most: int) -> Iterator[tuple[Site, Parameters]]:

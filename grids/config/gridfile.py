@@ -16,6 +16,7 @@ from grids.config.sampling import read_sample
 from grids.config.sites import SiteRows, checked_by_site
 from grids.config.toml import as_toml_value, check_depth, read_toml
 from grids.config.validation import check_relations
+from grids.converters import read_converters
 from grids.dotted import TIMEZONE
 from grids.errors import InputError, suggestion
 from grids.grid import MAX_SCENARIOS, Axis, Grid
@@ -28,7 +29,7 @@ from grids.series.fleet import Member, fleet_sections
 
 SOURCE_TABLES = ("load", "pv", "tariff")
 _LINKED_TABLES = tuple(name for name in names_with("link") if name != "site")
-_NAMED_TABLES = (*SOURCE_TABLES, *_LINKED_TABLES)
+_NAMED_TABLES = (*SOURCE_TABLES, *_LINKED_TABLES, "converter")
 _TABLES = ("grid", "site", "sites", "search", "sample", *_NAMED_TABLES)
 _MOST_ENTRIES = {"demand": 500, "tiers": 500, "periods": 2_500}
 """In one list of a table. A period for each hour of each kind of day in each month makes 2,304."""
@@ -110,6 +111,9 @@ def grid_from_tables(tables: Mapping[str, Any], where: str, folder: Path) -> Gri
     )
     grid = with_dotted_keys(grid, [*keys, *linked_keys])
     grid = grid.without("site", sites.rows.keys() - set(sites.chosen)) if sites else grid
+    grid = replace(
+        grid, converters=read_converters(grid.names["converter"], named["converter"], section["grid"])
+    )
     _check_size(grid)
     check_source_count(grid)
     return checked_by_site(grid, check_relations)

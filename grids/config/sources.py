@@ -91,6 +91,7 @@ def _inputs(grid: Grid, sources: GridSources) -> Inputs:
         {label: pv.side for label, pv in pvs.items()},
         grid.timezone,
         {label: pv.rated_kwp for label, pv in pvs.items() if pv.rated_kwp},
+        grid.converters,
     )
 
 

@@ -4,6 +4,7 @@ import operator
 
 import numpy as np
 
+from grids.converters import NO_CONVERTER
 from grids.dotted import source_name
 from grids.errors import InputError, suggestion
 from grids.grid import Grid
@@ -28,7 +29,7 @@ _LONGEST_YEAR_H = 8_785
 
 def check_relations(grid: Grid) -> None:
     checks = _check_steps, _check_state_of_charge, _check_names, _check_goal, _check_choosing
-    for check in (*checks, _check_fractions, _check_power, _check_money, _check_aging):
+    for check in (*checks, _check_fractions, _check_power, _check_hardware, _check_money, _check_aging):
         if complaint := check(grid):
             raise InputError(f"{grid.where}: [grid] {complaint}")
 
@@ -51,12 +52,14 @@ def _check_steps(grid: Grid) -> str | None:
 
 
 def _check_state_of_charge(grid: Grid) -> str | None:
-    pairs = [("min_soc", "max_soc", operator.lt, "below")]
+    pairs = [("min_soc", "max_soc", operator.lt, "below"), ("reserve_soc", "max_soc", operator.lt, "below")]
     if "initial_soc" in grid.given:
         pairs += [("min_soc", "initial_soc", operator.le, "at most")]
+        pairs += [("reserve_soc", "initial_soc", operator.le, "at most")]
         pairs += [("initial_soc", "max_soc", operator.le, "at most")]
     if "final_soc" in grid.given:
         pairs += [("min_soc", "final_soc", operator.le, "at most")]
+        pairs += [("reserve_soc", "final_soc", operator.le, "at most")]
         pairs += [("final_soc", "max_soc", operator.le, "at most")]
     for lower, upper, holds, words in pairs:
         low, high = grid.values(lower).max(), grid.values(upper).min()
@@ -120,6 +123,35 @@ def _check_power(grid: Grid) -> str | None:
             f"fixed_power_kw = {power_kw:g} would empty {capacity_kwh:g} kWh in "
             f"{capacity_kwh / power_kw * 3600:.2g} seconds. For {power_kw:g} W write {power_kw / 1000:g}."
         )
+    return None
+
+
+def _check_hardware(grid: Grid) -> str | None:
+    if "dc" in grid.labels["coupling"]:
+        if np.isinf(grid.values("pv_inverter_kw")).any():
+            return (
+                'coupling = "dc" needs the rating of the shared inverter. Add a line such as: '
+                "pv_inverter_kw = 5"
+            )
+        if not grid.values("curtailment").all():
+            return (
+                'coupling = "dc" cannot go with curtailment = false: a shared inverter turns the PV down '
+                "whenever the battery or the grid cannot take it. Remove curtailment."
+            )
+    curve = next((name for name in grid.labels["converter"] if name != NO_CONVERTER), None)
+    if curve and np.isinf(grid.values("fixed_power_kw")).any():
+        return (
+            f'converter = "{curve}" needs the power of which its points are shares. Add a line such as: '
+            "fixed_power_kw = 5"
+        )
+    if grid.values("survival_target").any():
+        if np.isinf(grid.values("outage_h")).any():
+            return "survival_target needs the outage to be survived. Add a line such as: outage_h = 12"
+        if controller := next((name for name in grid.labels["controller"] if name != "optimal"), None):
+            return (
+                f'survival_target needs controller = "optimal". For "{controller}", keep energy back with '
+                "reserve_soc, and read outage_survival."
+            )
     return None
 
 

@@ -42,6 +42,9 @@ class Feature(StrEnum):
     CRITICAL_WITHOUT_REST = "the goal is critical, and an idle battery does not stay at final_soc"
     MONTHLY_CHARGES = "the tariff has demand charges or tiers"
     LIMITS_BY_STEP = "the tariff limits imports or exports in some periods"
+    SHARED_INVERTER = 'the battery shares the PV\'s inverter (coupling = "dc")'
+    LOSS_CURVE = "the converter has a loss curve"
+    BACKUP_FLOOR = "survival_target sets a floor on the stored energy"
     BINARY_STEPS = (
         "in some steps it would pay to charge and discharge, or to import and export, at once, which takes "
         "binary variables"
@@ -68,6 +71,9 @@ def features_of(problem: Problem, goal: Goal) -> Features:
         Feature.CRITICAL_WITHOUT_REST: goal.name == "critical" and (leaks or other_end),
         Feature.MONTHLY_CHARGES: prices.demand or prices.tiers,
         Feature.LIMITS_BY_STEP: prices.import_limit_kw is not None or prices.export_limit_kw is not None,
+        Feature.SHARED_INVERTER: problem.connection.shares_inverter,
+        Feature.LOSS_CURVE: problem.connection.curve,
+        Feature.BACKUP_FLOOR: problem.backup,
         Feature.BINARY_STEPS: foresight and binary_steps(problem),
         Feature.NONCONVEX_BILL: foresight and nonconvex_bill(problem),
     }

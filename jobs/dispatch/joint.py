@@ -119,7 +119,9 @@ class _JointFormulation(Formulation):
         ends = [replace(site, pv_kw=site.pv_kw * share) for share in box[:2]]
         self._ends = [replace(problem, site=end, limits=flow_limits(end, connection)) for end in ends]
         super().__init__(
-            replace(problem, connection=connection, limits=_widest(*(end.limits for end in self._ends)))
+            replace(
+                problem, connection=connection, limits=_widest(problem, *(end.limits for end in self._ends))
+            )
         )
         self.least_price = _LEAST_PRICE * problem.stats.typical_cost / self.unit_kw
         shape, exporting, relaxed = self.shape, NO_STEPS, NO_STEPS
@@ -225,9 +227,10 @@ class _JointFormulation(Formulation):
         return np.maximum(first[0], last[0]), np.maximum(first[1], last[1])
 
 
-def _widest(first: FlowLimits, last: FlowLimits) -> FlowLimits:
+def _widest(problem: Problem, first: FlowLimits, last: FlowLimits) -> FlowLimits:
     """Each limit moves one way with the array's size, so those at the ends of a range enclose it."""
     wider = {each.name: np.minimum if each.name.startswith("least") else np.maximum for each in fields(first)}
-    return FlowLimits(
+    limits = FlowLimits(
         **{name: pick(getattr(first, name), getattr(last, name)) for name, pick in wider.items()}
     )
+    return replace(limits, net_kw=problem.limits.net_kw)

@@ -44,7 +44,9 @@ def _baseline(site: Site, export_limit_kw: float, curtailment: bool) -> tuple[Di
     grid_kw = _grid_without_battery_kw(site, export_limit_kw, curtailment)
     idle_kw, empty_kwh, import_kw = np.zeros(site.steps), np.zeros(site.steps + 1), np.maximum(grid_kw, 0.0)
     flows_kw = grid_kw - site_statistics(site).net_kw, import_kw, import_kw - grid_kw
-    return Dispatch(idle_kw, idle_kw, *flows_kw, empty_kwh, empty_kwh), _bill(site, grid_kw)
+    return Dispatch(idle_kw, idle_kw, *flows_kw, empty_kwh, empty_kwh, idle_kw, site.pv_kw), _bill(
+        site, grid_kw
+    )
 
 
 def _bill(site: Site, grid_kw: FloatArray) -> Bill:
@@ -57,7 +59,9 @@ def _grid_without_battery_kw(site: Site, export_limit_kw: float, curtailment: bo
     limit_kw = limit_by_step_kw(site, export_limit_kw, site.prices.export_limit_kw)
     if not curtailment or (stats.lowest_per_kwh >= 0 and stats.surplus_kw <= limit_kw.min()):
         return stats.net_kw
-    lowest_kw, highest_kw = grid_range_kw(stats.net_kw, curtailable_kw(site, curtailment), math.inf, limit_kw)
+    lowest_kw, highest_kw = grid_range_kw(
+        stats.net_kw, stats.net_kw + curtailable_kw(site, curtailment), -limit_kw, math.inf
+    )
     if stats.lowest_per_kwh >= 0:
         return lowest_kw
     if min(site.prices.buy_per_kwh.min(), site.prices.sell_per_kwh.min()) >= 0:

@@ -22,6 +22,8 @@ _WEEK_H = 168
 _FEW_BINARIES = 36
 """HiGHS branches on this many steps in no time. With more, it may never end."""
 _BRIEF_NODES = 300
+_EXACT_CURVE_STEPS = 200
+"""Beyond this many steps, a loss curve is solved to within `max_gap`."""
 
 
 class Task(NamedTuple):
@@ -113,10 +115,6 @@ def _kernel_curve(task: Task, time_limit_s: float) -> CostCurve:
     if task.features & _FOR_INTERIOR:
         if Feature.BINARY_STEPS not in task.features:
             return InteriorCurve(problem, time_limit_s)
-        if problem.site.prices.features:
-            raise UncertifiedError(
-                f'The kernel does not bound this bill, because {Feature.BINARY_STEPS}. Use solver = "auto".'
-            )
     elif (static := KernelCurve(problem)).convex:
         return FadingCurve(problem, time_limit_s, static) if Feature.FADE in task.features else static
     elif _takes_one_pass(task):
@@ -129,12 +127,14 @@ def _kernel_curve(task: Task, time_limit_s: float) -> CostCurve:
 def _takes_one_pass(task: Task) -> bool:
     """Whether the kernel is exact even on steps that are not convex. Its economic search needs a limit."""
     endless = task.goal.name == "economic" and task.problem.limits.most_charge_kw.max() == math.inf
-    return not (endless or task.features & {Feature.FADE, *_FOR_INTERIOR})
+    intricate = Feature.LOSS_CURVE in task.features and task.problem.site.steps > _EXACT_CURVE_STEPS
+    return not (endless or intricate or task.features & {Feature.FADE, *_FOR_INTERIOR})
 
 
 def _suits_kernel(task: Task) -> bool:
+    """Without a loss curve, `monthly` is the better at steps that are not convex under a bill's terms."""
     if Feature.BINARY_STEPS in task.features and task.features & _BILL_TERMS:
-        return False
+        return Feature.LOSS_CURVE in task.features
     iterative = task.features & {Feature.FADE, *_FOR_INTERIOR}
     short = iterative and task.problem.stats.horizon_h <= _WEEK_H
     return task.branches or (task.workspace.kernel_repays and not short)
@@ -164,22 +164,24 @@ _BILL_TERMS: Features = frozenset(
 )  # fmt: skip
 """Those that `lp.billing` has rows for, and that the controllers are billed for."""
 _FOR_INTERIOR = _BILL_TERMS | {Feature.MONTHLY_CHARGES, Feature.SELF_DISCHARGE, Feature.OTHER_FINAL_SOC}
-_EVERY_METHOD: Features = _FOR_INTERIOR | {Feature.FADE, Feature.LIMITS_BY_STEP}
+_EVERY_METHOD: Features = _FOR_INTERIOR | {Feature.FADE, Feature.LIMITS_BY_STEP, Feature.SHARED_INVERTER}
 _ANY_BATTERY: Features = _EVERY_METHOD | {Feature.FAST_FADE, Feature.CRITICAL_WITHOUT_REST}
 _LINEAR: Features = _ANY_BATTERY | {Feature.FORESIGHT, Feature.CHOSEN_DESIGN}
 
-CONTROLLER = Method("controller", _ANY_BATTERY | {Feature.CONTROLLER}, _controller_curve)
+_BRANCHING: Features = frozenset({Feature.BINARY_STEPS, Feature.BACKUP_FLOOR})
+
+CONTROLLER = Method("controller", _ANY_BATTERY | {Feature.CONTROLLER, Feature.LOSS_CURVE}, _controller_curve)
+HIGHS = Method("highs", _LINEAR | _BRANCHING | {Feature.LOSS_CURVE}, _highs_curve)
 BRIEF_HIGHS = Method(
     "brief highs",
-    _LINEAR - {Feature.CHOSEN_DESIGN} | {Feature.BINARY_STEPS},
+    HIGHS.takes - {Feature.CHOSEN_DESIGN},
     lambda task, time_limit_s: _highs_curve(task, time_limit_s, _BRIEF_NODES),
     _suits_brief_highs,
 )
-KERNEL = Method("dp", _EVERY_METHOD | {Feature.FORESIGHT, Feature.BINARY_STEPS}, _kernel_curve, _suits_kernel)
-MONTHLY = Method(
-    "monthly", _LINEAR | {Feature.BINARY_STEPS, Feature.NONCONVEX_BILL}, _monthly_curve, _suits_monthly
+KERNEL = Method(
+    "dp", _EVERY_METHOD | _BRANCHING | {Feature.FORESIGHT, Feature.LOSS_CURVE}, _kernel_curve, _suits_kernel
 )
+MONTHLY = Method("monthly", _LINEAR | _BRANCHING | {Feature.NONCONVEX_BILL}, _monthly_curve, _suits_monthly)
 PIQP = Method("piqp", _LINEAR, _piqp_curve, lambda task: task.problem.site.is_long)
-HIGHS = Method("highs", _LINEAR | {Feature.BINARY_STEPS}, _highs_curve)
 METHODS = (CONTROLLER, BRIEF_HIGHS, KERNEL, MONTHLY, PIQP, HIGHS)
 """In the order in which `solver = "auto"` tries them."""

@@ -21,6 +21,12 @@ class Dispatch:
     stored_kwh: FloatArray
     """At each of the `steps + 1` step edges, as is `usable_kwh`."""
     usable_kwh: FloatArray
+    battery_kw: FloatArray
+    """What the battery takes on the AC side, losses included. Negative where it discharges."""
+    pv_kw: FloatArray
+    """After clipping and before curtailment. A battery that shares the inverter catches what would be
+    clipped.
+    """
 
 
 class Battery(NamedTuple):
@@ -28,6 +34,7 @@ class Battery(NamedTuple):
 
     charge_time_h: float
     min_soc: float
+    """Of daily running, so at least `reserve_soc`."""
     max_soc: float
     initial_soc: float
     final_soc: float
@@ -43,10 +50,10 @@ class Battery(NamedTuple):
         rated = params.optimize_power or params.fixed_power_kw < math.inf
         return cls(
             step_h / 2 * max(1 - params.aging_coefficient, 1e-3) if rated else params.charge_time_h,
-            params.min_soc,
+            max(params.min_soc, params.reserve_soc),
             params.max_soc,
             params.initial_soc,
-            params.final_soc,
+            max(params.final_soc, params.reserve_soc),
             params.aging_coefficient if params.capacity_fade else 0.0,
             (1 - params.self_discharge_per_day) ** (step_h / 24),
             wear_per_kwh(params),

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from grids.arrays import FloatArray, IntArray
+from grids.arrays import BoolArray, FloatArray, IntArray
 from grids.tariffs.billing import BillTerm, Month
 from grids.tariffs.prices import Prices
 from jobs.model.problem import Problem
@@ -16,11 +16,23 @@ NO_STEPS: IntArray = np.empty(0, dtype=np.int64)
 
 @lru_cache(maxsize=CACHED_SITES)
 def binary_steps(problem: Problem) -> int:
-    """How many binary variables the exact model has."""
+    """In how many steps the battery, or the meter, has a choice that a linear programme cannot make."""
     of_meter = (
         meter_binaries(problem.site, *problem.most_exchange_kw()) if problem.stats.sells_above_buy else ()
     )
-    return len(battery_binaries(problem)) + len(of_meter)
+    of_curve = problem.site.steps if problem.connection.curve else 0
+    return max(len(battery_binaries(problem)), len(paid_to_rectify(problem)), of_curve) + len(of_meter)
+
+
+def paid_to_rectify(problem: Problem) -> IntArray:
+    """The steps in which a negative price pays for what a shared inverter loses in charging from the grid."""
+    if not (problem.connection.rectifier_loss and problem.stats.lowest_per_kwh < 0):
+        return NO_STEPS
+    limits, prices = problem.limits, problem.site.prices
+    paid = (
+        np.where(limits.net_kw + limits.most_curtailed_kw < 0, prices.least_per_kwh, prices.buy_per_kwh) < 0
+    )
+    return np.flatnonzero(paid & (limits.most_charge_kw > 0))
 
 
 def nonconvex_bill(problem: Problem) -> str | None:
@@ -34,19 +46,21 @@ def battery_binaries(problem: Problem) -> IntArray:
 
     Elsewhere, taking one kWh off the discharge and `refill_ratio` off the charge is feasible and no dearer.
     """
-    site, limits, loss = problem.site, problem.limits, problem.round_trip_loss
+    site, limits, connection, loss = problem.site, problem.limits, problem.connection, problem.round_trip_loss
     wear = problem.battery.wear_per_kwh - _spared_refill_per_kwh(problem)
-    if loss < 0:
-        price_per_kwh = _dearest_per_kwh(site)
-    elif wear < 0 or -problem.stats.lowest_per_kwh * loss > wear:
+    pays: BoolArray | bool = False
+    gain = connection.discharge_efficiency - problem.battery.refill_ratio / connection.charge_efficiency
+    if gain > 0:  # Fade lowers what is owed at the end by more than the converter loses.
+        pays = _dearest_per_kwh(site) * gain * (1 + connection.rectifier_loss) > wear
+    if loss >= 0 and (wear < 0 or -problem.stats.lowest_per_kwh * loss > wear):
         price_per_kwh = wasting_per_kwh(problem)
         if wear < 0:  # Energy is free where it would be curtailed, or the month's exports earn nothing more.
             spills = limits.limits_exports or site.prices.features
             price_per_kwh = np.minimum(price_per_kwh, 0.0 if spills else math.inf)
-    else:
+        pays = pays | (-price_per_kwh * loss > wear)
+    if pays is False:
         return NO_STEPS
-    two_way = (limits.most_charge_kw > 0) & (limits.most_discharge_kw > 0)
-    return np.flatnonzero(two_way & (-price_per_kwh * loss > wear))
+    return np.flatnonzero(pays & (limits.most_charge_kw > 0) & (limits.most_discharge_kw > 0))
 
 
 def wasting_per_kwh(problem: Problem) -> FloatArray:
@@ -57,7 +71,7 @@ def wasting_per_kwh(problem: Problem) -> FloatArray:
     """
     site, prices, battery = problem.site, problem.site.prices, problem.battery
     if prices.exports_can_be_wasted:
-        net_kw = problem.stats.net_kw
+        net_kw = problem.limits.net_kw
         years = [month.settles for month in prices.months if month.settles]
         in_deficit = len(years) == 1 and net_kw.sum() >= 0 and battery.final_soc >= battery.initial_soc
         if in_deficit or (net_kw + problem.limits.most_curtailed_kw).min() >= -problem.stats.noise_kw:

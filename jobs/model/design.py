@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from functools import lru_cache
 
+from grids.converters import NO_CONVERTER
 from grids.parameters import Parameters
 from jobs.model.site import CACHED_SITES, Site
 
@@ -20,12 +21,20 @@ def as_chosen(site: Site, params: Parameters, power_kw: float, pv_kwp: float) ->
     return site, params
 
 
+def is_linear_in_design(site: Site, params: Parameters) -> bool:
+    """Whether the chosen power and array enter the problem so that one programme can bound them all."""
+    clips = params.optimize_pv and site.inverter_kw < math.inf
+    return not (
+        clips or params.survival_target or params.coupling == "dc" or params.converter != NO_CONVERTER
+    )
+
+
 @lru_cache(maxsize=CACHED_SITES)
 def with_array(site: Site, pv_kwp: float) -> Site:
     """The site with its PV scaled to this size."""
     if pv_kwp == site.pv_kwp:
         return site
-    return replace(site, pv_kw=site.pv_kw * (pv_kwp / site.pv_kwp if pv_kwp else 0.0), pv_kwp=pv_kwp)
+    return replace(site.with_pv(site.unclipped_kw * (pv_kwp / site.pv_kwp if pv_kwp else 0.0)), pv_kwp=pv_kwp)
 
 
 @lru_cache(maxsize=CACHED_SITES)
@@ -37,4 +46,4 @@ def with_standby(site: Site, standby_kw: float) -> Site:
 @lru_cache(maxsize=CACHED_SITES)
 def with_pv_share(site: Site, share: float) -> Site:
     """The site after its PV has faded to this share of its output."""
-    return site if share == 1 else replace(site, pv_kw=site.pv_kw * share)
+    return site if share == 1 else site.with_pv(site.unclipped_kw * share)

@@ -28,7 +28,14 @@ def operate(
     battery, step_h = problem.battery, problem.site.step_h
     charge_kw = np.maximum(cell_kw, 0.0)
     discharge_kw = charge_kw - cell_kw
-    grid_kw, curtailed_kw = meter_kw(problem, cell_kw, curtailed_kw)
+    grid_kw, wasted_kw, battery_kw = meter_kw(problem, cell_kw, curtailed_kw)
+    pv_kw, limits = problem.site.pv_kw, problem.limits
+    if problem.connection.shares_inverter:  # What is wasted is rectified, clipped or else curtailed.
+        loss, bus_pv_kw = problem.connection.rectifier_loss, limits.most_curtailed_kw
+        rectified_kw = loss / (1 + loss) * np.maximum(battery_kw + wasted_kw - bus_pv_kw, 0.0)
+        clipped_kw = np.maximum(bus_pv_kw - battery_kw - problem.site.inverter_kw, 0.0)
+        wasted_kw = np.maximum(wasted_kw - rectified_kw - clipped_kw, 0.0)
+        pv_kw, battery_kw = problem.site.unclipped_kw - clipped_kw, battery_kw + rectified_kw
     import_kw = np.maximum(grid_kw, 0.0)
     if battery.fade_rate:
         usable_kwh = _running_total(capacity_kwh, -battery.fade_rate * step_h * discharge_kw)
@@ -38,25 +45,38 @@ def operate(
     start_kwh = (battery.initial_soc - battery.min_soc) * capacity_kwh
     stored_kwh = _running_total(start_kwh, step_h * cell_kw, battery.retention) + battery.min_soc * usable_kwh
     return Dispatch(
-        charge_kw, discharge_kw, curtailed_kw, import_kw, import_kw - grid_kw, stored_kwh, usable_kwh
+        charge_kw,
+        discharge_kw,
+        wasted_kw,
+        import_kw,
+        import_kw - grid_kw,
+        stored_kwh,
+        usable_kwh,
+        battery_kw,
+        pv_kw,
     )
 
 
 def meter_kw(
     problem: Problem, cell_kw: FloatArray, curtailed_kw: FloatArray | None = None
-) -> tuple[FloatArray, FloatArray]:
-    """The meter's balance: the net import of each step, and the PV that is curtailed.
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The meter's balance: each step's net import, the power that it wastes, and the battery's AC power.
 
+    What is wasted is curtailed PV and, with a shared inverter, also what that clips or loses in rectifying.
     It curtails as near to `curtailed_kw` as the limits allow. Without that, it curtails what is cheapest at
     each step's own prices. Either way it also curtails exports that would only add to a surplus at a fee.
     """
-    limits, stats = problem.limits, problem.stats
-    full_kw = stats.net_kw + problem.connection.ac_kw(cell_kw)
+    limits, stats, battery_kw = problem.limits, problem.stats, problem.connection.ac_kw(cell_kw)
+    full_kw, spare_kw = limits.net_kw + battery_kw, limits.most_curtailed_kw
     if curtailed_kw is None and stats.lowest_per_kwh >= 0 and not limits.limits_exports:
-        return full_kw, np.zeros(len(full_kw))
-    lowest_kw, highest_kw = grid_range_kw(
-        full_kw, limits.most_curtailed_kw, limits.import_limit_kw, limits.export_limit_kw
-    )
+        return full_kw, np.zeros(len(full_kw)), battery_kw
+    ends_kw = full_kw, full_kw + spare_kw
+    if loss := problem.connection.rectifier_loss:
+        ends_kw = (
+            full_kw + loss * np.maximum(battery_kw - spare_kw, 0.0),
+            ends_kw[1] + loss * np.maximum(battery_kw, 0.0),
+        )
+    lowest_kw, highest_kw = grid_range_kw(*ends_kw, limits.lowest_grid_kw, limits.import_limit_kw)
     if curtailed_kw is not None:
         grid_kw = np.minimum(np.maximum(full_kw + curtailed_kw, lowest_kw), highest_kw)
     elif stats.lowest_per_kwh >= 0:
@@ -64,19 +84,15 @@ def meter_kw(
     else:
         grid_kw = cheapest_grid_kw(problem.site.prices, lowest_kw, highest_kw)
     grid_kw = without_wasted_exports(problem.site, grid_kw, highest_kw)
-    return grid_kw, grid_kw - full_kw
+    return grid_kw, grid_kw - full_kw, battery_kw
 
 
 def grid_range_kw(
-    full_kw: FloatArray,
-    spare_kw: FloatArray,
-    import_limit_kw: FloatArray | float,
-    export_limit_kw: FloatArray,
+    least_kw: FloatArray, most_kw: FloatArray, floor_kw: FloatArray, ceiling_kw: FloatArray | float
 ) -> tuple[FloatArray, FloatArray]:
-    """The net imports that curtailing up to `spare_kw` makes of `full_kw`, within the limits if it can."""
-    most_kw = full_kw + spare_kw
-    lowest_kw = np.maximum(full_kw, np.minimum(most_kw, -export_limit_kw))
-    return lowest_kw, np.maximum(lowest_kw, np.minimum(most_kw, import_limit_kw))
+    """Of the net imports that curtailing allows, those within the meter's limits, or else the nearest."""
+    lowest_kw = np.maximum(least_kw, np.minimum(most_kw, floor_kw))
+    return lowest_kw, np.maximum(lowest_kw, np.minimum(most_kw, ceiling_kw))
 
 
 def cheapest_grid_kw(prices: Prices, lowest_kw: FloatArray, highest_kw: FloatArray) -> FloatArray:
@@ -119,7 +135,7 @@ def violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:
     stored_kwh, usable_kwh = dispatch.stored_kwh[1:], dispatch.usable_kwh[1:]
     tolerance = _TOLERANCE * (float(dispatch.usable_kwh[0]) + problem.stats.typical_kw)
     cell_kw, (lowest_kw, highest_kw) = dispatch.charge_kw - dispatch.discharge_kw, limits.cell_range_kw
-    for limit, excess, unit in (
+    checks = [
         ("the import limit", dispatch.import_kw - limits.import_limit_kw, "kW"),
         ("the export limit", dispatch.export_kw - limits.export_limit_kw, "kW"),
         ("the limit on charging", cell_kw - highest_kw, "kW"),
@@ -127,7 +143,12 @@ def violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:
         ("charge_time_h", battery.charge_time_h * np.abs(cell_kw) - dispatch.usable_kwh[:-1], "kWh"),
         ("min_soc", battery.min_soc * usable_kwh - stored_kwh, "kWh"),
         ("max_soc", stored_kwh - battery.max_soc * usable_kwh, "kWh"),
-    ):
+    ]
+    if backup := problem.backup:
+        owed_kwh = backup.stored_kwh[1:] + backup.min_soc * usable_kwh
+        checks.append(("the energy for outages", owed_kwh - stored_kwh, "kWh"))
+        checks.append(("the size for outages", problem.least_capacity_kwh - dispatch.usable_kwh[:1], "kWh"))
+    for limit, excess, unit in checks:
         if not excess.max() <= tolerance:  # So NaN fails too.
             step = int(np.argmin(excess <= tolerance))
             yield Violation(limit, step, float(excess[step]), unit)

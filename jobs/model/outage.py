@@ -6,13 +6,16 @@ needed. docs/backup.md states the rules.
 """
 
 import math
-from functools import lru_cache
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from grids.arrays import BoolArray, FloatArray, IntArray
+from grids.hashing import digest_of
 from grids.parameters import Parameters
 from jobs.model.battery import Battery, Dispatch
 from jobs.model.limits import Connection
@@ -136,7 +139,7 @@ class _Island(NamedTuple):
     def of(cls, site: Site, params: Parameters, *, has_battery: bool = True) -> "_Island":
         battery, standby_kw = Battery.of(params, site.step_h), params.standby_kw if has_battery else 0.0
         window, retention = params.max_soc - params.min_soc, max(battery.retention, 1e-9)
-        share, connection = params.backup_load_share, Connection.of(params)
+        share, connection = params.backup_load_share, Connection.of(site, params)
         return cls(site, connection, share, standby_kw, battery.charge_time_h, window, retention)
 
     def added_kwh(self, capacity_kwh: float) -> FloatArray:
@@ -149,7 +152,17 @@ class _Island(NamedTuple):
         """The backup load that PV leaves to the battery. A surplus is negative."""
         site = self.site
         load_kw = site.load_kw if site.backup_kw is None else site.backup_kw
-        return self.load_share * load_kw + self.standby_kw - site.pv_kw
+        load_kw = self.load_share * load_kw + self.standby_kw
+        if not self.connection.shares_inverter:
+            return load_kw - site.pv_kw
+        return np.where(load_kw > site.inverter_kw, load_kw, load_kw - site.unclipped_kw)
+
+    @property
+    def most_output_kw(self) -> float:
+        connection = self.connection
+        return min(
+            connection.discharge_limit_kw, self.site.inverter_kw if connection.shares_inverter else math.inf
+        )
 
 
 @lru_cache(maxsize=CACHED_SITES)
@@ -159,10 +172,11 @@ def _cell_kw(island: _Island) -> FloatArray:
     cell_kw = connection.cell_kw(
         np.clip(-shortfall_kw, -connection.discharge_limit_kw, connection.charge_limit_kw)
     )
-    return np.where(shortfall_kw > connection.discharge_limit_kw * (1 + 1e-9), -math.inf, cell_kw)
+    return np.where(shortfall_kw > island.most_output_kw * (1 + 1e-9), -math.inf, cell_kw)
 
 
-class OutageFloor(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class OutageFloor:
     """What a `survival_target` asks of the battery and of its dispatch."""
 
     stored_kwh: FloatArray
@@ -171,6 +185,12 @@ class OutageFloor(NamedTuple):
     """The least usable capacity. Infinite if no battery meets the target."""
     need: str
     """A clause that names the hardest outage, and says whether it asks for power or for energy."""
+    min_soc: float
+    """The parameter: an outage may use the reserve."""
+
+    @cached_property
+    def key(self) -> Hashable:
+        return digest_of(self.stored_kwh), self.capacity_kwh, self.min_soc
 
 
 def outage_floor(site: Site, params: Parameters) -> OutageFloor | None:
@@ -178,11 +198,15 @@ def outage_floor(site: Site, params: Parameters) -> OutageFloor | None:
     if not params.survival_target > 0:
         return None
     fades = bool(params.capacity_fade and params.aging_coefficient)
-    return _outage_floor(_Island.of(site, params), params.outage_h, params.survival_target, fades)
+    return _outage_floor(
+        _Island.of(site, params), params.outage_h, params.survival_target, fades, params.min_soc
+    )
 
 
 @lru_cache(maxsize=CACHED_SITES)
-def _outage_floor(island: _Island, outage_h: float, target: float, fades: bool) -> OutageFloor:
+def _outage_floor(
+    island: _Island, outage_h: float, target: float, fades: bool, min_soc: float
+) -> OutageFloor:
     """It covers the starts that need the least capacity, with all that tie."""
     site = island.site
     steps, rank = outage_steps(outage_h, site.step_h), math.ceil(target * site.steps - 1e-9) - 1
@@ -199,7 +223,9 @@ def _outage_floor(island: _Island, outage_h: float, target: float, fades: bool) 
     start_kwh, sizes_kwh, low_kwh = needs(math.inf)
     outage = f"{'every outage' if target == 1 else f'{100 * target:.6g}% of outages'} of {outage_h:g} h"
     if math.isinf(capacity_kwh := low_kwh):
-        return OutageFloor(np.zeros(site.steps + 1), math.inf, _lacks_power(island, outage, steps, rank))
+        return OutageFloor(
+            np.zeros(site.steps + 1), math.inf, _lacks_power(island, outage, steps, rank), min_soc
+        )
     if cell_kw.max() > low_kwh / island.charge_time_h:  # That capacity cannot take in all the PV.
         start_kwh, sizes_kwh, capacity_kwh = needs(low_kwh)
         for _ in range(_POWER_BISECTIONS if capacity_kwh > low_kwh else 0):
@@ -216,7 +242,7 @@ def _outage_floor(island: _Island, outage_h: float, target: float, fades: bool) 
         f"surviving {outage} takes {capacity_kwh:.4g} kWh, for the {lacking} that the one from "
         f"{site.step_label(hardest)} needs"
     )
-    return OutageFloor(stored_kwh, capacity_kwh, need)
+    return OutageFloor(stored_kwh, capacity_kwh, need, min_soc)
 
 
 def _walk_back(added_kwh: FloatArray, steps: int, retention: float) -> tuple[FloatArray, FloatArray]:
@@ -245,6 +271,6 @@ def _lacks_power(island: _Island, outage: str, steps: int, rank: int) -> str:
     peaks_kw = _highest_ahead(np.where(np.isinf(_cell_kw(island)), shortfall_kw, 0.0), steps)
     start = int(np.argsort(peaks_kw, kind="stable")[rank])
     return (
-        f"surviving {outage} takes more power than the battery's {island.connection.discharge_limit_kw:g} "
+        f"surviving {outage} takes more power than the battery's {island.most_output_kw:g} "
         f"kW: the one from {island.site.step_label(start)} needs {peaks_kw[start]:.4g} kW"
     )

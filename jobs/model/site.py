@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -30,7 +30,7 @@ class Site:
     load_kw: FloatArray
     """Negative where a two-way meter exports."""
     pv_kw: FloatArray
-    """On the AC side. Slightly negative where an inverter draws standby power."""
+    """On the AC side, after clipping. Slightly negative where an inverter draws standby power."""
     prices: Prices
     step_h: float
     step_label: Callable[[int], str] = "step {}".format
@@ -39,6 +39,11 @@ class Site:
     """The size of the array that gives `pv_kw`; NaN if it is not known."""
     backup_kw: FloatArray | None = None
     """The load that must run in an outage, where it is not the site's own."""
+    inverter_kw: float = math.inf
+    """The AC rating of the PV's inverter."""
+    inverter_efficiency: float = 1.0
+    clipped_kw: FloatArray | None = None
+    """What that rating takes off the PV, as AC power. None where no rating is given."""
 
     @property
     def steps(self) -> int:
@@ -48,10 +53,21 @@ class Site:
     def is_long(self) -> bool:
         return self.steps >= LONG_STEPS
 
+    @property
+    def unclipped_kw(self) -> FloatArray:
+        return self.pv_kw if self.clipped_kw is None else self.pv_kw + self.clipped_kw
+
+    def with_pv(self, unclipped_kw: FloatArray) -> "Site":
+        """The site with this PV behind its inverter."""
+        if self.inverter_kw == math.inf:
+            return replace(self, pv_kw=unclipped_kw)
+        pv_kw = np.minimum(unclipped_kw, self.inverter_kw)
+        return replace(self, pv_kw=pv_kw, clipped_kw=unclipped_kw - pv_kw)
+
     @cached_property
     def digest(self) -> int:
         """A hash of all that a dispatch or its bill depends on."""
-        return digest_of((self.load_kw, self.pv_kw, self.prices, self.step_h))
+        return digest_of((self.load_kw, self.unclipped_kw, self.inverter_kw, self.prices, self.step_h))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from grids.columns import Answer, Status
 from grids.parameters import Parameters
 from jobs.dispatch.curve import Point
 from jobs.model.battery import rating_kw
-from jobs.model.energy import Flows, self_consumption, self_sufficiency, site_totals
+from jobs.model.energy import Flows, pv_output_kwh, self_consumption, self_sufficiency, site_totals
 from jobs.model.finance import cash_flow, system_figures
 from jobs.model.outage import Survival
 from jobs.model.site import CACHED_SITES, Site, site_statistics
@@ -79,7 +79,8 @@ def answer(outcome: Outcome, site: Site, params: Parameters, screening: Screenin
         cost_without_system=totals.cost_without_system,
         system_npv=system_npv,
         load_kwh=totals.load_kwh,
-        pv_kwh=totals.pv_kwh,
+        pv_kwh=pv_output_kwh(totals, flows),
+        clipped_kwh=flows.clipped_kwh,
         import_kwh=flows.import_kwh,
         export_kwh=flows.export_kwh,
         peak_import_kw=flows.peak_import_kw,

@@ -12,6 +12,7 @@ from grids.parameters import Parameters, names_with
 from jobs.dispatch.no_battery import cost_without_battery, dispatch_without_battery
 from jobs.model.battery import Battery
 from jobs.model.energy import Flows, flows
+from jobs.model.outage import OutageFloor, outage_floor
 from jobs.model.problem import Problem
 from jobs.model.site import Site, SiteStatistics
 
@@ -34,6 +35,7 @@ class Screening(NamedTuple):
     needed_kwh: float = 0.0
     impossible: str | None = None
     """Why no battery holds the limits, as a sentence."""
+    backup: OutageFloor | None = None
 
 
 _SCREENED = attrgetter(
@@ -51,7 +53,23 @@ def screen(site: Site, params: Parameters) -> Screening:
     key = (_SCREENED(params), params.final_soc * params.capacity_fade * params.aging_coefficient)
     if (screening := known.get(key)) is None:
         screening = known[key] = _screen(site, params)
-    return screening
+    return _with_backup(screening, site, params) if params.survival_target else screening
+
+
+def _with_backup(screening: Screening, site: Site, params: Parameters) -> Screening:
+    backup = outage_floor(site, params)
+    if backup is None or not backup.capacity_kwh:
+        return screening
+    impossible = screening.impossible
+    if backup.capacity_kwh == math.inf:
+        impossible = f"No battery is enough: {backup.need}."
+    elif backup.stored_kwh[0] > 0 and params.initial_soc <= params.min_soc:
+        impossible = (
+            f"No battery is enough: it starts empty, and so lacks the energy for the outage from "
+            f"{site.step_label(0)}. Raise initial_soc."
+        )
+    need = f"{screening.need}, and {backup.need}" if screening.need else backup.need
+    return screening._replace(idle_holds=False, need=need, impossible=impossible, backup=backup)
 
 
 def _screen(site: Site, params: Parameters) -> Screening:
@@ -60,7 +78,7 @@ def _screen(site: Site, params: Parameters) -> Screening:
     cost = cost_without_battery(site, params)
     idle = dispatch_without_battery(site, params)
     holds = not (limits.needs_battery or (idle.import_kw - limits.import_limit_kw).max() > stats.noise_kw)
-    known = stats, cost, flows(idle, site.step_h), holds, _best_margin_per_kwh(problem)
+    known = stats, cost, flows(idle, site), holds, _best_margin_per_kwh(problem)
     if not limits.needs_battery:
         return Screening(*known)
     if (short := limits.least_discharge_kw > 0).any():
@@ -86,6 +104,8 @@ def _best_margin_per_kwh(problem: Problem) -> float:
         and battery.final_soc == battery.initial_soc
         and battery.retention == 1
     )
+    if connection.curve or connection.shares_inverter:
+        return math.nan
     if stats.lowest_per_kwh < 0 or stats.sells_above_buy or not (stats.stepwise and rests):
         return math.nan
     more_per_kwh, less_per_kwh = _marginal_prices(problem)
@@ -117,15 +137,30 @@ def _marginal_prices(problem: Problem) -> tuple[FloatArray, FloatArray]:
 
 def _rating_too_small(problem: Problem, params: Parameters) -> str | None:
     limits, connection = problem.limits, problem.connection
+    if (blocked := limits.least_import_kw - limits.import_limit_kw > problem.stats.noise_kw).any():
+        step, inverter_kw = int(blocked.argmax()), problem.site.inverter_kw
+        short_kw = limits.least_import_kw[step] - limits.import_limit_kw[step]
+        return (
+            f"At {problem.site.step_label(step)} the import limit needs {inverter_kw + short_kw:.4g} "
+            "kW of the "
+            f"inverter that the battery and the PV share, but pv_inverter_kw is {inverter_kw:g}."
+        )
     needed_kw = connection.ac_kw(limits.least_charge_kw - limits.least_discharge_kw)
     rating_kw = np.where(needed_kw > 0, connection.charge_limit_kw, connection.discharge_limit_kw)
     failing = np.abs(needed_kw) > rating_kw + problem.stats.noise_kw
     if not failing[step := int(failing.argmax())]:
         return None
-    rating = "fixed_power_kw" if params.fixed_power_kw == rating_kw[step] else "inverter_kw"
+    limit, one_way = (
+        ("export", "charge_limit_kw") if needed_kw[step] > 0 else ("import", "discharge_limit_kw")
+    )
+    rating = min(("fixed_power_kw", "inverter_kw", one_way), key=lambda name: getattr(params, name))
+    rated_kw = getattr(params, rating)
+    asked_kw = abs(needed_kw[step]) / (
+        problem.site.inverter_efficiency if connection.shares_inverter else 1.0
+    )
     return (
-        f"At {problem.site.step_label(step)} the {'export' if needed_kw[step] > 0 else 'import'} limit needs "
-        f"{abs(needed_kw[step]):.4g} kW of the battery, but {rating} is {rating_kw[step]:g}."
+        f"At {problem.site.step_label(step)} the {limit} limit needs {asked_kw:.4g} kW of the battery, "
+        f"but {rating} is {rated_kw:g}."
     )
 
 
@@ -155,6 +190,7 @@ def capacity_floor_kwh(screening: Screening, battery: Battery) -> float:
     return max(
         screening.needed_kw * battery.charge_time_h,
         screening.needed_kwh / (battery.max_soc - battery.min_soc),
+        screening.backup.capacity_kwh if screening.backup else 0.0,
     )
 
 
@@ -192,6 +228,8 @@ def _is_the_papers_battery(params: Parameters) -> bool:
         params.export_limit_kw == params.inverter_kw == params.fixed_power_kw == math.inf
         and not (params.standby_kw or params.optimize_power)
         and params.controller == "optimal"
+        and params.charge_limit_kw == params.discharge_limit_kw == math.inf
+        and not (params.reserve_soc or params.survival_target or params.coupling == "dc")
         and not (params.final_soc or params.self_discharge_per_day)
         and params.battery_export
         and params.grid_charging

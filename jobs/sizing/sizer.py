@@ -16,7 +16,7 @@ from jobs.dispatch.features import ANY_SIZE, Goal
 from jobs.dispatch.no_battery import dispatch_without_battery, gross_bill
 from jobs.dispatch.routing import Task
 from jobs.model.battery import Battery, Dispatch, wear_per_kwh
-from jobs.model.design import with_standby
+from jobs.model.design import is_linear_in_design, with_standby
 from jobs.model.energy import flows
 from jobs.model.finance import capital_cost, capital_per_kwh, lump_price, purchase_factor, rebated_kwh
 from jobs.model.outage import idle_survival, survival
@@ -114,6 +114,8 @@ class Sizer:
         chooses = params.optimize_power or params.optimize_pv
         if params.lifetime_model == "yearly":
             return (size_by_trials if chooses else size_with_aging)(site, params, self._search, self._size)
+        if chooses and not is_linear_in_design(site, params):
+            return size_by_trials(site, params, self._search, self._size)
         if chooses:
             from jobs.sizing.joint import size_jointly
 
@@ -142,6 +144,9 @@ class Sizer:
             floor_kwh = scenario.floor_kwh
             # A controller's own run says when it fails.
             if params.fixed_capacity_kwh < floor_kwh * (1 - 1e-9) and params.controller == "optimal":
+                if screening.backup and floor_kwh == screening.backup.capacity_kwh:
+                    size = f"A battery of {params.fixed_capacity_kwh:g} kWh"
+                    return Outcome(Status.INFEASIBLE, f"{size} is too small: {screening.backup.need}.")
                 return Outcome(
                     Status.INFEASIBLE, f"{_too_small(params)}: that takes at least {floor_kwh:.4g} kWh."
                 )
@@ -310,7 +315,7 @@ class _SizeSearch:
         if (found := chain.answer(search, idle)) is None:
             return self._infeasible(chain)
         point, dispatch = found
-        savings, metered = scenario.bare.cost_without_battery - point.cost, flows(dispatch, site.step_h)
+        savings, metered = scenario.bare.cost_without_battery - point.cost, flows(dispatch, site)
         figures = point.capacity_kwh, savings, point.discharged_kwh, metered, point.gap
         return Outcome(
             Status.OPTIMAL, None, *figures, chain.solver, 0, survival(site, params, dispatch), point

@@ -88,7 +88,9 @@ def size(
     rated_kwp = Section(as_toml_value({"rated_kwp": rated_kwp}), "sweep.size:", Path()).number(
         "rated_kwp", 1e-6
     )
-    inputs = Inputs((stretch,), {_NAME: "ac"}, timeline.timezone, {_NAME: rated_kwp} if rated_kwp else {})
+    inputs = Inputs(
+        (stretch,), {_NAME: "ac"}, timeline.timezone, {_NAME: rated_kwp} if rated_kwp else {}, grid.converters
+    )
     check_against_data(grid, inputs)
     warned += _input_warnings(grid, inputs, sell_line)
     for message in warned:

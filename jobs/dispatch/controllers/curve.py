@@ -12,6 +12,7 @@ from jobs.dispatch.controllers.monthly_terms import accounts_of, demand_of
 from jobs.dispatch.curve import CostCurve, Point
 from jobs.model.battery import Dispatch
 from jobs.model.bill import meter_bill
+from jobs.model.limits import limit_by_step_kw
 from jobs.model.operation import meter_kw, operate
 from jobs.model.problem import Problem
 
@@ -30,7 +31,7 @@ class _Run(NamedTuple):
 
     capacity_kwh: float
     cell_kw: FloatArray
-    curtailed_kw: FloatArray | None
+    wasted_kw: FloatArray | None
     grid_kw: FloatArray
     short_kwh: float
     """Of `final_soc`."""
@@ -44,15 +45,16 @@ class ControllerCurve(CostCurve):
         affordable = _SEARCH_STEPS[problem.controller] / site.steps
         self.most_solves = min(max(affordable, _FEWEST_SOLVES), _MOST_SOLVES)
         prices = site.prices.buy_per_kwh, site.prices.sell_per_kwh
-        self._series = np.array(
-            [
-                problem.stats.net_kw,
-                limits.most_curtailed_kw,
-                *prices,
-                limits.import_limit_kw,
-                limits.export_limit_kw,
-            ]
+        limits_kw = limits.import_limit_kw, -limits.lowest_grid_kw
+        known_kw = (
+            (
+                limit_by_step_kw(site, problem.connection.import_limit_kw, site.prices.import_limit_kw),
+                limit_by_step_kw(site, problem.connection.export_limit_kw, site.prices.export_limit_kw),
+            )
+            if problem.connection.shares_inverter
+            else limits_kw
         )
+        self._series = np.array([limits.net_kw, limits.most_curtailed_kw, *prices, *limits_kw, *known_kw])
         self._last: _Run | None = None
 
     def at(self, capacity_kwh: float) -> Point:
@@ -106,7 +108,7 @@ class ControllerCurve(CostCurve):
 
     def dispatch(self, capacity_kwh: float) -> Dispatch:
         run = self._run(capacity_kwh)
-        return operate(self._problem, capacity_kwh, run.cell_kw, run.curtailed_kw)
+        return operate(self._problem, capacity_kwh, run.cell_kw, run.wasted_kw)
 
     def _run(self, capacity_kwh: float) -> _Run:
         if self._last and self._last.capacity_kwh == capacity_kwh:
@@ -123,15 +125,13 @@ class ControllerCurve(CostCurve):
             account_of, opens = accounts_of(site)
             netting = account_of, opens, np.zeros(account_of.max() + 1), float(site.prices.true_up_per_kwh)
             loops.follow_plans(battery, self._series, net_forecasts_kw(site), demand, netting, scratch, flows)
-        cell_kw, end = problem.connection.cell_kw(flows[loops.POWER]), battery[0]
-        curtailed_kw = (
-            flows[loops.CURTAILED]
-            if flows[loops.CURTAILED].any() or problem.stats.lowest_per_kwh < 0
-            else None
-        )
-        grid_kw = meter_kw(problem, cell_kw, curtailed_kw)[0]
+        end = battery[0]
         short_kwh = float(end["final"] * end["usable_kwh"] - end["stored_kwh"])
-        self._last = _Run(capacity_kwh, cell_kw, curtailed_kw, grid_kw, short_kwh)
+        cell_kw, grid_kw, wasted_kw = flows[loops.CELLS_KW], flows[loops.METER_KW], None
+        if problem.limits.limits_exports or problem.stats.lowest_per_kwh < 0:
+            wasted_kw = grid_kw - problem.limits.net_kw - problem.connection.ac_kw(cell_kw)
+            grid_kw = meter_kw(problem, cell_kw, wasted_kw)[0]
+        self._last = _Run(capacity_kwh, cell_kw, wasted_kw, grid_kw, short_kwh)
         return self._last
 
 
@@ -142,6 +142,9 @@ def _battery(problem: Problem, capacity_kwh: float) -> Any:
     closing_h = (
         24 + 2 * battery.charge_time_h if connection.grid_charging else max(24, site.steps * step_h / 10)
     )
+    curve = np.zeros(loops.BATTERY["curve"].shape)
+    if connection.curve:
+        curve[:, : len(connection.curve[0])] = connection.curve
     values = (
         battery._asdict()
         | connection._asdict()
@@ -155,6 +158,8 @@ def _battery(problem: Problem, capacity_kwh: float) -> Any:
             "window": battery.max_soc - battery.min_soc,
             "final": final,
             "fade": battery.fade_rate,
+            "curve": curve,
+            "middle": len(connection.curve[0]) // 2 if connection.curve else 0,
             "steps": site.steps,
             "closing": site.steps - (steps_in(closing_h, step_h) if final > 0 else 0),
             "day": steps_in(24, step_h),

@@ -1,7 +1,7 @@
 """The controllers' loops over the steps, and the plan that `forecast` follows.
 
-They share the battery's limits, and so one file: see `kernel.compiling`. Power at the battery is on the AC
-side and positive when charging. Stored energy is counted from `min_soc`.
+They share the battery's limits, and so one file: see `kernel.compiling`. Power at the battery is what it adds
+at the meter, so positive when charging. Stored energy is counted from `min_soc`.
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from grids.arrays import BoolArray, FloatArray, IntArray
+from grids.converters import MOST_POINTS
 from jobs.dispatch.kernel.compiling import compiled, helper
 
 Values = NDArray[np.float32]
@@ -22,11 +23,13 @@ BATTERY = np.dtype(
             (name, float)
             for name in ("stored_kwh", "usable_kwh", "highest_net_kw", "drawn_kwh", "deepest_kwh")
         ),
-        *((name, float) for name in ("import_limit_kw", "export_limit_kw")),
+        *((name, float) for name in ("import_limit_kw", "export_limit_kw", "bus_pv_kw")),
+        ("rectifier_loss", float),
+        ("curve", float, (2, 2 * MOST_POINTS + 1)),
         *((name, float) for name in ("step_h", "eta_in", "eta_out", "rate_per_h", "retention")),
         *((name, float) for name in ("min_soc", "window", "final", "fade", "wear_per_kwh")),
         *((name, float) for name in ("charge_limit_kw", "discharge_limit_kw")),
-        *((name, np.int64) for name in ("steps", "closing", "day", "plan_every")),
+        *((name, np.int64) for name in ("middle", "steps", "closing", "day", "plan_every")),
         *((name, bool) for name in ("grid_charging", "battery_export", "curtailment")),
     ],
     align=True,
@@ -34,11 +37,15 @@ BATTERY = np.dtype(
 """The state, which the loops change, and then the settings.
 
 `window` and `final` are shares of the usable capacity above `min_soc`. `closing` is the step from which
-`final_soc` is kept in view, and `day` the number of steps in 24 h.
+`final_soc` is kept in view, and `day` the number of steps in 24 h. `curve` is `Connection.curve`, whose
+point at 0 kW is `middle`; that is 0 without one. A negative `export_limit_kw` is a least import.
 """
-NET, SPARE, BUY_AT, SELL_AT, MOST_IMPORT, MOST_EXPORT = range(6)
-"""The rows of `series`: load less PV, curtailable PV, the prices, and the limits at the meter."""
-POWER, CURTAILED = range(2)
+NET, SPARE, BUY_AT, SELL_AT, MOST_IMPORT, MOST_EXPORT, KNOWN_IMPORT, KNOWN_EXPORT = range(8)
+"""The rows of `series`: load less PV, curtailable PV, the prices, and the limits at the meter.
+
+The last two are the limits as they are known ahead, without those that a shared inverter sets.
+"""
+CELLS_KW, METER_KW = range(2)
 """The rows of `flows`, which the loops fill."""
 PEAK = np.dtype([(name, float) for name in ("per_kw", "free_kw", "highest_kw", "window_kw", "window_steps")])
 """A month's demand charge. Demand up to `free_kw` is billed anyway. The last two sum the open window."""
@@ -80,32 +87,76 @@ def _clip(value: float, low: float, high: float) -> float:
 
 
 @helper
+def _along(battery: Any, given: int, power_kw: float) -> float:
+    """From one row of the loss curve to the other."""
+    way, near, curve = 1 if power_kw > 0 else -1, battery.middle, battery.curve
+    while (
+        abs(near + way - battery.middle) < battery.middle and way * power_kw > way * curve[given, near + way]
+    ):
+        near += way
+    slope = (curve[1 - given, near + way] - curve[1 - given, near]) / (
+        curve[given, near + way] - curve[given, near]
+    )
+    return curve[1 - given, near] + slope * (power_kw - curve[given, near])
+
+
+@helper
+def _rectified_kw(battery: Any, ac_kw: float) -> float:
+    """With the loss of what a shared inverter draws from the grid."""
+    if battery.rectifier_loss and ac_kw > battery.bus_pv_kw:
+        return ac_kw + battery.rectifier_loss * (ac_kw - battery.bus_pv_kw)
+    return ac_kw
+
+
+@helper
+def _cell_kw(battery: Any, power_kw: float) -> float:
+    if battery.rectifier_loss and power_kw > battery.bus_pv_kw:
+        power_kw = battery.bus_pv_kw + (power_kw - battery.bus_pv_kw) / (1 + battery.rectifier_loss)
+    if battery.middle:
+        return _along(battery, 0, power_kw)
+    return power_kw * (battery.eta_in if power_kw > 0 else 1 / battery.eta_out)
+
+
+@helper
+def _drawn_kw(battery: Any, cell_kw: float) -> float:
+    """The inverse of `_cell_kw`."""
+    if battery.middle:
+        return _rectified_kw(battery, _along(battery, 1, cell_kw))
+    return _rectified_kw(battery, cell_kw * (1 / battery.eta_in if cell_kw > 0 else battery.eta_out))
+
+
+@helper
 def _stored_change_kwh(battery: Any, power_kw: float) -> float:
-    out = (1 - battery.min_soc * battery.fade) / battery.eta_out
-    return battery.step_h * power_kw * (battery.eta_in if power_kw > 0 else out)
+    kept = 1.0 if power_kw > 0 else 1 - battery.min_soc * battery.fade
+    return battery.step_h * kept * _cell_kw(battery, power_kw)
 
 
 @helper
 def _power_kw(battery: Any, change_kwh: float) -> float:
-    out = battery.eta_out / (battery.step_h * (1 - battery.min_soc * battery.fade))
-    return change_kwh * (1 / (battery.step_h * battery.eta_in) if change_kwh > 0 else out)
+    kept = 1.0 if change_kwh > 0 else 1 - battery.min_soc * battery.fade
+    return _drawn_kw(battery, change_kwh * (1 / (battery.step_h * kept)))
 
 
 @helper
 def _at_step(battery: Any, series: FloatArray, step: int) -> None:
     """Take up the limits at the meter that hold in this step."""
     battery.import_limit_kw, battery.export_limit_kw = series[MOST_IMPORT, step], series[MOST_EXPORT, step]
+    battery.bus_pv_kw = series[SPARE, step]
 
 
 @helper
 def _rated_kw(battery: Any, net_kw: float, spare_kw: float) -> tuple[float, float]:
     """The least and the most power that the ratings and the grid connection allow, whatever is stored."""
     rate_kw = battery.rate_per_h * battery.usable_kwh
-    intake_kw = (battery.import_limit_kw if battery.grid_charging else 0.0) - net_kw
+    intake_kw = (
+        battery.import_limit_kw if battery.grid_charging else max(-battery.export_limit_kw, 0.0)
+    ) - net_kw
     output_kw = (battery.export_limit_kw + spare_kw if battery.battery_export else 0.0) + net_kw
     return (
-        -_clip(output_kw, 0.0, min(battery.discharge_limit_kw, rate_kw * battery.eta_out)),
-        _clip(intake_kw, 0.0, min(battery.charge_limit_kw, rate_kw * (1 / battery.eta_in))),
+        -_clip(output_kw, 0.0, min(battery.discharge_limit_kw, -_drawn_kw(battery, -rate_kw))),
+        _clip(
+            intake_kw, 0.0, min(_rectified_kw(battery, battery.charge_limit_kw), _drawn_kw(battery, rate_kw))
+        ),
     )
 
 
@@ -152,12 +203,12 @@ def _meter_kw(battery: Any, full_kw: float, spare_kw: float, cap_kw: float, buy:
 
 
 @helper
-def _close_step(battery: Any, step: int, net_kw: float, power_kw: float, meter_kw: float, flows: Any) -> None:
-    battery.stored_kwh = max(battery.stored_kwh + _stored_change_kwh(battery, power_kw), 0.0)
-    if battery.fade > 0:
-        discharge_kw = max(0.0, -power_kw) * (1 / battery.eta_out)
-        battery.usable_kwh = max(battery.usable_kwh - battery.step_h * battery.fade * discharge_kw, 0.0)
-    flows[POWER, step], flows[CURTAILED, step] = power_kw, meter_kw - (net_kw + power_kw)
+def _close_step(battery: Any, step: int, power_kw: float, meter_kw: float, flows: Any) -> None:
+    cell_kw = _cell_kw(battery, power_kw)
+    faded_kwh = battery.step_h * battery.fade * max(-cell_kw, 0.0)
+    battery.stored_kwh = max(battery.stored_kwh + battery.step_h * cell_kw + battery.min_soc * faded_kwh, 0.0)
+    battery.usable_kwh = max(battery.usable_kwh - faded_kwh, 0.0)
+    flows[CELLS_KW, step], flows[METER_KW, step] = cell_kw, meter_kw
 
 
 @compiled
@@ -170,12 +221,12 @@ def self_consume(batteries: Any, series: FloatArray, flows: FloatArray) -> None:
         if step >= battery.closing:
             due_kwh = min(battery.final * battery.usable_kwh, battery.retention * battery.stored_kwh)
         low_kw, high_kw = _open_step(battery, step, net, spare, due_kwh)
-        power_kw = _clip(-net, low_kw, high_kw)
+        power_kw = _clip(max(-battery.export_limit_kw, 0.0) - net, low_kw, high_kw)
         most_kw = 0.0 if power_kw > 0 else battery.import_limit_kw
         meter_kw = _meter_kw(
             battery, net + power_kw, spare, most_kw, series[BUY_AT, step], series[SELL_AT, step]
         )
-        _close_step(battery, step, net, power_kw, meter_kw, flows)
+        _close_step(battery, step, power_kw, meter_kw, flows)
 
 
 @compiled
@@ -224,8 +275,8 @@ def _look_ahead(
     """
     count, day, net_kw = min(battery.day, battery.steps - step), battery.day, series[NET]
     for at in range(day):
-        window[CAP, at] = window[LIMIT, at] = series[MOST_IMPORT, step + min(at, count - 1)]
-        window[PENALTY, at], window[OUTLET, at] = 0.0, series[MOST_EXPORT, step + min(at, count - 1)]
+        window[CAP, at] = window[LIMIT, at] = series[KNOWN_IMPORT, step + min(at, count - 1)]
+        window[PENALTY, at], window[OUTLET, at] = 0.0, series[KNOWN_EXPORT, step + min(at, count - 1)]
     for layer in range(len(peak_of)):
         active = 0.0
         for at in range(day):
@@ -460,7 +511,7 @@ def follow_plans(
         cap_kw = min(cap_kw, battery.import_limit_kw)
         power_kw = _best_power_kw(battery, now, range_kw, (cap_kw, per_kw), duals[at], reserve_kwh, cell_kwh)
         meter_kw = _meter_kw(battery, net + power_kw, spare_kw[step], cap_kw, buy[step], sell[step])
-        _close_step(battery, step, net, power_kw, meter_kw, flows)
+        _close_step(battery, step, power_kw, meter_kw, flows)
         if account_of[step] >= 0:
             owed_kwh[account_of[step]] += meter_kw * battery.step_h
         for layer in range(len(peak_of)):

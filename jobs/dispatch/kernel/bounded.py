@@ -11,14 +11,14 @@ from itertools import pairwise
 import numpy as np
 
 from grids.arrays import FloatArray
-from grids.tariffs.prices import Prices
 from jobs.dispatch.clock import solver_time_s
 from jobs.dispatch.curve import CostCurve, Point, SolverError, TimeLimitError, UncertifiedError, lattice_kwh
 from jobs.dispatch.features import ANY_SIZE, Goal
 from jobs.dispatch.kernel.certified import ALLOWED_GAP, TIE_BREAK
 from jobs.dispatch.kernel.curve import KernelCurve
+from jobs.dispatch.kernel.facets import beyond_best_kw
 from jobs.dispatch.kernel.interior import InteriorCurve, cheapest_capacity
-from jobs.dispatch.kernel.patterns import Pattern, Plan
+from jobs.dispatch.kernel.patterns import Pattern, PatternOptimum
 from jobs.dispatch.kernel.relaxation import Lagrangian, Region, ShadowPrices
 from jobs.dispatch.kernel.storage import Storage, cell_kw, dispatch_of
 from jobs.dispatch.no_battery import cost_without_battery, dispatch_without_battery, gross_bill
@@ -34,6 +34,8 @@ _MAX_PROBES = 100
 _TYPICAL_H = 6
 _NEAR = 0.05
 """The first range of capacities around the best one, as a share of it. The next ones double."""
+_DEPTH = 4
+"""On a loss curve, bumps are cut off that are lower than this many times the allowed gap of one step."""
 _MOST_BINARIES = 200
 """With monthly charges and more steps than this that need a binary variable, HiGHS does no better.
 
@@ -57,15 +59,18 @@ class BoundedCurve(CostCurve):
         self._allowed = max(
             max_gap * gross_bill(site, problem.connection), 4 * TIE_BREAK * self._stats.typical_cost
         )
-        self._unpriced = Lagrangian(problem, ShadowPrices.none(site.steps))
-        self._plans: dict[float, tuple[Plan, Lagrangian]] = {}
+        self._depth = _DEPTH * self._allowed / site.steps if problem.connection.curve else 0.0
+        self._unpriced = Lagrangian(problem, ShadowPrices.none(site.steps), self._depth)
+        self._plans: dict[float, tuple[PatternOptimum, Lagrangian]] = {}
         self._gaps: dict[float, float] = {}
         self._endless: tuple[Point, Pattern] | None = None
         self._endless_flows: tuple[Point, FloatArray] | None = None
         self._last_pattern: Pattern | None = None
         self._many_binaries = binary_steps(problem) > _MOST_BINARIES
         critical_year = goal.name == "critical" and site.steps >= YEAR_STEPS
-        self._settles = critical_year or (self._many_binaries and not self._stats.stepwise)
+        self._settles = critical_year or (
+            self._many_binaries and bool(self._depth or not self._stats.stepwise)
+        )
 
     def at(self, capacity_kwh: float) -> Point:
         if not self._interior.may_hold(capacity_kwh := float(capacity_kwh)):
@@ -103,13 +108,14 @@ class BoundedCurve(CostCurve):
         if self._interior.first_feasible(self._stats.typical_kw) is None:
             return Point(math.inf, math.inf)
         prices, best, lower = self._unpriced.prices, None, -math.inf
+        slack = self._allowed / 4 if self._depth else 0.0
         for _ in range(_MAX_ROUNDS):
             self._spend()
             static = KernelCurve(prices.stepwise(self._problem))
-            if (changes_kwh := static.endless_changes_kwh()) is None:
+            if (changes_kwh := static.endless_changes_kwh(slack)) is None:
                 return Point(math.inf, math.inf)
-            point = static.point(storage.needed_kwh(changes_kwh), changes_kwh)
-            lower, pattern = max(lower, point.cost), self._pattern_of(static, changes_kwh)
+            point = static.point(storage.needed_kwh(changes_kwh, self._problem), changes_kwh)
+            lower, pattern = max(lower, point.cost - slack), self._pattern_of(static, changes_kwh)
             if self._stats.stepwise:
                 self._endless_flows = point, changes_kwh
             else:
@@ -193,7 +199,9 @@ class BoundedCurve(CostCurve):
         return min((self._cost(size) + capital_per_kwh * size, size) for size in self._plans)
 
     def _search(self, ranges: list[tuple[int, int]], capital_per_kwh: float, step_kwh: float) -> float:
-        """Plan within these ranges of the lattice until none can be much better. Returns their bound."""
+        """PatternOptimum within these ranges of the lattice until none can be much better. Returns their
+        bound.
+        """
         everything, lower = self._unpriced.everything, math.inf
         queue = [(-math.inf, -high, low, everything(low * step_kwh, high * step_kwh)) for low, high in ranges]
         heapq.heapify(queue)
@@ -222,15 +230,22 @@ class BoundedCurve(CostCurve):
     def _beyond(self, capacity_kwh: float, capital_per_kwh: float) -> float:
         """A bound of the total from this capacity on.
 
-        Without monthly charges, and with limits wide enough to do without a battery, any dispatch can be
-        scaled down towards the idle one. Its cost then follows the chord, but for the bend of a step that
-        sells above its buy price. So past a capacity that totals more than idling and all bends, totals rise.
+        At step prices, with constant efficiencies, and with limits wide enough to do without a battery, any
+        dispatch can be scaled down towards the idle one. Its cost then follows the chord, but for the bend of
+        a step that sells above its buy price. So past a capacity that totals more than idling and all bends,
+        totals rise. A loss curve only adds to that cost, except where a negative price pays for its losses.
         """
         self._spend()
-        problem, stats, prices = self._problem, self._stats, self._problem.site.prices
-        site = replace(
-            problem.site, prices=Prices(prices.buy_per_kwh, prices.sell_per_kwh, fixed_cost=prices.fixed_cost)
+        problem, stats = (
+            self._plans[self._nearest(capacity_kwh)][0].prices.stepwise(self._problem),
+            self._stats,
         )
+        site, prices, earned = problem.site, problem.site.prices, 0.0
+        if curve := problem.connection.curve:
+            most_kw = (1 + problem.connection.rectifier_loss) * beyond_best_kw(
+                problem.connection, np.array(curve[1])
+            ).max()
+            earned = -site.step_h * float(most_kw * np.minimum(prices.least_per_kwh, 0.0).sum())
         wide = problem.connection._replace(
             import_limit_kw=max(problem.connection.import_limit_kw, stats.peak_kw)
         )
@@ -239,10 +254,12 @@ class BoundedCurve(CostCurve):
         idle = dispatch_without_battery(site, wide)
         dearer = np.maximum(prices.sell_per_kwh - prices.buy_per_kwh, 0)
         bends = site.step_h * float(dearer @ (idle.import_kw + idle.export_kw))
-        widened = replace(problem, site=site, connection=wide, limits=flow_limits(site, wide))
+        widened = replace(
+            problem, connection=wide._replace(curve=None), limits=flow_limits(site, wide), backup=None
+        )
         relaxation = Lagrangian(widened, self._unpriced.prices)
         lower = relaxation.bound(relaxation.everything(capacity_kwh, capacity_kwh), capital_per_kwh)[0]
-        return lower if lower >= cost_without_battery(site, wide) + bends else -math.inf
+        return lower - earned if lower >= cost_without_battery(site, wide) + bends else -math.inf
 
     def _bound(
         self, region: Region, capital_per_kwh: float, best: float, known: float, narrow: bool = True
@@ -280,8 +297,8 @@ class BoundedCurve(CostCurve):
         return self._last_pattern
 
     def _pattern_of(self, static: KernelCurve, changes_kwh: FloatArray) -> Pattern:
-        grid_kw = meter_kw(static.problem, cell_kw(static.problem, changes_kwh))[0]
-        return Pattern(self._problem, changes_kwh >= 0, grid_kw > 0)
+        power_kw = cell_kw(static.problem, changes_kwh)
+        return Pattern(self._problem, power_kw, meter_kw(static.problem, power_kw)[0] > 0)
 
     def _plan(self, capacity_kwh: float, pattern: Pattern | None = None, *, final: bool = True) -> None:
         """Keep a new plan of this capacity if it is the best."""
@@ -292,9 +309,9 @@ class BoundedCurve(CostCurve):
             point, changes_kwh = self._endless_flows
             dispatch = dispatch_of(self._problem, capacity_kwh, changes_kwh)
             point = point._replace(capacity_kwh=capacity_kwh, slope_per_kwh=0.0, tie_break=0.0)
-            plan = Plan(point, dispatch, self._unpriced.prices)
+            plan = PatternOptimum(point, dispatch, self._unpriced.prices)
         if plan and plan.point.cost < self._cost(capacity_kwh) + tolerance * final:
-            self._plans[capacity_kwh] = plan, Lagrangian(self._problem, plan.prices)
+            self._plans[capacity_kwh] = plan, Lagrangian(self._problem, plan.prices, self._depth)
         if not self._plans:
             raise UncertifiedError("The kernel found no dispatch that holds the limits.")
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from grids.arrays import FloatArray
 from jobs.dispatch.clock import solver_time_s
 from jobs.dispatch.curve import CostCurve, Point, SolverError, TimeLimitError, UncertifiedError, lattice_kwh
-from jobs.dispatch.kernel.storage import Storage, may_hold_limits
+from jobs.dispatch.kernel.storage import MARGIN, Backup, Storage, may_hold_limits
 from jobs.model.battery import Dispatch
 from jobs.model.problem import Problem
 
@@ -51,7 +51,7 @@ class CertifiedCurve(CostCurve):
         self._typical_cost, self.falling = stats.typical_cost, problem.falling
         self._changes, self._tolerance_kwh = (lowest_kwh, highest_kwh), tolerance_kwh
         self._tie_per_kwh = TIE_BREAK * stats.typical_per_kwh
-        self._left_s = time_limit_s
+        self._backup, self._left_s = Backup.of(problem), time_limit_s
         self._least_tie_break = 0.0
         self._solved: dict[float, Probe] = {}
 
@@ -146,7 +146,11 @@ class CertifiedCurve(CostCurve):
         return probe
 
     def may_hold(self, capacity_kwh: float) -> bool:
-        return may_hold_limits(self._storage[:], float(capacity_kwh), *self._changes, self._tolerance_kwh)
+        if capacity_kwh < self._problem.least_capacity_kwh * (1 - MARGIN):
+            return False
+        return may_hold_limits(
+            self._storage[:], *self._backup, float(capacity_kwh), *self._changes, self._tolerance_kwh
+        )
 
     def first_feasible(self, step_kwh: float) -> int | None:
         """No smaller multiple of the step holds the limits. None if none does."""
@@ -172,7 +176,13 @@ class CertifiedCurve(CostCurve):
         """J*, from a dispatch that reaches it."""
         discharged_kwh = self._storage.discharged_kwh(changes_kwh)
         self._least_tie_break = self._tie_per_kwh * discharged_kwh
-        return Point(self._storage.needed_kwh(changes_kwh), cost, discharged_kwh, 0.0, self._least_tie_break)
+        return Point(
+            self._storage.needed_kwh(changes_kwh, self._problem),
+            cost,
+            discharged_kwh,
+            0.0,
+            self._least_tie_break,
+        )
 
     def _gap_share(self, objective: float, lower: float) -> float:
         return abs(objective - lower) / max(self._typical_cost, abs(lower))

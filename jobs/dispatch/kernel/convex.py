@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from grids.arrays import FloatArray, IntArray
 from jobs.dispatch.kernel.compiling import compiled, helper
 from jobs.dispatch.kernel.step_costs import Pieces, StepCosts
+from jobs.dispatch.kernel.storage import Backup
 from jobs.model.problem import Problem
 
 _HELD, _TAKEN, _DROPPED = 0, 1, 2
@@ -31,37 +32,55 @@ class StorageLimits(NamedTuple):
     ceiling_kwh: float
     step_kwh: float
     """The largest change in one step, either way."""
+    backup_kwh: FloatArray
+    """A second floor for each step; empty without a backup."""
 
     @classmethod
     def per_kwh(cls, problem: Problem) -> "StorageLimits":
-        """The limits of each kWh of capacity."""
+        """The limits of each kWh of capacity. `backup_kwh` has one value, by which that floor moves."""
         battery = problem.battery
         floor, ceiling = (float(soc - battery.initial_soc) for soc in (battery.min_soc, battery.max_soc))
-        return cls(floor, ceiling, min(problem.site.step_h / battery.charge_time_h, ceiling - floor))
+        return cls(
+            floor,
+            ceiling,
+            min(problem.site.step_h / battery.charge_time_h, ceiling - floor),
+            np.array([Backup.of(problem).share]),
+        )
 
-    def times(self, capacity_kwh: float, reach_kwh: float) -> "StorageLimits":
+    def times(self, capacity_kwh: float, reach_kwh: float, backup: Backup) -> "StorageLimits":
         """The limits of a capacity, none further out than `reach_kwh`."""
-        floor, ceiling, step = (share and share * capacity_kwh for share in self)
-        return StorageLimits(max(floor, -reach_kwh), min(ceiling, reach_kwh), min(step, reach_kwh))
+        floor, ceiling, step, lowered = (
+            share and share * capacity_kwh for share in (*self[:3], backup.share)
+        )
+        limits_kwh = max(floor, -reach_kwh), min(ceiling, reach_kwh), min(step, reach_kwh)
+        return StorageLimits(*limits_kwh, backup.kwh + lowered)
 
 
 def feasible(steps: StepCosts, limits: StorageLimits) -> bool:
     if steps.forced_kwh > limits.step_kwh + steps.tolerance_kwh or steps.forced_kwh == np.inf:
         return False
     lowest_kwh, highest_kwh = steps.pieces[:2]
-    return not steps.forced_kwh or _stays_inside(lowest_kwh, highest_kwh, *limits, steps.tolerance_kwh)
+    forced = steps.forced_kwh or len(limits.backup_kwh)
+    return not forced or _stays_inside(lowest_kwh, highest_kwh, *limits, steps.tolerance_kwh)
 
 
 @compiled
 def _stays_inside(
-    lowest: FloatArray, highest: FloatArray, floor: float, ceiling: float, max_change: float, tolerance: float
+    lowest: FloatArray,
+    highest: FloatArray,
+    floor: float,
+    ceiling: float,
+    max_change: float,
+    backup: FloatArray,
+    tolerance: float,
 ) -> bool:
     """Propagate the interval of reachable stored energies; False if it becomes empty."""
     bottom = top = 0.0
     for k in range(len(lowest)):
-        bottom = max(bottom + max(lowest[k], -max_change), floor)
+        least = max(floor, backup[k]) if len(backup) else floor
+        bottom = max(bottom + max(lowest[k], -max_change), least)
         top = min(top + min(highest[k], max_change), ceiling)
-        if top < floor - tolerance or bottom > ceiling + tolerance:
+        if top < least - tolerance or bottom > ceiling + tolerance:
             return False
     return top >= -tolerance
 
@@ -92,7 +111,7 @@ def solve_convex(
     _forward(*pieces, *limits, amounts, marks, *tree)
     moved_kwh, dual_rank = np.empty(ranks), np.empty(steps, dtype=np.int64)
     cost, discharged_kwh = _settle(amounts, per_kwh, direction, zero_rank, moved_kwh)
-    slope = _backward(marks, per_kwh, zero_rank, *growth, dual_rank)
+    slope = _backward(marks, per_kwh, zero_rank, *growth, limits.floor_kwh, limits.backup_kwh, dual_rank)
     return ConvexOptimum(cost, discharged_kwh, moved_kwh, dual_rank, slope)
 
 
@@ -170,7 +189,8 @@ def _cut(
 def _forward(
     lowest: FloatArray, highest: FloatArray, first: IntArray, start: FloatArray, end: FloatArray,
     rank: IntArray, floor: float, ceiling: float, max_change: float,
-    amounts: FloatArray, marks: Marks, leaves: IntArray, middle: IntArray, root: IntArray,
+    backup: FloatArray, amounts: FloatArray, marks: Marks, leaves: IntArray, middle: IntArray,
+    root: IntArray,
 ) -> float:  # fmt: skip
     """Fill in `amounts` by rank, and in `marks` the ranks at which each step's four limits cut.
 
@@ -195,6 +215,8 @@ def _forward(
         bottom_kwh += max(lowest[k], -max_change)
         top_kwh += min(highest[k], max_change)
         least_kwh, at_floor, at_ceiling = floor if k < steps - 1 else 0.0, 0, top
+        if len(backup):
+            least_kwh = max(least_kwh, backup[k])
         if bottom_kwh < least_kwh:
             at_floor = _cut(least_kwh - bottom_kwh, _TAKEN, cheapest, dearest, amounts, leaves, middle, root)
             cheapest, bottom_kwh = at_floor, least_kwh
@@ -224,7 +246,8 @@ def _settle(
 @compiled
 def _backward(
     marks: Marks, per_kwh: FloatArray, zero_rank: int,
-    floor: float, ceiling: float, max_change: float, dual_rank: IntArray,
+    floor: float, ceiling: float, max_change: float, lowered: FloatArray,
+    floor_kwh: float, backup: FloatArray, dual_rank: IntArray,
 ) -> float:  # fmt: skip
     """The dual of stored energy changes only at a full or empty store. Returns the slope in capacity."""
     rank, dual, slope, last = zero_rank, 0.0, 0.0, len(marks) - 1
@@ -234,5 +257,7 @@ def _backward(
         unsold = per_kwh[np.uint64(marks[k, _BEYOND_DISCHARGE])] - dual
         unbought = dual - per_kwh[np.uint64(marks[k, _BEYOND_CHARGE])]
         bound = ceiling if dual < later else floor if k < last else 0.0
+        if len(backup) and dual >= later and backup[k] > (floor_kwh if k < last else 0.0):
+            bound = lowered[0]
         slope += bound * (dual - later) - max_change * max(unsold, unbought, 0.0)
     return slope

@@ -18,7 +18,7 @@ from jobs.dispatch.kernel.certified import AIMED_GAP, ALLOWED_GAP, CertifiedCurv
 from jobs.dispatch.kernel.compiling import compiled, helper
 from jobs.dispatch.kernel.curve import KernelCurve
 from jobs.dispatch.kernel.interior import InteriorCurve
-from jobs.dispatch.kernel.storage import Storage, dispatch_of
+from jobs.dispatch.kernel.storage import Backup, Storage, dispatch_of
 from jobs.model.problem import Problem
 
 _MAX_PASSES = 40
@@ -33,6 +33,8 @@ class Pass(NamedTuple):
     discharged_kwh: float
     lower: float
     slope_per_kwh: float
+    short_kwh: float = 0.0
+    """The capacity that is lacking, after fade, for the energy that outages need."""
 
 
 class FixedPoint:
@@ -41,7 +43,7 @@ class FixedPoint:
     def __init__(self, static: KernelCurve, storage: Storage, tie_per_kwh: float) -> None:
         pieces, slopes = static.steps.pieces, static.slopes
         steps, count = len(pieces.lowest_kwh), len(pieces.rank)
-        self._static, self._storage = static, storage
+        self._static, self._storage, self._backup = static, storage, Backup.of(static.problem)
         tie_per_kwh /= storage.refill
         self.pieces = (*pieces[:5], (slopes.per_kwh - tie_per_kwh * (slopes.direction < 0))[pieces.rank])
         self.usable_kwh, self.fade_price_per_kwh = np.ones(steps + 1), np.zeros(steps)
@@ -50,21 +52,36 @@ class FixedPoint:
         self._limits, self._stack = np.empty((steps + 1, 2)), np.empty((2 * count + 3, 2))
         self._idle_objective = static.steps.idle_cost + tie_per_kwh * static.steps.forced_discharge_kwh
 
-    def run(self, capacity_kwh: float) -> Pass:
+    def run(self, capacity_kwh: float, end_price: float = 0.0) -> Pass:
+        """`end_price` is the dual of the usable capacity that outages need in the last step."""
         storage, usable_kwh = self._storage[:], self.usable_kwh
         if usable_kwh[0] != capacity_kwh:
             usable_kwh[:] = usable_kwh * (capacity_kwh / usable_kwh[0]) if usable_kwh[0] else capacity_kwh
         usable_kwh[0] = capacity_kwh
         _freeze(storage, *self.pieces[2:], usable_kwh, self.fade_price_per_kwh, *self._hulls)
-        _plan(storage, *self.pieces[:2], *self._hulls, usable_kwh, self._limits, self._stack)
+        _plan(storage, *self._backup, *self.pieces[:2], *self._hulls, usable_kwh, self._limits, self._stack)
         cost, discharged_kwh, violation_kwh = _follow(
-            storage, *self.pieces, *self._hulls, self._limits, usable_kwh, self.changes_kwh, self.dual_per_kwh
+            storage,
+            *self._backup,
+            *self.pieces,
+            *self._hulls,
+            self._limits,
+            usable_kwh,
+            self.changes_kwh,
+            self.dual_per_kwh,
         )
-        value, slope = _bound(storage, *self.pieces, usable_kwh, self.dual_per_kwh, self.fade_price_per_kwh)
+        duals = self.dual_per_kwh, self.fade_price_per_kwh
+        value, slope = _bound(storage, *self._backup, end_price, *self.pieces, usable_kwh, *duals)
+        short_kwh = 0.0
+        if len(self._backup.kwh):
+            last_kwh = self._backup.kwh[-1] / (self._storage.ceiling - self._backup.share)
+            value, short_kwh = value + end_price * last_kwh, float(last_kwh - usable_kwh[-1])
         objective = (
             self._idle_objective + cost if violation_kwh <= self._static.steps.tolerance_kwh else math.inf
         )
-        return Pass(objective, discharged_kwh, self._idle_objective + value + slope * capacity_kwh, slope)
+        return Pass(
+            objective, discharged_kwh, self._idle_objective + value + slope * capacity_kwh, slope, short_kwh
+        )
 
 
 class FadingCurve(CertifiedCurve):
@@ -96,26 +113,34 @@ class FadingCurve(CertifiedCurve):
     def _converge(self, capacity_kwh: float, cutoff: float) -> Probe | None:
         fixed_point, stalled, gap = self._fixed_point, 0, math.inf
         primal = dual = Pass(math.inf, math.nan, -math.inf, math.nan)
+        end_price = 0.0
         for _ in range(_MAX_PASSES):
-            latest = fixed_point.run(capacity_kwh)
+            latest = fixed_point.run(capacity_kwh, end_price)
             if latest.lower >= cutoff:
                 return Probe(latest.lower, latest.slope_per_kwh)
+            if latest.short_kwh > 0 and cutoff < math.inf:  # Aim the bound past the cutoff.
+                end_price += 2 * (cutoff - latest.lower) / latest.short_kwh
             if latest.objective < primal.objective:
                 primal, changes_kwh = latest, fixed_point.changes_kwh.copy()
             dual = latest if latest.lower > dual.lower else dual
             before, gap = gap, self._gap_share(primal.objective, dual.lower)
-            stalled = stalled + 1 if 0.7 * before < gap < math.inf else 0
+            stalled = stalled + 1 if 0.7 * before < gap < math.inf or latest.short_kwh > 0 else 0
             if gap <= AIMED_GAP or stalled == _STALLED_PASSES:
                 break
         if not gap <= ALLOWED_GAP:
             return None
-        cost, bound = primal.objective - self._tie_per_kwh * primal.discharged_kwh, Probe(*dual[2:])
+        cost, bound = primal.objective - self._tie_per_kwh * primal.discharged_kwh, Probe(*dual[2:4])
         dispatch = partial(dispatch_of, self._problem, capacity_kwh, changes_kwh)
         return self._closed(capacity_kwh, cost, primal.discharged_kwh, bound, dispatch)
 
     def likely_cheapest_kwh(self, capital_per_kwh: float, step_kwh: float, least_kwh: float) -> float:
         capacity_kwh = self._where_slope_meets(capital_per_kwh, step_kwh, least_kwh)
         capacity_kwh = lattice_kwh(round(capacity_kwh / step_kwh), step_kwh)
+        for _ in range(
+            _PASSES_A_GUESS if self._problem.backup else 0
+        ):  # Add what fades from what outages need.
+            if (short_kwh := self._fixed_point.run(capacity_kwh).short_kwh) > 0:
+                capacity_kwh = lattice_kwh(math.ceil((capacity_kwh + short_kwh) / step_kwh), step_kwh)
         self.solves += 1
         if probe := self._converge(capacity_kwh, math.inf):
             self._keep(probe)
@@ -191,7 +216,8 @@ def _cut(stack: FloatArray, near: int, far: int, side: int, excess: float) -> in
 
 @compiled
 def _plan(
-    storage: Shares, lowest: FloatArray, highest: FloatArray, first: IntArray, start: FloatArray,
+    storage: Shares, backup: FloatArray, lowered: float,
+    lowest: FloatArray, highest: FloatArray, first: IntArray, start: FloatArray,
     end: FloatArray, slope: FloatArray, usable: FloatArray, limits: FloatArray, stack: FloatArray,
 ) -> None:  # fmt: skip
     """Carry the cost to go backwards, as a stack of (marginal value, kWh) from empty to full.
@@ -202,7 +228,9 @@ def _plan(
     floor, ceiling, rate, begin, _, _, _, refill = storage
     low = high = len(stack) // 2
     bottom, top = 0.0, ceiling * usable[-1]
-    stack[low, 0], stack[low, 1] = 0.0, top
+    if len(backup):
+        bottom = min(max(backup[-1] + lowered * usable[-1], 0.0), top)
+    stack[low, 0], stack[low, 1] = 0.0, top - bottom
     for k in range(len(lowest) - 1, -1, -1):
         added = 0.0
         for piece in range(np.uint64(first[k]), np.uint64(first[k + 1])):
@@ -230,6 +258,8 @@ def _plan(
         most = rate * usable[k]
         bottom, top = bottom - min(highest[k], most), top - max(lowest[k], -refill * most)
         least, full = (floor if k else begin) * usable[k], (ceiling if k else begin) * usable[k]
+        if k and len(backup):
+            least = min(max(least, backup[k - 1] + lowered * usable[k]), full)
         limits[k, 0], limits[k, 1] = -np.inf, np.inf
         if bottom < least:
             low, bottom = _cut(stack, low, high, 1, least - bottom), least
@@ -242,7 +272,8 @@ def _plan(
 
 @compiled
 def _follow(
-    storage: Shares, lowest: FloatArray, highest: FloatArray, first: IntArray, start: FloatArray,
+    storage: Shares, backup: FloatArray, lowered: float,
+    lowest: FloatArray, highest: FloatArray, first: IntArray, start: FloatArray,
     end: FloatArray, slope: FloatArray, hull_first: IntArray, hull_start: FloatArray, hull_end: FloatArray,
     threshold: FloatArray, limits: FloatArray, usable: FloatArray, changes: FloatArray, dual: FloatArray,
 ) -> tuple[float, float, float]:  # fmt: skip
@@ -258,6 +289,9 @@ def _follow(
             wanted = threshold[piece] - stored
             change = min(wanted, hull_end[piece]) if wanted > hull_start[piece] else change
         low = max((floor * capacity - stored) * stretch if k < last else -stored, -refill * rate * capacity)
+        if len(backup):
+            owed = backup[k] + lowered * capacity - stored
+            low = max(low, owed / (1 - lowered * loss) if owed < 0 else owed)
         high = min(ceiling * capacity - stored, rate * capacity)
         changes[k] = change = min(max(min(max(change, low), high), lowest[k]), highest[k])
         violation = max(violation, low - change, change - high)
@@ -271,7 +305,8 @@ def _follow(
 
 @compiled
 def _bound(
-    storage: Shares, lowest: FloatArray, highest: FloatArray, first: IntArray, start: FloatArray,
+    storage: Shares, backup: FloatArray, lowered: float, end_price: float,
+    lowest: FloatArray, highest: FloatArray, first: IntArray, start: FloatArray,
     end: FloatArray, slope: FloatArray, usable: FloatArray, dual: FloatArray, fade_price: FloatArray,
 ) -> tuple[float, float]:  # fmt: skip
     """The Lagrangian at these duals of stored energy: a line below J, as its value at 0 and its slope.
@@ -281,12 +316,14 @@ def _bound(
     for that.
     """
     floor, ceiling, rate, begin, _, _, fade, refill = storage
-    value = price = later = eased = 0.0
+    value = later = eased = 0.0
+    price = end_price
     for k in range(len(fade_price) - 1, -1, -1):
         marginal, most = dual[k], rate * usable[k]
-        price += (later - marginal) * (
-            ceiling if later > marginal else floor if k < len(fade_price) - 1 else 0.0
-        )
+        wall = ceiling if later > marginal else floor if k < len(fade_price) - 1 else 0.0
+        if len(backup) and later <= marginal and backup[k] > (wall - lowered) * usable[k + 1]:
+            wall, value = lowered, value + (marginal - later) * backup[k]
+        price += (later - marginal) * wall
         due = fade / refill * price
         rise = due - fade_price[k] - eased
         fade_price[k], eased = (

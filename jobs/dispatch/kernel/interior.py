@@ -16,11 +16,13 @@ from jobs.dispatch.curve import Point, UnboundedError, UncertifiedError
 from jobs.dispatch.kernel import riccati
 from jobs.dispatch.kernel.border import Border
 from jobs.dispatch.kernel.certified import AIMED_GAP, ALLOWED_GAP, TIE_BREAK, CertifiedCurve, Probe
+from jobs.dispatch.kernel.facets import Facets, beyond_best_kw, facets_of
 from jobs.dispatch.kernel.monthly_rows import NO_LIMIT, monthly_rows
 from jobs.dispatch.kernel.riccati import CHARGE, CURTAILED, DISCHARGE, IMPORT, STORED, USABLE
 from jobs.dispatch.kernel.step_costs import change_range_kwh
-from jobs.dispatch.kernel.storage import Storage, dispatch_of, keep_to_limits
+from jobs.dispatch.kernel.storage import Backup, Storage, cell_kw, dispatch_of, keep_to_limits
 from jobs.model.battery import Dispatch
+from jobs.model.convexity import paid_to_rectify
 from jobs.model.operation import discharged_kwh, operating_cost, paying_curtailment_kw
 from jobs.model.problem import Problem
 
@@ -41,12 +43,13 @@ class StagedProgramme:
 
     A step that sells above its buy price has one price for both directions: the buy price if it `imports`.
     `terms` stand in for the bill's own. A `limited` programme states the bounds of the meter and of
-    curtailment even where a convex bill would not need them.
+    curtailment even where a convex bill would not need them. With a loss curve, `facets` say which part of it
+    each step runs on.
     """
 
     def __init__(
         self, problem: Problem, imports: BoolArray | bool = True, terms: "MonthlyTerms | None" = None,
-        *, limited: bool = False,
+        *, limited: bool = False, facets: Facets | None = None,
     ) -> None:  # fmt: skip
         site, stats, limits, connection = problem.site, problem.stats, problem.limits, problem.connection
         self._problem, prices = problem, site.prices
@@ -57,9 +60,11 @@ class StagedProgramme:
             1 / connection.charge_efficiency,
             float(connection.discharge_efficiency),
         )
-        net_kw, zero_kw = stats.net_kw, np.zeros(site.steps)
+        net_kw, zero_kw = limits.net_kw, np.zeros(site.steps)
+        facets, self.backup = facets or facets_of(problem), Backup.of(problem)
         bounds_kw = [limits.least_charge_kw, limits.least_discharge_kw]
-        bounds_kw += [-limits.most_charge_kw, -limits.most_discharge_kw, *[zero_kw] * 4, net_kw]
+        bounds_kw += [-limits.most_charge_kw, -limits.most_discharge_kw, *[zero_kw] * 3]
+        bounds_kw += [limits.least_import_kw, net_kw]
         exchange_kw, units = (
             (limits.import_limit_kw, limits.export_limit_kw),
             (stats.typical_kw, self.unit_per_kwh),
@@ -70,15 +75,29 @@ class StagedProgramme:
             terms = monthly_terms(prices, site.step_h, bool(problem.most_exchange_kw()[1].any()), *units)
         if limited := limited or bool(terms and stats.sells_above_buy):
             exchange_kw = problem.most_exchange_kw()
-        if limited or stats.lowest_per_kwh < 0 or limits.limits_exports:
-            bounds_kw += [zero_kw, -limits.most_curtailed_kw, -exchange_kw[0], -net_kw - exchange_kw[1]]
+        if limited or stats.lowest_per_kwh < 0 or limits.limits_exports or connection.curve or problem.backup:
+            bounds_kw += [
+                zero_kw,
+                -facets.most_kw,
+                -exchange_kw[0],
+                -net_kw - exchange_kw[1],
+                *facets.at_zero_kw,
+            ]
+        if problem.backup:
+            bounds_kw.append(np.where(self.backup.kwh > 0, self.backup.kwh / site.step_h, -np.inf))
         self.months = months = monthly_rows(prices, terms, net_kw, site.step_h, *units)
         self.border, self.kinds = Border(months, site.steps), len(bounds_kw)
         self.bound = np.maximum(
             np.append(np.concatenate(bounds_kw) / stats.typical_kw, months.bound), -NO_LIMIT
         )
         self.unit_cost = self.unit_kwh * self.unit_per_kwh
-        self.layout = (self.battery, self.kinds, months.columns, months.terms)
+        self.layout = (
+            self.battery,
+            self.kinds,
+            (facets.slope, self.backup.share),
+            months.columns,
+            months.terms,
+        )
         self._price_steps(imports)
         self.changes_kwh = change_range_kwh(problem)
         """The lowest and the highest of each step, whatever the capacity."""
@@ -101,17 +120,22 @@ class StagedProgramme:
         self.cost[IMPORT, :-1] = buy_per_kwh / self.unit_per_kwh - sell
         self.cost[CURTAILED, :-1] = sell * (self.kinds > riccati.MIN_CURTAILED)
         self.fixed_cost = site.prices.fixed_cost / self.unit_cost + self.months.constant
-        self.fixed_cost += float((sell * stats.net_kw).sum()) / stats.typical_kw
+        self.fixed_cost += float((sell * problem.limits.net_kw).sum()) / stats.typical_kw
 
     def dispatch(self, capacity_kwh: float, iterate: "Iterate") -> Dispatch | None:
         """What runs both ways is netted out. None if the rest cannot be kept to the limits."""
         problem, refill = self._problem, self.storage.refill
         flows_kwh = iterate.x[:STORED, :-1] * self.unit_kwh
         changes_kwh = flows_kwh[CHARGE] - refill * flows_kwh[DISCHARGE]
-        violation_kwh = keep_to_limits(self.storage[:], capacity_kwh, *self.changes_kwh, changes_kwh)
+        violation_kwh = keep_to_limits(
+            self.storage[:], *self.backup, capacity_kwh, *self.changes_kwh, changes_kwh
+        )
         if not (violation_kwh <= self.tolerance_kwh and np.isfinite(changes_kwh).all()):
             return None
-        curtailed_kw = paying_curtailment_kw(problem, flows_kwh[CURTAILED] / problem.site.step_h)
+        wasted_kw = flows_kwh[CURTAILED] / problem.site.step_h
+        if problem.connection.curve:  # That includes the converter's loss beyond its best efficiency.
+            wasted_kw -= beyond_best_kw(problem.connection, cell_kw(problem, changes_kwh))
+        curtailed_kw = paying_curtailment_kw(problem, wasted_kw)
         return dispatch_of(problem, capacity_kwh, changes_kwh, curtailed_kw)
 
 
@@ -285,7 +309,7 @@ class _Work:
             np.empty(0),
         )
         pivots, diagonal = np.empty((len(schedule.local), slots + 2)), np.zeros(programme.months.unknowns + 1)
-        self.factors = np.empty((steps, 11)), np.empty((steps, slots, 4)), pivots, diagonal
+        self.factors = np.empty((steps, 12)), np.empty((steps, slots, 4)), pivots, diagonal
         self.blocks = np.zeros((*schedule.held.shape, schedule.held.shape[1] + 2))
         self.live, self.front = np.empty(slots), np.empty((slots, slots + 2))
 
@@ -349,6 +373,10 @@ class InteriorCurve(CertifiedCurve):
         return capacity_kwh
 
     def solve(self, capacity_kwh: float, cutoff: float) -> Probe:
+        if len(paid_to_rectify(self._problem)):
+            raise UncertifiedError(
+                "The interior-point method leaves out what a shared inverter earns by its losses."
+            )
         capacity, warm, probe = capacity_kwh / self._programme.unit_kwh, self._warm, None
         if warm and abs(capacity - warm.capacity) < 0.1 * capacity:
             probe = self._iterate(warm.copy(), capacity_kwh, cutoff, _WARM_ITERATIONS)

@@ -15,13 +15,15 @@ from jobs.dispatch.kernel.polylines import ALLOWANCE, CEILING, DUAL, FLOOR, GUID
 from jobs.dispatch.kernel.step_costs import Pieces, Slopes
 
 
-def solve_nonconvex(pieces: Pieces, slopes: Slopes, limits: StorageLimits) -> FloatArray:
-    """Each step's change in stored energy in an optimum within feasible `limits`."""
+def solve_nonconvex(pieces: Pieces, slopes: Slopes, limits: StorageLimits, slack: float = 0.0) -> FloatArray:
+    """Each step's change in stored energy within feasible `limits`, at most `slack` dearer than the
+    optimum.
+    """
     per_kwh = slopes.per_kwh - slopes.tie_per_kwh * (slopes.direction < 0)
     relaxed = _relax(pieces, per_kwh, limits)
     tol_kwh = ROUNDING * (limits.ceiling_kwh - limits.floor_kwh)
     tol_cost = tol_kwh * float(max(-per_kwh[0], per_kwh[-1]))
-    if relaxed.gap.max() <= tol_cost:
+    if relaxed.gap.max() <= tol_cost or relaxed.gap.sum() < slack:
         return relaxed.changes_kwh
     walls = _guided_walls(limits, relaxed, tol_cost)
     return Polylines(pieces, per_kwh, walls, tol_kwh, tol_cost, limits.step_kwh).changes_kwh()
@@ -107,6 +109,8 @@ def _guided_walls(limits: StorageLimits, relaxed: Relaxed, tol_cost: float) -> F
     """
     gaps, walls = np.maximum(relaxed.gap, 0) + tol_cost, np.zeros((7, len(relaxed.gap)))
     walls[FLOOR, :-1], walls[CEILING] = limits.floor_kwh, limits.ceiling_kwh
+    if len(limits.backup_kwh):
+        walls[FLOOR] = np.maximum(walls[FLOOR], limits.backup_kwh)
     walls[GUIDE], walls[DUAL, :-1] = np.cumsum(relaxed.changes_kwh), relaxed.dual_per_kwh[1:]
     walls[ALLOWANCE] = np.cumsum(gaps[::-1])[::-1] - gaps + 100 * tol_cost
     return walls

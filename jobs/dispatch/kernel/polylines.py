@@ -18,26 +18,29 @@ MAX_BREAKPOINTS = 2**23
 ROUNDING = 1e-14
 FLOOR, CEILING, TOLL_FROM, TOLL, GUIDE, DUAL, ALLOWANCE = range(7)
 """The rows of `walls`, which hold for the energy at the end of each step. Each kWh above `TOLL_FROM` costs
-`TOLL`. Energies are dropped that, valued at `DUAL`, cost `ALLOWANCE` more than the energy `GUIDE`."""
+`TOLL`. Energies are dropped that, valued at `DUAL`, cost `ALLOWANCE` more than the energy `GUIDE`,
+which must not lie below `FLOOR`."""
 _KWH, _COST, _SLOPE = 0, 1, 2
 
 
 class Polylines:
     """The polyline before step k, after that step's self-discharge, is `lines[begins[k] : begins[k + 1]]`.
 
-    Its costs count from `bases[k]`, and leave out those of each step's smallest change.
+    Its costs count from `bases[k]`, and leave out those of each step's smallest change. With a `depth`, bumps
+    that rise less than that above a chord are cut off. The costs are then lower bounds, and far fewer.
     """
 
     def __init__(
         self, pieces: Pieces, per_kwh: FloatArray, walls: FloatArray, tol_kwh: float, tol_cost: float,
         step_kwh: float = np.inf, retention: float = 1.0, start_kwh: tuple[float, float] = (0.0, 0.0),
+        depth: float = 0.0,
     ) -> None:  # fmt: skip
         steps, self._steps = len(pieces.lowest_kwh), (*pieces, per_kwh, step_kwh, retention)
         self.begins, self.bases = np.empty(steps + 2, dtype=np.int64), np.zeros(steps + 1)
         for rows in min(256 * steps, MAX_BREAKPOINTS), MAX_BREAKPOINTS:
             self.lines, work = np.empty((rows, 3)), np.empty((5, 64 + rows // 32, 3))
             out = self.lines, self.begins, self.bases
-            if _forward(*self._steps, *start_kwh, walls, tol_kwh, tol_cost, *out, *work):
+            if _forward(*self._steps, *start_kwh, walls, tol_kwh, tol_cost, depth, *out, *work):
                 return
         raise UncertifiedError(
             "So many dispatches come close to the best that the kernel cannot hold them all. "
@@ -198,11 +201,31 @@ def _trim(
     return size, base
 
 
+@helper
+def _flatten(line: FloatArray, size: int, depth: float, sunk: FloatArray) -> int:
+    """Drop corners that lie above the chord of their neighbours. `sunk` is how far that has lowered each
+    piece.
+    """
+    kept = 1
+    for corner in range(1, size):
+        kwh, cost, slope, lowered = line[corner, _KWH], line[corner, _COST], line[corner, _SLOPE], 0.0
+        while kept > 1 and slope < line[kept - 1, _SLOPE]:
+            left, right = line[kept - 1, _KWH] - line[kept - 2, _KWH], kwh - line[kept - 1, _KWH]
+            share, bend = left / (left + right), line[kept - 1, _SLOPE] - slope
+            total = max(lowered, sunk[kept - 1]) + share * right * bend
+            if total > depth:
+                break
+            kept, slope, lowered = kept - 1, slope + share * bend, total
+        line[kept, _KWH], line[kept, _COST], line[kept, _SLOPE], sunk[kept] = kwh, cost, slope, lowered
+        kept += 1
+    return kept
+
+
 @compiled
 def _forward(
     lowest: FloatArray, highest: FloatArray, first: IntArray, start: FloatArray, end: FloatArray,
     rank: IntArray, per_kwh: FloatArray, max_change: float, retention: float, emptiest: float, fullest: float,
-    walls: FloatArray, tol_kwh: float, tol_cost: float,
+    walls: FloatArray, tol_kwh: float, tol_cost: float, depth: float,
     lines: FloatArray, begins: IntArray, bases: FloatArray,
     step: FloatArray, run: FloatArray, part: FloatArray, best: FloatArray, spare: FloatArray,
 ) -> bool:  # fmt: skip
@@ -238,6 +261,8 @@ def _forward(
         if last + size + 1 >= len(lines):
             return False
         size, base = _trim(best, size, walls[:, k], retention, lines[last + 1 :], tol_kwh)
+        if depth:
+            size = _flatten(lines[last + 1 :], size, depth, run[:, 0])
         begins[k + 2], bases[k + 1] = last + 1 + size, bases[k] + base
     return True
 

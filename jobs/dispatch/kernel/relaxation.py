@@ -14,22 +14,32 @@ import numpy as np
 from grids.arrays import FloatArray
 from grids.tariffs.prices import Prices
 from jobs.dispatch.kernel.curve import KernelCurve
-from jobs.dispatch.kernel.polylines import ALLOWANCE, CEILING, FLOOR, ROUNDING, TOLL, TOLL_FROM, Polylines
+from jobs.dispatch.kernel.polylines import (
+    ALLOWANCE,
+    CEILING,
+    FLOOR,
+    GUIDE,
+    ROUNDING,
+    TOLL,
+    TOLL_FROM,
+    Polylines,
+)
 from jobs.dispatch.kernel.step_costs import Pieces
 from jobs.dispatch.kernel.storage import Storage
 from jobs.model.problem import Problem
 
 
 class ShadowPrices(NamedTuple):
-    """By step, and none below zero."""
+    """By step. The first two are never below zero."""
 
     room_per_kwh: FloatArray
     """For each kWh of usable capacity that the energy at the step's end takes."""
     rate_per_kwh: FloatArray
     """For each kWh of usable capacity that the step's power takes."""
     import_per_kwh: FloatArray
-    refund: float = 0.0
-    """What `import_per_kwh` charges for the imports that the monthly charges leave free."""
+    """What the monthly terms add to the cost of an import, as `export_per_kwh` does for an export."""
+    export_per_kwh: FloatArray | float = 0.0
+    constant: float = 0.0
 
     @classmethod
     def none(cls, steps: int) -> "ShadowPrices":
@@ -38,8 +48,13 @@ class ShadowPrices(NamedTuple):
     def stepwise(self, problem: Problem) -> Problem:
         """The problem with these prices in place of its monthly charges. No dispatch costs more there."""
         prices = problem.site.prices
-        buy_per_kwh, fixed_cost = prices.buy_per_kwh + self.import_per_kwh, prices.fixed_cost - self.refund
-        return problem.with_prices(Prices(buy_per_kwh, prices.sell_per_kwh, fixed_cost=fixed_cost))
+        buy_per_kwh, sell_per_kwh = (
+            prices.buy_per_kwh + self.import_per_kwh,
+            prices.sell_per_kwh - self.export_per_kwh,
+        )
+        return problem.with_prices(
+            Prices(buy_per_kwh, sell_per_kwh, fixed_cost=prices.fixed_cost + self.constant)
+        )
 
     @property
     def capacity_per_kwh(self) -> float:
@@ -58,7 +73,9 @@ class Region(NamedTuple):
 class Lagrangian:
     """Stored energy counts from `min_soc` here, so that only its ceiling depends on the usable capacity."""
 
-    def __init__(self, problem: Problem, prices: ShadowPrices) -> None:
+    def __init__(self, problem: Problem, prices: ShadowPrices, depth: float = 0.0) -> None:
+        """`depth` is that of `Polylines`."""
+        self._depth, self._backup = depth, problem.backup
         self.prices, self._battery, self._stats = prices, problem.battery, problem.stats
         from_empty = replace(problem, battery=problem.battery._replace(final_soc=problem.battery.min_soc))
         self._storage, self.static = Storage.of(from_empty), KernelCurve(prices.stepwise(from_empty))
@@ -142,6 +159,10 @@ class Lagrangian:
 
         walls = np.zeros((7, len(lowest_kwh)))
         walls[FLOOR, -1] = (battery.final_soc - battery.min_soc) * least_kwh[-1]
+        if backup := self._backup:
+            reserve_kwh = (battery.min_soc - backup.min_soc) * most_kwh[1:]
+            walls[FLOOR] = np.maximum(walls[FLOOR], backup.stored_kwh[1:] - reserve_kwh)
+        walls[GUIDE] = walls[FLOOR]
         walls[CEILING], walls[TOLL_FROM] = storage.ceiling * most_kwh[1:], storage.ceiling * least_kwh[1:]
         walls[TOLL], walls[ALLOWANCE] = prices.room_per_kwh / storage.ceiling, np.inf
         start = storage.start * storage.retention
@@ -149,7 +170,7 @@ class Lagrangian:
         tolerances = tol_kwh, tol_kwh * self._stats.typical_per_kwh
         starts_kwh = float(start * least_kwh[0]), float(start * most_kwh[0])
         polylines = Polylines(
-            pieces, slopes.ravel(), walls, *tolerances, np.inf, storage.retention, starts_kwh
+            pieces, slopes.ravel(), walls, *tolerances, np.inf, storage.retention, starts_kwh, self._depth
         )
 
         forced_kwh = np.maximum(-self._idle_kwh, 0.0) / storage.refill

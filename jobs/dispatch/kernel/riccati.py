@@ -8,7 +8,9 @@ Every constraint is a row `a . x - b = slack >= 0`. The rows stand in one flat a
 step for each kind, then a row for each step of each peak, then one for each of the bill's unknowns. Those are
 its columns, whose row is their lower bound, and then its own rows, of which the last may be equations.
 
-`terms` is `MonthlyRows.terms`, and `schedule` is `Schedule`, both as plain tuples.
+`terms` is `MonthlyRows.terms`, and `schedule` is `EliminationPlan`, both as plain tuples.
+`extra` is the slopes a of the rows curtailed - a[j, k] (draw charge - output discharge) >= b, which follow
+`MAX_EXPORT`, and the share of a last row stored - share usable >= b, if `kinds` leaves room for that.
 `battery` is `Storage`, then the AC energy drawn for a kWh charged, and that given for a kWh discharged.
 """
 
@@ -21,7 +23,7 @@ from jobs.dispatch.kernel.compiling import compiled, helper, vectorised
 
 CHARGE, DISCHARGE, IMPORT, CURTAILED, STORED, USABLE = range(6)
 MIN_CHARGE, MIN_DISCHARGE, MAX_CHARGE, MAX_DISCHARGE, RATE, FLOOR, CEILING = range(7)
-MIN_IMPORT, MIN_EXPORT, MIN_CURTAILED, MAX_CURTAILED, MAX_IMPORT, MAX_EXPORT = range(7, 13)
+MIN_IMPORT, MIN_EXPORT, MIN_CURTAILED, MAX_CURTAILED, MAX_IMPORT, MAX_EXPORT, FACETS = range(7, 14)
 _PRIMAL_DAMPING, _DUAL_DAMPING = 1e-9, 1e-8
 """Proximal terms. They keep the weights in a range in which rounding does not spoil a direction."""
 _ROUNDING = 1e-15
@@ -32,7 +34,8 @@ Arrays = tuple[Any, ...]
 
 @compiled
 def row_values(
-    battery: Battery, kinds: int, columns: int, terms: Arrays, x: FloatArray, level: FloatArray,
+    battery: Battery, kinds: int, extra: Arrays, columns: int, terms: Arrays, x: FloatArray,
+    level: FloatArray,
     out: FloatArray,
 ) -> None:  # fmt: skip
     """`a . x` of every row."""
@@ -52,6 +55,12 @@ def row_values(
     for k in range(n if kinds > MIN_CURTAILED else np.uint64(0)):
         out[_at(MIN_CURTAILED, n, k)], out[_at(MAX_CURTAILED, n, k)] = curtailed[k], -curtailed[k]
         out[_at(MAX_IMPORT, n, k)], out[_at(MAX_EXPORT, n, k)] = -bought[k], -out[_at(MIN_EXPORT, n, k)]
+    facets, share = extra
+    for j in range(len(facets)):
+        for k in range(n):
+            out[_at(FACETS + j, n, k)] = curtailed[k] - facets[j, k] * (draw * c[k] - output * d[k])
+    for k in range(n if kinds > FACETS + len(facets) else np.uint64(0)):
+        out[_at(kinds - 1, n, k)] = stored[k] - share * usable[k]
     first, step, per_import, per_export, entry_row, entry_column, entry = terms
     sold, rest, own = out[_at(MIN_EXPORT, n, 0) :], out[_at(kinds, n, 0) :], first[columns]
     for j in range(len(first) - 1):
@@ -74,7 +83,8 @@ def _at(kind: int, steps: int, k: int) -> np.uint64:
 
 @compiled
 def gradient(
-    battery: Battery, kinds: int, columns: int, terms: Arrays, cost: FloatArray, level_cost: FloatArray,
+    battery: Battery, kinds: int, extra: Arrays, columns: int, terms: Arrays, cost: FloatArray,
+    level_cost: FloatArray,
     dual: FloatArray, row_dual: FloatArray, x: FloatArray, level: FloatArray,
 ) -> None:  # fmt: skip
     """Each variable's cost, less its column of the rows times `dual`; for the bill's own, `row_dual`."""
@@ -96,6 +106,16 @@ def gradient(
         x[USABLE, later] = floor * empty - ceiling * full - rate * dual[_at(RATE, n, later)]
     x[STORED, 0], x[USABLE, 0] = 0.0, -rate * dual[_at(RATE, n, 0)]
     x[USABLE, -1] = -ceiling * dual[_at(CEILING, n, n - 1)]
+    facets, share = extra
+    for j in range(len(facets)):
+        for k in range(n):
+            on_facet = dual[_at(FACETS + j, n, k)]
+            x[CURTAILED, k] -= on_facet
+            x[CHARGE, k] += draw * facets[j, k] * on_facet
+            x[DISCHARGE, k] -= output * facets[j, k] * on_facet
+    for k in range(n if kinds > FACETS + len(facets) else np.uint64(0)):
+        x[STORED, _at(1, 1, k)] -= dual[_at(kinds - 1, n, k)]
+        x[USABLE, _at(1, 1, k)] += share * dual[_at(kinds - 1, n, k)]
     first, step, per_import, per_export, entry_row, entry_column, entry = terms
     rest = dual[_at(kinds, n, 0) :]
     for j in range(columns):
@@ -131,7 +151,8 @@ def eliminate_states(battery: Battery, x: FloatArray) -> float:
 # The columns of a step's factor. With its levels at zero, the optimal change of a step's flows is
 #   d = -gradient_d * _D - _D_S * stored - _D_U * usable
 #   c = -gradient_c * _C - _C_S * stored - _C_U * usable - _C_D * d
-_C, _C_D, _C_S, _C_U, _D, _D_S, _D_U, _I, _I_NEED, _Q, _Q_SHARE = range(11)
+# and the facets add _Q_DRAW times the battery's draw to what is curtailed.
+_C, _C_D, _C_S, _C_U, _D, _D_S, _D_U, _I, _I_NEED, _Q, _Q_SHARE, _Q_DRAW = range(12)
 
 
 @helper
@@ -154,7 +175,8 @@ def _dot(flows: FloatArray, charge: float, discharge: float, bought: float, curt
 
 @compiled
 def factorise(
-    battery: Battery, kinds: int, columns: int, terms: Arrays, schedule: Arrays, weight: FloatArray,
+    battery: Battery, kinds: int, extra: Arrays, columns: int, terms: Arrays, schedule: Arrays,
+    weight: FloatArray,
     factor: FloatArray, coupling: FloatArray, pivots: FloatArray, diagonal: FloatArray, blocks: FloatArray,
     front: FloatArray,
 ) -> float:  # fmt: skip
@@ -191,21 +213,29 @@ def factorise(
         for m in range(slots + 2):
             front[i, m] = 0.0
     alpha = beta = omega = 0.0
+    facets, share = extra
     for k in range(n - 1, -1, -1):
         f = factor[k]
         sold, bought, f[_Q], f[_Q_SHARE] = weight[_at(MIN_EXPORT, n, k)], f[_I], 0.0, 0.0
+        follows = bend = 0.0
         if kinds > MIN_CURTAILED:
             sold, bought = sold + weight[_at(MAX_EXPORT, n, k)], bought + weight[_at(MAX_IMPORT, n, k)]
             curtailed = _PRIMAL_DAMPING + weight[_at(MIN_CURTAILED, n, k)] + weight[_at(MAX_CURTAILED, n, k)]
+            for j in range(len(facets)):
+                curtailed, left, old, new = _rotate(curtailed, weight[_at(FACETS + j, n, k)], 1.0)
+                bend, follows = (
+                    bend + left * (facets[j, k] - follows) ** 2,
+                    old * follows + new * facets[j, k],
+                )
             f[_Q] = 1 / (sold + curtailed)
             f[_Q_SHARE], sold = sold * f[_Q], sold * curtailed * f[_Q]
         f[_I] = 1 / (bought + sold)
-        f[_I_NEED] = sold * f[_I]
+        f[_I_NEED], f[_Q_DRAW] = sold * f[_I], follows
 
         # The meter's row, then the rate's.
         pivot_c = _PRIMAL_DAMPING + weight[_at(MIN_CHARGE, n, k)] + weight[_at(MAX_CHARGE, n, k)]
         pivot_d = _PRIMAL_DAMPING + weight[_at(MIN_DISCHARGE, n, k)] + weight[_at(MAX_DISCHARGE, n, k)]
-        pivot_c, left, _, new = _rotate(pivot_c, bought * f[_I_NEED], draw)
+        pivot_c, left, _, new = _rotate(pivot_c, bought * f[_I_NEED] * (1 + follows) ** 2 + bend, draw)
         c_d, pivot_d = -new * output, pivot_d + left * output * output
         pivot_c, left, old, new = _rotate(pivot_c, weight[_at(RATE, n, k)], 1.0)
         entry, c_d, c_u = 1 - c_d, old * c_d + new, -new * rate
@@ -216,6 +246,9 @@ def factorise(
         low, empty = floor if k < n - 1 else 0.0, weight[_at(FLOOR, n, k)]
         walls, left, old, new = _rotate(empty, weight[_at(CEILING, n, k)], 1.0)
         middle, omega = -old * low - new * ceiling, omega + left * (ceiling - low) ** 2
+        if kinds > FACETS + len(facets):
+            walls, left, old, new = _rotate(walls, weight[_at(kinds - 1, n, k)], 1.0)
+            middle, omega = old * middle - new * share, omega + left * (share + middle) ** 2
         alpha, left, old, new = _rotate(walls, alpha, 1.0)
         beta, omega = old * middle + new * beta, omega + left * (beta - middle) ** 2
         pivot_d, left, old, new = _rotate(pivot_d, omega, -fade)
@@ -231,7 +264,7 @@ def factorise(
         for i in range(slots):
             on_curtailed, stored, usable = coupling[k, i, CURTAILED], front[i, slots], front[i, slots + 1]
             on_import = coupling[k, i, IMPORT] + f[_Q_SHARE] * on_curtailed
-            need = f[_I_NEED] * on_import + (1 - f[_Q_SHARE]) * on_curtailed
+            need = (f[_I_NEED] * on_import + (1 - f[_Q_SHARE]) * on_curtailed) * (1 + follows)
             c = stored + draw * need
             d = -refill * stored - fade * usable - output * need - f[_C_D] * c
             coupling[k, i, IMPORT], coupling[k, i, CHARGE], coupling[k, i, DISCHARGE] = on_import, c, d
@@ -291,7 +324,7 @@ def sweep_back(
         f, stored, usable = factor[k], stored + x[STORED, later], usable + x[USABLE, later]
         curtailed = f[_Q_SHARE] * x[CURTAILED, k]
         bought = x[IMPORT, k] + curtailed
-        need = f[_I_NEED] * bought - curtailed
+        need = (f[_I_NEED] * bought - curtailed) * (1 + f[_Q_DRAW]) + f[_Q_DRAW] * x[CURTAILED, k]
         c = x[CHARGE, k] + draw * need + stored
         d = x[DISCHARGE, k] - output * need - fade * usable - refill * stored - f[_C_D] * c
         usable -= leak * stored + f[_C_U] * c + f[_D_U] * d
@@ -342,9 +375,12 @@ def sweep_forward(
             c, d = c + on[CHARGE] * live[i], d + on[DISCHARGE] * live[i]
         d = -x[DISCHARGE, k] - d * f[_D] - f[_D_U] * usable - f[_D_S] * stored
         c = -x[CHARGE, k] - c * f[_C] - f[_C_U] * usable - f[_C_S] * stored - f[_C_D] * d
-        need = draw * c - output * d
+        drawn = draw * c - output * d
+        need = (1 + f[_Q_DRAW]) * drawn
         bought = f[_I_NEED] * need - x[IMPORT, k] - bought * f[_I]
-        x[CURTAILED, k] = f[_Q_SHARE] * (bought - need) - x[CURTAILED, k] - f[_Q] * curtailed
+        x[CURTAILED, k] = (
+            f[_Q_SHARE] * (bought - need) - x[CURTAILED, k] - f[_Q] * curtailed + f[_Q_DRAW] * drawn
+        )
         x[CHARGE, k], x[DISCHARGE, k], x[IMPORT, k] = c, d, bought
         x[STORED, k], x[USABLE, k] = stored, usable
         stored, usable = retention * stored - leak * usable - refill * d + c, usable - fade * d

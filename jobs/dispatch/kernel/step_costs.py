@@ -13,7 +13,7 @@ from jobs.dispatch.kernel.compiling import compiled, helper
 from jobs.model.operation import meter_kw
 from jobs.model.problem import Problem
 
-_MAX_PIECES = 5
+_ZONES = 5
 _TOLERANCE = 1e-10
 TIE_SHARE = 1e-9
 """Discharging is ranked as if it cost this share of the largest price more, so a tie discharges least."""
@@ -31,26 +31,55 @@ class Slopes(NamedTuple):
     """1 where the kWh is charged, -1 where it is kept from being discharged."""
     level: IntArray
     """Which distinct price each step buys at, then which each sells at, then which is zero."""
-    rank_of_level: IntArray
-    """At twice a level, the rank of discharging at that price; one further, of charging."""
+    rank_of: IntArray
+    """By kind of segment (see `Segments`) and level."""
+    zero_rank: int
+    """The slopes below this rank are negative."""
     tie_per_kwh: float
 
-    @property
-    def zero_rank(self) -> int:
-        """The slopes below this rank are negative."""
-        return int(self.rank_of_level[2 * self.level[-1] + 1])
+
+class Segments(NamedTuple):
+    """A step's change in stored energy against the battery's AC power, from discharging to charging.
+
+    Each segment is a kind of slope. Those that charge come again as further kinds, for power that a shared
+    inverter draws from the grid.
+    """
+
+    end_kw: FloatArray
+    """Where each ends, as is `end_kwh`. The last never does."""
+    end_kwh: FloatArray
+    at_zero_kwh: FloatArray
+    kwh_per_kw: FloatArray
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Segments":
+        connection = problem.connection
+        plain = (-1.0, 0.0, 1.0), (-1 / connection.discharge_efficiency, 0.0, connection.charge_efficiency)
+        ac_kw, cell_kw = np.array(connection.curve or plain)
+        change_kwh = _change_kwh(problem, cell_kw)
+        kwh_per_kw = np.diff(change_kwh) / np.diff(ac_kw)
+        at_zero_kwh = np.where(ac_kw[:-1] * ac_kw[1:] > 0, change_kwh[1:] - kwh_per_kw * ac_kw[1:], 0.0)
+        return cls(
+            np.append(ac_kw[1:-1], np.inf), np.append(change_kwh[1:-1], np.inf), at_zero_kwh, kwh_per_kw
+        )
 
 
 def rank_slopes(problem: Problem) -> Slopes:
-    prices, connection, refill = problem.site.prices, problem.connection, problem.battery.refill_ratio
+    prices, segments, loss = problem.site.prices, Segments.of(problem), problem.connection.rectifier_loss
     level, distinct = _price_levels(np.concatenate((prices.buy_per_kwh, prices.sell_per_kwh, (0.0,))))
-    wear = float(problem.battery.wear_per_kwh / refill)
+    wear = float(problem.battery.wear_per_kwh / problem.battery.refill_ratio)
     tie = TIE_SHARE * (max(-distinct[0], distinct[-1], wear) or 1.0)
-    count = 2 * len(distinct)
-    slopes = Slopes(np.empty(count), np.empty(count), level, np.empty(count, dtype=np.int64), tie)
-    efficiencies = float(connection.charge_efficiency), float(connection.discharge_efficiency / refill)
-    _merge(distinct, *efficiencies, wear, tie, slopes.per_kwh, slopes.direction, slopes.rank_of_level)
-    return slopes
+    ac_per_kwh, half = problem.site.step_h / segments.kwh_per_kw, len(segments.end_kw) // 2
+    per_kwh = np.outer(
+        np.append(ac_per_kwh, (1 + loss) * ac_per_kwh[half:]) if loss else ac_per_kwh, distinct
+    )
+    per_kwh[:half] -= wear
+    keys = per_kwh.copy()
+    keys[:half] -= tie
+    order, rank_of = np.argsort(keys, axis=None, kind="stable"), np.empty(keys.shape, dtype=np.int64)
+    rank_of.ravel()[order] = np.arange(keys.size)  # Each row is in order already, so the sort only merges.
+    direction = np.where(order < half * len(distinct), -1.0, 1.0)
+    return Slopes(per_kwh.ravel()[order], direction, level, rank_of, int(rank_of[half, level[-1]]), tie)
 
 
 def _price_levels(prices: FloatArray) -> tuple[IntArray, FloatArray]:
@@ -76,24 +105,6 @@ def _number_levels(prices: FloatArray, order: IntArray, level: IntArray, distinc
         distinct[count - 1] = previous = price
         level[place] = count - 1
     return count
-
-
-@compiled
-def _merge(
-    distinct: FloatArray, charge_efficiency: float, discharge_efficiency: float, wear: float,
-    tie_per_kwh: float, per_kwh: FloatArray, direction: FloatArray, rank_of_level: IntArray,
-) -> None:  # fmt: skip
-    """Both kinds of slope rise with the price, so merging them sorts them."""
-    count, into, out_of = len(distinct), 0, 0
-    for rank in range(2 * count):
-        charging = distinct[into] / charge_efficiency if into < count else np.inf
-        keeping = distinct[out_of] * discharge_efficiency - wear if out_of < count else np.inf
-        if into == count or keeping - tie_per_kwh < charging:
-            per_kwh[rank], direction[rank], rank_of_level[2 * out_of] = keeping, -1.0, rank
-            out_of += 1
-        else:
-            per_kwh[rank], direction[rank], rank_of_level[2 * into + 1] = charging, 1.0, rank
-            into += 1
 
 
 class Pieces(NamedTuple):
@@ -136,16 +147,19 @@ class StepCosts(NamedTuple):
 
 def change_range_kwh(problem: Problem) -> tuple[FloatArray, FloatArray]:
     """The lowest and the highest change of each step, whatever the capacity."""
-    step_h, refill = problem.site.step_h, problem.battery.refill_ratio
-    lowest_kwh, highest_kwh = (
-        kw * np.where(kw > 0, step_h, step_h * refill) for kw in problem.limits.cell_range_kw
-    )
-    return lowest_kwh, highest_kwh
+    lowest_kw, highest_kw = problem.limits.cell_range_kw
+    return _change_kwh(problem, lowest_kw), _change_kwh(problem, highest_kw)
+
+
+def _change_kwh(problem: Problem, cell_kw: FloatArray) -> FloatArray:
+    step_h = problem.site.step_h
+    return cell_kw * np.where(cell_kw > 0, step_h, step_h * problem.battery.refill_ratio)
 
 
 def step_costs(problem: Problem, slopes: Slopes) -> StepCosts:
     site, limits, stats, connection = problem.site, problem.limits, problem.stats, problem.connection
-    step_h, refill, size = site.step_h, problem.battery.refill_ratio, _MAX_PIECES * site.steps
+    step_h, refill, segments = site.step_h, problem.battery.refill_ratio, Segments.of(problem)
+    size = (_ZONES + len(segments.end_kw) + 1) * site.steps
     tolerance_kwh = _TOLERANCE * max(step_h * max(stats.peak_kw, stats.surplus_kw), 1.0)
     lowest_kwh, highest_kwh = change_range_kwh(problem)
     idle_kw, forced_kwh, forced_discharge_kwh = np.zeros(site.steps), 0.0, 0.0
@@ -162,14 +176,9 @@ def step_costs(problem: Problem, slopes: Slopes) -> StepCosts:
 
     first, rank = np.empty(site.steps + 1, dtype=np.int64), np.empty(size, dtype=np.int64)
     pieces = Pieces(lowest_kwh, highest_kwh, first, np.empty(size), np.empty(size), rank)
-    meter = stats.net_kw, limits.most_curtailed_kw, buy, sell, limits.import_limit_kw, limits.export_limit_kw
-    kwh_per_ac_kw = (
-        float(step_h * refill / connection.discharge_efficiency),
-        float(step_h * connection.charge_efficiency),
-    )
-    convex = _fill_pieces(
-        *meter, kwh_per_ac_kw, tolerance_kwh / 1e4, slopes.level, slopes.rank_of_level, *pieces
-    )
+    meter = limits.net_kw, limits.most_curtailed_kw, buy, sell, limits.lowest_grid_kw, limits.import_limit_kw
+    ranks, loss = (slopes.level, slopes.rank_of), float(connection.rectifier_loss)
+    convex = _fill_pieces(*meter, loss, *segments, tolerance_kwh / 1e4, *ranks, *pieces)
     pieces = Pieces(*pieces[:3], *(each[: first[-1]] for each in pieces[3:]))  # type: ignore[arg-type]
     max_charge_kwh = float(np.maximum(highest_kwh, 0.0).sum())
     return StepCosts(
@@ -178,46 +187,86 @@ def step_costs(problem: Problem, slopes: Slopes) -> StepCosts:
 
 
 @helper
-def _breakpoints(
-    spare: float, buy: float, sell: float, max_import: float, max_export: float
-) -> tuple[float, float, float, float]:
-    """Net loads at the breakpoints of the bill after the cheapest curtailment.
+def _power_for(grid: float, unloaded: float, free: float, loss: float) -> float:
+    """The battery's AC power at which the net import is `grid`, if beyond `free` it costs `loss` more."""
+    power = grid - unloaded
+    return power if power <= free else free + (power - free) / (1 + loss)
 
-    Its slopes are 0, sell, 0, buy and 0.
+
+@helper
+def _breakpoints(
+    net: float, spare: float, buy: float, sell: float, lowest: float, highest: float, loss: float
+) -> tuple[float, float, float, float]:
+    """The battery's AC powers between which the step's least bill has the slopes 0, sell, 0, buy and 0.
+
+    At a price of 0 or more no PV is curtailed that need not be, and at a negative price all that may be.
     """
-    if buy >= 0 and sell >= 0:
-        return -max_export, 0.0, 0.0, np.inf
-    if sell <= 0:
-        return (-np.inf, -spare, 0.0, np.inf) if buy >= 0 else (-np.inf, -spare, -spare, max_import - spare)
-    # Both directions earn: export all up to the need where curtailing all and importing earns as much.
-    turn = buy * spare / (sell - buy)
-    if sell * max_export <= -buy * max_import and turn < -max_export:
-        turn = sell * max_export / -buy - spare
-    elif sell * max_export > -buy * max_import and turn > max_import - spare:
-        turn = buy * max_import / sell
-    return min(-max_export, turn), turn, turn, max(turn, max_import - spare)
+    zero, full = max(lowest, 0.0), net + spare
+    exports, imports = _power_for(lowest, net, spare, loss), _power_for(zero, net, spare, loss)
+    if buy >= 0:
+        return (
+            (exports, imports, imports, np.inf)
+            if sell >= 0
+            else (-np.inf, _power_for(zero, full, 0.0, loss), imports, np.inf)
+        )
+    turn, limit = _power_for(0.0, full, 0.0, loss), _power_for(highest, full, 0.0, loss)
+    if sell <= 0 or lowest >= 0:
+        return -np.inf, turn, turn, limit
+    # Both directions earn: export all up to the power at which curtailing all and importing earns as much.
+    beyond = imports
+    for _ in range(64):
+        power = (turn + beyond) / 2
+        exported = -max(net + power + loss * max(power - spare, 0.0), lowest)
+        imported = min(full + power + loss * max(power, 0.0), highest)
+        turn, beyond = (power, beyond) if sell * exported > -buy * imported else (turn, power)
+    return min(exports, turn), turn, turn, max(turn, limit)
+
+
+@helper
+def _change_at(power: float, end_kw: FloatArray, at_zero: FloatArray, kwh_per_kw: FloatArray) -> float:
+    segment = 0
+    while power > end_kw[segment]:
+        segment += 1
+    return at_zero[segment] + kwh_per_kw[segment] * power
 
 
 @compiled
 def _fill_pieces(
-    net: FloatArray, spare: FloatArray, buy: FloatArray, sell: FloatArray, max_import: FloatArray,
-    max_export: FloatArray, kwh_per_ac_kw: tuple[float, float], sliver: float, level: IntArray,
-    rank_of_level: IntArray, lowest: FloatArray, highest: FloatArray, first: IntArray,
-    start: FloatArray, end: FloatArray, rank: IntArray,
+    net: FloatArray, spare: FloatArray, buy: FloatArray, sell: FloatArray, lowest_grid: FloatArray,
+    highest_grid: FloatArray, loss: float,
+    end_kw: FloatArray, end_kwh: FloatArray, at_zero: FloatArray, kwh_per_kw: FloatArray,
+    sliver: float, level: IntArray, rank_of: IntArray,
+    lowest: FloatArray, highest: FloatArray, first: IntArray, start: FloatArray, end: FloatArray,
+    rank: IntArray,
 ) -> bool:  # fmt: skip
-    """Returns whether every step is convex. A piece shorter than `sliver` joins its neighbour."""
-    steps, count, convex = len(net), 0, True
+    """Returns whether every step is convex. A zone of one price shorter than `sliver` joins its neighbour."""
+    steps, count, convex, half = len(net), 0, True, len(end_kw) // 2
     for k in range(steps):
-        breakpoints = (*_breakpoints(spare[k], buy[k], sell[k], max_import[k], max_export[k]), np.inf)
+        powers = (
+            *_breakpoints(net[k], spare[k], buy[k], sell[k], lowest_grid[k], highest_grid[k], loss),
+            np.inf,
+        )
         levels = (level[-1], level[steps + k], level[-1], level[k], level[-1])
-        first[k], previous, low = count, -1, lowest[k]
-        for part in range(5):
-            until = (breakpoints[part] - net[k]) * kwh_per_ac_kw[int(breakpoints[part] > net[k])]
+        prices = (0.0, sell[k], 0.0, buy[k], 0.0)
+        first[k], previous, low, segment = count, -1, lowest[k], 0
+        for zone in range(_ZONES):
+            until = _change_at(powers[zone], end_kw, at_zero, kwh_per_kw)
             until = highest[k] if until >= highest[k] - sliver else until if until > low + sliver else low
+            free = np.inf  # Up to this change, nothing is rectified.
+            if loss and prices[zone]:
+                free = _change_at(spare[k], end_kw, at_zero, kwh_per_kw) if prices[zone] > 0 else 0.0
+                free = (
+                    until
+                    if free > until - sliver
+                    else free
+                    if free > low + sliver
+                    else min(max(low, 0.0), free)
+                )
             while low < until:
-                charging = int(low >= 0)
-                stop = until if charging else min(until, 0.0)
-                slope = rank_of_level[2 * levels[part] + charging]
+                while low >= end_kwh[segment]:
+                    segment += 1
+                stop = min(until, end_kwh[segment], free if low < free else np.inf)
+                slope = rank_of[segment + half * int(low >= free and segment >= half), levels[zone]]
                 if slope != previous:
                     start[count], rank[count] = low, slope
                     count += 1

@@ -14,6 +14,19 @@ MARGIN = 1e-9
 """The share by which a size that a dispatch used is widened, to cover its rounding."""
 
 
+class Backup(NamedTuple):
+    """What outages ask of the states of `Storage`: after step k, s >= kwh[k] + share U. Empty if nothing."""
+
+    kwh: FloatArray
+    share: float
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Backup":
+        if (floor := problem.backup) is None:
+            return cls(np.empty(0), 0.0)
+        return cls(floor.stored_kwh[1:].copy(), float(floor.min_soc - problem.battery.final_soc))
+
+
 class Storage(NamedTuple):
     """The state equations, in the usable capacity U and the stored energy s = E - `final_soc` U.
 
@@ -58,12 +71,14 @@ class Storage(NamedTuple):
     def discharged_kwh(self, changes_kwh: FloatArray) -> float:
         return float(np.maximum(-changes_kwh, 0).sum()) / self.refill
 
-    def needed_kwh(self, changes_kwh: FloatArray) -> float:
+    def needed_kwh(self, changes_kwh: FloatArray, problem: Problem) -> float:
         """The least capacity with room for these changes, if the battery `rests`."""
         stored_kwh, usable_kwh = self.states_kwh(0.0, changes_kwh)
         needed_kwh = np.maximum(changes_kwh, changes_kwh / -self.refill) / self.rate - usable_kwh[:-1]
         walls_kwh = [(stored_kwh / share - usable_kwh).max() for share in (self.floor, self.ceiling) if share]
-        return float(max(0.0, needed_kwh.max(), *walls_kwh)) * (1 + MARGIN)
+        if (backup := Backup.of(problem)).share:
+            walls_kwh.append(((stored_kwh[1:] - backup.kwh) / backup.share - usable_kwh[1:]).max())
+        return float(max(problem.least_capacity_kwh, needed_kwh.max(), *walls_kwh)) * (1 + MARGIN)
 
 
 def cell_kw(problem: Problem, changes_kwh: FloatArray) -> FloatArray:
@@ -91,7 +106,13 @@ def _follow(
 
 @compiled
 def keep_to_limits(
-    storage: tuple[float, ...], capacity: float, lowest: FloatArray, highest: FloatArray, changes: FloatArray
+    storage: tuple[float, ...],
+    backup: FloatArray,
+    share: float,
+    capacity: float,
+    lowest: FloatArray,
+    highest: FloatArray,
+    changes: FloatArray,
 ) -> float:
     """Cut the changes back to the battery's limits, as far as `lowest` and `highest` allow.
 
@@ -103,6 +124,9 @@ def keep_to_limits(
         stored, least = retention * stored + (1 - retention) * floor * usable, floor * (k < len(changes) - 1)
         low, high = least * usable - stored, ceiling * usable - stored
         low = max(low / (1 - least * loss) if low < 0 else low, -refill * rate * usable)
+        if len(backup):
+            owed = backup[k] + share * usable - stored
+            low = max(low, owed / (1 - share * loss) if owed < 0 else owed)
         high = min(high / (1 - ceiling * loss) if high < 0 else high, rate * usable)
         changes[k] = change = min(max(min(max(changes[k], low), high), lowest[k]), highest[k])
         violation = max(violation, low - change, change - high)
@@ -112,7 +136,13 @@ def keep_to_limits(
 
 @compiled
 def may_hold_limits(
-    storage: tuple[float, ...], capacity: float, lowest: FloatArray, highest: FloatArray, tolerance: float
+    storage: tuple[float, ...],
+    backup: FloatArray,
+    share: float,
+    capacity: float,
+    lowest: FloatArray,
+    highest: FloatArray,
+    tolerance: float,
 ) -> bool:
     """Whether changes between `lowest` and `highest` can keep within the battery's limits.
 
@@ -125,8 +155,9 @@ def may_hold_limits(
         low, high = max(lowest[k], -refill * rate * usable), min(highest[k], rate * usable)
         leak = (retention - 1) * floor * usable
         usable += fade / refill * min(high, 0.0)
-        bottom = max(retention * bottom + (low - leak), floor * usable)
+        least = max(floor * usable, backup[k] + share * usable) if len(backup) else floor * usable
+        bottom = max(retention * bottom + (low - leak), least)
         top = min(retention * top + (high - leak), ceiling * usable)
-        if max(low - high, floor * usable - top, bottom - ceiling * usable) > tolerance:
+        if max(low - high, least - top, bottom - ceiling * usable) > tolerance:
             return False
     return top >= -tolerance

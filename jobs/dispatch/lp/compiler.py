@@ -75,7 +75,7 @@ class Template(NamedTuple):
 
 
 @cache
-def template(parts: tuple[bool, bool, bool, bool]) -> Template:
+def template(parts: tuple[bool, ...]) -> Template:
     model = build_model(Shape.miniature(*parts))
     objective = _linear(model.cost.expr)
     costs = dict(zip(map(_name, objective.linear_vars), objective.linear_coefs, strict=True))
@@ -289,6 +289,8 @@ def _index_sets(shape: Shape) -> dict[str, Members]:
             "windows": {"levels": levels},
             "window_steps": {"windows": windows, "steps": monthly.window_steps},
         }
+    if shape.segments:
+        pointing["segments"] = {"steps": np.repeat(np.arange(shape.steps), shape.segments)}
     if shape.joint:
         pointing |= {name: {"steps": steps} for name, steps in shape.joint._asdict().items()}
     sizes |= {name: len(next(iter(members.values()))) for name, members in pointing.items()}

@@ -129,7 +129,7 @@ class HighsCurve(CostCurve):
             ("charge", "discharge", shape.battery_binaries),
             ("imported", "exported", shape.meter_binaries),
         )
-        return any(
+        return shape.segments > 0 or any(
             np.minimum(self._values(solution, one), self._values(solution, other))[steps].max() > _NO_FLOW
             for one, other, steps in pairs
             if len(steps)

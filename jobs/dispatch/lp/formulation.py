@@ -34,7 +34,9 @@ _LIMITS = (
     "most_charge_kw",
     "least_discharge_kw",
     "most_discharge_kw",
+    "net_kw",
     "most_curtailed_kw",
+    "least_import_kw",
 )
 
 
@@ -54,6 +56,20 @@ class Formulation:
             "charge_efficiency": connection.charge_efficiency,
             "discharge_efficiency": connection.discharge_efficiency,
         }
+        if connection.shares_inverter:
+            self._data |= {
+                "rectifier_loss": connection.rectifier_loss,
+                "bus_pv_kw": limits.most_curtailed_kw / self.unit_kw,
+                "most_curtailed_kw": problem.most_wasted_kw / self.unit_kw,
+            }
+        if backup := problem.backup:
+            self._data |= {
+                "least_capacity_kwh": problem.least_capacity_kwh / self.unit_kw,
+                "backup_kwh": backup.stored_kwh[1:] / self.unit_kw,
+                "reserve_share": (battery.min_soc - backup.min_soc) / (battery.max_soc - battery.min_soc),
+            }
+        if connection.curve:
+            self._data |= _segment_data(connection.curve, site.steps, self.unit_kw)
         metered, two_way, monthly = self._is_metered(), NO_STEPS, None
         self._data |= _site_data(site, metered)
         if metered:
@@ -68,8 +84,15 @@ class Formulation:
                 self._data |= data
         demand_steps = tuple(charge.steps for charge in site.prices.demand)
         tier_steps = tuple(tier.steps for tier in site.prices.tiers)
-        binaries = battery_binaries(problem), two_way
-        self.shape = Shape(site.steps, metered, demand_steps, tier_steps, *binaries, monthly)
+        binaries = NO_STEPS if connection.curve else battery_binaries(problem), two_way
+        hardware = (
+            connection.shares_inverter,
+            len(connection.curve[0]) - 1 if connection.curve else 0,
+            bool(backup),
+        )
+        self.shape = Shape(
+            site.steps, metered, demand_steps, tier_steps, *binaries, monthly, False, None, *hardware
+        )
 
     @property
     def unit_cost(self) -> float:
@@ -126,7 +149,9 @@ class Formulation:
         return bool(self.site.prices.features)
 
     def _is_metered(self) -> bool:
-        return not self.problem.stats.one_price or self.limits.limits_exports
+        return bool(
+            not self.problem.stats.one_price or self.limits.limits_exports or self.problem.connection.curve
+        )
 
     def _exchange_kw(self, charge_kw: FloatArray, discharge_kw: FloatArray) -> tuple[FloatArray, FloatArray]:
         return self.problem.most_exchange_kw(charge_kw, discharge_kw)
@@ -151,7 +176,6 @@ def _site_data(site: Site, metered: bool) -> dict[str, Any]:
     free_kw = [np.full(len(charge.steps), charge.above_kw) for charge in prices.demand]
     return data | {
         "fixed_cost": prices.fixed_cost / (unit_kw * unit_per_kwh),
-        "net_kw": net_kw / unit_kw,
         "sell_per_kwh": prices.sell_per_kwh / unit_per_kwh,
         "demand_per_kw": np.array([charge.per_kw for charge in prices.demand]) / unit_per_kwh,
         "free_kw": np.concatenate([[], *free_kw]) / unit_kw,
@@ -163,3 +187,26 @@ def _site_data(site: Site, metered: bool) -> dict[str, Any]:
 @lru_cache(maxsize=CACHED_SITES)
 def _limit_data(limits: FlowLimits, unit_kw: float) -> dict[str, Any]:
     return {name: getattr(limits, name) / unit_kw for name in _LIMITS}
+
+
+def _segment_data(curve: tuple[tuple[float, ...], ...], steps: int, unit_kw: float) -> dict[str, FloatArray]:
+    """For each segment of each step: its range at the cells, and its AC power as a line in that."""
+    ac_kw, cell_kw = np.array(curve) / unit_kw
+    slope, charges, ends_kw = (
+        np.diff(ac_kw) / np.diff(cell_kw),
+        cell_kw[1:] > 0,
+        np.abs([cell_kw[:-1], cell_kw[1:]]),
+    )
+    at_zero_kw = ac_kw[1:] - slope * cell_kw[1:]
+    at_zero_kw[ends_kw.min(axis=0) == 0] = 0.0
+    by_segment = {
+        "bottom_kw": ends_kw.min(axis=0),
+        "top_kw": ends_kw.max(axis=0),
+        "charges": 1.0 * charges,
+        "discharges": 1.0 * ~charges,
+        "intake_kw": at_zero_kw * charges,
+        "intake_per_kw": slope * charges,
+        "output_kw": -at_zero_kw * ~charges,
+        "output_per_kw": slope * ~charges,
+    }
+    return {name: np.tile(values, steps) for name, values in by_segment.items()}

@@ -3,7 +3,7 @@
 Every number is a mutable parameter, so that the model is compiled once and serves every scenario.
 """
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -69,29 +69,70 @@ class Shape:
     """Whether the power rating is a variable, in place of the charge time."""
     joint: JointShape | None = None
     """Set where more than the capacity is chosen."""
+    shared_inverter: bool = False
+    segments: int = 0
+    """Of a loss curve. Each step has a binary variable for each."""
+    backup: bool = False
 
     @property
     def has_binaries(self) -> bool:
-        return len(self.battery_binaries) + len(self.meter_binaries) > 0
+        return len(self.battery_binaries) + len(self.meter_binaries) + self.segments > 0
 
     @property
-    def parts(self) -> tuple[bool, bool, bool, bool]:
+    def parts(self) -> tuple[bool, ...]:
         """The arguments of `miniature`."""
-        return self.metered, self.monthly is not None, self.sized_power, self.joint is not None
+        return (
+            self.metered,
+            self.monthly is not None,
+            self.sized_power,
+            self.joint is not None,
+            self.shared_inverter,
+            self.segments > 0,
+            self.backup,
+        )
 
     @property
     def key(self) -> Hashable:
         groups = (*self.demand_steps, *self.tier_steps, self.battery_binaries, self.meter_binaries)
         listed = [steps.tobytes() for steps in (*groups, *(self.joint or ()))]
-        return (self.steps, self.parts, len(self.demand_steps), self.monthly and self.monthly.rows, *listed)
+        return (
+            self.steps,
+            self.parts,
+            self.segments,
+            len(self.demand_steps),
+            self.monthly and self.monthly.rows,
+            *listed,
+        )
 
     @classmethod
-    def miniature(cls, metered: bool, monthly: bool, sized_power: bool, joint: bool) -> "Shape":
+    def miniature(
+        cls,
+        metered: bool,
+        monthly: bool,
+        sized_power: bool = False,
+        joint: bool = False,
+        shared_inverter: bool = False,
+        curve: bool = False,
+        backup: bool = False,
+    ) -> "Shape":
         """One step, which is in one of everything."""
         first = np.zeros(1, dtype=np.int64)
         readings = MonthlyShape((first,), first, first + 1, first, None) if monthly else None
         limited = JointShape(first, first, first, first, first) if joint else None
-        return cls(1, metered, (first,), (first,), first, first, readings, sized_power, limited)
+        return cls(
+            1,
+            metered,
+            (first,),
+            (first,),
+            first,
+            first,
+            readings,
+            sized_power,
+            limited,
+            shared_inverter,
+            int(curve),
+            backup,
+        )
 
 
 def build_model(shape: Shape) -> ConcreteModel:
@@ -102,10 +143,15 @@ def build_model(shape: Shape) -> ConcreteModel:
     _parameters(m, "step_h fixed_cost wear_per_kwh charge_efficiency discharge_efficiency")
     _parameters(m, "buy_per_kwh", m.steps)
     _battery(m, shape)
+    _converter(m, shape)
     _battery_binaries(m, shape)
+    if shape.backup:
+        _backup(m)
     if shape.metered:
         bill = _meter(m, shape) + _demand_charges(m, shape) + _energy_tiers(m, shape)
         _meter_binaries(m, shape)
+        if shape.shared_inverter:
+            _shared_inverter(m)
     else:
         # With one price, the site's own load and PV add a constant, which `fixed_cost` holds.
         bill = sum(m.step_h * m.buy_per_kwh[k] * m.battery_draw[k] for k in m.steps)
@@ -147,9 +193,6 @@ def _battery(m: ConcreteModel, shape: Shape) -> None:
         return m.step_h * flow_kw - m.self_discharge * m.available[k]
 
     last = m.edges.last()
-    m.battery_draw = pyo.Expression(
-        m.steps, rule=lambda m, k: m.charge[k] / m.charge_efficiency - m.discharge_efficiency * m.discharge[k]
-    )
     m.first_available = pyo.Constraint(expr=m.available[0] == (m.initial_soc - m.min_soc) * m.capacity)
     m.first_headroom = pyo.Constraint(expr=m.headroom[0] == (m.max_soc - m.initial_soc) * m.capacity)
     m.next_available = pyo.Constraint(
@@ -174,10 +217,69 @@ def _battery(m: ConcreteModel, shape: Shape) -> None:
     )
 
 
+def _converter(m: ConcreteModel, shape: Shape) -> None:
+    """The AC power that the battery takes. On a loss curve, each step runs in at most one segment."""
+    if not shape.segments:
+        m.intake = pyo.Expression(m.steps, rule=lambda m, k: m.charge[k] / m.charge_efficiency)
+        m.battery_draw = pyo.Expression(
+            m.steps, rule=lambda m, k: m.intake[k] - m.discharge_efficiency * m.discharge[k]
+        )
+        return
+    m.segments = pyo.RangeSet(0, shape.steps * shape.segments - 1)
+    _parameters(
+        m, "bottom_kw top_kw charges discharges intake_kw intake_per_kw output_kw output_per_kw", m.segments
+    )
+    m.chosen, m.flow = pyo.Var(m.segments, within=pyo.Binary), pyo.Var(m.segments, bounds=(0, None))
+    m.intake, m.output = pyo.Var(m.steps, bounds=(0, None)), pyo.Var(m.steps, bounds=(0, None))
+    m.battery_draw = pyo.Expression(m.steps, rule=lambda m, k: m.intake[k] - m.output[k])
+    m.above_bottom = pyo.Constraint(m.segments, rule=lambda m, j: m.bottom_kw[j] * m.chosen[j] <= m.flow[j])
+    m.below_top = pyo.Constraint(m.segments, rule=lambda m, j: m.flow[j] <= m.top_kw[j] * m.chosen[j])
+
+    def total(k: int, term: Callable[[int], Any]) -> Any:
+        return sum(map(term, range(k * shape.segments, (k + 1) * shape.segments)))
+
+    m.one_segment = pyo.Constraint(m.steps, rule=lambda m, k: total(k, lambda j: m.chosen[j]) <= 1)
+    for variable, term in (
+        (m.charge, lambda j: m.charges[j] * m.flow[j]),
+        (m.discharge, lambda j: m.discharges[j] * m.flow[j]),
+        (m.intake, lambda j: m.intake_kw[j] * m.chosen[j] + m.intake_per_kw[j] * m.flow[j]),
+        (m.output, lambda j: m.output_kw[j] * m.chosen[j] + m.output_per_kw[j] * m.flow[j]),
+    ):
+        rows = {k: variable[k] == total(k, term) for k in m.steps}
+        m.add_component(f"{variable.name}_by_segment", pyo.Constraint(m.steps, rule=rows))
+
+
+def _shared_inverter(m: ConcreteModel) -> None:
+    """`curtailed` then also holds the loss of drawing from the grid what the PV does not give the battery."""
+    _parameters(m, "rectifier_loss")
+    _parameters(m, "bus_pv_kw", m.steps)
+    m.least_rectified = pyo.Constraint(
+        m.steps, rule=lambda m, k: m.rectifier_loss * (m.battery_draw[k] - m.bus_pv_kw[k]) <= m.curtailed[k]
+    )
+    m.most_rectified = pyo.Constraint(
+        m.steps, rule=lambda m, k: m.curtailed[k] <= m.bus_pv_kw[k] + m.rectifier_loss * m.intake[k]
+    )
+
+
+def _backup(m: ConcreteModel) -> None:
+    """Each step leaves enough in store for an outage, which may also use the reserve below `min_soc`."""
+    _parameters(m, "least_capacity_kwh reserve_share")
+    _parameters(m, "backup_kwh", m.steps)
+    m.least_capacity = pyo.Constraint(expr=m.least_capacity_kwh <= m.capacity)
+    m.backup = pyo.Constraint(
+        m.steps,
+        rule=lambda m, k: (
+            m.backup_kwh[k] <= m.available[k + 1] + m.reserve_share * (m.available[k + 1] + m.headroom[k + 1])
+        ),
+    )
+
+
 def _meter(m: ConcreteModel, shape: Shape) -> Any:
     """Imports and exports, each at its own price. Returns their cost."""
-    _parameters(m, "net_kw sell_per_kwh most_import_kw most_export_kw most_curtailed_kw", m.steps)
-    m.imported = pyo.Var(m.steps, bounds=lambda m, k: (0, m.most_import_kw[k]))
+    _parameters(
+        m, "net_kw sell_per_kwh least_import_kw most_import_kw most_export_kw most_curtailed_kw", m.steps
+    )
+    m.imported = pyo.Var(m.steps, bounds=lambda m, k: (m.least_import_kw[k], m.most_import_kw[k]))
     m.exported = pyo.Var(m.steps, bounds=lambda m, k: (0, m.most_export_kw[k]))
     m.curtailed = pyo.Var(m.steps, bounds=lambda m, k: (0, m.most_curtailed_kw[k]))
     if shape.joint:

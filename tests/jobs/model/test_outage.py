@@ -14,7 +14,7 @@ from jobs.sizing.sizer import Sizer
 
 def holding(stored_kwh, usable_kwh):
     """A dispatch of which only the state counts."""
-    return Dispatch(*[None] * 5, *np.broadcast_arrays(np.append(stored_kwh, 0.0), usable_kwh))
+    return Dispatch(*[None] * 5, *np.broadcast_arrays(np.append(stored_kwh, 0.0), usable_kwh), None, None)
 
 
 def steps_served(site, params, start, stored_kwh, usable_kwh, most):

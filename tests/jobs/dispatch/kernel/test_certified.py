@@ -149,7 +149,7 @@ def test_every_pass_brackets_the_optimum_from_any_start(weeks):
         fixed_point = fade.FixedPoint(KernelCurve(problem), fade.Storage.of(problem), 0.0)
         fixed_point.fade_price_per_kwh[:] = generator.uniform(0, 0.1, site.steps)
         for _ in range(3):
-            level, _, lower, slope_per_kwh = fixed_point.run(3.0)
+            level, _, lower, slope_per_kwh, _ = fixed_point.run(3.0)
             assert lower - 1e-7 <= costs[3.0] <= level + 1e-7
             assert lower + 6 * slope_per_kwh <= costs[9.0] + 1e-7
             passes += math.isfinite(level)

@@ -13,7 +13,7 @@ from jobs.dispatch.kernel import compiling
 PROGRAMME = """
 import numpy as np
 from jobs.dispatch.kernel.convex import _stays_inside
-assert _stays_inside(np.array([1.0]), np.array([2.0]), 0.0, 3.0, 3.0, 0.0)
+assert _stays_inside(np.array([1.0]), np.array([2.0]), 0.0, 3.0, 3.0, np.empty(0), 0.0)
 print(sum(_stays_inside.stats.cache_hits.values()))
 """
 
