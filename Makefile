@@ -6,12 +6,13 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 
 # The quick tier: some of every package, with no Ray, browser or S3 server, and no kernel to compile.
 QUICK := $(addprefix tests/, \
-	grids/config grids/test_identity.py grids/readers/test_timestamps.py grids/readers/test_values.py \
+	grids/config/test_gridfile.py grids/config/test_links.py grids/config/test_validation.py \
+	grids/test_identity.py grids/readers/test_timestamps.py grids/readers/test_values.py \
 	grids/series/test_gaps.py grids/tariffs/test_periods.py \
 	jobs/model/test_finance.py jobs/dispatch/lp/test_compiler.py jobs/sizing/test_paper.py \
-	jobs/sizing/test_searches.py jobs/test_schedule.py \
-	storage/test_checkpoints.py storage/test_exports.py \
-	sweep/text sweep/explaining/test_tables.py sweep/recommending/test_rules.py sweep/reporting/test_page.py \
+	jobs/sizing/test_searches.py jobs/sizing/test_climbing.py jobs/test_schedule.py \
+	storage/test_exports.py \
+	sweep/text sweep/explaining/test_lifetime.py sweep/recommending/test_rules.py sweep/reporting/test_page.py \
 	sweep/running/test_replay.py sweep/sensitivity/test_break_even.py sweep/sensitivity/test_spread.py \
 	sweep/querying/test_where.py sweep/inspecting/test_tariff.py sweep/sizing/test_alignment.py)
 

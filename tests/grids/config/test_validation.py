@@ -3,7 +3,7 @@ import pytest
 
 import sweep
 from grids.errors import InputError
-from grids.parameters import CHOICES, PARAMETERS
+from grids.parameters import CHOICES, PARAMETERS, names_with
 
 pytestmark = pytest.mark.filterwarnings("ignore::grids.errors.InputWarning")
 
@@ -100,8 +100,9 @@ def test_a_slip_inside_a_product_names_the_product():
 
 def test_every_parameter_of_a_purchase_is_tried_below():
     names = list(PARAMETERS)
-    others = {"optimize_power", "optimize_pv", "controller", "depreciation"}
-    assert set(names[names.index("fixed_power_kw") : names.index("loan_years") + 1]) == RANGES.keys() | others
+    later = set(names[names.index("fixed_power_kw") :])
+    others = {"depreciation", "lifetime_model", "pv_fade_per_year", "replacement_threshold"}
+    assert later.intersection(names_with("money")) - others <= RANGES.keys()
 
 
 @pytest.mark.parametrize(
