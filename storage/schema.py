@@ -74,6 +74,16 @@ def stream_parquet(frames: Iterable[pl.DataFrame], path: Path, columns: Iterable
         raise stopped[0]
 
 
+def write_in_parts(frames: Iterable[pl.DataFrame], path: Path, columns: Iterable[Column]) -> None:
+    """As `stream_parquet`, but the frames are made in the calling thread, which Ray and Ctrl-C need."""
+    columns = tuple(columns)
+    options = _options(columns)
+    schema = options["arrow_schema"].with_metadata(options["metadata"])
+    with pq.ParquetWriter(path, schema, compression=options["compression"]) as file:
+        for frame in frames:
+            file.write_table(frame.to_arrow().cast(schema))
+
+
 def conform(frame: pl.DataFrame, columns: Iterable[Column]) -> pl.DataFrame:
     return frame.select(_conformed(column) for column in columns)
 

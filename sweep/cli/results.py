@@ -155,7 +155,7 @@ def query(
     ] = Format.table,
     max_rows: Annotated[int, typer.Option(min=1, help="Most rows of a table; CSV and JSON have all.")] = 200,
 ) -> None:
-    """Run SQL over the tables results, sensitivity and columns, also while a run is going."""
+    """Run SQL over results, sensitivity, recommendation and others, also while a run is going."""
     from storage.exports import csv_chunks, json_chunks
     from sweep.querying.api import answer
     from sweep.text.tables import table_chunks
@@ -179,6 +179,10 @@ def export(
         str | None, typer.Option(metavar="FILE", help="Where to write; by default DIR/results.<format>.")
     ] = None,
     where: Where = None,
+    detail: Annotated[
+        bool, typer.Option("--detail", help="Add monthly bills, yearly cash flows and the recommendation.")
+    ] = False,
+    workers: Workers = None,
 ) -> None:
     """Write the results for tools that do not read Parquet."""
-    print(sweep.export(results, format=format, out=out, where=where))
+    print(sweep.export(results, format=format, out=out, where=where, detail=detail, workers=workers))

@@ -18,8 +18,10 @@ from grids.errors import InputError, InputWarning, suggestion
 from storage.exports import identifier, literal, open_database
 from storage.folder import scratch_folder
 from storage.runs import StoredRun, open_run
-from storage.schema import read_columns
+from storage.schema import in_currency, read_columns
 
+_WRITTEN_BY = {"sensitivity": "analyze", "recommendation": "recommend", "portfolio": "portfolio"}
+"""The tables beside `results`, each with the command that writes it."""
 _BATCH_ROWS = 10_000
 _QUERIES = ("SELECT", "MULTI")  # DuckDB counts DESCRIBE and SUMMARIZE as SELECT, PIVOT as MULTI.
 _CASTS = {"decimal": "DOUBLE", "hugeint": "BIGINT", "enum": "VARCHAR", "null": "VARCHAR"}
@@ -38,8 +40,9 @@ _AFTER_A_COLUMN = re.compile(
 def query(
     results: str | PathLike[str], sql: str, *, parameters: Mapping[str, Any] | None = None
 ) -> pl.DataFrame:
-    """Run one SQL query over the tables `results`, `sensitivity` and `columns` of a results folder.
+    """Run one SQL query over the tables of a results folder.
 
+    They are `results`, `columns`, and once they are written `sensitivity`, `recommendation` and `portfolio`.
     `parameters` gives the values of placeholders such as `$name`. While a run is going, `results` holds the
     scenarios that have finished, and a warning says so.
     """
@@ -99,24 +102,28 @@ def selected(
 @contextmanager
 def connect(run: StoredRun) -> Iterator[duckdb.DuckDBPyConnection]:
     """A database with the run's tables."""
-    files = {"results": run.results_path, "sensitivity": run.fetch("sensitivity.parquet")}
+    files = {"results": run.results_path} | {table: run.fetch(f"{table}.parquet") for table in _WRITTEN_BY}
     with scratch_folder() as scratch, open_database(scratch) as database:
         for table, path in files.items():
             if path is not None:
-                _add_view(database, table, path)
+                add_view(database, table, path, run)
         yield database
 
 
-def _add_view(database: duckdb.DuckDBPyConnection, table: str, path: Path) -> None:
+def add_view(database: duckdb.DuckDBPyConnection, table: str, path: Path, run: StoredRun) -> None:
+    """A Parquet file of ours as a table, whose columns are added to `columns`."""
     pattern = re.sub(r"[*?\[]", r"[\g<0>]", str(path.resolve()))  # DuckDB takes a path as a glob.
+    source = f"read_parquet({literal(pattern)}, hive_partitioning = false)"
     try:
-        database.execute(
-            f"CREATE VIEW {table} AS FROM read_parquet({literal(pattern)}, hive_partitioning = false)"
+        is_advice = (
+            table in ("recommendation", "portfolio") and "battery" in database.sql(f"FROM {source}").columns
         )
+        fields = "* REPLACE (coalesce(battery, 'nothing') AS battery)" if is_advice else "*"
+        database.execute(f"CREATE VIEW {table} AS SELECT {fields} FROM {source}")
     except duckdb.Error as error:
-        remedy = "sweep run" if table == "results" else "sweep analyze"
+        remedy = f"sweep {_WRITTEN_BY.get(table, 'run')}"
         raise InputError(f"{path} is not a readable Parquet file. `{remedy}` writes it again.") from error
-    described = read_columns(path)
+    described = in_currency(read_columns(path), run.manifest)
     database.execute("CREATE TABLE IF NOT EXISTS columns (source TEXT, name TEXT, unit TEXT, meaning TEXT)")
     rows = (", ".join(map(literal, (table, c.name, c.unit, c.meaning))) for c in described)
     database.execute(f"INSERT INTO columns VALUES ({'), ('.join(rows)})")
@@ -197,11 +204,9 @@ def _mistakes(subject: str, run: StoredRun) -> Iterator[None]:
 
 def _explained(message: str, run: StoredRun) -> str:
     if table := re.search(r'Table with name "?(.+?)"? does not exist', message):
-        if table[1].casefold() == "sensitivity":
-            return f"there is no table sensitivity yet. `sweep analyze {run.location}` writes it."
-        return (
-            f'there is no table "{table[1]}". {suggestion(table[1], ("results", "sensitivity", "columns"))}'
-        )
+        if command := _WRITTEN_BY.get(name := table[1].casefold()):
+            return f"there is no table {name} yet. `sweep {command} {run.location}` writes it."
+        return f'there is no table "{table[1]}". {suggestion(table[1], ("results", *_WRITTEN_BY, "columns"))}'
     if extension := re.search(r"exists in the (\w+) extension|requires the extension (\w+)", message):
         return f"this needs DuckDB's {extension[1] or extension[2]} extension, and sweep loads none."
     if column := re.search(r'Referenced column "(.+?)" (was )?not found', message):

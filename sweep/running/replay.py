@@ -8,7 +8,7 @@ import polars as pl
 from grids.errors import InputError
 from grids.parameters import Parameters, with_defaults
 from jobs.model.aging import stored_savings
-from jobs.model.finance import Aging, CashFlow, cash_flow, yearly_cash_flow
+from jobs.model.finance import Aging, CashFlow, YearlyCashFlow, cash_flow, yearly_cash_flow
 from storage.runs import StoredRun
 from sweep.running.solver import RunSolver, StoredScenario
 
@@ -23,8 +23,14 @@ def row_cash_flow(row: Mapping[str, Any], *, system: bool = False) -> CashFlow:
 
 def cash_flow_table(row: Mapping[str, Any], *, system: bool = False) -> pl.DataFrame:
     """The yearly cash flow behind the `npv` of a row with an answer, or behind its `system_npv`."""
-    table = pl.DataFrame(yearly_cash_flow(*_purchase(row, system))._asdict())
-    return table.with_columns(pl.col("year").cast(pl.Int64))
+    return pl.DataFrame(yearly_flows(row, system=system)._asdict()).with_columns(
+        pl.col("year").cast(pl.Int64)
+    )
+
+
+def yearly_flows(row: Mapping[str, Any], *, system: bool = False) -> YearlyCashFlow:
+    """The columns of `cash_flow_table`, as arrays."""
+    return yearly_cash_flow(*_purchase(row, system))
 
 
 def _purchase(row: Mapping[str, Any], system: bool) -> tuple[Parameters, float, float, float | Aging, float]:
