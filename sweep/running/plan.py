@@ -132,6 +132,8 @@ def _parameter_lines(grid: Grid) -> list[str]:
 
 
 def _text(grid: Grid, name: str, code: float) -> str:
+    if math.isnan(code) and name in grid.dotted:
+        return "its table's"
     if not math.isfinite(code):
         return value_text(None)
     match PARAMETERS[name].kind:

@@ -160,12 +160,12 @@ def test_the_commands_after_a_run_know_the_column(write, tmp_path):
 @pytest.mark.parametrize(
     "terms",
     [
-        "sell = {0.05}\ndemand = [{ per_kw_month = {6} }]",
+        "sell = {0.05}\nexport_fee_per_kwh = 0.01\ndemand = [{ per_kw_month = {6} }]",
         "sell = {0.05}\ndemand = [{ per_kw_month = {6}, minimum_kw = 1.5 }]\n"
         "tiers = [{ above_kwh_per_day = 3, sell_adder = {-0.02} }]",
         'metering = "net_metering"\ntrue_up = { per_kwh = {0.05} }\ndemand = [{ per_kw_year = {6} }]',
     ],
-    ids=["plain", "billed demand and export tiers", "net metering"],
+    ids=["fee", "billed demand and export tiers", "net metering"],
 )
 def test_the_scales_give_the_rows_of_a_tariff_that_is_written_so(write, tmp_path, terms):
     def rows(lines, sell_scale, demand_scale):
@@ -182,6 +182,6 @@ def test_the_scales_give_the_rows_of_a_tariff_that_is_written_so(write, tmp_path
 
 def test_show_solves_a_varied_row_again_and_names_its_value(write, tmp_path):
     found = sweep.run(write('"tariff.sell" = [0.03, 0.08]'), out=tmp_path / "out", workers=0)
-    shown = sweep.show(tmp_path / "out", 1)
+    shown = sweep.show(tmp_path / "out", 1, workers=0)
     assert "tariff_sell = 0.08" in shown.text
     assert set(shown.dispatch["sell_per_kwh"]) == {found["tariff_sell"][1]}
