@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 USUAL = ("studies", "sweeps", "kernel", "year", "rates", "purchase", "reading")
-LONG = ("scale", "feeding", "analysis", "year --long", "soak")
+LONG = ("scale", "feeding", "analysis", "many_sites", "year --long", "soak")
 
 print(
     f"Python {platform.python_version()} on {platform.system()} {platform.machine()}, {os.cpu_count()} cores"

@@ -30,18 +30,18 @@ class Factor:
 
     def quantiles(self, shares: FloatArray) -> FloatArray:
         """The values below which those shares of the draws fall."""
+        low, high = self.low, self.high
+        if self.peak is None and self.distribution != "log-uniform":
+            return np.clip(low + shares * (high - low), low, high)
         from scipy import stats
 
-        low, high = self.low, self.high
         if self.peak is not None and self.sd is not None:
             cuts = (low - self.peak) / self.sd, (high - self.peak) / self.sd
             values = stats.truncnorm.ppf(shares, *cuts, loc=self.peak, scale=self.sd)
         elif self.peak is not None:
             values = stats.triang.ppf(shares, (self.peak - low) / (high - low), loc=low, scale=high - low)
-        elif self.distribution == "log-uniform":
-            values = stats.loguniform.ppf(shares, low, high)
         else:
-            values = low + shares * (high - low)
+            values = stats.loguniform.ppf(shares, low, high)
         return np.clip(values, low, high)  # Rounding can overshoot a bound by a bit.
 
     def describe(self) -> dict[str, str | float]:
@@ -111,14 +111,18 @@ def _matrix(sample: Sample) -> FloatArray:
 
 
 def _unit_design(sample: Sample) -> FloatArray:
-    """SALib's design on the unit cube."""
-    from SALib.sample import latin, morris, sobol
-
-    count = len(sample.factors)
-    problem = {"num_vars": count, "names": list(sample.factors), "bounds": [[0.0, 1.0]] * count}
-    generator = np.random.default_rng(sample.seed)
+    """SALib's design on the unit cube. A Latin hypercube is drawn here, as SALib takes seconds to import."""
+    count, generator = len(sample.factors), np.random.default_rng(sample.seed)
     if sample.design == "lhs":
-        return latin.sample(problem, sample.n, seed=generator)
+        edges = np.arange(sample.n + 1)[:, None] * (1 / sample.n)
+        [generator] = generator.spawn(1)
+        shares = generator.uniform(edges[:-1], edges[1:], (sample.n, count))
+        for column in shares.T:
+            generator.shuffle(column)
+        return shares
+    from SALib.sample import morris, sobol
+
+    problem = {"num_vars": count, "names": list(sample.factors), "bounds": [[0.0, 1.0]] * count}
     if sample.design == "morris":
         steps = sample.levels - 1
         shares = morris.sample(problem, sample.n, num_levels=sample.levels, seed=generator)

@@ -45,6 +45,12 @@ def steps_of(scenarios: FloatArray) -> IntArray:
     return steps.round().astype(np.int64)
 
 
+def varying(scenarios: FloatArray) -> dict[str, bool]:
+    """For each parameter, whether these rows differ in it."""
+    words = scenarios.view(np.uint64)  # So that NaN equals itself.
+    return dict(zip(COLUMN, (words != words[:1]).any(axis=0).tolist(), strict=True))
+
+
 def by_problem(
     scenarios: FloatArray, labels: Labels, factors: Collection[str] = ()
 ) -> tuple[IntArray, IntArray]:
@@ -53,8 +59,7 @@ def by_problem(
     The longest horizons come first, and like problems together. The problems of a sample keep its order, in
     which neighbours differ in one factor. The rows of one problem go by their goal, and then by rising price.
     """
-    words = scenarios.view(np.uint64)  # So that NaN equals itself.
-    varies = dict(zip(COLUMN, (words != words[:1]).any(axis=0), strict=True))
+    varies = varying(scenarios)
 
     def columns(names: Iterable[str]) -> list[FloatArray]:
         return [scenarios[:, COLUMN[name]].copy() for name in names if varies[name]]

@@ -2,7 +2,7 @@
 
 import math
 from collections import namedtuple
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, cast
@@ -22,9 +22,11 @@ from jobs.dispatch.features import Goal
 from jobs.dispatch.routing import HIGHS, KERNEL, KERNEL_REPAYS_STEPS, METHODS, Method, Task
 from jobs.model.problem import Problem
 from jobs.model.site import Site
+from jobs.ordering import varying
 
 SiteKey: Any = cast(Any, namedtuple)("SiteKey", names_with(*SERIES_ROLES))
 """The parameters that decide a scenario's series."""
+_FIELDS = (*SiteKey._fields, *Parameters._fields)
 
 
 class Sites:
@@ -36,14 +38,24 @@ class Sites:
 
     def problems(self, scenarios: FloatArray) -> Iterator[tuple[Site, Parameters]]:
         """The problem of each row of coded parameters, built as it is asked for."""
-        columns = {name: self._column(scenarios, name) for name in (*SiteKey._fields, *Parameters._fields)}
-        if curves := self._inputs.converters:  # The model takes a loss curve in place of its name.
-            columns["converter"] = [curves.get(name, name) for name in columns["converter"]]
-        goals = zip(columns["fixed_capacity_kwh"], columns["goal"], strict=True)
-        columns["fixed_capacity_kwh"] = [size if goal == "fixed" else math.nan for size, goal in goals]
-        keys = zip(*(columns[name] for name in SiteKey._fields), strict=True)
-        params = zip(*(columns[name] for name in Parameters._fields), strict=True)
-        return zip(map(self._site, keys), map(Parameters._make, params), strict=True)
+        return map(self.problem_at(scenarios), range(len(scenarios)))
+
+    def problem_at(self, scenarios: FloatArray) -> Callable[[int], tuple[Site, Parameters]]:
+        """Builds the problem of any one of these rows. Only the columns that vary are decoded for each."""
+        varies = varying(scenarios)
+        values = [self._column(scenarios[:1], name)[0] for name in _FIELDS] if len(scenarios) else []
+        columns = [(at, self._column(scenarios, name)) for at, name in enumerate(_FIELDS) if varies[name]]
+        split = len(SiteKey._fields)
+
+        def problem(row: int) -> tuple[Site, Parameters]:
+            for at, column in columns:
+                values[at] = column[row]
+            params = Parameters._make(values[split:])
+            if params.goal != "fixed" and not math.isnan(params.fixed_capacity_kwh):
+                params = params._replace(fixed_capacity_kwh=math.nan)
+            return self._site(tuple(values[:split])), params
+
+        return problem
 
     def timeline(self, load: str, start: float, horizon_h: float, step_minutes: float) -> Timeline:
         stretch, span = self._inputs.locate("load", load, start, horizon_h, step_minutes)
@@ -52,7 +64,11 @@ class Sites:
     def _column(self, scenarios: FloatArray, name: str) -> Sequence[Any]:
         codes = scenarios[:, COLUMN[name]]
         if PARAMETERS[name].kind == "name":
-            return np.array(self._labels[name], dtype=object)[codes.astype(int)].tolist()
+            curves = (
+                self._inputs.converters if name == "converter" else {}
+            )  # The model takes the curve itself.
+            labels = self._labels[name]
+            return [curves.get(labels[code], labels[code]) for code in codes.astype(int).tolist()]
         return (codes != 0 if PARAMETERS[name].kind == "flag" else codes).tolist()
 
     def _build(self, values: tuple[Any, ...]) -> Site:

@@ -43,7 +43,7 @@ def with_standby(site: Site, standby_kw: float) -> Site:
     return replace(site, load_kw=site.load_kw + standby_kw) if standby_kw else site
 
 
-@lru_cache(maxsize=CACHED_SITES)
+@lru_cache(maxsize=4 * CACHED_SITES)  # Scenarios share solves by site, and a lifetime has many.
 def with_pv_share(site: Site, share: float) -> Site:
     """The site after its PV has faded to this share of its output."""
     return site if share == 1 else site.with_pv(site.unclipped_kw * share)

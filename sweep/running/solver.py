@@ -48,6 +48,8 @@ if TYPE_CHECKING:
 _KERNEL_SOLVERS = ("dp", "ipm")
 _NOT_ASKED = frozenset(column.name for column in (*KEY_COLUMNS, *ANSWER_COLUMNS))
 _SILENT_S = 1.0
+_STEPS = pl.col("horizon_h") * 60 / pl.col("step_minutes")
+_MOST_S_A_STEP = 2e-4
 _MEASURED_ROWS = 16_384
 
 
@@ -170,15 +172,15 @@ class RunSolver:
             name: CHOICES.get(name) or tuple(rows.select(pl.col(name).unique().sort()).collect()[name])
             for name in names
         } | stored_labels(rows, self.run.dotted)
-        long = pl.col("horizon_h") * 60 / pl.col("step_minutes") >= KERNEL_REPAYS_STEPS
+        long = _STEPS >= KERNEL_REPAYS_STEPS
         kernel = rows.select((pl.col("solver").is_in(_KERNEL_SOLVERS) | long).any()).collect().item()
         return Setup(self._inputs, labels, replace(self.search, above_threshold="solve"), kernel)
 
     @cached_property
     def _seconds_each(self) -> float:
-        """How long one solve took in the run."""
-        solved = self.run.scan().filter(pl.col("solves") > 0)
-        return solved.select((pl.col("solve_seconds") / pl.col("solves")).median()).collect().item() or 0.0
+        """How long one solve took in the run. The limit leaves out what a first solve spends on imports."""
+        seconds = pl.min_horizontal(pl.col("solve_seconds") / pl.col("solves"), _MOST_S_A_STEP * _STEPS)
+        return self.run.scan().filter(pl.col("solves") > 0).select(seconds.median()).collect().item() or 0.0
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from grids.config.sampling import read_sample
 from grids.errors import InputError
 from grids.parameters import PARAMETERS
+from grids.sampling import Factor, Sample
 from grids.sections import Section
 
 THREE = (
@@ -168,3 +169,13 @@ def test_a_bad_design_is_refused_with_the_cure(text, message):
 def test_reading_a_design_imports_neither_salib_nor_scipy():
     code = "import sys, grids.sampling; sys.exit(bool({'SALib', 'scipy'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize(("n", "seed"), [(1, 0), (7, 1), (300, 2)])
+def test_a_latin_hypercube_has_the_very_numbers_of_salib_on_which_ids_rest(n, seed):
+    from SALib.sample import latin
+
+    factors = tuple(Factor(name, name, "uniform", 0.0, 1.0) for name in "abc")
+    problem = {"num_vars": 3, "names": list("abc"), "bounds": [[0.0, 1.0]] * 3}
+    expected = latin.sample(problem, n, seed=np.random.default_rng(seed))
+    assert Sample("lhs", n, seed, factors).matrix().tolist() == expected.tolist()
