@@ -12,6 +12,7 @@ from grids.purchase import is_part_year
 from jobs.dispatch.curve import Point
 from jobs.model.battery import Dispatch, wear_per_kwh
 from jobs.model.finance import YEAR_H, Aging
+from jobs.model.limits import Connection
 from jobs.model.outage import COUNTED_H
 from jobs.model.site import Site
 from sweep.explaining.solving import MOST_SAVINGS, Solved
@@ -258,21 +259,22 @@ def _kwh(capacity_kwh: float) -> str:
     return f"{capacity_kwh:,.7g} kWh"
 
 
-def battery_limits(params: Parameters, dispatch: Dispatch) -> Iterator[str]:
+def battery_limits(site: Site, params: Parameters, dispatch: Dispatch) -> Iterator[str]:
     """For a capacity above zero."""
     usable_kwh = np.maximum(dispatch.usable_kwh, 1e-12)
     if rated := params.fixed_power_kw < math.inf:
-        loading = _ac_kw(params, dispatch) / params.fixed_power_kw
+        loading = _rated_flow_kw(site, params, dispatch) / params.fixed_power_kw
     else:
         loading = (dispatch.charge_kw + dispatch.discharge_kw) * params.charge_time_h / usable_kwh[:-1]
     if loading.max() < 1e-9:
         yield "The battery stays idle."
         return
     state = dispatch.stored_kwh / usable_kwh
-    fill = (state[1:] - params.min_soc) / (params.max_soc - params.min_soc)
+    lowest_soc = max(params.min_soc, params.reserve_soc)
+    fill = (state[1:] - lowest_soc) / (params.max_soc - lowest_soc)
     at_rating, full, empty = loading >= _REACHED, fill >= _REACHED, fill <= 1 - _REACHED
     # An empty store calls for more capacity only if a larger one would have started with more.
-    energy_binds = full.any() or (params.initial_soc > params.min_soc and empty.any())
+    energy_binds = full.any() or params.survival_target or (params.initial_soc > lowest_soc and empty.any())
     if at_rating.any():
         yield f"The battery runs at its full power {_in_steps(at_rating)}"
     else:
@@ -289,17 +291,24 @@ def battery_limits(params: Parameters, dispatch: Dispatch) -> Iterator[str]:
         yield f"Energy binds, not power: {less} would do as much."
 
 
-def _ac_kw(params: Parameters, dispatch: Dispatch) -> FloatArray:
-    return (
-        dispatch.charge_kw / params.battery_efficiency + dispatch.discharge_kw * params.discharge_efficiency
-    )
+def _rated_flow_kw(site: Site, params: Parameters, dispatch: Dispatch) -> FloatArray:
+    """The battery's power where its ratings apply: on the AC side, or on the bus of a shared inverter."""
+    ac_kw = np.abs(Connection.of(site, params).ac_kw(dispatch.charge_kw - dispatch.discharge_kw))
+    return ac_kw / site.inverter_efficiency if params.coupling == "dc" else ac_kw
 
 
 def connection_limits(site: Site, params: Parameters, dispatch: Dispatch) -> Iterator[str]:
-    ac_kw = _ac_kw(params, dispatch)
+    rated_kw = _rated_flow_kw(site, params, dispatch)
+    charge_kw, discharge_kw = rated_kw * (dispatch.charge_kw > 0), rated_kw * (dispatch.discharge_kw > 0)
+    pv_inverter_kw = np.abs(
+        dispatch.pv_kw - dispatch.curtailed_kw - dispatch.battery_kw * (params.coupling == "dc")
+    )
     for name, power_kw, limit_kw, flow_kw in (
         ("import", dispatch.import_kw, params.import_limit_kw, dispatch.import_kw),
-        ("inverter", ac_kw, params.inverter_kw, ac_kw),
+        ("inverter", rated_kw, params.inverter_kw, rated_kw),
+        ("charge", charge_kw, params.charge_limit_kw, charge_kw),
+        ("discharge", discharge_kw, params.discharge_limit_kw, discharge_kw),
+        ("PV inverter's", pv_inverter_kw, site.inverter_kw, pv_inverter_kw),
         # A limit of zero is met in every step, but matters only where PV is turned down.
         ("export", dispatch.export_kw, params.export_limit_kw, dispatch.export_kw + dispatch.curtailed_kw),
     ):
@@ -342,7 +351,7 @@ def _binding(solved: Solved) -> Iterator[str]:
     if solved.with_battery:
         site, params, dispatch = solved.scenario.site, solved.scenario.params, solved.with_battery.dispatch
         if solved.answer.capacity_kwh > 0:
-            yield from battery_limits(params, dispatch)
+            yield from battery_limits(site, params, dispatch)
             if cycles := site.step_h * dispatch.discharge_kw.sum() / solved.answer.capacity_kwh:
                 yield f"Its discharge comes to {number(round(cycles, 2))} full cycles."
             if standby_kwh := params.standby_kw * site.step_h * site.steps:

@@ -71,10 +71,8 @@ class Solved:
     @property
     def feasible_without(self) -> Operation | None:
         """The site without a battery, if that holds the limits. It spares the solve at 0 kWh, the slowest."""
-        case, params = self.without_battery, self.scenario.params
-        if case is None or case.dispatch.import_kw.max() > params.import_limit_kw:
-            return None
-        return case if case.dispatch.export_kw.max() <= params.export_limit_kw else None
+        site, params = self.scenario.site, self.scenario.params
+        return self.without_battery if screen(site, params._replace(standby_kw=0.0)).idle_holds else None
 
     @property
     def ages(self) -> bool:

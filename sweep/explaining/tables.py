@@ -27,7 +27,7 @@ DISPATCH_COLUMNS = (
     Column("time_utc", "", "The same in UTC; equal to time where the site has no timezone", "time"),
     Column("load_kw", "kW", "Load"),
     Column("standby_kw", "kW", "What the battery draws all the time, on top of the load"),
-    Column("pv_kw", "kW", "PV on the AC side, before curtailment"),
+    Column("pv_kw", "kW", "PV on the AC side, after clipping and before curtailment"),
     Column("curtailed_kw", "kW", "PV that is turned down"),
     Column("charge_kw", "kW", "Into the battery, on the AC side"),
     Column("discharge_kw", "kW", "Out of the battery, on the AC side"),
@@ -219,7 +219,8 @@ def comparison(solved: Solved) -> list[list[str]]:
     step_h = site.step_h
     flows = {
         "Load kWh": [step_h * site.load_kw.sum()] * len(cases),
-        "PV kWh": [step_h * site.pv_kw.sum()] * len(cases),
+        "PV kWh": [step_h * each.pv_kw.sum() for each in dispatches],
+        "Clipped kWh": [step_h * (site.unclipped_kw - each.pv_kw).sum() for each in dispatches],
         "Imported kWh": [step_h * each.import_kw.sum() for each in dispatches],
         "Exported kWh": [step_h * each.export_kw.sum() for each in dispatches],
         "Curtailed kWh": [step_h * each.curtailed_kw.sum() for each in dispatches],
@@ -239,10 +240,10 @@ def energy_shares(site: Site, dispatches: Sequence[Dispatch]) -> dict[str, list[
     load, pv = site.load_kw.sum(), site.pv_kw.sum()
     if not (load > 0 and pv > 0):
         return {}
-    unused = [each.export_kw.sum() + each.curtailed_kw.sum() for each in dispatches]
+    unused = [(each.export_kw.sum() + each.curtailed_kw.sum()) / each.pv_kw.sum() for each in dispatches]
     return {
         "Self-sufficiency %": [100 * (1 - each.import_kw.sum() / load) for each in dispatches],
-        "Self-consumption %": [100 * max(1 - each / pv, 0.0) for each in unused],
+        "Self-consumption %": [100 * max(1 - each, 0.0) for each in unused],
     }
 
 

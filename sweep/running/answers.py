@@ -22,6 +22,7 @@ from jobs.dispatch.curve import SolverError
 from jobs.model.battery import Dispatch, wear_per_kwh
 from jobs.model.bill import meter_bill
 from jobs.model.design import as_chosen
+from jobs.model.limits import Connection
 from jobs.model.site import Site
 from storage.runs import StoredRun
 from sweep.running.rows import stored_labels
@@ -129,8 +130,11 @@ def _exports_can_pay(site: Site, params: Parameters) -> bool:
     if params.export_limit_kw == 0 or _credits_are_capped(site.prices):
         return False
     charging_per_kwh = np.where(site.pv_kw > site.load_kw, np.minimum(buy, sell), buy).min()
-    earned_per_kwh = sell.max() * params.discharge_efficiency - wear_per_kwh(params)
-    trades = params.battery_export and earned_per_kwh * params.battery_efficiency > max(charging_per_kwh, 0)
+    connection = Connection.of(site, params)
+    earned_per_kwh = sell.max() * connection.discharge_efficiency - wear_per_kwh(params)
+    trades = params.battery_export and earned_per_kwh * connection.charge_efficiency > max(
+        charging_per_kwh, 0
+    )
     return bool(trades or ((sell >= buy) & (sell > 0)).any())
 
 
@@ -143,11 +147,12 @@ def _credits_are_capped(prices: Prices) -> bool:
 
 def _least_delivered_kwh(row: Row, site: Site, params: Parameters, energy_savings: float) -> float:
     """The battery's AC output: from its wear, or else the least that earns these savings."""
+    connection = Connection.of(site, params)
     if params.aging_coefficient:
-        return row["capacity_loss_kwh"] / params.aging_coefficient * params.discharge_efficiency
+        return row["capacity_loss_kwh"] / params.aging_coefficient * connection.discharge_efficiency
     prices = np.concatenate([site.prices.buy_per_kwh, site.prices.sell_per_kwh])
     cheapest = prices.min() if math.isinf(params.export_limit_kw) else min(prices.min(), 0.0)
-    margin = prices.max() - cheapest / (params.battery_efficiency * params.discharge_efficiency)
+    margin = prices.max() - cheapest / (connection.charge_efficiency * connection.discharge_efficiency)
     margin += sum(max(tier.extra_per_kwh, 0.0) for tier in site.prices.tiers)
     return energy_savings / margin if margin > 0 else 0.0
 

@@ -12,7 +12,8 @@ from grids.columns import Status
 from grids.errors import InputError, suggestion
 from grids.parameters import SYMBOLS, Parameters, names_with
 from jobs.dispatch.curve import CostCurve, SolverError
-from jobs.model.site import Site, site_statistics
+from jobs.model.site import Site
+from jobs.sizing.screens import screen
 from sweep.sensitivity.cube import LEFT_OUT, PENDING, Cube, Place, cell_frame, cell_meaning, has_rows_only
 from sweep.sensitivity.findings import CellTable, Question
 from sweep.text.numbers import amount, counted, listed, span
@@ -308,6 +309,4 @@ class _Search:
 
 def needs_no_battery(site: Site, params: Parameters) -> bool:
     """Whether the site holds its limits as it is."""
-    stats = site_statistics(site)
-    excess_kw = 0.0 if params.curtailment else stats.surplus_kw - params.export_limit_kw
-    return max(stats.peak_kw - params.import_limit_kw, excess_kw) <= stats.noise_kw
+    return screen(site, params._replace(standby_kw=0.0)).need is None

@@ -56,6 +56,7 @@ def test_what_outgrows_the_kernels_memory_is_handed_over_or_refused(problem, mon
     auto = Sizer(Search(), kernel_repays=True)
     assert auto.size(site, params).solver == "dp"
     monkeypatch.setattr(polylines, "MAX_BREAKPOINTS", 4)
+    auto.forget()
     answer = auto.size(site, params)
     assert (answer.solver, answer.cost) == ("highs", pytest.approx(-3.5))
     assert auto.curve(site, params).dispatch(1.0).stored_kwh == pytest.approx([0, 1, 0, 1])

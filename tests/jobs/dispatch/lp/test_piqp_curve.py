@@ -110,7 +110,8 @@ def test_a_row_does_not_depend_on_those_before_it(weeks):
         Sizer(Search()),
     )
     there, back = (
-        [sizer.size(*each)._replace(solve_seconds=0) for each in problems[::way]] for way in (1, -1)
+        [sizer.size(replace(site), params)._replace(solve_seconds=0) for site, params in problems[::way]]
+        for way in (1, -1)
     )
     assert "piqp" in (there[0].solver, there[1].solver)
     assert str(there) == str(back[::-1])
