@@ -1,5 +1,6 @@
 """Writes the synthetic series beside this file. They describe no real site or market."""
 
+import gzip
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -52,20 +53,37 @@ def spot_per_mwh(random: np.random.Generator) -> Array:
     return price + random.normal(0, 6, len(hour))
 
 
+def roof_kw(random: np.random.Generator) -> Array:
+    """Ten hourly years of a flat 1 kWp at 48 degrees north, with clouds that last for days or seasons."""
+    days = 3653
+    hour = np.arange(24 * days) + 0.5
+    declination, latitude = np.radians(-23.4) * np.cos(2 * np.pi * (hour / 24 + 10) / 365.25), np.radians(48)
+    height = np.sin(latitude) * np.sin(declination)
+    height -= np.cos(latitude) * np.cos(declination) * np.cos(2 * np.pi * hour / 24)
+    spells = np.convolve(random.normal(0, 0.7, days), [1, 0.7, 0.4, 0.2], "same")
+    seasons = np.interp(np.arange(days), np.arange(0, days + 91, 91), random.normal(0, 0.5, 42))
+    clearness = 0.15 + 0.8 / (1 + np.exp(-spells - seasons - 0.4))
+    return 0.85 * height.clip(0) ** 1.1 * clearness.repeat(24)
+
+
 def write(name: str, column: str, first: datetime, step_minutes: int, values: Array, decimals: int) -> None:
     rows = [
         f"{first + timedelta(minutes=step_minutes * step):%Y-%m-%d %H:%M},{value:.{decimals}f}\n"
         for step, value in enumerate(values)
     ]
-    Path(__file__).with_name(name).write_text(f"start,{column}\n" + "".join(rows), newline="\n")
+    content = f"start,{column}\n{''.join(rows)}".encode()
+    Path(__file__).with_name(name).write_bytes(
+        gzip.compress(content, mtime=0) if name.endswith(".gz") else content
+    )
 
 
 def main() -> None:
-    home, workshop, spot, office = np.random.default_rng(2025).spawn(4)
+    home, workshop, spot, office, roof = np.random.default_rng(2025).spawn(5)
     write("synthetic-home.csv", "load_kw", datetime(2025, 1, 1), 60, home_kw(home), 2)
     write("synthetic-workshop.csv", "load_kw", datetime(2025, 7, 1), 15, workshop_kw(workshop), 1)
     write("synthetic-office.csv", "load_kw", datetime(2025, 1, 1), 60, office_kw(office), 0)
     write("synthetic-spot.csv", "price_per_mwh", datetime(2025, 5, 1), 60, spot_per_mwh(spot), 1)
+    write("synthetic-roof.csv.gz", "pv_kw", datetime(2015, 1, 1), 60, roof_kw(roof), 2)
 
 
 if __name__ == "__main__":

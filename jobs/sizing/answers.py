@@ -8,7 +8,9 @@ from typing import NamedTuple
 from grids.columns import Answer, Status
 from grids.parameters import Parameters
 from jobs.dispatch.curve import Point
-from jobs.model.battery import rating_kw
+from jobs.dispatch.no_battery import dispatch_without_battery
+from jobs.model.battery import Dispatch, rating_kw
+from jobs.model.bill import meter_bill
 from jobs.model.energy import Flows, pv_output_kwh, self_consumption, self_sufficiency, site_totals
 from jobs.model.finance import cash_flow, system_figures
 from jobs.model.outage import Survival
@@ -37,6 +39,20 @@ class Outcome(NamedTuple):
     survival: Survival = Survival()
     point: Point | None = None
     """Of the cost curve, where a solver gave the answer."""
+    demand_savings: float = 0.0
+    """It is 0 for an idle battery: no screen answers under a demand charge."""
+
+
+def demand_savings(site: Site, params: Parameters, dispatch: Dispatch) -> float:
+    if not (site.prices.demand or site.prices.months):
+        return 0.0
+    return _demand_charges(site, dispatch_without_battery(site, params)) - _demand_charges(site, dispatch)
+
+
+@lru_cache(maxsize=2)
+def _demand_charges(site: Site, dispatch: Dispatch) -> float:
+    """It keeps those without a battery, which every other call asks for."""
+    return meter_bill(site, dispatch.import_kw, dispatch.export_kw).demand
 
 
 def answer(outcome: Outcome, site: Site, params: Parameters, screening: Screening, began_s: float) -> Answer:
@@ -60,6 +76,9 @@ def answer(outcome: Outcome, site: Site, params: Parameters, screening: Screenin
         cost=cost,
         cost_without_battery=baseline,
         savings=savings,
+        demand_savings=_rounded(outcome.demand_savings, typical_cost, _COST_DIGITS)
+        if math.isfinite(savings)
+        else math.nan,
         savings_fraction=savings / baseline if baseline > 1e-12 * typical_cost else math.nan,
         capacity_loss_kwh=aging * discharged_kwh,
         k_threshold_per_kwh=bounds.k_threshold_per_kwh,
@@ -75,6 +94,7 @@ def answer(outcome: Outcome, site: Site, params: Parameters, screening: Screenin
         break_even_price=battery.break_even_price,
         min_debt_coverage=battery.min_debt_coverage,
         purchase_cost=purchase_cost,
+        battery_purchase_cost=battery.purchase_cost,
         pv_size_kwp=site.pv_kwp,
         cost_without_system=totals.cost_without_system,
         system_npv=system_npv,
@@ -84,6 +104,7 @@ def answer(outcome: Outcome, site: Site, params: Parameters, screening: Screenin
         import_kwh=flows.import_kwh,
         export_kwh=flows.export_kwh,
         peak_import_kw=flows.peak_import_kw,
+        peak_without_battery_kw=_energy_figures(screening.idle, site)[0].peak_import_kw,
         self_sufficiency=sufficiency,
         self_consumption=consumption,
         cycles=discharged_kwh / capacity_kwh if capacity_kwh else 0.0,

@@ -22,7 +22,7 @@ from jobs.model.finance import capital_cost, capital_per_kwh, lump_price, purcha
 from jobs.model.outage import idle_survival, survival
 from jobs.model.problem import Problem
 from jobs.model.site import Site, site_statistics
-from jobs.sizing.answers import Outcome, answer
+from jobs.sizing.answers import Outcome, answer, demand_savings
 from jobs.sizing.lifetime import size_with_aging
 from jobs.sizing.outer import size_by_trials
 from jobs.sizing.screens import capacity_floor_kwh, screen
@@ -318,7 +318,14 @@ class _SizeSearch:
         savings, metered = scenario.bare.cost_without_battery - point.cost, flows(dispatch, site)
         figures = point.capacity_kwh, savings, point.discharged_kwh, metered, point.gap
         return Outcome(
-            Status.OPTIMAL, None, *figures, chain.solver, 0, survival(site, params, dispatch), point
+            Status.OPTIMAL,
+            None,
+            *figures,
+            chain.solver,
+            0,
+            survival(site, params, dispatch),
+            point,
+            demand_savings(site, params, dispatch),
         )
 
     def _infeasible(self, chain: Chain) -> Outcome:

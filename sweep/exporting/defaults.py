@@ -10,6 +10,8 @@ from sweep.sensitivity.cube import read_column
 _REPLACED = {
     "charge_time_h": "fixed_power_kw IS NOT NULL OR optimize_power",
     "savings_share": "goal != 'critical'",
+    "battery_efficiency": "converter != 'none'",
+    "discharge_efficiency": "converter != 'none'",
 }
 """Parameters that another setting overrules, each with the SQL condition under which it does."""
 _TERMS_OF_NOTHING = {
@@ -45,7 +47,11 @@ def _pv_conditions(run: StoredRun) -> dict[str, str]:
         return f"pv NOT IN ({', '.join(map(literal, sorted(others)))})" if others else "true"
 
     no_panel = f"{given_as('ac', 'dc')} OR pv_kwp IS NOT NULL"
-    return {"pv_area_m2": no_panel, "pv_cell_efficiency": no_panel, "pv_converter_efficiency": given_as("ac")}
+    return {
+        "pv_area_m2": no_panel,
+        "pv_cell_efficiency": no_panel,
+        "pv_converter_efficiency": f"{given_as('ac')} AND coupling = 'ac'",
+    }
 
 
 def _default(name: str) -> str:
