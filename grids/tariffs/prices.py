@@ -34,6 +34,8 @@ class EnergyTier:
     steps: IntArray
     extra_per_kwh: float
     above_kwh: float
+    daily: bool = False
+    """Whether it is a period's cap for one day. Tiers of the same cap and day start at the same step."""
 
 
 _AnyTier = TypeVar("_AnyTier", EnergyTier, Tier)
@@ -239,7 +241,7 @@ class CapRule:
             allowance_kwh = round(float(allowances_kwh[day].sum()), 9)
             for end, (extra, later) in enumerate(pairwise([*extras[day].tolist(), 0.0]), day.start + 1):
                 if extra > later:
-                    yield EnergyTier(active[day.start : end], extra - later, allowance_kwh)
+                    yield EnergyTier(active[day.start : end], extra - later, allowance_kwh, daily=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 from grids.arrays import FloatArray
 from jobs.dispatch.controllers import loops
 from jobs.dispatch.controllers.forecasts import PATHS, PLAN_EVERY_H, net_forecasts_kw, steps_in
-from jobs.dispatch.controllers.monthly_terms import accounts_of, demand_of
+from jobs.dispatch.controllers.monthly_terms import accounts_of, allowances_of, demand_of
 from jobs.dispatch.curve import CostCurve, Point
 from jobs.model.battery import Dispatch
 from jobs.model.bill import meter_bill
@@ -123,8 +123,14 @@ class ControllerCurve(CostCurve):
             demand = peak_of, closes, peaks.copy(), np.zeros((2, len(peak_of)))
             scratch = loops.plan_arrays(steps_in(24, site.step_h), PATHS)
             account_of, opens = accounts_of(site)
-            netting = account_of, opens, np.zeros(account_of.max() + 1), float(site.prices.true_up_per_kwh)
-            loops.follow_plans(battery, self._series, net_forecasts_kw(site), demand, netting, scratch, flows)
+            prices, owed_kwh = site.prices, np.zeros(account_of.max() + 1)
+            fees = prices.import_fee_per_kwh, -prices.export_fee_per_kwh
+            netting = account_of, opens, owed_kwh, *(float(prices.true_up_per_kwh + fee) for fee in fees)
+            allowances = tuple(each.copy() for each in allowances_of(site))
+            forecasts_kw = net_forecasts_kw(site)
+            loops.follow_plans(
+                battery, self._series, forecasts_kw, demand, netting, allowances, scratch, flows
+            )
         end = battery[0]
         short_kwh = float(end["final"] * end["usable_kwh"] - end["stored_kwh"])
         cell_kw, grid_kw, wasted_kw = flows[loops.CELLS_KW], flows[loops.METER_KW], None

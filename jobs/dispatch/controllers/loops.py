@@ -458,7 +458,8 @@ def follow_plans(
     series: FloatArray,
     forecasts_kw: Values,
     demand: tuple[IntArray, BoolArray, Any, FloatArray],
-    netting: tuple[IntArray, BoolArray, FloatArray, float],
+    netting: tuple[IntArray, BoolArray, FloatArray, float, float],
+    allowances: tuple[IntArray, FloatArray, FloatArray, FloatArray],
     scratch: tuple[FloatArray, Values, Values, Values],
     flows: FloatArray,
 ) -> None:
@@ -471,7 +472,8 @@ def follow_plans(
         series[SELL_AT],
     )
     (peak_of, closes, peaks, aims), (window, paths, fresh, duals) = demand, scratch
-    (account_of, opens, owed_kwh, surplus_per_kwh), reserve_kwh, cell_kwh = netting, 0.0, 1.0
+    (account_of, opens, owed_kwh, surplus_buy, surplus_sell), reserve_kwh, cell_kwh = netting, 0.0, 1.0
+    allowance_of, beyond_per_kwh, left_kwh, left_h = allowances
     for step in range(battery.steps):
         net, plan, at = net_kw[step], step // battery.plan_every, step % battery.plan_every
         _at_step(battery, series, step)
@@ -491,8 +493,13 @@ def follow_plans(
             for ahead in range(min(battery.day, battery.steps - step)):
                 window[BUY, ahead], window[SELL, ahead] = buy[step + ahead], sell[step + ahead]
                 if account_of[step + ahead] >= 0 and owed_kwh[account_of[step + ahead]] < 0:
-                    window[BUY, ahead] = window[SELL, ahead] = surplus_per_kwh
+                    window[BUY, ahead], window[SELL, ahead] = surplus_buy, surplus_sell
             _look_ahead(battery, step, series, peak_of, peaks, aims, window)
+            for ahead in range(min(battery.day, battery.steps - step)):
+                later = allowance_of[step + ahead]
+                if later >= 0:  # What is left of it is spread over its hours.
+                    window[CAP, ahead] = min(window[CAP, ahead], left_kwh[later] / left_h[later])
+                    window[PENALTY, ahead] += beyond_per_kwh[step + ahead]
             _plan(battery, step, forecasts_kw[plan], window, reserve_kwh, cell_kwh, paths, fresh, duals)
             _at_step(battery, series, step)
         range_kw = _open_step(
@@ -507,11 +514,18 @@ def follow_plans(
                 per_kw += peak.per_kw
         if per_kw > 0 and net > cap_kw:
             cap_kw += _yielded_kw(battery, step, net, cap_kw, forecasts_kw[plan], window)
+        own = allowance_of[step]
+        if own >= 0:
+            cap_kw = min(cap_kw, left_kwh[own] / left_h[own])
+            per_kw += beyond_per_kwh[step] * battery.step_h
         now = net, spare_kw[step], window[BUY, at], window[SELL, at]
         cap_kw = min(cap_kw, battery.import_limit_kw)
         power_kw = _best_power_kw(battery, now, range_kw, (cap_kw, per_kw), duals[at], reserve_kwh, cell_kwh)
         meter_kw = _meter_kw(battery, net + power_kw, spare_kw[step], cap_kw, buy[step], sell[step])
         _close_step(battery, step, power_kw, meter_kw, flows)
+        if own >= 0:
+            left_kwh[own] = max(left_kwh[own] - max(meter_kw, 0.0) * battery.step_h, 0.0)
+            left_h[own] -= battery.step_h
         if account_of[step] >= 0:
             owed_kwh[account_of[step]] += meter_kw * battery.step_h
         for layer in range(len(peak_of)):

@@ -1,11 +1,11 @@
-"""A tariff's monthly terms as `forecast` sees them: peaks to defend, and accounts of netted energy."""
+"""A tariff's monthly terms as `forecast` sees them: peaks to defend, netted energy, and daily caps."""
 
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from grids.arrays import BoolArray, IntArray
+from grids.arrays import BoolArray, FloatArray, IntArray
 from grids.tariffs.billing import Peak
 from jobs.dispatch.controllers.loops import PEAK
 from jobs.model.site import CACHED_SITES, Site
@@ -52,14 +52,43 @@ def demand_of(site: Site) -> PeakLayers:
 def accounts_of(site: Site) -> tuple[IntArray, BoolArray]:
     """By step: its account under net metering, or -1, and whether it opens a month.
 
-    A period keeps the account of one that rolls over to it.
+    A period keeps the account of one that rolls over to it. Under yearly netting a year is one account, and
+    no month opens.
     """
     account_of, opens, count = np.full(site.steps, -1), np.zeros(site.steps, bool), 0
     inherited: dict[int | None, int] = {}
     for month in site.prices.months:
-        opens[month.first], passed_on = True, {}
+        opens[month.first], passed_on = bool(month.periods), {}
+        for period in month.settles:
+            account_of[period.steps] = count
+        count += bool(month.settles)
         for place, period in enumerate(month.periods):
             account_of[period.steps] = passed_on[period.rolls_to] = inherited.get(place, count)
             count += 1
         inherited = passed_on
     return account_of, opens
+
+
+class Allowances(NamedTuple):
+    """The kWh that a capped period gives at its own price, with one allowance for each of its days."""
+
+    allowance_of: IntArray
+    """By step: a place in the last two arrays, or -1."""
+    beyond_per_kwh: FloatArray
+    """By step: what a kWh beyond the allowance costs more."""
+    kwh: FloatArray
+    hours: FloatArray
+
+
+@lru_cache(maxsize=CACHED_SITES)
+def allowances_of(site: Site) -> Allowances:
+    tiers = [tier for tier in site.prices.tiers if tier.daily]
+    whole = {tier.steps[0]: tier for tier in sorted(tiers, key=lambda tier: len(tier.steps))}.values()
+    allowance_of, beyond_per_kwh = np.full(site.steps, -1), np.zeros(site.steps)
+    for tier in tiers:
+        beyond_per_kwh[tier.steps] += tier.extra_per_kwh
+    for place, tier in enumerate(whole):
+        allowance_of[tier.steps] = place
+    kwh = np.array([tier.above_kwh for tier in whole], float)
+    hours = site.step_h * np.array([len(tier.steps) for tier in whole], float)
+    return Allowances(allowance_of, beyond_per_kwh, kwh, hours)

@@ -5,6 +5,7 @@
 
 import heapq
 import math
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 
@@ -66,6 +67,7 @@ class BoundedCurve(CostCurve):
         self._endless: tuple[Point, Pattern] | None = None
         self._endless_flows: tuple[Point, FloatArray] | None = None
         self._last_pattern: Pattern | None = None
+        self._daily_caps = [tier for tier in site.prices.tiers if tier.daily]
         self._many_binaries = binary_steps(problem) > _MOST_BINARIES
         critical_year = goal.name == "critical" and site.steps >= YEAR_STEPS
         self._settles = critical_year or (
@@ -274,6 +276,11 @@ class BoundedCurve(CostCurve):
             if known == -math.inf or not (self._many_binaries or self._settles):
                 raise
             self._settles, lower = True, known
+        if (
+            self._daily_caps and lower < enough
+        ):  # One plan's prices for hundreds of caps can be worse than none.
+            with suppress(UncertifiedError):
+                lower = max(lower, self._unpriced.bound(region, capital_per_kwh)[0])
         return max(min(lower, best), known), region
 
     def _nearest(self, capacity_kwh: float) -> float:
@@ -298,7 +305,11 @@ class BoundedCurve(CostCurve):
 
     def _pattern_of(self, static: KernelCurve, changes_kwh: FloatArray) -> Pattern:
         power_kw = cell_kw(static.problem, changes_kwh)
-        return Pattern(self._problem, power_kw, meter_kw(static.problem, power_kw)[0] > 0)
+        imports = meter_kw(static.problem, power_kw)[0] > 0
+        if not self._plans:  # Blind to daily caps, it may import on few days what only many days allow.
+            for steps in (cap.steps for cap in self._daily_caps if not imports[cap.steps].any()):
+                imports[steps[self._stats.net_kw[steps].argmax()]] = True
+        return Pattern(self._problem, power_kw, imports)
 
     def _plan(self, capacity_kwh: float, pattern: Pattern | None = None, *, final: bool = True) -> None:
         """Keep a new plan of this capacity if it is the best."""
