@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from itertools import product
 from pathlib import Path
 
 import polars as pl
@@ -44,6 +45,19 @@ def test_a_business_with_a_urdb_rate(follow, tmp_path):
     options = pl.read_parquet(tmp_path / "office/results/recommendation.parquet")
     assert options["mean_npv"].max() > 0 in options["mean_npv"].to_list()
     assert "Mill Road office" in (tmp_path / "office/results/client-report.html").read_text("utf-8")
+
+
+def test_a_portfolio_of_sites(follow, tmp_path):
+    """The plan is the best of all 4 ** 5 that the rows allow, and the page prints what the manual shows."""
+    printed = follow("A portfolio")
+    rows = pl.read_parquet(tmp_path / "results/portfolio/results.parquet")
+    means = rows.group_by("site", "battery").agg(pl.mean("purchase_cost", "npv")).partition_by("site")
+    plans = product(*([(0, 0), *site.select("purchase_cost", "npv").rows()] for site in means))
+    best = max(sum(npv for _, npv in plan) for plan in plans if sum(cost for cost, _ in plan) <= 20_000)
+    plan = pl.read_parquet(tmp_path / "results/portfolio/portfolio.parquet")
+    assert plan["mean_npv"].sum() == pytest.approx(best)
+    assert re.search(r"(?s)## A portfolio.*?```text\n(.*?)```", PAGE)[1] in printed
+    assert f"{best:,.0f}" in (tmp_path / "results/portfolio/client-report.html").read_text("utf-8")
 
 
 def test_the_papers_study(follow, tmp_path):
