@@ -165,6 +165,7 @@ def _battery(problem: Problem, capacity_kwh: float) -> Any:
             "final": final,
             "fade": battery.fade_rate,
             "curve": curve,
+            "shared_kw": site.inverter_kw if connection.shares_inverter else math.inf,
             "middle": len(connection.curve[0]) // 2 if connection.curve else 0,
             "steps": site.steps,
             "closing": site.steps - (steps_in(closing_h, step_h) if final > 0 else 0),

@@ -24,7 +24,7 @@ BATTERY = np.dtype(
             for name in ("stored_kwh", "usable_kwh", "highest_net_kw", "drawn_kwh", "deepest_kwh")
         ),
         *((name, float) for name in ("import_limit_kw", "export_limit_kw", "bus_pv_kw")),
-        ("rectifier_loss", float),
+        *((name, float) for name in ("rectifier_loss", "shared_kw")),
         ("curve", float, (2, 2 * MOST_POINTS + 1)),
         *((name, float) for name in ("step_h", "eta_in", "eta_out", "rate_per_h", "retention")),
         *((name, float) for name in ("min_soc", "window", "final", "fade", "wear_per_kwh")),
@@ -39,6 +39,7 @@ BATTERY = np.dtype(
 `window` and `final` are shares of the usable capacity above `min_soc`. `closing` is the step from which
 `final_soc` is kept in view, and `day` the number of steps in 24 h. `curve` is `Connection.curve`, whose
 point at 0 kW is `middle`; that is 0 without one. A negative `export_limit_kw` is a least import.
+`shared_kw` is the rating of an inverter that the battery shares with the PV.
 """
 NET, SPARE, BUY_AT, SELL_AT, MOST_IMPORT, MOST_EXPORT, KNOWN_IMPORT, KNOWN_EXPORT = range(8)
 """The rows of `series`: load less PV, curtailable PV, the prices, and the limits at the meter.
@@ -308,6 +309,7 @@ def _step_back(
     that it moves and clipped to those slopes.
     """
     low_kw, power_kw = _rated_kw(battery, net_kw, 0.0)
+    low_kw, power_kw = max(low_kw, -battery.shared_kw), min(power_kw, battery.shared_kw + battery.bus_pv_kw)
     buy, sell, over_kw = window[BUY, at], window[SELL, at], window[CAP, at] - net_kw
     if sell > buy and net_kw + low_kw < 0 < net_kw + power_kw:  # Not convex: take the chord.
         buy = sell = buy + (buy - sell) * (net_kw + low_kw) / (power_kw - low_kw)
@@ -328,6 +330,8 @@ def _step_back(
         slope = (
             price * (1 / battery.eta_in) if power_kw > 0 else price * battery.eta_out - battery.wear_per_kwh
         )
+        if power_kw > battery.bus_pv_kw:
+            slope *= 1 + battery.rectifier_loss
         lower = min(slope, upper) if power_kw > low_kw else -_BEYOND
         shift = CELLS + _clip(_stored_change_kwh(battery, power_kw) * (1 / cell_kwh), -CELLS, CELLS)
         whole = np.uint64(shift)
@@ -390,7 +394,7 @@ def _plan(
         for cell in range(CELLS):
             mean[cell] = 0.0
         for path in range(len(paths)):
-            before = fresh[path]
+            before, battery.bus_pv_kw = fresh[path], max(-float(forecasts_kw[path, at]), 0.0)
             _step_back(battery, float(forecasts_kw[path, at]), window, at, cell_kwh, paths[path], before)
             for cell in range(CELLS):
                 mean[cell] += weight * before[cell]
