@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from grids.config.unused import Ranges, unused_parameters
+from grids.converters import NO_CONVERTER
 from grids.grid import Grid
 from grids.notices import Code, Notice
 from grids.parameters import PARAMETERS
@@ -46,7 +47,8 @@ def _site_lines(grid: Grid, ranges: Ranges) -> Iterator[Line]:
             "The tariff is the paper's, San Diego in summer",
             'tariff = "mine", and [tariff.mine] buy = 0.30',
         )
-    if ranges.can_export and (names := [n for n in grid.labels["tariff"] if _sells_at_buy(grid, ranges, n)]):
+    pays_in_full = ranges.can_export and "sell_scale" not in grid.given
+    if pays_in_full and (names := [n for n in grid.labels["tariff"] if _sells_at_buy(grid, ranges, n)]):
         own = [name for name in names if name in grid.sections["tariff"]]
         yield "Exports are paid at the buy price", f"[tariff.{own[0] if own else 'mine'}] sell = 0.05"
     if "irradiance" in ranges.pv_sides and ranges.pv_kw:
@@ -125,7 +127,7 @@ def _battery_lines(grid: Grid, ranges: Ranges) -> Iterator[Line]:
 
 def _lesser_lines(grid: Grid) -> Iterator[Line]:
     """Defaults that are near today's values, and so draw no note by themselves."""
-    if "battery_efficiency" not in grid.given:
+    if "battery_efficiency" not in grid.given and NO_CONVERTER in grid.labels["converter"]:
         yield f"The efficiency is {_default('battery_efficiency')} each way", "battery_efficiency = 0.95"
     money = [name for name in ("lifetime_years", "discount_rate") if name not in grid.given]
     if money and ("economic" in grid.labels["goal"] or "capex_fixed" in grid.given):

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from grids.arrays import FloatArray
+from grids.converters import NO_CONVERTER
 from grids.dotted import source_name
 from grids.grid import Grid, Labels
 from grids.inputs import Inputs
@@ -82,8 +83,16 @@ class Ranges:
 
     @property
     def lowest_per_kwh(self) -> float:
-        rates = self.inputs.of("tariff", self.labels["tariff"])
-        return min(min(each.buy_per_kwh.min(), each.sell_per_kwh.min()) for each in rates)
+        """Below 0 if any price is. A fee can outweigh an export price once `sell_scale` has lowered it."""
+        rates, scale = self.inputs.of("tariff", self.labels["tariff"]), min(self.low("sell_scale"), 1.0)
+        return min(
+            min(
+                each.buy_per_kwh.min(),
+                (sell := each.sell_per_kwh.min()),
+                sell * scale - each.export_fee_per_kwh * (1 - scale),
+            )
+            for each in rates
+        )
 
     @property
     def tariff_curbs_exports(self) -> bool:
@@ -92,8 +101,18 @@ class Ranges:
         return any(each.export_fee_per_kwh or each.export_limit_kw is not None for each in rates)
 
     @property
+    def shares_inverter(self) -> bool:
+        """Whether the battery of some scenario is coupled on the DC side."""
+        return "dc" in self.labels["coupling"]
+
+    @property
     def all_fixed(self) -> bool:
         return set(self.labels["goal"]) == {"fixed"}
+
+    @property
+    def charges_demand(self) -> bool:
+        rates = self.inputs.of("tariff", self.labels["tariff"])
+        return any(each.demand or (each.billing and each.billing.demand) for each in rates)
 
     @property
     def ages(self) -> bool:
@@ -126,12 +145,16 @@ def unused_parameters(ranges: Ranges) -> dict[str, str]:
 
 def _unused_by_pv(ranges: Ranges) -> Iterator[tuple[str, str]]:
     for name, sides in _PV_SIDES.items():
+        if name == "pv_converter_efficiency" and ranges.shares_inverter:  # The battery's power passes it too.
+            continue
         if not (ranges.unscaled_pv and ranges.high("pv_scale")):
             yield name, "there is no PV output"
         elif not sides & ranges.pv_sides:
             yield name, "the PV is given as power. Use pv_scale"
         elif "dc" not in sides and ranges.high("pv_kwp") < np.inf:
             yield name, "pv_kwp sets the size of the array"
+    if not (ranges.unscaled_pv or ranges.shares_inverter):
+        yield "pv_inverter_kw", "there is no PV output"
     if not ranges.unscaled_pv:
         yield "pv_scale", "there is no PV output"
         yield "pv_fade_per_year", "there is no PV output, or none apart from the meter"
@@ -141,6 +164,9 @@ def _unused_by_pv(ranges: Ranges) -> Iterator[tuple[str, str]]:
 
 
 def _unused_by_battery(ranges: Ranges) -> Iterator[tuple[str, str]]:
+    if NO_CONVERTER not in ranges.labels["converter"]:
+        for name in ("battery_efficiency", "discharge_efficiency"):
+            yield name, "the converter's loss curve replaces it"
     if "critical" not in ranges.labels["goal"]:
         yield "savings_share", 'it applies only to goal = "critical"'
     if not ranges.high("aging_coefficient"):
@@ -165,8 +191,16 @@ def _unused_by_power(ranges: Ranges) -> Iterator[tuple[str, str]]:
         yield "charge_time_h", "fixed_power_kw replaces it"
         if ranges.low("inverter_kw") >= ranges.rating_kw:
             yield "inverter_kw", "fixed_power_kw is the tighter limit on power"
-        elif ranges.low("fixed_power_kw") >= ranges.high("inverter_kw") and not ranges.high("capex_per_kw"):
+        elif ranges.low("fixed_power_kw") >= ranges.high("inverter_kw") and not (
+            ranges.high("capex_per_kw") or set(ranges.labels["converter"]) != {NO_CONVERTER}
+        ):
             yield "fixed_power_kw", "inverter_kw is the tighter limit on power"
+    for name in ("charge_limit_kw", "discharge_limit_kw"):
+        if (
+            ranges.low(name) >= (most_kw := min(ranges.rating_kw, ranges.high("inverter_kw")))
+            and most_kw < np.inf
+        ):
+            yield name, f"the battery never runs at more than {most_kw:.4g} kW"
     if not ranges.all_fixed or ranges.low("fixed_power_kw") < np.inf:
         return
     charge_time_h, capacity_kwh = ranges.low("charge_time_h"), ranges.high("fixed_capacity_kwh")
@@ -205,6 +239,7 @@ def _unused_by_outage(ranges: Ranges) -> Iterator[tuple[str, str]]:
 
 def _unused_by_connection(ranges: Ranges) -> Iterator[tuple[str, str]]:
     battery_kw = min(ranges.rating_kw, ranges.high("inverter_kw"))
+    battery_kw /= ranges.low("pv_converter_efficiency") if ranges.shares_inverter else 1.0
     import_kw = ranges.peak_kw + (battery_kw if ranges.high("grid_charging") else 0.0)
     export_kw = ranges.surplus_kw + (battery_kw if ranges.high("battery_export") else 0.0)
     negative_prices = ranges.lowest_per_kwh < 0
@@ -217,7 +252,10 @@ def _unused_by_connection(ranges: Ranges) -> Iterator[tuple[str, str]]:
     elif exports_fit and not (negative_prices or ranges.tariff_curbs_exports):
         yield "curtailment", "no price is negative and no export limit binds"
     if not ranges.high("export_limit_kw"):
-        yield "battery_export", "export_limit_kw = 0 forbids all exports"
+        for name in ("battery_export", "sell_scale"):
+            yield name, "export_limit_kw = 0 forbids all exports"
+    if not ranges.charges_demand:
+        yield "demand_scale", "no tariff has a demand charge"
 
 
 def unused_warnings(grid: Grid, ranges: Ranges) -> list[str]:

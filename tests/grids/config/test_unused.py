@@ -11,6 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::grids.errors.InputWarning")
 BASE = {"start": "2024-07-01", "import_limit_kw": 20}
 PRODUCT = {"fixed_capacity_kwh": 13.5}
 YEARLY = {"lifetime_model": "yearly"}
+CURVE = {"converter": "typical", "fixed_power_kw": 2}
 NO_WEAR = {"aging_coefficient": 0}
 
 
@@ -55,6 +56,17 @@ def warned(parameters):
             YEARLY,
         ),
         ("loan_rate", [0.02, 0.08], PRODUCT, {"loan_share": 0.5}),
+        (
+            "pv_converter_efficiency",
+            [0.9, 1],
+            PRODUCT | {"pv": "none"},
+            {"coupling": "dc", "pv_inverter_kw": 5},
+        ),
+        ("pv_inverter_kw", [0.2, 5], PRODUCT | {"pv": "none"}, {"pv": "sample"}),
+        ("charge_limit_kw", [1, 2], PRODUCT | {"fixed_power_kw": 1}, {"fixed_power_kw": 3}),
+        ("battery_efficiency", [0.9, 1], PRODUCT | CURVE, {"converter": None}),
+        ("fixed_power_kw", [2, 4], PRODUCT | {"inverter_kw": 1}, {"converter": "typical"}),
+        ("sell_scale", [0.5, 1], PRODUCT | {"export_limit_kw": 0}, {"export_limit_kw": 5}),
     ],
 )
 def test_an_axis_is_warned_of_only_where_solving_shows_no_change(name, values, hiding, revealing):
@@ -84,6 +96,7 @@ def test_a_limit_that_only_describes_the_site_draws_no_warning():
         ({"pv_kwp": 4, "optimize_pv": True, "goal": "economic"}, ["PV is free", "optimize_pv"]),
         ({"loan_share": 0.5}, ["no interest", "loan_rate"]),
         ({"backup_load_share": 0.5}, ["backup_load_share changes nothing", "outage_h"]),
+        ({"demand_scale": 2}, ["demand_scale changes nothing", "no tariff has a demand charge"]),
         ({"pv_capex_per_kwp": 1.5}, ["per W", "1500"]),
         (PRODUCT | {"initial_soc": 0.5, "final_soc": 0.2}, ["final_soc", "counts as savings"]),
         ({"grid_charging": False, "pv": "none"}, ["never charge"]),
