@@ -174,3 +174,34 @@ def test_a_year_has_the_reference_cost(name, samples, tmp_path):
     row = sweep.run(folder / f"{name}.toml", out=tmp_path, workers=0).row(0, named=True)
     for column, expected in json.loads((folder / "expected.json").read_text())[name].items():
         assert row[column] == pytest.approx(expected["value"], abs=expected["within"])
+
+
+def test_show_states_the_terms_and_bills_the_fees(tmp_path):
+    """The built-in home uses 536.8 W on average."""
+    tariff = {"buy": 0.3, "metering": "yearly_netting", "import_fee_per_kwh": 0.1, "billing_day": 15}
+    grid = {"start": "2025-01-14", "horizon_h": 48, "pv": "none", "tariff": "t", "import_limit_kw": 5}
+    grid |= {"fixed_capacity_kwh": 1, "price_scale": 2}
+    sweep.run({"grid": grid, "tariff": {"t": tariff}}, out=tmp_path, workers=0)
+    shown = sweep.show(tmp_path, 0)
+    assert all(
+        word in shown.paragraphs["Tariff"] for word in ("netted", "fee of 0.1", "day 15", "price_scale")
+    )
+    fees = shown.bill.filter(component="fees")["without_battery"].item()
+    assert fees == pytest.approx(2 * 0.1 * 48 * 0.5368, rel=1e-3)
+    assert shown.monthly_bills["hours"].to_list() == [24, 24]
+
+
+def test_the_forecast_controller_charges_up_to_a_daily_cap_and_no_further():
+    """Of each day's 4 free kWh the load takes 1.5. The other 2.5 come back at 81%, and spare 0.3 each."""
+    tariff = {"buy": 0.3, "sell": 0, "periods": [{"hours": "0-3", "buy": 0, "up_to_kwh_per_day": 4}]}
+    rows = sweep.size([0.5] * 240, 0, tariff=tariff, fixed_capacity_kwh=6, controller="forecast", **BATTERY)
+    assert rows["savings"][0] == pytest.approx(10 * 2.5 * 0.81 * 0.3, rel=1e-3)
+
+
+@pytest.mark.parametrize("controller", ["self_consumption", "forecast"])
+def test_under_a_controller_too_a_surplus_is_curtailed_rather_than_exported_at_a_fee(controller):
+    """Only the night's 12 kWh need exports to cancel them, and the battery covers 5.4 of those."""
+    tariff = {"buy": 0.3, "metering": "yearly_netting", "export_fee_per_kwh": 0.1}
+    pv_kw = [8] * 12 + [0] * 12
+    rows = sweep.size(1, pv_kw, tariff=tariff, fixed_capacity_kwh=6, controller=controller, **BATTERY)
+    assert rows.select("cost_without_battery", "cost").row(0) == pytest.approx((1.2, 0.66), abs=1e-3)

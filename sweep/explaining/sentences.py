@@ -319,6 +319,19 @@ def connection_limits(site: Site, params: Parameters, dispatch: Dispatch) -> Ite
             yield f"{limit} is reached {_in_steps(reached)}, first at {first}."
         elif 0 < limit_kw < math.inf:
             yield f"{limit} is never reached."
+    for name, power_kw, limits_kw, flow_kw in (
+        ("import", dispatch.import_kw, site.prices.import_limit_kw, dispatch.import_kw),
+        (
+            "export",
+            dispatch.export_kw,
+            site.prices.export_limit_kw,
+            dispatch.export_kw + dispatch.curtailed_kw,
+        ),
+    ):
+        if limits_kw is not None:
+            reached = (power_kw >= limits_kw * (1 - 1e-6)) & (flow_kw > _NO_POWER_KW)
+            how = f"reached {_in_steps(reached)}" if reached.any() else "never reached"
+            yield f"The tariff's {name} limit is {how}."
 
 
 def _in_steps(steps: BoolArray) -> str:

@@ -199,7 +199,8 @@ def month_rows(months: pl.DataFrame) -> list[list[str]]:
         return []
     bills = months.select("bill_without_battery", "bill_with_battery").to_numpy()
     peaks_kw = months.select("peak_without_battery_kw", "peak_with_battery_kw").to_numpy()
-    amounts = dict(zip(months["month"].dt.strftime("%Y-%m"), bills.tolist(), strict=True))
+    label = "%Y-%m" if (months["month"][1:].dt.day() == 1).all() else "%Y-%m-%d"
+    amounts = dict(zip(months["month"].dt.strftime(label), bills.tolist(), strict=True))
     money = _compared(amounts | {"All": bills.sum(axis=0).tolist()}, least_decimals=2)
     style = f",.{decimals(peaks_kw.max(), 1)}f"
     peaks = [[f"{kw:z{style}}" for kw in pair] for pair in (*peaks_kw, peaks_kw.max(axis=0))]
