@@ -3,18 +3,20 @@
 import io
 import re
 import secrets
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from grids.arrays import BoolArray
 from grids.columns import COLUMNS, Column, Status
 from grids.errors import InputError
 from grids.grid import BLOCK_ROWS
-from storage.folder import Folder, write_bytes
+from storage.folder import Folder, scratch_folder, temporary_errors, write_bytes
 from storage.migrations import upgrade_rows
 from storage.schema import polars_schema
 
@@ -25,6 +27,7 @@ UNREADABLE = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 _PART = re.compile(r"part-(\d+)-\w+\.parquet")
 _SMALL_PART_ROWS = BLOCK_ROWS // 8
 _MOST_SMALL_PARTS = 64
+_MOST_READS, _PIECE_ROWS = 2, 1024
 _KEYS = (pl.col("scenario_id"), pl.col("status").eq(Status.FAILED).alias("failed"))
 
 
@@ -85,21 +88,17 @@ class Checkpoints:
 
     def grid_rows(self, ids_path: Path, columns: Mapping[str, Column] = COLUMNS) -> Iterator[pl.DataFrame]:
         """The finished rows of the grid whose ids are in this file, in its order, a block at a time."""
-        first = 0
-        for block in blocks_of(ids_path):
-            places = self._places(block["scenario_id"]).with_columns(
-                scenario_index=pl.col("position") + first
-            )
-            pieces = [
-                self._read_whole(name, columns)[group["row"]].with_columns(group["scenario_index"])
-                for (name,), group in places.group_by("part")
-            ]
-            yield (
-                pl.concat(pieces).sort("scenario_index")
-                if pieces
-                else polars_schema(columns.values()).to_frame()
-            )
-            first += block.height
+        with scratch_folder() as scratch:
+            first, parts = 0, _Parts(lambda name: self._read_whole(name, columns), scratch)
+            for block in blocks_of(ids_path):
+                places = self._places(block["scenario_id"])
+                pieces = [
+                    parts.rows(name, group["row"]).with_columns(scenario_index=group["position"] + first)
+                    for (name,), group in places.group_by("part")
+                ]
+                empty = polars_schema(columns.values()).to_frame()
+                yield pl.concat(pieces).sort("scenario_index") if pieces else empty
+                first += block.height
 
     def _places(self, ids: pl.Series) -> pl.DataFrame:
         """Part and row of each id that is here, with its position among `ids`."""
@@ -134,6 +133,40 @@ class Checkpoints:
                 f"{self._folder.location}/{CHECKPOINT_FOLDER}/{name} is damaged. "
                 "Delete it and run the grid again to solve its scenarios anew."
             ) from None
+
+
+class _Parts:
+    """Picks rows out of parts, without reading a whole part again for every block of the grid.
+
+    Rows are solved by problem, so one part may hold a few of every block. A part that is wanted again and
+    again is copied to the temporary folder, in grid order and in pieces that can be read alone.
+    """
+
+    def __init__(self, read: Callable[[str], pl.DataFrame], scratch: Path) -> None:
+        self._read, self._scratch = read, scratch
+        self._reads: Counter[str] = Counter()
+        self._places: dict[str, pl.Series] = {}
+        """For each row of a part that was copied, its place in the copy."""
+
+    def rows(self, name: str, wanted: pl.Series) -> pl.DataFrame:
+        if name in self._places:
+            places = self._places[name][wanted].to_numpy().astype(np.int64)
+            pieces, among = np.unique(places // _PIECE_ROWS, return_inverse=True)
+            with pa.OSFile(str(self._scratch / name)) as file:
+                table = pa.Table.from_batches(map(pa.ipc.open_file(file).get_batch, pieces.tolist()))
+            return pl.DataFrame(table)[among * _PIECE_ROWS + places % _PIECE_ROWS]
+        part = self._read(name)
+        self._reads[name] += 1
+        if self._reads[name] > _MOST_READS:
+            order = part["scenario_index"].arg_sort()
+            table, options = part[order].rechunk().to_arrow(), pa.ipc.IpcWriteOptions(compression="lz4")
+            with (
+                temporary_errors(),
+                pa.ipc.new_file(self._scratch / name, table.schema, options=options) as copy,
+            ):
+                copy.write_table(table, _PIECE_ROWS)
+            self._places[name] = order.arg_sort()
+        return part[wanted]
 
 
 def blocks_of(path: Path, columns: list[str] | None = None) -> Iterator[pl.DataFrame]:

@@ -2,6 +2,7 @@ import polars as pl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from storage import checkpoints as module
 from storage.checkpoints import SCHEMA, Checkpoints
 from storage.folder import open_folder
 
@@ -40,3 +41,18 @@ def test_many_small_parts_are_merged_without_losing_a_row(tmp_path):
     expected = [(number, name, "optimal", number) for number, name in enumerate(names)]
     assert stored(checkpoints, names, tmp_path) == expected
     assert stored(Checkpoints(open_folder(tmp_path)), names, tmp_path) == expected
+
+
+def test_parts_that_hold_some_rows_of_every_block_are_each_read_only_a_few_times(tmp_path, monkeypatch):
+    monkeypatch.setattr(module, "BLOCK_ROWS", 20)
+    monkeypatch.setattr(module, "_PIECE_ROWS", 3)
+    checkpoints, reads = Checkpoints(open_folder(tmp_path)), []
+    for part in range(4):
+        numbers = list(range(part, 200, 4))[::-1]
+        written = rows(*((f"s{number}", "optimal", number) for number in numbers))
+        checkpoints.append(written.with_columns(scenario_index=pl.Series(numbers)))
+    read = checkpoints._read
+    monkeypatch.setattr(checkpoints, "_read", lambda name: reads.append(name) or read(name))
+    expected = [(number, f"s{number}", "optimal", number) for number in range(200)]
+    assert stored(checkpoints, [each[1] for each in expected], tmp_path) == expected
+    assert len(reads) == 4 * 3
