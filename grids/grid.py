@@ -14,7 +14,7 @@ from grids.arrays import FloatArray, IntArray
 from grids.clock import instant_s, wall_datetime
 from grids.converters import LossCurve
 from grids.dotted import KINDS, bearing_on, source_label
-from grids.parameters import PARAMETERS, Parameter
+from grids.parameters import KEEP_BACKUP, PARAMETERS, Parameter
 from grids.sampling import Sample
 from grids.search import Search
 from grids.sections import Section
@@ -183,6 +183,9 @@ class Grid:
             return self.axes[name].values
         if name == "start" and self.first_midnights:
             return np.unique(list(self.first_midnights.values()))
+        if name == "initial_soc" and any(self.values(each).any() for each in KEEP_BACKUP):
+            always = any(self.values(each).all() for each in KEEP_BACKUP)
+            return np.union1d(self.values("max_soc"), [] if always else self.values("min_soc"))
         leader = PARAMETERS[name].follows
         return self.values(leader) if leader else np.array([PARAMETERS[name].absent])
 
@@ -248,6 +251,9 @@ class Grid:
                 places = [column[name] for name in (kind, *bearing_on(kind, self.dotted))]
                 matrix[:, column[kind]] = self._source_codes(kind, matrix[:, places])
             matrix = matrix[:, : len(COLUMN)].copy()
+        keeps_backup = matrix[:, [COLUMN[name] for name in KEEP_BACKUP]].any(axis=1)
+        full = np.where(keeps_backup, matrix[:, COLUMN["max_soc"]], np.nan)
+        _fill_absent(matrix[:, COLUMN["initial_soc"]], full)
         for name, parameter in PARAMETERS.items():
             if parameter.follows:
                 _fill_absent(matrix[:, COLUMN[name]], matrix[:, COLUMN[parameter.follows]])

@@ -119,7 +119,8 @@ _TABLE = (
     Parameter("max_soc", "soc", "Max SoC", "fraction", 1.0, "Highest state of charge", high=1,
               low_allowed=False),
     Parameter("initial_soc", "soc", "Initial SoC", "fraction", None,
-              "State of charge at the start", high=1, follows="min_soc"),
+              "State of charge at the start; with a reserve or a survival target, max_soc by default", high=1,
+              follows="min_soc"),
     Parameter("capacity_fade", "battery", "Capacity fade", "", True,
               "Whether wear shrinks the usable capacity within the horizon", "flag"),
     Parameter("goal", "goal", "Goal", "", "critical", "Which size is wanted: critical, economic or fixed",
@@ -234,6 +235,8 @@ class _ParameterTable(dict[str, Parameter]):
 PARAMETERS = _ParameterTable({parameter.name: parameter for parameter in _TABLE})
 """Those that every grid has. Looking up the column of a dotted key, such as `tariff_sell`, works too."""
 SYMBOLS = {parameter.symbol: parameter for parameter in _TABLE if parameter.symbol}
+KEEP_BACKUP = ("reserve_soc", "survival_target")
+"""With either above 0, `initial_soc` follows `max_soc`, so that the first outages find energy in store."""
 
 
 def names_with(*roles: Role) -> tuple[str, ...]:
@@ -258,6 +261,8 @@ def with_defaults(**given: Any) -> Parameters:
         {"goal": "fixed"} if math.isfinite(given.get("fixed_capacity_kwh", math.nan)) else {}
     )
     values |= given
+    if any(values.get(name) for name in KEEP_BACKUP):
+        values.setdefault("initial_soc", values.get("max_soc", PARAMETERS["max_soc"].default))
     for name in Parameters._fields:
         each = PARAMETERS[name]
         default = values[each.follows] if each.follows else each.default

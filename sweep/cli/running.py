@@ -41,6 +41,9 @@ def init(
     capex: Annotated[
         float | None, _option("P", "Without quotes: the likely price of a kWh of battery.")
     ] = None,
+    backup_hours: Annotated[
+        float | None, _option("N", "The length of an outage that the battery should carry the site through.")
+    ] = None,
     timezone: Annotated[
         str | None, _option("ZONE", "Such as Europe/Berlin, if the files do not tell.")
     ] = None,
@@ -56,7 +59,7 @@ def init(
 
     request = Request(
         load or (), pv or (), prices or (), urdb, kwp, buy, sell, capex, timezone, name, currency,
-        quotes or (), settings or []
+        quotes or (), settings or [], backup_hours
     )  # fmt: skip
     _, findings = write_grid(folder, request, typer.prompt if sys.stdin.isatty() else None)
     print("\n".join(findings))

@@ -27,6 +27,7 @@ def init(
     name: str | None = None,
     currency: str | None = None,
     settings: str | Sequence[str] = (),
+    backup_hours: float | None = None,
 ) -> Path:
     """Write a commented `grid.toml` into `folder`, and return its path. An existing one is never replaced.
 
@@ -36,7 +37,7 @@ def init(
     """
     request = Request(
         _texts(load), _texts(pv), _texts(prices), None if urdb is None else os.fspath(urdb), kwp, buy, sell,
-        capex, timezone, name, currency, _texts(quotes), [*_texts(settings)],
+        capex, timezone, name, currency, _texts(quotes), [*_texts(settings)], backup_hours,
     )  # fmt: skip
     return write_grid(Path(folder), request)[0]
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from grids.clock import zone
 from grids.errors import InputError
+from grids.parameters import PARAMETERS
 
 HIGHEST_USUAL_PER_KWH = 1.2
 """A price of electricity above this is in cents, or in a currency far from the dollar and the euro."""
@@ -35,6 +36,7 @@ class Request:
     quotes: Sequence[str] = ()
     settings: list[str] = field(default_factory=list)
     """Lines of TOML, each after the name of its table and a dot."""
+    backup_hours: float | None = None
 
 
 def check(request: Request) -> None:
@@ -51,6 +53,9 @@ def check(request: Request) -> None:
         value, positive = getattr(request, option), option in ("kwp", "capex")
         if value is not None and not (math.isfinite(value) and (value > 0 or not positive)):
             raise InputError(f"--{option} {value:g} must be a number{' above 0' * positive}.")
+    outage = PARAMETERS["outage_h"]
+    if request.backup_hours is not None and not outage.allows(request.backup_hours):
+        raise InputError(f"--backup-hours {request.backup_hours:g} must be a number {outage.valid_range}.")
     if not request.prices and (request.sell or 0) > max(HIGHEST_USUAL_PER_KWH, 5 * (request.buy or 0)):
         raise InputError(
             f"--sell {request.sell:g} looks like cents. Give it in whole units: 0.05 for 5 cents."

@@ -15,13 +15,14 @@ import numpy as np
 
 from grids.clock import DAY_S, HOUR_S, zone
 from grids.config.gridfile import grid_from_tables
-from grids.config.sources import load_inputs
+from grids.config.sources import LoadedInputs, load_inputs
 from grids.errors import InputError, InputWarning, SettingNeededError
 from grids.readers.settings import setting_line
 from grids.sections import Section
 from grids.series.builtin import BUILTIN_NAMES
 from grids.tariffs.loading import open_tariff
 from grids.tariffs.urdb_record import read_record
+from jobs.scenarios import setup_for
 from sweep.starting.downloads import (
     TABLES,
     Download,
@@ -62,13 +63,25 @@ class _Line(NamedTuple):
 
 
 _Table = dict[str, _Line]
+_CONSTANT_LOSSES = "battery_efficiency", _Line(0.95, "Each way, so 90% for the round trip")
+_LOSS_CURVE = "converter", _Line("typical", "Losses that grow at low power, as HTW Berlin measured them")
 
 
 def write_site_grid(folder: Path, request: Request, prompt: Prompt | None = None) -> tuple[Path, list[str]]:
     """The file, and what the user should know of it. Without `prompt`, what is missing is an `InputError`."""
     path, draft = free_path(folder), _Draft(request, prompt)
     tables = draft.tables()
-    loaded = load_inputs(grid_from_tables(tomllib.loads(_text(tables, Path())), path.name, Path()))
+    loaded = _loaded(tables, path.name)
+    if draft.has_curve:
+        try:
+            setup_for(loaded.grid, loaded.inputs)
+        except InputError:  # No solver takes a loss curve under this bill.
+            draft.findings.append("The battery has a constant efficiency: this tariff allows no loss curve.")
+            tables["grid"] = dict(
+                _CONSTANT_LOSSES if key == "converter" else (key, line)
+                for key, line in tables["grid"].items()
+            )
+            loaded = _loaded(tables, path.name)
     results = "results/grid" if folder == Path() else _in_shell(folder / "results")
     run = f"sweep run {_in_shell(path)}" + f" --out {results}" * (folder != Path())
     write_new(path, _OPENING.format(run=run, results=results) + _text(tables, folder))
@@ -81,6 +94,10 @@ def capacity_step_kwh(mean_load_kw: float) -> float:
     """The largest round step that stores at most a quarter of an hour of the mean load; 0.25 or more."""
     steps_kwh = (size * 10.0**power for power in range(7) for size in (0.25, 0.5, 1))
     return max((step for step in steps_kwh if step <= mean_load_kw / 4), default=0.25)
+
+
+def _loaded(tables: dict[str, _Table], name: str) -> LoadedInputs:
+    return load_inputs(grid_from_tables(tomllib.loads(_text(tables, Path())), name, Path()))
 
 
 def _in_shell(path: Path) -> str:
@@ -118,7 +135,7 @@ class _Draft:
         pv, pv_lines = self._pv()
         tables = {
             "site": self._site_table,
-            "grid": self._question() | self._data() | pv_lines | self._battery(),
+            "grid": self._question() | self._data() | pv_lines | self._battery() | self._backup(),
         }
         tables |= _quote_tables(self._request.quotes)
         if not self._request.quotes:
@@ -269,7 +286,7 @@ class _Draft:
         capex = request.capex or min((q.price / q.capacity_kwh for q in quotes), default=_USUAL_CAPEX_PER_KWH)
         power = {} if quotes else {"charge_time_h": _Line(2, "A lithium battery: 10 kWh give 5 kW")}
         return power | {
-            "battery_efficiency": _Line(0.95, "Each way, so 90% for the round trip"),
+            **dict([_LOSS_CURVE if self.has_curve else _CONSTANT_LOSSES]),
             "standby_kw": _Line(0.0145, "Drawn all the time; HTW Berlin measured this on a home system"),
             "min_soc": _Line(0.05, "Share of the capacity that is never used"),
             **self._aging(),
@@ -292,6 +309,25 @@ class _Draft:
             "import_limit_kw": _Line(10, "Most power that the site may draw", used=False),
         }
 
+    @property
+    def has_curve(self) -> bool:
+        """Whether the battery gets the typical loss curve, which needs a quote's power."""
+        own = self._given.get("grid", {}).keys() & {"battery_efficiency", "discharge_efficiency", "converter"}
+        return bool(self._request.quotes) and not own
+
+    def _backup(self) -> _Table:
+        """A size that is sought must meet a target. A quote, or a real controller, keeps a reserve."""
+        if (hours := self._request.backup_hours) is None:
+            return {}
+        given = self._given.get("grid", {})
+        sought = not self._request.quotes and given.get("controller", "optimal") == "optimal"
+        return {
+            "outage_h": _Line(hours, "The outage to be survived; it may start at any step"),
+            "backup_load_share": _Line(1, "Share of the load that must run; less if only some circuits do"),
+            "survival_target": _Line(0.95, "Share of all starts that the battery must survive", sought),
+            "reserve_soc": _Line(0.2, "Share that is kept for outages; a list shows its cost", not sought),
+        }
+
     def _aging(self) -> _Table:
         """The PV's fade is only offered if the user has turned yearly aging off."""
         yearly = "yearly" in str(self._given.get("grid", {}).get("lifetime_model", "yearly"))
@@ -300,8 +336,8 @@ class _Draft:
             "lifetime_model": _Line("yearly", "The system ages, and saves less each year"),
             "aging_coefficient": _Line(4e-5, "A fifth of the capacity is lost in 5,000 full cycles"),
             "calendar_fade_per_year": _Line(
-                0.01,
-                "With the cycles, 2% a year; RWTH Aachen measured 2 to 3% in homes",
+                0.005,
+                "From SAM's cell model at 25 C; in homes it has reached 0.02",
             ),
             "replacement_threshold": _Line(0.6, "Buy a new battery when this share is left", used=False),
         }

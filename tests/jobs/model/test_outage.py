@@ -1,14 +1,17 @@
 """Outages, against a plain loop over every start and against SAM."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from PySAM import Battery, BatteryTools
 
+import sweep
+from grids.parameters import with_defaults
 from grids.search import Search
 from jobs.model.battery import Dispatch
-from jobs.model.outage import backup_hours, survival
+from jobs.model.outage import backup_hours, outage_floor, survival
 from jobs.sizing.sizer import Sizer
 
 
@@ -89,6 +92,81 @@ def test_a_row_has_the_columns_only_with_outage_h(ideal_case):
     ):
         row = Sizer(Search()).size(site, params._replace(outage_h=2.0, **changes))
         assert (row.outage_survival, row.backup_median_h, row.backup_worst_h) == expected
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_floors_are_the_least_that_meet_the_target(case, seed):
+    site, params = random_site(case, seed, survival_target=[1.0, 0.9, 0.5][seed % 3])
+    floor, steps = outage_floor(site, params), round(params.outage_h / site.step_h)
+
+    def survived(kwh, above_min_kwh):
+        stored_kwh = np.broadcast_to(above_min_kwh, site.steps) + params.min_soc * kwh
+        return np.array(
+            [steps_served(site, params, *each, kwh, steps) == steps for each in enumerate(stored_kwh)]
+        )
+
+    window, kwh = params.max_soc - params.min_soc, floor.capacity_kwh * (1 + 1e-9)
+    if math.isinf(kwh):
+        assert survived(1e6, window * 1e6).mean() < params.survival_target
+        assert "more power" in floor.need
+        return
+    stored_kwh = floor.stored_kwh[:-1]
+    assert stored_kwh.max() <= window * kwh
+    assert survived(kwh, stored_kwh).mean() >= params.survival_target
+    assert not survived(kwh, 0.999 * stored_kwh)[stored_kwh > 0].any()
+    assert not kwh or survived(0.999 * kwh, 0.999 * window * kwh).mean() < params.survival_target
+
+
+def test_the_reason_names_the_outage_and_what_is_short(ideal_case):
+    terms = {"outage_h": 2.0, "survival_target": 1.0, "goal": "fixed", "initial_soc": 1.0}
+    site, params = ideal_case([1, 1, 3, 2], 0.2, fixed_capacity_kwh=4.0, fixed_power_kw=3.0, **terms)
+    for changes, words in (
+        ({}, "every outage of 2 h takes 5 kWh, for the energy that the one from step 2 needs"),
+        ({"fixed_power_kw": 2.5}, "more power than the battery's 2.5 kW: the one from step 2 needs 3 kW"),
+        ({"fixed_power_kw": math.inf, "charge_time_h": 2.0}, "6 kWh, for the power at this charge_time_h"),
+    ):
+        row = Sizer(Search()).size(site, params._replace(**changes))
+        assert row.status == "infeasible"
+        assert words in row.reason
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_sized_battery_meets_its_target(case, seed):
+    given = {"goal": ["economic", "critical"][seed % 2], "capacity_fade": seed % 3 == 0, "max_soc": 1.0}
+    given |= {"fixed_power_kw": [5.0, math.inf][seed % 4 == 0], "self_discharge_per_day": 0.0}
+    site, params = random_site(
+        case, seed, survival_target=0.8, initial_soc=1.0, capex_per_kwh=3000.0, **given
+    )
+    row = Sizer(Search()).size(site, params)
+    assert row.outage_survival >= 0.8
+
+
+def test_power_and_array_are_chosen_with_a_target(ideal_case):
+    """A day's outage takes 24 kWh without PV. With 1 kWp for the day, it takes the 12 kWh of the night."""
+    prices = {"capex_per_kwh": 500.0, "capex_per_kw": 100.0, "pv_capex_per_kwp": 1000.0, "goal": "economic"}
+    terms = {"outage_h": 24.0, "survival_target": 1.0, "initial_soc": 1.0, "step_h": 12.0}
+    site, params = ideal_case([1, 1], 0.001, pv=[5, 0], sell=0.0, **prices, **terms)
+    chosen = params._replace(optimize_power=True, optimize_pv=True)
+    row = Sizer(Search()).size(replace(site, pv_kwp=5.0), chosen)
+    assert (row.capacity_kwh, row.power_kw, row.pv_size_kwp) == pytest.approx((12, 1, 1), rel=0.02)
+    assert row.outage_survival == 1
+
+
+@pytest.mark.filterwarnings("ignore::grids.errors.InputWarning")
+def test_a_reserve_or_a_target_starts_the_battery_full():
+    axes = {
+        "reserve_soc": [0, 0.2],
+        "survival_target": [0, 0.5],
+        "outage_h": 1,
+        "min_soc": 0.1,
+        "max_soc": 0.9,
+    }
+    rows = sweep.size([1, 1], 0, 0.3, fixed_capacity_kwh=30, **axes)
+    assert rows["initial_soc"].to_list() == rows["final_soc"].to_list() == [0.1, 0.9, 0.9, 0.9]
+    assert set(sweep.size([1, 1], 0, 0.3, fixed_capacity_kwh=30, initial_soc=0.5, **axes)["initial_soc"]) == {
+        0.5
+    }
+    assert with_defaults(reserve_soc=0.2, max_soc=0.9).final_soc == 0.9
 
 
 def test_survival_is_near_sams(case):

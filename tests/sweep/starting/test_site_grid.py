@@ -153,6 +153,33 @@ def test_the_system_ages_unless_the_user_says_otherwise():
     assert (grid["lifetime_model"], "pv_fade_per_year" in grid) == ("repeated", False)
 
 
+def test_a_quote_has_a_loss_curve_where_the_tariff_allows_one():
+    load, quotes = download("meter.csv", "2023-01-01", "2023-01-03"), ["Q, 10, 5, 5000"]
+    assert init(load, buy=0.3, quotes=quotes)[0]["grid"]["converter"] == "typical"
+    Path("site/grid.toml").unlink()
+    falling = "tariff.tiers = [{ above_kwh = 10, buy_adder = -0.1 }]"
+    tables, said = init(load, buy=0.3, quotes=quotes, settings=[falling])
+    assert ("converter" in tables["grid"], tables["grid"]["battery_efficiency"]) == (False, 0.95)
+    assert "constant efficiency" in said
+
+
+@pytest.mark.parametrize("quotes", [[], ["Q, 10, 5, 5000"]])
+def test_backup_hours(quotes):
+    """The load is about 1 kW, and nothing else makes a battery pay."""
+    once = ["grid.price_scale = 1", 'grid.lifetime_model = "repeated"']
+    init(
+        download("meter.csv", "2023-01-01", "2023-01-03"),
+        buy=0.3,
+        quotes=quotes,
+        backup_hours=4,
+        settings=once,
+    )
+    rows = sweep.run(Path("site/grid.toml"), workers=0)
+    assert set(rows["outage_h"]) == {4}
+    assert rows["outage_survival"].min() >= 0.95
+    assert quotes or rows["capacity_kwh"].is_between(4.4, 4.9).all()
+
+
 def test_a_quote_is_within_a_tenth_of_sams_npv(case_file):
     """PySAM 7.1 gives 2,798 for this home, battery and money."""
     for name, header in (("load", "Consumption (kW)"), ("pv", "PV (kW)")):
@@ -177,6 +204,7 @@ def test_a_quote_is_within_a_tenth_of_sams_npv(case_file):
     [
         ({"buy": 30}, "--capex"),
         ({"buy": 0.3, "sell": 8}, "looks like cents"),
+        ({"buy": 0.3, "backup_hours": 0}, "--backup-hours 0"),
         ({"buy": 0.3, "kwp": 5}, "add --pv"),
         ({"buy": 0.3, "urdb": "rate.json"}, "cannot go with --buy"),
         ({"buy": 0.3, "quotes": ["Large, 13,5, 5, 9000"]}, "three commas"),
