@@ -21,6 +21,7 @@ from grids.search import Search
 
 _ID_BYTES = 10
 _WINDOW = ("start", "horizon_h", "step_minutes")
+_PRICE_SCALES = ("price_scale", "sell_scale")
 _FORMAT_1_PARAMETERS = """
     battery_cost_per_kwh aging_coefficient import_limit_kw horizon_h start load pv tariff charge_time_h
     battery_efficiency pv_area_m2 pv_cell_efficiency pv_converter_efficiency load_scale pv_scale price_scale
@@ -40,12 +41,14 @@ class Identifier:
         self._rated_kwp = {  # An array's `kwp` already shows in its data.
             name: (inputs.pv_rated_kwp[name],)
             for name, section in grid.sections.get("pv", {}).items()
-            if "rated_kwp" in section and name in inputs.pv_rated_kwp
+            if ("rated_kwp" in section or "sum" in section) and name in inputs.pv_rated_kwp
         }
         search = replace(grid.search, time_limit_s=Search.time_limit_s)  # The limit changes no answer.
         self._seed = blake2b(repr((model_version, digest_of(search))).encode(), digest_size=_ID_BYTES)
         self._goals = np.array([digest_of(goal) for goal in self._labels["goal"]], dtype="<u8")
         self._data_digest = lru_cache(maxsize=2**18)(self._hash_data)
+        self._overlap_digest = lru_cache(maxsize=2**16)(self._hash_overlap)
+        self._has_overlaps = any(stretch.overlap_kw for stretch in inputs.stretches)
 
     def ids(self, scenarios: FloatArray) -> list[str]:
         """One id for each row. The letter in front keeps spreadsheets from reading it as a number."""
@@ -63,7 +66,34 @@ class Identifier:
         for name in sorted(PARAMETERS.keys() - set(_FORMAT_1_PARAMETERS)):
             for place, value in self._off_default(name, scenarios):
                 rows[place] += name.encode() + b"=" + value
+        for place, value in self._overlaps(scenarios, windows) if self._has_overlaps else ():
+            rows[place] += b"overlap=" + value
         return [self._id(row) for row in rows]
+
+    def _overlaps(self, scenarios: FloatArray, windows: IntArray) -> Iterator[tuple[int, bytes]]:
+        """The rows whose bill a two-way meter's overlap changes, each with the hash of that overlap."""
+        names = ("load", "tariff", *_PRICE_SCALES)
+        groups = _group(scenarios, names, windows)
+        keys = scenarios[np.unique(groups, return_index=True)[1]][
+            :, [COLUMN[name] for name in (*_WINDOW, *names)]
+        ]
+        digests = [self._overlap_digest(*key) for key in keys.tolist()]
+        counts = np.array([each is not None for each in digests])[groups] & (
+            scenarios[:, COLUMN["load_scale"]] != 0
+        )
+        return ((place, b"%d" % digests[groups[place]]) for place in np.flatnonzero(counts).tolist())
+
+    def _hash_overlap(self, *key: float) -> int | None:
+        window, (load, tariff, price_scale, sell_scale) = key[:3], key[3:]
+        name, rate = self._labels["load"][int(load)], self._labels["tariff"][int(tariff)]
+        loads, span = self._inputs.locate("load", name, *window)
+        if name not in loads.overlap_kw:
+            return None
+        overlap_kw = loads.overlap_kw[name][span]
+        tariffs, span = self._inputs.locate("tariff", rate, *window)
+        prices = tariffs.rates[rate].window(span.start, span.stop - span.start)
+        prices = prices.scaled(price_scale).with_scales(sell_scale, 1.0)
+        return digest_of(overlap_kw) if prices.bills_overlap(overlap_kw) else None
 
     def _off_default(self, name: str, scenarios: FloatArray) -> Iterator[tuple[int, bytes]]:
         """The rows in which a parameter is not at its default, each with the bytes of its value."""

@@ -23,6 +23,8 @@ class Stretch:
     pv: Mapping[str, FloatArray]
     """In kW, or in kW/m2 where the source is irradiance."""
     rates: Mapping[str, Rates]
+    overlap_kw: Mapping[str, FloatArray] = field(default_factory=dict)
+    """For the loads of two-way meters: what is counted as both import and export within each step."""
 
     def sources(self, kind: str) -> Mapping[str, Any]:
         """Those of the kind load, pv or tariff."""

@@ -78,13 +78,16 @@ class Sites:
             for kind in ("load", "pv", "tariff")
         )
         pv_factor, pv_kwp = _array(key, self._inputs)
+        prices = tariffs.rates[key.tariff].window(span.start, span.stop - span.start)
+        prices = prices.scaled(key.price_scale).with_scales(key.sell_scale, key.demand_scale)
+        if key.load in loads.overlap_kw:
+            overlap_kw = loads.overlap_kw[key.load][load_span] * key.load_scale
+            if prices.bills_overlap(overlap_kw):
+                prices = prices.with_overlap(overlap_kw, key.step_minutes / 60)
         site = Site(
             loads.load_kw[key.load][load_span] * key.load_scale,
             pvs.pv[key.pv][pv_span] * pv_factor,
-            tariffs.rates[key.tariff]
-            .window(span.start, span.stop - span.start)
-            .scaled(key.price_scale)
-            .with_scales(key.sell_scale, key.demand_scale),
+            prices,
             key.step_minutes / 60,
             partial(_step_label, tariffs.timeline.window(span)),
             pv_kwp,

@@ -26,6 +26,7 @@ from grids.search import read_search
 from grids.sections import Section
 from grids.series.builtin import BUILTIN_NAMES
 from grids.series.fleet import Member, fleet_sections
+from grids.series.sums import part_names, with_parts
 
 SOURCE_TABLES = ("load", "pv", "tariff")
 _LINKED_TABLES = tuple(name for name in names_with("link") if name != "site")
@@ -66,6 +67,11 @@ def grid_from_tables(tables: Mapping[str, Any], where: str, folder: Path) -> Gri
     section = {name: Section(tables.get(name, {}), f"{where}: [{name}]", folder) for name in _TABLES}
     sample = read_sample(section["sample"]) if "sample" in tables else None
     named = {kind: _named_sections(section[kind], kind) for kind in _NAMED_TABLES}
+    for kind in ("load", "pv"):
+        named[kind] = with_parts(kind, named[kind])
+    parts = {
+        name for kind in ("load", "pv") for each in named[kind].values() for name in part_names(each.table)
+    }
     rows = SiteRows(section["sites"]) if "sites" in tables else None
     section["grid"], named["load"] = _with_fleets(section["grid"], named, rows.cells("load") if rows else [])
     spare = {name for name, table in named["load"].items() if isinstance(table, Member)}
@@ -106,7 +112,7 @@ def grid_from_tables(tables: Mapping[str, Any], where: str, folder: Path) -> Gri
         links=links,
         site={key: text for key in ("name", "currency") if (text := section["site"].text(key))},
         sites_file=sites.file if sites else None,
-        spare=frozenset(spare),
+        spare=frozenset(spare | parts),
         notices=sites.notices if sites else (),
     )
     grid = with_dotted_keys(grid, [*keys, *linked_keys])

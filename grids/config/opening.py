@@ -29,6 +29,7 @@ Progress = Callable[[int, int], None]
 """Is told how many sources are laid on the horizons, and how many there are."""
 
 _MANY_LOADS = 20
+_OVERLAP = "overlap"
 
 
 class Use(NamedTuple):
@@ -58,6 +59,7 @@ class Opened:
     errors: dict[Horizons | None, InputError] = field(default_factory=dict)
     """Under None, why it cannot be used at all."""
     pieces: list[tuple[Timeline, Any]] = field(default_factory=list)
+    overlaps: list[tuple[Timeline, Any]] = field(default_factory=list)
 
 
 class GridSources:
@@ -94,10 +96,11 @@ class GridSources:
 
     def stretches(self, labels: Mapping[str, Collection[str]]) -> tuple[Stretch, ...]:
         """Those of the sources that are still wanted."""
-        wanted, stretches = {kind: set(labels[kind]) for kind in KINDS}, []
+        wanted, stretches = {kind: set(labels[kind]) for kind in KINDS} | {_OVERLAP: set(labels["load"])}, []
         for timeline, laid in self._laid.items():
             kept = [
-                {label: data for label, data in laid[kind].items() if label in wanted[kind]} for kind in KINDS
+                {label: data for label, data in laid[kind].items() if label in wanted[kind]}
+                for kind in wanted
             ]
             if any(kept):
                 mappings: list[Any] = [Shelved(self._shelf, each) for each in kept] if self._shelf else kept
@@ -124,6 +127,8 @@ class GridSources:
             found[label] = self._check(kind, label, opened)
             while opened.pieces:
                 self._put_away(kind, label, *opened.pieces.pop(0))
+            while opened.overlaps:
+                self._put_away(_OVERLAP, label, *opened.overlaps.pop(0))
             self._done += 1
             self._progress(self._done, self._total)
         self.opened[kind] = found
@@ -209,6 +214,8 @@ def _series_layer(source: Source, opened: Opened, load: str | None) -> Callable[
     def lay(horizons: Horizons, grid: Grid) -> None:
         for piece in lay_out(source.sample, horizons):
             opened.pieces.append((piece.timeline, piece.sampled.values))
+            if (overlap := piece.sampled.overlap) is not None and overlap.any():
+                opened.overlaps.append((piece.timeline, overlap))
             opened.horizon_warnings += piece.sampled.warnings
             for charged in {False, True} - opened.lost_peaks.keys() if load else ():
                 found = lost_peak(

@@ -6,8 +6,8 @@ from itertools import product
 
 import numpy as np
 
-from grids.arrays import BoolArray
-from grids.clock import DAY_S, Timeline, instant_text, to_wall_s
+from grids.arrays import BoolArray, FloatArray
+from grids.clock import DAY_S, HOUR_S, Timeline, instant_text, to_wall_s
 from grids.dotted import source_name
 from grids.grid import Grid
 from grids.inputs import Inputs
@@ -16,6 +16,8 @@ from grids.purchase import grid_is_purchase, is_part_year
 from grids.series.source import Sampled, Source
 from grids.tariffs.tariff import Eligibility
 
+_LARGE_OVERLAP = 0.05
+"""As a share of a meter's exports."""
 _USUAL_DEMAND_MINUTES = 15
 
 
@@ -56,10 +58,35 @@ def data_warnings(grid: Grid, loads: Mapping[str, Source], inputs: Inputs) -> It
                     f'load "{source_name(name)}" is the net flow of a two-way meter, so the PV behind it '
                     'is counted twice. Set pv = "none" under [grid], unless the PV is an addition.'
                 )
+    yield from _overlap_warnings(grid, inputs)
     skipped = to_wall_s(grid.start_instants_s(), grid.timezone) != grid.values("start")
     if skipped.any():
         start = instant_text(grid.values("start")[skipped][0], None)
         yield f"{grid.where}: the clocks skip start = {start}; that horizon starts later by their jump."
+
+
+def _overlap_warnings(grid: Grid, inputs: Inputs) -> Iterator[Notice]:
+    """Of the two-way meters whose overlap costs money and is large. Of many it names the largest share."""
+    energies: dict[str, FloatArray] = defaultdict(lambda: np.zeros(2))
+    for stretch in inputs.stretches:
+        for name, overlap_kw in stretch.overlap_kw.items():
+            flows_kw = np.array([overlap_kw.sum(), (overlap_kw - stretch.load_kw[name].clip(max=0)).sum()])
+            energies[name] = energies[name] + flows_kw * stretch.timeline.step_s / HOUR_S
+    shares = {name: both / fed for name, (both, fed) in energies.items() if both > _LARGE_OVERLAP * fed}
+    rates = inputs.of("tariff", grid.labels["tariff"]) if shares else []
+    if any((each.buy_per_kwh > each.sell_per_kwh).any() for each in rates):
+        label = max(shares, key=shares.__getitem__)
+        others = {source_name(each) for each in shares} - {name := source_name(label)}
+        yield Notice(
+            Code.METER_OVERLAP,
+            name,
+            f'load "{name}" both imports and exports within single steps: that overlap is '
+            f"{shares[label]:.0%} of its exports. It is on the bills with and without the battery. A real "
+            "battery would catch much of it, so the savings are understated; shorter steps or finer data "
+            "help. If the utility nets each interval, add overlap = false to the load's table."
+            + f" (Likewise {len(others):,} more.)"
+            * bool(others),
+        )
 
 
 def eligibility_warnings(grid: Grid, ranges: Mapping[str, Eligibility], inputs: Inputs) -> Iterator[Notice]:

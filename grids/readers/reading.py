@@ -9,6 +9,7 @@ from grids.clock import DAY_S, Offsets, instant_text
 from grids.readers.columns import Unused, find_channels
 from grids.readers.labels import picked_rows, with_blocks, with_register_codes
 from grids.readers.measurements import Rows, at_own_step, measure, net_flow, on_common_edges, without_totals
+from grids.readers.roles import role_of
 from grids.readers.series import Series
 from grids.readers.settings import Settings, Side, quoted
 from grids.readers.table import Table
@@ -48,6 +49,24 @@ class Reading:
     def export_kwh(self) -> float:
         """Where exports are given apart."""
         return max(self.total - self.series.integral_h, 0)
+
+    def export_register(self) -> Series | None:
+        """The exports, where they are a two-way meter's, and not the PV beside a site's whole use.
+
+        A column that is named for generation is a meter's only if the use often stops while it flows.
+        """
+        if self.imports is None:
+            return None
+        edges_s, (drawn, net) = on_common_edges([self.imports, self.series])
+        drawn = np.nan_to_num(drawn)
+        fed = (drawn - net).clip(0)
+        if not (is_fed := fed > 0).any():
+            return None
+        if self.export_columns and all(role_of(name) == "generation" for name in self.export_columns):
+            is_use = all(role_of(name) != "import" for name in self.columns)
+            if is_use and np.mean(drawn[is_fed] <= 0.05 * drawn.mean()) < 0.1:
+                return None
+        return Series(edges_s, fed, np.zeros(len(fed), dtype=bool))
 
 
 def read_rows(table: Table, settings: Settings, site_timezone: str | None) -> Rows:

@@ -21,7 +21,7 @@ SOURCE_KEYS = (
 ARRAY_KEYS = ("kwp", "tilt", "azimuth", "losses", "latitude", "longitude")
 KEYS = {
     "price": SOURCE_KEYS,
-    "load": (*SOURCE_KEYS, "export_column", "cumulative", "negate"),
+    "load": (*SOURCE_KEYS, "export_column", "overlap", "cumulative", "negate"),
     "pv": (*SOURCE_KEYS, "cumulative", "negate", "side", "rated_kwp", "resample", *ARRAY_KEYS),
 }
 MOST_LISTED = 24
@@ -84,6 +84,7 @@ class Settings:
     decimal: str | None = None
     cumulative: bool | None = None
     negate: bool | None = None
+    overlap: bool | None = None
     time_column: tuple[str, ...] = ()
     date_order: str | None = None
     timezone: str | None = None
@@ -192,6 +193,7 @@ def read_settings(kind: str, section: Section) -> Settings:
         decimal=section.text("decimal", (".", ",")),
         cumulative=section.flag("cumulative"),
         negate=section.flag("negate"),
+        overlap=section.flag("overlap"),
         time_column=_texts(section, "time_column"),
         date_order=section.text("date_order", ("dmy", "mdy", "ymd")),
         timezone=_timezone(section),

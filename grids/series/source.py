@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -27,13 +27,21 @@ class Sampled:
     peaks: FloatArray
     """The highest value that the source holds within each step."""
     warnings: tuple[str, ...] = ()
+    overlap: FloatArray | None = None
+    """In kW: what a two-way meter counts as both import and export within each step, if anything."""
+
+
+class Undated(Protocol):
+    """Data that serves any dates, such as a typical year."""
+
+    def laid_on(self, first_s: int, end_s: int) -> Series: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
     label: str
     """How messages name it."""
-    data: Series | Typical
+    data: Series | Undated
     side: Side = "ac"
     is_net: bool = False
     """Whether it is the flow through a two-way meter, from which the site's own PV is already taken off."""
@@ -50,11 +58,13 @@ class Source:
     filling: Filling | None = None
     drops_years: bool = False
     """Whether `typical_year = true` keeps only the last of the file's several years."""
+    exports: Series | Undated | None = None
+    """The export register of a two-way meter, where `data` is its imports less these."""
 
     @property
     def span_s(self) -> tuple[int, int] | None:
         """The first and the last instant; None for a typical year, which serves any dates."""
-        return None if isinstance(self.data, Typical) else (self.data.first_s, self.data.end_s)
+        return (self.data.first_s, self.data.end_s) if isinstance(self.data, Series) else None
 
     @property
     def first_midnight_wall_s(self) -> int | None:
@@ -67,20 +77,32 @@ class Source:
         """What is known of it, in a few bytes. It cannot be sampled."""
         first_s, end_s = self.span_s or (0, DAY_S)
         series = Series.regular(first_s, end_s - first_s, np.full(1, np.nan))
-        return replace(self, data=series if self.span_s else Typical(series, None), filling=None)
+        return replace(
+            self, data=series if self.span_s else Typical(series, None), filling=None, exports=None
+        )
 
     def sample(self, timeline: Timeline, needed_by: str = "") -> Sampled:
         """One value for each step. `needed_by` names what asks for them, should the data fall short."""
+        part = self.laid_on(timeline, needed_by)
+        values, peaks = part.means_and_peaks(timeline.edges_s())
+        overlap = None
+        if self.exports is not None:
+            exports = replace(self, data=self.exports, exports=None).sample(timeline, needed_by).values
+            overlap = np.minimum(exports, values + exports)
+            overlap[overlap <= 1e-9 * exports] = 0  # what rounding leaves of no imports
+        return Sampled(values, peaks, self._fill_warnings(part, timeline), overlap)
+
+    def laid_on(self, timeline: Timeline, needed_by: str = "") -> Series:
+        """The series over the timeline, at its own step and with no gap."""
         needed_by = needed_by or "the horizon"
-        if isinstance(self.data, Typical):
-            series = self.data.laid_on(timeline.start_s, timeline.end_s)
-        else:
+        if isinstance(self.data, Series):
             series = self._covering(self.data, timeline, needed_by)
+        else:
+            series = self.data.laid_on(timeline.start_s, timeline.end_s)
         part = series.between(timeline.start_s, timeline.end_s)
         if np.isnan(part.values).any():
             raise self._gap_error(series, timeline, needed_by)
-        values, peaks = part.means_and_peaks(timeline.edges_s())
-        return Sampled(values, peaks, self._fill_warnings(part, timeline))
+        return part
 
     def _covering(self, series: Series, timeline: Timeline, needed_by: str) -> Series:
         """The series, with margins if the timeline reaches a little beyond it."""

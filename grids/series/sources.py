@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING, TypeVar
 from grids.clock import DAY_S
 from grids.notices import Notice
 from grids.readers.once import once
+from grids.readers.series import Series
 from grids.readers.settings import SOURCE_KEYS, Settings, files_in, read_settings
 from grids.sections import Section
+from grids.series.made_loads import BILL_KEYS, billed_load, periods_load
 from grids.series.source import Source
+from grids.series.sums import summed_source
 from grids.series.typical import Typical
 
 if TYPE_CHECKING:
@@ -21,13 +24,23 @@ __all__ = ["SOURCE_KEYS", "Source", "open_source", "source_of"]
 T = TypeVar("T")
 
 # The settings that have no bearing on a file's reading, on its rows, and on its cells.
-_AFTER_READING = ("table", "typical_year", "resample", "rated_kwp")
+_AFTER_READING = ("table", "typical_year", "resample", "rated_kwp", "overlap")
 _AFTER_PICKING = (*_AFTER_READING, "array", "latitude", "longitude")
 _AFTER_OPENING = (*_AFTER_PICKING, "column", "export_column", "where", "unit", "negate")
 
 
 def open_source(kind: str, name: str, section: Section, site_timezone: str | None) -> Source:
     """`kind` is load, pv or price."""
+    if kind != "price" and "sum" in section:
+        return summed_source(
+            kind, section, site_timezone, partial(open_source, kind, site_timezone=site_timezone)
+        )
+    if kind == "load" and "periods" in section:
+        return periods_load(section, site_timezone)
+    if kind == "load" and any(key in section for key in BILL_KEYS):
+        return billed_load(
+            section, site_timezone, partial(open_source, kind, name, site_timezone=site_timezone)
+        )
     settings = read_settings(kind, section)
     return source_of(read(settings, site_timezone), settings, site_timezone)
 
@@ -101,6 +114,21 @@ def source_of(reading: "Reading", settings: Settings, site_timezone: str | None)
         tuple(each.name for each in reading.unused if not each.is_export),
         filling(reading, settings),
         _years_left_out(reading, settings),
+        _exports(reading, data, settings, site_timezone),
+    )
+
+
+def _exports(
+    reading: "Reading", net: Series | Typical, settings: Settings, site_timezone: str | None
+) -> Series | Typical | None:
+    """A two-way meter's exports, on the same clock and days as its net flow."""
+    from grids.series.alignment import aligned
+
+    if settings.overlap is False or (exports := reading.export_register()) is None:
+        return None
+    data = aligned(replace(reading, series=exports), replace(settings, warnings=[]), site_timezone)
+    return (
+        replace(net, series=data.series) if isinstance(net, Typical) and isinstance(data, Typical) else data
     )
 
 

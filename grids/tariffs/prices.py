@@ -167,6 +167,12 @@ class Prices:
             months=tuple(month.with_scales(sell_scale, demand_scale) for month in self.months),
         )
 
+    def bills_overlap(self, overlap_kw: FloatArray) -> bool:
+        """Whether `with_overlap` can change any bill: it cannot where exports cancel imports in full."""
+        gross = (tier for month in self.months if not month.periods for tier in month.tiers)
+        has_tiers = bool(self.tiers) or any(tier.steps is None and not tier.follows_demand for tier in gross)
+        return bool((overlap_kw * (has_tiers or self.buy_per_kwh != self.sell_per_kwh)).any())
+
     def with_overlap(self, overlap_kw: FloatArray, step_h: float) -> "Prices":
         """For a meter that counts this much as both import and export, on top of each step's net flow.
 

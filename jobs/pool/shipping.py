@@ -59,4 +59,7 @@ def _needed(setup: Setup, scenarios: FloatArray) -> set[int]:
             sources = stretch.sources(kind)
             assert isinstance(sources, Shelved)
             numbers.add(sources.numbers[label])
+            if kind == "load" and label in stretch.overlap_kw:
+                assert isinstance(stretch.overlap_kw, Shelved)
+                numbers.add(stretch.overlap_kw.numbers[label])
     return numbers
