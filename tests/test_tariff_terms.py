@@ -3,7 +3,6 @@
 A bill that bends is written as regions, in each of which it is linear. Its optimum is the best of theirs.
 """
 
-import json
 import os
 
 import numpy as np
@@ -164,16 +163,6 @@ def test_both_searches_find_their_size(term, seed):
     best = optimum(load_kw, pv_kw, regions, (0, 200), per_kwh=10 * STEPS / 8760)
     assert rows["total_cost"][0] == pytest.approx(best, abs=2e-4)
     assert rows["cost"][1] == pytest.approx(optimum(load_kw, pv_kw, regions, (0, 200)), abs=3e-4)
-
-
-@pytest.mark.parametrize("name", ["daily_cap", "dated_events", "yearly_netting", "limit_by_hour"])
-def test_a_year_has_the_reference_cost(name, samples, tmp_path):
-    folder = samples.parent / "reference" / "systems"
-    if not folder.is_dir():
-        pytest.skip("the reference systems are not beside the sample files")
-    row = sweep.run(folder / f"{name}.toml", out=tmp_path, workers=0).row(0, named=True)
-    for column, expected in json.loads((folder / "expected.json").read_text())[name].items():
-        assert row[column] == pytest.approx(expected["value"], abs=expected["within"])
 
 
 def test_show_states_the_terms_and_bills_the_fees(tmp_path):

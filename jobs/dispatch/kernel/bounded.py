@@ -35,7 +35,7 @@ _MAX_PROBES = 100
 _TYPICAL_H = 6
 _NEAR = 0.05
 """The first range of capacities around the best one, as a share of it. The next ones double."""
-_DEPTH = 4
+_DEPTH = 16
 """On a loss curve, bumps are cut off that are lower than this many times the allowed gap of one step."""
 _MOST_BINARIES = 200
 """With monthly charges and more steps than this that need a binary variable, HiGHS does no better.
@@ -63,6 +63,8 @@ class BoundedCurve(CostCurve):
         self._depth = _DEPTH * self._allowed / site.steps if problem.connection.curve else 0.0
         self._unpriced = Lagrangian(problem, ShadowPrices.none(site.steps), self._depth)
         self._plans: dict[float, tuple[PatternOptimum, Lagrangian]] = {}
+        self._steadier: dict[float, Lagrangian] = {}
+        """At the prices of constant efficiencies, which bound a loss curve better than its own plans' do."""
         self._gaps: dict[float, float] = {}
         self._endless: tuple[Point, Pattern] | None = None
         self._endless_flows: tuple[Point, FloatArray] | None = None
@@ -81,7 +83,10 @@ class BoundedCurve(CostCurve):
             lower = self._endless[0].cost - self._endless[0].gap if self._endless else -math.inf
             if capacity_kwh not in self._plans:
                 self._plan(capacity_kwh, final=False)
-                self._plan(capacity_kwh)
+                if not (
+                    self._depth and self._stats.stepwise
+                ):  # There the first plan is nearly always enough.
+                    self._plan(capacity_kwh)
             region = self._unpriced.everything(capacity_kwh, capacity_kwh)
             for _ in range(_MAX_ROUNDS):
                 if (cost := self._cost(capacity_kwh)) - lower <= self._allowed:
@@ -121,11 +126,12 @@ class BoundedCurve(CostCurve):
             if self._stats.stepwise:
                 self._endless_flows = point, changes_kwh
             else:
-                if not (
-                    plan := pattern.plan(2 * point.capacity_kwh + self._stats.typical_kw, self._rounding)
-                ):
+                ample_kwh = 2 * point.capacity_kwh + self._stats.typical_kw
+                if start := self._at_constant_efficiencies(ample_kwh) if self._depth else None:
+                    pattern = self._pattern_along(start.dispatch.charge_kw - start.dispatch.discharge_kw)
+                if not (plan := pattern.plan(ample_kwh, self._rounding)):
                     break
-                point, prices = plan.point, plan.prices
+                point, prices = plan.point, (start or plan).prices
             best = best if best and best[0].cost <= point.cost else (point, pattern)
             if best[0].cost - lower <= self._allowed:
                 break
@@ -142,13 +148,20 @@ class BoundedCurve(CostCurve):
         least = self._endless[0] if self._endless else self.least()
         if (first := self._interior.first_feasible(step_kwh)) is None or not self._endless:
             return Point(math.inf, math.inf)
+        if self._depth:  # Its plans are solved only to a hundredth of the gap.
+            ceiling = max(ceiling, least.cost + self._allowed / 20)
         pattern = self._endless[1] if ceiling - least.cost <= self._allowed else None
         low, high = first, max(math.ceil(least.capacity_kwh / step_kwh), first)
         index = min(max(round(_TYPICAL_H * self._stats.typical_kw / step_kwh), 2 * low), high)
-        for _ in range(_MAX_PROBES):
+        for probes in range(_MAX_PROBES):
             self._plan(capacity_kwh := lattice_kwh(index, step_kwh), pattern)
             excess, guess = self._cost(capacity_kwh) - ceiling, math.nan
-            if excess < math.inf and (slope := self._plans[capacity_kwh][0].point.slope_per_kwh) < 0:
+            trusted = probes < _MAX_ROUNDS or not self._depth  # On a loss curve, a plan's slope is too steep.
+            if (
+                trusted
+                and excess < math.inf
+                and (slope := self._plans[capacity_kwh][0].point.slope_per_kwh) < 0
+            ):
                 guess = math.floor(index + excess / (-slope * step_kwh)) + 1
             if excess >= 0 and index == high:  # Plans may cost more than the optimum, so this one may fail.
                 high, pattern = 2 * high + 1, self._endless[1]
@@ -290,6 +303,8 @@ class BoundedCurve(CostCurve):
     def _pattern(self, capacity_kwh: float) -> Pattern:
         """Of the best dispatch at the prices of the nearest plan, if the battery faded as in that."""
         self._spend()
+        if self._depth and not self._stats.stepwise:
+            return self._pattern_near_plan(capacity_kwh)
         relaxation, usable_kwh = self._unpriced, np.full(self._problem.site.steps + 1, capacity_kwh)
         if self._plans and (near_kwh := self._nearest(capacity_kwh)):
             plan, relaxation = self._plans[near_kwh]
@@ -303,18 +318,40 @@ class BoundedCurve(CostCurve):
         self._last_pattern = self._pattern_of(relaxation.static, changes_kwh)
         return self._last_pattern
 
+    def _pattern_near_plan(self, capacity_kwh: float) -> Pattern:
+        """On a loss curve under monthly terms, at whose prices many steps could as well run as rest.
+
+        So a plan keeps its own pattern. The first of a capacity starts from the optimum at constant
+        efficiencies, and takes from the dynamic programme only the steps that those terms leave alone.
+        """
+        if capacity_kwh in self._plans:
+            dispatch = self._plans[capacity_kwh][0].dispatch
+            return self._pattern_along(dispatch.charge_kw - dispatch.discharge_kw)
+        problem, start = self._problem, self._at_constant_efficiencies(capacity_kwh)
+        relaxation = self._steadier[capacity_kwh] = Lagrangian(problem, start.prices, self._depth)
+        power_kw = cell_kw(relaxation.static.problem, relaxation.changes_kwh(start.dispatch.usable_kwh))
+        priced = start.prices.import_per_kwh > 1e-3 * self._stats.typical_per_kwh
+        power_kw = np.where(priced, start.dispatch.charge_kw - start.dispatch.discharge_kw, power_kw)
+        return self._pattern_along(power_kw)
+
+    def _at_constant_efficiencies(self, capacity_kwh: float) -> PatternOptimum:
+        constant = replace(self._problem, connection=self._problem.connection._replace(curve=None))
+        idle = Pattern(constant, np.zeros(constant.site.steps), constant.limits.net_kw > 0)
+        if (found := idle.plan(capacity_kwh, self._allowed / 100)) is None:
+            raise UncertifiedError("The kernel found no dispatch that holds the limits.")
+        return found
+
+    def _pattern_along(self, power_kw: FloatArray, priced: Problem | None = None) -> Pattern:
+        """Of this power at the cells, with the curtailment that is cheapest at the prices of `priced`."""
+        return Pattern(self._problem, power_kw, meter_kw(priced or self._problem, power_kw)[0] > 0)
+
     def _pattern_of(self, static: KernelCurve, changes_kwh: FloatArray) -> Pattern:
-        power_kw = cell_kw(static.problem, changes_kwh)
-        imports = meter_kw(static.problem, power_kw)[0] > 0
-        if not self._plans:  # Blind to daily caps, it may import on few days what only many days allow.
-            for steps in (cap.steps for cap in self._daily_caps if not imports[cap.steps].any()):
-                imports[steps[self._stats.net_kw[steps].argmax()]] = True
-        return Pattern(self._problem, power_kw, imports)
+        return self._pattern_along(cell_kw(static.problem, changes_kwh), static.problem)
 
     def _plan(self, capacity_kwh: float, pattern: Pattern | None = None, *, final: bool = True) -> None:
         """Keep a new plan of this capacity if it is the best."""
         self._spend()
-        tolerance = max(0.0 if final else self._allowed / 100, self._rounding / 20)
+        tolerance = max(0.0 if final and not self._depth else self._allowed / 100, self._rounding / 20)
         plan = (pattern or self._pattern(capacity_kwh)).plan(capacity_kwh, tolerance)
         if not plan and self._endless_flows and capacity_kwh >= self._endless_flows[0].capacity_kwh:
             point, changes_kwh = self._endless_flows
@@ -322,7 +359,10 @@ class BoundedCurve(CostCurve):
             point = point._replace(capacity_kwh=capacity_kwh, slope_per_kwh=0.0, tie_break=0.0)
             plan = PatternOptimum(point, dispatch, self._unpriced.prices)
         if plan and plan.point.cost < self._cost(capacity_kwh) + tolerance * final:
-            self._plans[capacity_kwh] = plan, Lagrangian(self._problem, plan.prices, self._depth)
+            relaxation = self._steadier.get(capacity_kwh) or Lagrangian(
+                self._problem, plan.prices, self._depth
+            )
+            self._plans[capacity_kwh] = plan, relaxation
         if not self._plans:
             raise UncertifiedError("The kernel found no dispatch that holds the limits.")
 
