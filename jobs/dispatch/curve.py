@@ -114,6 +114,8 @@ class Workspace:
     search: Search
     kernel_repays: bool = False
     """Whether there is enough work to repay loading the compiled kernel."""
+    many_problems: bool = False
+    """Whether it repays that even on short horizons with fade, where it gains only a millisecond on each."""
     live: dict[Hashable, Any] = field(default_factory=dict)
     """Solver instances by the shape of their model, least recently used first."""
 

@@ -17,8 +17,10 @@ from jobs.model.site import YEAR_STEPS
 
 KERNEL_REPAYS_STEPS = 8_000
 """In all, over the scenarios that the kernel takes: about what HiGHS solves while Numba loads."""
-_WEEK_H = 168
-"""Up to this horizon, HiGHS is quicker than more than one pass of the kernel, unless it has to branch."""
+MANY_PROBLEMS = 2_000
+"""From here on the kernel also takes short horizons with fade."""
+WEEK_H = 168
+"""Up to this horizon, HiGHS takes what needs more than one pass of the kernel, unless it has to branch."""
 _FEW_BINARIES = 36
 """HiGHS branches on this many steps in no time. With more, it may never end."""
 _BRIEF_NODES = 300
@@ -136,7 +138,9 @@ def _suits_kernel(task: Task) -> bool:
     if Feature.BINARY_STEPS in task.features and task.features & _BILL_TERMS:
         return Feature.LOSS_CURVE in task.features
     iterative = task.features & {Feature.FADE, *_FOR_INTERIOR}
-    short = iterative and task.problem.stats.horizon_h <= _WEEK_H
+    if task.workspace.many_problems and iterative == {Feature.FADE}:
+        iterative = frozenset()
+    short = iterative and task.problem.stats.horizon_h <= WEEK_H
     return task.branches or (task.workspace.kernel_repays and not short)
 
 

@@ -77,8 +77,8 @@ class _Scenario:
 class Sizer:
     """Keep one for many scenarios: it holds what they share, and live HiGHS instances."""
 
-    def __init__(self, search: Search, *, kernel_repays: bool = False) -> None:
-        self._search, self._workspace = search, Workspace(search, kernel_repays)
+    def __init__(self, search: Search, *, kernel_repays: bool = False, many_problems: bool = False) -> None:
+        self._search, self._workspace = search, Workspace(search, kernel_repays, many_problems)
         self._last_slope_per_kwh, self._solved = math.nan, SolvedProblems()
 
     def forget(self) -> None:
@@ -286,7 +286,8 @@ class _SizeSearch:
         if chain.most_solves < math.inf:
             point = chain.run(lambda curve: self._meet_goal(SimulatedOnce(curve, solved.simulated)))
             return self._at(point.capacity_kwh)._replace(gap=point.gap) if point else self._infeasible(chain)
-        if shares_points and chain.warm_starts:
+        # Of tied dispatches a new curve gives the one that HiGHS gives, which may solve a short horizon too.
+        if chain.warm_starts and (shares_points or not self._scenario.site.is_long):
             point = chain.run(lambda curve: self._meet_goal(curve, self._point_at))
             outcome = self._at(point.capacity_kwh) if point else self._infeasible(chain)
         else:

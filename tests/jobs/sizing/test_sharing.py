@@ -11,6 +11,7 @@ from grids.tariffs.prices import DemandCharge, Prices
 from jobs.model.site import Site
 from jobs.sizing import sharing
 from jobs.sizing.sizer import Sizer
+from jobs.worker import NUMBER_FIELDS
 
 SEARCH = Search(capacity_step_kwh=0.5)
 METHODS = {
@@ -105,3 +106,27 @@ def test_what_is_kept_has_a_bound(monkeypatch):
     for kwh in range(3, 9):
         solves(float(kwh))
     assert solves(1.0)
+
+
+def test_among_many_problems_a_short_horizon_gets_from_the_kernel_what_highs_gives_it_alone(paper_case):
+    generator, many = np.random.default_rng(0), Sizer(Search(), kernel_repays=True, many_problems=True)
+    solvers = set()
+    for _ in range(40):
+        changes = {
+            "battery_cost_per_kwh": generator.uniform(20, 250),
+            "aging_coefficient": generator.uniform(1e-4, 4e-4),
+            "import_limit_kw": generator.uniform(0.8, 2),
+            "charge_time_h": generator.choice([2.0, 12.0]),
+            "goal": generator.choice(["critical", "economic"]),
+        }
+        site, params = paper_case(int(generator.integers(1, 5)), **changes)
+        ours, alone = many.size(site, params), Sizer(Search()).size(site, params)
+        solvers.add((ours.solver, alone.solver))
+        assert ours.status == alone.status
+        for name in set(NUMBER_FIELDS) - {"solves", "solve_seconds"}:
+            # Where fade all but ties two dispatches, their imports and exports differ by a trace.
+            share = (
+                1e-4 if name in ("import_kwh", "export_kwh", "self_sufficiency", "self_consumption") else 1e-7
+            )
+            assert getattr(ours, name) == pytest.approx(getattr(alone, name), share, 1e-8, nan_ok=True), name
+    assert solvers - {(None, None)} == {("dp", "highs")}
