@@ -12,6 +12,7 @@ from storage.exports import checked_target, deliver
 from sweep.package import VERSION
 from sweep.recommending.advising import Brief
 from sweep.recommending.api import check_budget
+from sweep.reporting.backup import backup
 from sweep.reporting.charts import chart_data
 from sweep.reporting.client.page import client_report
 from sweep.reporting.options import ranked_options
@@ -121,6 +122,7 @@ def _page(solver: RunSolver, question: Question, brief: Brief, keys: Sequence[in
         said += run_warnings(run)
     data = chart_data(selection, rankings) | {
         "scenarios": [one.chart for one in shown],
+        "backup": backup(solver, selection, question.where, shown[0].explanation.row) if shown else None,
         "pareto": pareto(
             run, selection, question.where, options.ranking.choices if options else brief.choose
         ),

@@ -18,7 +18,17 @@ from sweep.sensitivity.findings import CellTable
 from sweep.text import labels
 from sweep.text.numbers import counted, listed, number, percent
 
-_SCRIPTS = ("theme", "sensitivity", "profiles", "heatmap", "threshold", "purchase", "scenario", "start")
+_SCRIPTS = (
+    "theme",
+    "sensitivity",
+    "profiles",
+    "heatmap",
+    "threshold",
+    "purchase",
+    "backup",
+    "scenario",
+    "start",
+)
 
 _MOST_ROWS = 12
 _COLUMN_NAMES = "|".join(name for name in COLUMNS if "_" in name)

@@ -13,7 +13,7 @@ from sweep.explaining.api import Explanation, explain
 from sweep.explaining.drawing import WEEK_MINUTES, busiest
 from sweep.explaining.solving import QUICK_STEPS
 from sweep.reporting.options import RankedOptions
-from sweep.reporting.selection import Selection, swept_in
+from sweep.reporting.selection import Selection, alike
 from sweep.running.answers import verdict_of
 from sweep.running.replay import cash_flow_table, find_row
 from sweep.running.solver import RunSolver
@@ -94,8 +94,9 @@ def _products(run: StoredRun, row: Mapping[str, Any]) -> list[dict[str, Any]]:
     """The run's given batteries in this scenario's case, each at its own price."""
     if row["goal"] != "fixed":
         return []
-    held = (pl.col(name).eq_missing(pl.lit(row[name])) for name in swept_in(run) if name not in _PRODUCT)
-    given = run.scan().filter(pl.col("goal") == "fixed", pl.col("capacity_kwh") > 0, *held)
+    given = run.scan().filter(
+        pl.col("goal") == "fixed", pl.col("capacity_kwh") > 0, alike(run, row, _PRODUCT)
+    )
     rows = given.head(_MOST_PRODUCTS + 1).collect().to_dicts()
     if len(rows) > _MOST_PRODUCTS:
         rows = [dict(row)] * bool(row["capacity_kwh"])

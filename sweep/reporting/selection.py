@@ -138,6 +138,12 @@ def swept_in(run: StoredRun) -> list[str]:
     return [each["name"] for each in (*grid["axes"], *(grid["sample"]["factors"] if grid["sample"] else ()))]
 
 
+def alike(run: StoredRun, row: Mapping[str, Any], free: Collection[str]) -> pl.Expr:
+    """Selects the scenarios that differ from this one only in the `free` axes."""
+    same = (pl.col(name).eq_missing(pl.lit(row[name])) for name in swept_in(run) if name not in free)
+    return pl.all_horizontal(pl.lit(True), *same)
+
+
 def read_selection(run: StoredRun, outputs: Sequence[str], where: str | None) -> Selection:
     def read(name: str) -> pl.Series:
         return run.scan().select(name).collect().to_series().rechunk()

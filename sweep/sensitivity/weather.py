@@ -40,7 +40,8 @@ def weather_years(cube: Cube, base: Place | None) -> CellTable | None:
     cell = tuple(base[dimension] for dimension in others)
     held = f", with {cube.place_text(base, kept)}" if kept else ""
     sentences = [f"Over {counted(years, 'year')} of {listed(map(cube.name, over))}{held}:"]
-    sentences += _sentences({name: figure[cell] for name, figure in figures.items()})
+    is_sized = not cube.equals("goal", "fixed")[base]
+    sentences += _sentences({name: figure[cell] for name, figure in figures.items()}, is_sized)
     if years < _ENOUGH_YEARS:
         sentences.append(f"With only {years} years, P10 and P90 say little about a rare one.")
     if "pv_resample" in over:
@@ -59,7 +60,7 @@ def _is_weather(cube: Cube, name: str) -> bool:
     return len({(each.month, each.day, each.time()) for each in starts}) == 1
 
 
-def _sentences(figures: dict[str, FloatArray]) -> list[str]:
+def _sentences(figures: dict[str, FloatArray], is_sized: bool) -> list[str]:
     def text(output: str, percent: int) -> str:
         return amount(float(figures[f"{output}_p{percent}"]), output)
 
@@ -69,9 +70,10 @@ def _sentences(figures: dict[str, FloatArray]) -> list[str]:
         f"The median year saves {text('savings', 50)} (P50). Nine years in ten save at least "
         f"{text('savings', 10)} (P10 here, and a lender's P90)."
     ]
-    if "capacity_kwh_p50" in figures:
+    if is_sized:
         sentences.append(
             f"The median year calls for {text('capacity_kwh', 50)} (P50), and nine in ten for at most "
-            f"{text('capacity_kwh', 90)} (P90)."
+            f"{text('capacity_kwh', 90)} (P90). The savings are those of each year's own size: for one "
+            "battery in every year, give fixed_capacity_kwh."
         )
     return sentences

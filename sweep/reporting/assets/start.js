@@ -3,7 +3,7 @@
 const DRAWERS = {
   ranking: drawRanking, tornado: drawTornado, distribution: drawDistribution, profile: drawProfile, outcome: drawOutcome,
   heatmap: drawHeatmap, threshold: drawThreshold, cliff: drawCliff, costCurve: drawCostCurve, dispatch: drawDispatch,
-  breakEven: drawBreakEven, pareto: drawPareto,
+  breakEven: drawBreakEven, pareto: drawPareto, backupPrice: drawBackupPrice, survival: drawSurvival, survivalMap: drawSurvivalMap,
 };
 
 async function drawVisibleCharts() {
