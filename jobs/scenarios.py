@@ -5,7 +5,7 @@ from collections import namedtuple
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -19,10 +19,13 @@ from grids.parameters import PARAMETERS, SERIES_ROLES, Parameters, names_with
 from grids.search import Search
 from jobs.dispatch.curve import Workspace
 from jobs.dispatch.features import Goal
-from jobs.dispatch.routing import HIGHS, KERNEL, KERNEL_REPAYS_STEPS, METHODS, Method, Task
+from jobs.dispatch.routing import HIGHS, KERNEL, KERNEL_REPAYS_STEPS, MANY_PROBLEMS, METHODS, Method, Task
 from jobs.model.problem import Problem
 from jobs.model.site import Site
-from jobs.ordering import varying
+from jobs.ordering import distinct_problems, varying
+
+if TYPE_CHECKING:
+    from jobs.sizing.sizer import Sizer
 
 SiteKey: Any = cast(Any, namedtuple)("SiteKey", names_with(*SERIES_ROLES))
 """The parameters that decide a scenario's series."""
@@ -126,6 +129,12 @@ class Setup:
     labels: Labels
     search: Search
     kernel_repays: bool
+    many_problems: bool = False
+
+    def new_sizer(self) -> "Sizer":
+        from jobs.sizing.sizer import Sizer
+
+        return Sizer(self.search, kernel_repays=self.kernel_repays, many_problems=self.many_problems)
 
 
 def setup_for(grid: Grid, inputs: Inputs) -> Setup:
@@ -140,7 +149,8 @@ def setup_for(grid: Grid, inputs: Inputs) -> Setup:
     steps = grid.scenarios * grid.values("horizon_h").mean() * (60 / grid.values("step_minutes")).mean()
     if solver == "auto" and steps >= KERNEL_REPAYS_STEPS:
         steps *= np.mean([not KERNEL.refusal(task) for task in _sample_tasks(grid, inputs, 64)])
-    return Setup(inputs, grid.labels, grid.search, bool(steps >= KERNEL_REPAYS_STEPS))
+    many = distinct_problems(grid) >= MANY_PROBLEMS
+    return Setup(inputs, grid.labels, grid.search, bool(steps >= KERNEL_REPAYS_STEPS), many)
 
 
 def _check_routes(grid: Grid, inputs: Inputs) -> None:

@@ -89,9 +89,7 @@ class Worker:
 
     def _renew_sizer(self) -> None:
         with process_faults():
-            from jobs.sizing.sizer import Sizer
-
-            self.sizer = Sizer(self._setup.search, kernel_repays=self._setup.kernel_repays)
+            self.sizer = self._setup.new_sizer()
 
 
 def _holds_if_dearer(answer: Answer) -> bool:

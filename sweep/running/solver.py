@@ -23,7 +23,7 @@ from grids.inputs import Inputs
 from grids.parameters import CHOICES, PARAMETERS, Parameters
 from grids.search import Search
 from jobs.dispatch.curve import Point
-from jobs.dispatch.routing import KERNEL_REPAYS_STEPS
+from jobs.dispatch.routing import KERNEL_REPAYS_STEPS, WEEK_H
 from jobs.measuring import Measure, Measurer, packed
 from jobs.model.battery import Dispatch
 from jobs.model.design import as_chosen
@@ -139,9 +139,7 @@ class RunSolver:
     @cached_property
     def sizer(self) -> "Sizer":
         """The run's own, in this process."""
-        from jobs.sizing.sizer import Sizer
-
-        return Sizer(self._setup.search, kernel_repays=self._setup.kernel_repays)
+        return self._setup.new_sizer()
 
     @property
     def workers(self) -> int:
@@ -174,7 +172,10 @@ class RunSolver:
         } | stored_labels(rows, self.run.dotted)
         long = _STEPS >= KERNEL_REPAYS_STEPS
         kernel = rows.select((pl.col("solver").is_in(_KERNEL_SOLVERS) | long).any()).collect().item()
-        return Setup(self._inputs, labels, replace(self.search, above_threshold="solve"), kernel)
+        fades = pl.col("capacity_fade") & (pl.col("aging_coefficient") > 0)
+        short = rows.select(((pl.col("solver") == "dp") & fades & (pl.col("horizon_h") <= WEEK_H)).any())
+        search = replace(self.search, above_threshold="solve")
+        return Setup(self._inputs, labels, search, kernel, short.collect().item())
 
     @cached_property
     def _seconds_each(self) -> float:
