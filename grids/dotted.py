@@ -6,6 +6,7 @@ and those values, as in `roof (pv_azimuth = 90)`, so a scenario still selects it
 
 import re
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any, Literal
 
 KINDS = ("load", "pv", "tariff")
@@ -60,6 +61,7 @@ def kind_of_column(column: str) -> str | None:
     return found[1] if found else None
 
 
+@lru_cache(maxsize=1024)
 def describe(column: str) -> tuple[str, str, Literal["number", "whole", "name"]]:
     """The title, the unit and the kind of a dotted column. They follow from its name alone."""
     if column == TIMEZONE:

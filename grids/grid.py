@@ -155,8 +155,8 @@ class Grid:
             listed = [column for column in columns if column not in drawn]
             places = [self.factors.index(column) for column in drawn]
             draws = np.unique(self._design[:, places], axis=0) if drawn else [()]
-            for name, *codes in product(self.names[kind], *map(self.values, listed)):
-                for draw in draws:
+            for name in self.names[kind]:
+                for *codes, draw in product(*map(self.values, listed), draws):
                     yield self._label(name, zip((*listed, *drawn), (*codes, *draw), strict=True))
 
     def _label(self, name: str, codes: Iterable[tuple[str, float]]) -> str:
@@ -248,8 +248,8 @@ class Grid:
                 np.copyto(matrix[:, column[name]], codes[places], where=~np.isnan(codes[places]))
         if self.dotted:
             for kind in KINDS:
-                places = [column[name] for name in (kind, *bearing_on(kind, self.dotted))]
-                matrix[:, column[kind]] = self._source_codes(kind, matrix[:, places])
+                chosen = [column[name] for name in (kind, *bearing_on(kind, self.dotted))]
+                matrix[:, column[kind]] = self._source_codes(kind, matrix[:, chosen])
             matrix = matrix[:, : len(COLUMN)].copy()
         keeps_backup = matrix[:, [COLUMN[name] for name in KEEP_BACKUP]].any(axis=1)
         full = np.where(keeps_backup, matrix[:, COLUMN["max_soc"]], np.nan)

@@ -33,7 +33,7 @@ def upgrade_rows(rows: _Frame, columns: Mapping[str, Column] | None = None) -> _
 
     Without `columns` it gets today's fixed ones, and keeps any others after them.
     """
-    stored = rows.collect_schema().names()
+    stored: list[str] = rows.collect_schema().names()
     wanted = list(columns) if columns else [*COLUMNS, *(name for name in stored if name not in COLUMNS)]
     if stored == wanted:
         return rows

@@ -94,8 +94,8 @@ def grid_from_tables(tables: Mapping[str, Any], where: str, folder: Path) -> Gri
     if both := [axes[name].key for name in factors if name in axes]:
         raise InputError(f"{where}: {both[0]} is both in [grid] and a factor of [sample]. Remove one.")
     given = frozenset((*axes, *factors))
-    keys = [
-        each.key for each in (*axes.values(), *(sample.distributions if sample else ())) if "." in each.key
+    keys = [axis.key for axis in axes.values()] + [
+        each.key for each in (sample.distributions if sample else ())
     ]
     axes |= _default_axes(section["grid"], given)
     if sites and any(row.timezone for row in sites.rows.values()):
@@ -115,7 +115,7 @@ def grid_from_tables(tables: Mapping[str, Any], where: str, folder: Path) -> Gri
         spare=frozenset(spare | parts),
         notices=sites.notices if sites else (),
     )
-    grid = with_dotted_keys(grid, [*keys, *linked_keys])
+    grid = with_dotted_keys(grid, [key for key in (*keys, *linked_keys) if "." in key])
     grid = grid.without("site", sites.rows.keys() - set(sites.chosen)) if sites else grid
     grid = replace(
         grid, converters=read_converters(grid.names["converter"], named["converter"], section["grid"])

@@ -90,7 +90,8 @@ class SiteRows:
     def read(self, grid: Section, tables: Tables) -> ReadSites:
         """`grid` is `[grid]`, and `tables` are the grid file's loads, PV sources and tariffs."""
         sites = ReadSites(self._file, {}, {kind: {} for kind in KINDS}, {kind: set() for kind in KINDS})
-        errors, chosen = {}, self._chosen(grid)
+        errors: dict[str, str] = {}
+        chosen = self._chosen(grid)
         numbers = {row.number for row in chosen}
         for row in self._table.rows:
             name = self._by_key(row).get("site", "")
