@@ -162,6 +162,10 @@ class ActorPool:
     def workers(self) -> int:
         return len(self._members) - len(self._starting)
 
+    @property
+    def is_waiting(self) -> bool:
+        return not self.workers
+
     def solve(self, schedule: Schedule) -> Iterator[Finished | None]:
         """Results as they come, and None every so often while there are none."""
         resized_s = -math.inf

@@ -21,11 +21,15 @@ class Pool(Protocol):
     def workers(self) -> int:
         """The Ray workers that are ready now."""
 
+    @property
+    def is_waiting(self) -> bool:
+        """Whether there is nothing to solve with yet."""
+
     def solve(self, schedule: Schedule) -> Iterator[Finished | None]: ...
 
 
 class InProcess:
-    workers = 0
+    workers, is_waiting = 0, False
 
     def __init__(self, make_worker: Callable[[], Worker], time_limit_s: float) -> None:
         self._make_worker, self._worker = make_worker, make_worker()

@@ -23,14 +23,14 @@ class Progress:
         self._due_s = self._began_s + interval_s(0)
         self._recent: deque[tuple[float, int]] = deque([(self._began_s, 0)])
 
-    def update(self, unfinished: int, workers: int) -> None:
+    def update(self, unfinished: int, workers: int, is_waiting: bool) -> None:
         now_s, done = time.monotonic(), self._total - unfinished
-        if not done and not workers:  # Starting Ray is no part of the rate.
+        if is_starting := is_waiting and not done:  # Starting Ray is no part of the rate.
             self._recent[0] = (now_s, 0)
         if unfinished and now_s >= self._due_s:
             self._due_s = now_s + self._interval_s(now_s - self._began_s)
             where = f", {counted(workers, 'worker')}" if workers else ""
-            self._show(done, self._pace(now_s, done) + where if done or workers else "waiting for workers")
+            self._show(done, "waiting for workers" if is_starting else self._pace(now_s, done) + where)
 
     def _pace(self, now_s: float, done: int) -> str:
         if done > self._recent[-1][1]:

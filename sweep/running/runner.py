@@ -138,7 +138,7 @@ def _solve(
                 options.on_progress(total - schedule.unfinished, total)
             keeper.save_if_due()
             peak_workers = max(peak_workers, pool.workers)
-            progress.update(schedule.unfinished, pool.workers)
+            progress.update(schedule.unfinished, pool.workers, pool.is_waiting)
         keeper.save()
     except BaseException:
         keeper.save_before_stopping()

@@ -126,7 +126,7 @@ class RunSolver:
         with open_progress(len(block), 0, visible) as progress:
             for batch in pool.solve(schedule):
                 finished += [batch] if batch else []
-                progress.update(schedule.unfinished, pool.workers)
+                progress.update(schedule.unfinished, pool.workers, pool.is_waiting)
         return finished
 
     def kept(self, question: tuple[Any, ...], solve: Callable[[], Mapping[str, Any]]) -> Mapping[str, Any]:
