@@ -38,6 +38,7 @@ _SEARCH_ERROR = 2e-4
 """The search ends when no size is expected to gain more than this share of the price."""
 _CURVE_RATIO = 1.15
 """The shared cost curve is solved at the powers of this, in kWh."""
+_MOST_STRIDES = 9
 _CURVE_ERROR = 5e-3
 """It is trusted if its NPV is off by less than this share of the price and the NPV together."""
 _TYPICAL_STORAGE_H = 4
@@ -67,12 +68,18 @@ def size_with_aging(site: Site, params: Parameters, search: Search, size: Size) 
     return found._replace(solves=lifetime.solves, solve_seconds=time.perf_counter() - began_s)
 
 
+def _curve_kwh(power: int) -> float:
+    return float(f"{_CURVE_RATIO**power:.4g}")
+
+
 class _Lifetime:
     def __init__(self, site: Site, params: Parameters, search: Search, size: Size) -> None:
         self._site, self._params, self._search, self._size = site, params, search, size
         self._repeated = params._replace(lifetime_model="repeated")
         self._horizon_h = site.steps * site.step_h
         self._error = _INTERPOLATION_ERROR if self._horizon_h >= _SMOOTH_H else 0.0
+        self._uneven = has_threshold(params) or params.controller != "optimal"
+        self._typical_kwh = _TYPICAL_STORAGE_H * site_statistics(site).typical_kw
         self._deadline_s = solver_time_s() + search.time_limit_s
         self._years: dict[tuple[float, float], Answer] = {}
         """By capacity and share of the PV output."""
@@ -83,6 +90,9 @@ class _Lifetime:
         params = self._params
         if params.goal == "fixed":
             return self._row(self._purchase(params.fixed_capacity_kwh))
+        smooth = params.goal == "economic" and self._error and not self._uneven
+        if smooth and (best := self._from_one_curve()) is not None:
+            return self._row(self._purchase(self._kwh(best)))
         ageless = self._sized(self._site, self._repeated if params.goal == "critical" else self._unhindered)
         if math.isnan(ageless.capacity_kwh):
             return ageless
@@ -120,16 +130,13 @@ class _Lifetime:
         def height(multiple: int) -> Height:
             return self._height(multiple, self._purchase(self._kwh(multiple)).aging)
 
-        typical_kwh = _TYPICAL_STORAGE_H * site_statistics(self._site).typical_kw
-        scale = start or math.ceil(typical_kwh / self._search.capacity_step_kwh)
-        tolerance, best = _SEARCH_ERROR * battery_price(params, self._kwh(scale)), None
-        if has_threshold(params) or params.controller != "optimal":
-            guesses = [round(scale * each) for each in _FAR]
-        else:
-            guesses = [round(start * each) for each in _NEAR] if start else [1]
-            best = self._from_one_curve(guesses, tolerance) if start and self._error else None
-        if best is None:
-            best = climb(height, guesses, tolerance, 1)
+        scale = start or math.ceil(self._typical_kwh / self._kwh(1))
+        guesses = (
+            [round(scale * each) for each in _FAR]
+            if self._uneven
+            else [round(start * each) for each in _NEAR]
+        )
+        best = climb(height, guesses, _SEARCH_ERROR * battery_price(params, self._kwh(scale)), 1)
         return 0 if (best is None or height(best).npv <= 0) and self._purchase(0.0).aging else best
 
     def _height(self, multiple: int, aging: Aging | None) -> Height:
@@ -139,20 +146,22 @@ class _Lifetime:
             system_figures(self._params, self._horizon_h, self._kwh(multiple), aging, 0.0)[2], aging.replaced
         )
 
-    def _from_one_curve(self, guesses: list[int], tolerance: float) -> int | None:
+    def _from_one_curve(self) -> int | None:
         """The best multiple when all years are read from one cost curve, that of the PV's average year.
 
-        Rows with other prices share that curve's points. None if it meets a capacity that is infeasible, or
-        if its NPV there is not confirmed by the years themselves.
+        Rows with other prices share that curve's points. None if the site needs a battery, if the best size
+        is far from a typical one, or if its NPV is not confirmed by the years themselves.
         """
         params, weights = self._params, savings_weights(self._params)
         average_year = round(sum(year * each for year, each in enumerate(weights)) / sum(weights))
+        if not (self._purchase(0.0).aging and (rough_kwh := self._best_on_curve_kwh(average_year))):
+            return None
         heights: dict[int, Height] = {}
 
         def read(capacity_kwh: float, _: int) -> Year:
             capacity_kwh = max(capacity_kwh, self._kwh(1) / 2)
             nearest = round(math.log(capacity_kwh, _CURVE_RATIO))
-            near_kwh = (float(f"{_CURVE_RATIO**power:.4g}") for power in range(nearest - 1, nearest + 2))
+            near_kwh = map(_curve_kwh, range(nearest - 1, nearest + 2))
             return interpolant({kwh: self._battery_year(kwh, average_year) for kwh in near_kwh})(capacity_kwh)
 
         def height(multiple: int) -> Height:
@@ -160,11 +169,28 @@ class _Lifetime:
             heights[multiple] = self._height(multiple, follow(params, self._kwh(multiple), read, error))
             return heights[multiple]
 
+        guesses = [round(each * rough_kwh / self._kwh(1)) for each in _NEAR]
         with suppress(_UnansweredYearError):
-            if best := climb(height, guesses, tolerance, 1):
-                error = self._height(best, self._purchase(self._kwh(best)).aging).npv - heights[best].npv
-                at_stake = battery_price(params, self._kwh(best)) + abs(heights[best].npv)
-                return best if abs(error) < _CURVE_ERROR * at_stake else None
+            if best := climb(height, guesses, _SEARCH_ERROR * battery_price(params, rough_kwh), 1):
+                npv = self._height(best, self._purchase(self._kwh(best)).aging).npv
+                if abs(npv - heights[best].npv) < _CURVE_ERROR * (
+                    battery_price(params, self._kwh(best)) + abs(npv)
+                ):
+                    return best if npv > 0 else 0
+        return None
+
+    def _best_on_curve_kwh(self, year: int) -> float | None:
+        """The best of every second point of that curve, if this year repeated."""
+
+        def npv(power: int) -> float:
+            return float(self._year(_curve_kwh(power), year).npv)
+
+        power = 2 * round(math.log(self._typical_kwh, _CURVE_RATIO) / 2)
+        stride = 2 if npv(power + 2) > npv(power) else -2
+        for _ in range(_MOST_STRIDES):
+            if not npv(power + stride) > npv(power):
+                return _curve_kwh(power) if self._year(_curve_kwh(power), year).savings > 0 else None
+            power += stride
         return None
 
     def _purchase(self, capacity_kwh: float) -> _Candidate:
