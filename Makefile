@@ -12,7 +12,7 @@ QUICK := $(addprefix tests/, \
 	jobs/model/test_finance.py jobs/dispatch/lp/test_compiler.py jobs/sizing/test_paper.py \
 	jobs/sizing/test_searches.py jobs/sizing/test_climbing.py jobs/test_schedule.py \
 	storage/test_exports.py \
-	sweep/text sweep/explaining/test_lifetime.py sweep/recommending/test_rules.py sweep/reporting/test_page.py \
+	test_source.py sweep/text sweep/explaining/test_lifetime.py sweep/recommending/test_rules.py sweep/reporting/test_page.py \
 	sweep/running/test_replay.py sweep/sensitivity/test_break_even.py sweep/sensitivity/test_spread.py \
 	sweep/querying/test_where.py sweep/inspecting/test_tariff.py sweep/sizing/test_alignment.py)
 
