@@ -12,6 +12,7 @@ from typing import Any, Literal
 KINDS = ("load", "pv", "tariff")
 TIMEZONE = "site_timezone"
 """The one dotted column that holds text. It comes from a table of sites, and bears on all three kinds."""
+NO_BACKUP_LOAD, BACKUP_PREFIX = "none", "backup load: "
 
 _COLUMN = re.compile(rf"({'|'.join(KINDS)})_([a-z0-9_]+)")
 _SETTING = rf"(?:{_COLUMN.pattern}|{TIMEZONE}) = [^\s,()]+"
@@ -115,3 +116,10 @@ def split_label(label: str) -> tuple[str, dict[str, Any]]:
 
 def source_name(label: str) -> str:
     return split_label(label)[0]
+
+
+def backup_label(name: str, load_label: str) -> str | None:
+    """Under which label the loads hold a `backup_load`. It has the site's clock, and no dotted value."""
+    if name == NO_BACKUP_LOAD:
+        return None
+    return source_label(BACKUP_PREFIX + name, {TIMEZONE: split_label(load_label)[1].get(TIMEZONE)})

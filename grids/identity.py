@@ -13,6 +13,7 @@ from hashlib import blake2b
 import numpy as np
 
 from grids.arrays import FloatArray, IntArray
+from grids.dotted import NO_BACKUP_LOAD, backup_label
 from grids.grid import COLUMN, Grid
 from grids.hashing import digest_of
 from grids.inputs import Inputs
@@ -68,7 +69,26 @@ class Identifier:
                 rows[place] += name.encode() + b"=" + value
         for place, value in self._overlaps(scenarios, windows) if self._has_overlaps else ():
             rows[place] += b"overlap=" + value
+        for place, value in self._backups(scenarios, windows):
+            rows[place] += b"backup=" + value
         return [self._id(row) for row in rows]
+
+    def _backups(self, scenarios: FloatArray, windows: IntArray) -> Iterator[tuple[int, bytes]]:
+        """The rows that have a backup load of their own, each with the hash of its data."""
+        names = ("backup_load", "load")
+        if self._labels["backup_load"] == (NO_BACKUP_LOAD,):
+            return
+        groups, digests = _group(scenarios, names, windows), {}
+        examples = scenarios[np.unique(groups, return_index=True)[1]]
+        keys = examples[:, [COLUMN[name] for name in (*_WINDOW, *names)]].tolist()
+        for group, (*window, backup, load) in enumerate(keys):
+            name, load_label = self._labels["backup_load"][int(backup)], self._labels["load"][int(load)]
+            if label := backup_label(name, load_label):
+                stretch, span = self._inputs.locate("load", label, *window)
+                digests[group] = b"%d" % digest_of(stretch.load_kw[label][span])
+        yield from (
+            (place, digests[group]) for place, group in enumerate(groups.tolist()) if group in digests
+        )
 
     def _overlaps(self, scenarios: FloatArray, windows: IntArray) -> Iterator[tuple[int, bytes]]:
         """The rows whose bill a two-way meter's overlap changes, each with the hash of that overlap."""

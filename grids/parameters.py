@@ -212,6 +212,8 @@ _TABLE = (
               "Share of all outages that must be survived, whenever they start", high=1),
     Parameter("outage_h", "backup", "Outage", "h", None, "Length of the outage to be survived", high=8760,
               low_allowed=False, limit=True),
+    Parameter("backup_load", "site", "Backup load", "", "none",
+              "Name of the load that must run in an outage, in place of the site's", "name"),
     Parameter("backup_load_share", "backup", "Backup load share", "fraction", 1.0,
               "Share of the load that must run in an outage", high=1),
     Parameter("battery", "link", "Battery", "", None, "Name of a product's table of parameters", "name"),

@@ -11,7 +11,7 @@ import numpy as np
 
 from grids.arrays import FloatArray
 from grids.clock import Timeline, instant_text
-from grids.dotted import source_name
+from grids.dotted import backup_label, source_name
 from grids.errors import InputError
 from grids.grid import COLUMN, Grid, Labels
 from grids.inputs import Inputs
@@ -94,10 +94,17 @@ class Sites:
             key.step_minutes / 60,
             partial(_step_label, tariffs.timeline.window(span)),
             pv_kwp,
+            backup_kw=self._backup_kw(key),
             inverter_kw=key.pv_inverter_kw,
             inverter_efficiency=key.pv_converter_efficiency,
         )
         return site.with_pv(site.pv_kw) if key.pv_inverter_kw < math.inf else site
+
+    def _backup_kw(self, key: SiteKey) -> FloatArray | None:
+        if (label := backup_label(key.backup_load, key.load)) is None:
+            return None
+        stretch, span = self._inputs.locate("load", label, key.start, key.horizon_h, key.step_minutes)
+        return stretch.load_kw[label][span]
 
 
 def _array(key: SiteKey, inputs: Inputs) -> tuple[float, float]:

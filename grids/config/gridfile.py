@@ -73,7 +73,9 @@ def grid_from_tables(tables: Mapping[str, Any], where: str, folder: Path) -> Gri
         name for kind in ("load", "pv") for each in named[kind].values() for name in part_names(each.table)
     }
     rows = SiteRows(section["sites"]) if "sites" in tables else None
-    section["grid"], named["load"] = _with_fleets(section["grid"], named, rows.cells("load") if rows else [])
+    section["grid"], named["load"] = _with_fleets(
+        section["grid"], named, [*rows.cells("load"), *rows.cells("backup_load")] if rows else []
+    )
     spare = {name for name, table in named["load"].items() if isinstance(table, Member)}
     linked, timezone = {kind: named[kind] for kind in _LINKED_TABLES}, _timezone(section["site"])
     if sites := rows and rows.read(section["grid"], named):
@@ -115,6 +117,7 @@ def grid_from_tables(tables: Mapping[str, Any], where: str, folder: Path) -> Gri
         spare=frozenset(spare | parts),
         notices=sites.notices if sites else (),
     )
+    grid = replace(grid, spare=grid.spare.union(grid.names["backup_load"]))
     grid = with_dotted_keys(grid, [key for key in (*keys, *linked_keys) if "." in key])
     grid = grid.without("site", sites.rows.keys() - set(sites.chosen)) if sites else grid
     grid = replace(

@@ -13,11 +13,12 @@ from grids.clock import Timeline
 from grids.config.dotted_keys import varied_table
 from grids.config.horizons import Horizons, lay_out
 from grids.config.warnings import lost_peak
-from grids.dotted import KINDS, TIMEZONE, source_name, split_label
+from grids.dotted import BACKUP_PREFIX, KINDS, TIMEZONE, backup_label, source_name, split_label
 from grids.errors import InputError
 from grids.grid import Grid
 from grids.inputs import Stretch
 from grids.parameters import names_with
+from grids.sections import Section
 from grids.series.builtin import builtin_source
 from grids.series.fleet import Member, in_parallel
 from grids.series.sources import Source, open_source
@@ -27,6 +28,9 @@ from grids.tariffs.tariff import Eligibility, Tariff
 
 Progress = Callable[[int, int], None]
 """Is told how many sources are laid on the horizons, and how many there are."""
+
+BACKUP = "backup_load"
+"""Opened as a fourth kind, and kept among the loads."""
 
 _MANY_LOADS = 20
 _OVERLAP = "overlap"
@@ -39,6 +43,9 @@ class Use(NamedTuple):
     horizons: Horizons
 
     def labels(self, kind: str) -> tuple[str, ...]:
+        if kind == BACKUP:
+            load = self.variant.labels["load"][0]
+            return tuple(filter(None, (backup_label(name, load) for name in self.variant.names[BACKUP])))
         return self.variant.labels[kind]
 
 
@@ -68,16 +75,20 @@ class GridSources:
     def __init__(self, grid: Grid, progress: Progress) -> None:
         self._grid, self._progress = grid, progress
         self.uses = list(_uses(grid))
-        self.opened: dict[str, dict[str, Opened]] = {kind: {} for kind in KINDS}
+        self.opened: dict[str, dict[str, Opened]] = {}
         self._laid: dict[Timeline, dict[str, dict[str, Any]]] = defaultdict(lambda: defaultdict(dict))
         self._held_bytes = 0
         self._shelf: Shelf | None = None
-        self._done, self._total = 0, sum(len(grid.labels[kind]) for kind in KINDS)
+        self._labels = {kind: grid.labels[kind] for kind in KINDS}
+        self._labels[BACKUP] = tuple(
+            dict.fromkeys(label for use in self.uses for label in use.labels(BACKUP))
+        )
+        self._done, self._total = 0, sum(map(len, self._labels.values()))
         if len(grid.labels["load"]) >= _MANY_LOADS:  # A slip in their one tariff should not wait for them.
             for kind in ("pv", "tariff"):
                 if len(labels := grid.labels[kind]) == 1:
                     self._check(kind, labels[0], self._open(kind, labels[0], {}))
-        for kind in KINDS:
+        for kind in self._labels:
             self._open_all(kind)
 
     def first_midnight_wall_s(self, load: str) -> int | None:
@@ -86,7 +97,7 @@ class GridSources:
     def error_of(self, use: Use, loads: Collection[str]) -> InputError | None:
         """The first reason for which some of these scenarios, with one of these loads, have no data."""
         own_loads = [label for label in use.labels("load") if label in loads]
-        for kind in KINDS:
+        for kind in self._labels:
             for label in own_loads if kind == "load" else use.labels(kind):
                 if errors := self.opened[kind][label].errors:
                     needed = (None, *self._horizons(use, [label] if kind == "load" else own_loads))
@@ -97,6 +108,7 @@ class GridSources:
     def stretches(self, labels: Mapping[str, Collection[str]]) -> tuple[Stretch, ...]:
         """Those of the sources that are still wanted."""
         wanted, stretches = {kind: set(labels[kind]) for kind in KINDS} | {_OVERLAP: set(labels["load"])}, []
+        wanted["load"].update(self._labels[BACKUP])
         for timeline, laid in self._laid.items():
             kept = [
                 {label: data for label, data in laid[kind].items() if label in wanted[kind]}
@@ -115,7 +127,7 @@ class GridSources:
         return [use.horizons.starting(midnight) for midnight in midnights if midnight is not None]
 
     def _open_all(self, kind: str) -> None:
-        needs: dict[str, dict[Horizons, Grid]] = {label: {} for label in self._grid.labels[kind]}
+        needs: dict[str, dict[Horizons, Grid]] = {label: {} for label in self._labels[kind]}
         for use in self.uses:
             needed = dict.fromkeys([use.horizons] if kind == "load" else self._horizons(use), use.variant)
             for label in use.labels(kind):
@@ -126,30 +138,34 @@ class GridSources:
         for label, opened in in_parallel(lambda each: self._open(kind, each, needs[each]), labels, files):
             found[label] = self._check(kind, label, opened)
             while opened.pieces:
-                self._put_away(kind, label, *opened.pieces.pop(0))
+                self._put_away("load" if kind == BACKUP else kind, label, *opened.pieces.pop(0))
             while opened.overlaps:
                 self._put_away(_OVERLAP, label, *opened.overlaps.pop(0))
             self._done += 1
             self._progress(self._done, self._total)
         self.opened[kind] = found
 
+    def _table(self, kind: str, label: str) -> Section | None:
+        kind, label = _as_load(kind, label)
+        return self._grid.sections[kind].get(source_name(label))
+
     def _file_named(self, kind: str, label: str) -> str:
-        section = self._grid.sections[kind].get(source_name(label))
+        section = self._table(kind, label)
         return str(section.table.get("file") or section.table.get("urdb") or "") if section else ""
 
     def _check(self, kind: str, label: str, opened: Opened) -> Opened:
-        is_member = isinstance(self._grid.sections[kind].get(source_name(label)), Member)
-        if opened.errors and not (
-            is_member or self._grid.sites_file or (kind != "load" and None not in opened.errors)
-        ):
+        """Raises an error that would stop the run whichever sites or files were left out."""
+        sites, is_unusable = len(self._grid.names.get("site", ())), None in opened.errors
+        if sites:
+            is_fatal = is_unusable and sites > 1 and kind != BACKUP and len(self._labels[kind]) == 1
+        else:  # A load that is left out may take with it the dates on which another source falls short.
+            is_fatal = not isinstance(self._table(kind, label), Member) and (is_unusable or kind == "load")
+        if is_fatal and opened.errors:
             raise next(iter(opened.errors.values()))
-        if None in opened.errors and len(self._grid.labels[kind]) == 1 < len(
-            self._grid.names.get("site", ())
-        ):
-            raise opened.errors[None]
         return opened
 
     def _open(self, kind: str, label: str, needs: Mapping[Horizons, Grid]) -> Opened:
+        is_load, (kind, label) = kind == "load", _as_load(kind, label)
         opened, name = Opened(), source_name(label)
         try:
             section, timezone = varied_table(self._grid, kind, label)
@@ -163,8 +179,8 @@ class GridSources:
                     else builtin_source(kind, name, timezone)
                 )
                 opened.sources, opened.files = [source.without_values()], source.files
-                lay = _series_layer(source, opened, name if section and kind == "load" else None)
-                if kind == "load":
+                lay = _series_layer(source, opened, name if section and is_load else None)
+                if is_load:
                     needs = {_dated(each, source, name, variant): variant for each, variant in needs.items()}
         except InputError as error:
             return Opened(files=opened.files, errors={None: self._placed(error, label)})
@@ -192,9 +208,13 @@ class GridSources:
         self._laid[timeline][kind][label] = self._shelf.put(data) if self._shelf else data
 
 
+def _as_load(kind: str, label: str) -> tuple[str, str]:
+    return ("load", label.removeprefix(BACKUP_PREFIX)) if kind == BACKUP else (kind, label)
+
+
 def _uses(grid: Grid) -> Iterator[Use]:
     known: dict[Horizons, Horizons] = {}
-    for variant in grid.variants(about=("site", *KINDS, *names_with("horizon"), *grid.dotted)):
+    for variant in grid.variants(about=("site", BACKUP, *KINDS, *names_with("horizon"), *grid.dotted)):
         horizons = Horizons.of(variant, variant.names.get(TIMEZONE, [""])[0] or grid.timezone)
         yield Use(variant, known.setdefault(horizons, horizons))
 

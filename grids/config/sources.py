@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 from grids.config.defaults import defaults_note
 from grids.config.dotted_keys import varied_table
-from grids.config.opening import GridSources, Progress
+from grids.config.opening import BACKUP, GridSources, Progress
 from grids.config.sites import checked_by_site, without_bad_sites
 from grids.config.unused import Ranges, unused_warnings
 from grids.config.validation import check_against_data
 from grids.config.warnings import data_warnings, eligibility_warnings, one_year_warnings
-from grids.dotted import KINDS, source_name
+from grids.dotted import KINDS, NO_BACKUP_LOAD, source_name
 from grids.errors import InputError, SettingNeededError, suggestion
 from grids.grid import Grid
 from grids.inputs import Inputs
@@ -53,6 +53,7 @@ def load_inputs(grid: Grid, progress: Progress = lambda done, total: None) -> Lo
     inputs = _inputs(grid, sources)
     opened = {kind: {label: sources.opened[kind][label] for label in grid.labels[kind]} for kind in KINDS}
     every = [each for kind in KINDS for each in opened[kind].values()]
+    every += [each for each in sources.opened[BACKUP].values() if not each.errors]
     ranges = Ranges(grid.values, grid.labels, inputs)
     warnings = [
         *grid.notices,
@@ -70,12 +71,13 @@ def load_inputs(grid: Grid, progress: Progress = lambda done, total: None) -> Lo
 
 
 def _check_names(grid: Grid) -> None:
-    for kind, built_in in {**BUILTIN_NAMES, "tariff": BUILTIN_TARIFFS}.items():
-        defined = grid.sections[kind]
-        for name in grid.names[kind]:
+    built_ins = {**BUILTIN_NAMES, "tariff": BUILTIN_TARIFFS, BACKUP: (NO_BACKUP_LOAD, *BUILTIN_NAMES["load"])}
+    for key, built_in in built_ins.items():
+        defined = grid.sections[kind := "load" if key == BACKUP else key]
+        for name in grid.names[key]:
             if name not in defined and name not in built_in:
                 raise InputError(
-                    f'{grid.where}: [grid] {kind} = "{name}" is not built in and has no table. '
+                    f'{grid.where}: [grid] {key} = "{name}" is not built in and has no table. '
                     f"{suggestion(name, [*defined, *built_in])} For your own data, add a table [{kind}.NAME]."
                 )
             if name in defined and "each_file" in defined[name]:
@@ -160,7 +162,9 @@ def _source_warnings(grid: Grid, sources: GridSources) -> Iterator[str]:
         if any(opened["tariff"][tariff].has_demand for tariff in use.labels("tariff"))
         for label in use.labels("load")
     }
-    warnings = list(warnings_of(series))
+    backups = [each for each in opened[BACKUP].values() if not each.errors]
+    warnings = list(warnings_of([*series, *(each.sources[0] for each in backups)]))
+    warnings += [warning for each in backups for warning in _first_few(each.horizon_warnings)]
     for label in grid.labels["tariff"]:
         warnings += _about(label, opened["tariff"][label].warnings)
     for kind in KINDS:
@@ -195,7 +199,8 @@ class _FileState(NamedTuple):
 
 def _read_unchanged(grid: Grid, progress: Progress) -> tuple[GridSources, dict[Path, str]]:
     """The sources, and the hash of each file, which is the same before and after it is read."""
-    used = (grid.sections[kind].get(name) for kind in KINDS for name in grid.names[kind])
+    used = [grid.sections[kind].get(name) for kind in KINDS for name in grid.names[kind]]
+    used += map(grid.sections["load"].get, grid.names[BACKUP])
     paths = list(dict.fromkeys(path for section in used if section for path in _named_files(section)))
     paths = [
         path for path in paths if os.access(path, os.R_OK)
@@ -209,7 +214,7 @@ def _read_unchanged(grid: Grid, progress: Progress) -> tuple[GridSources, dict[P
             if not (changed := [path for path in paths if _state(path) != before[path]]):
                 raise
             continue
-        read = (path for kind in KINDS for each in sources.opened[kind].values() for path in each.files)
+        read = (path for kind in sources.opened.values() for each in kind.values() for path in each.files)
         paths = list(dict.fromkeys((*paths, *read)))
         if not (changed := [path for path in paths if _state(path) != before.get(path)]):
             return sources, {path: before[path].sha256 for path in paths}

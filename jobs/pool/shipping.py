@@ -1,13 +1,14 @@
 """Sends a worker only the series that its batches need, where a grid has too many to send them all."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from grids.arrays import FloatArray
-from grids.dotted import KINDS
-from grids.grid import COLUMN
+from grids.dotted import KINDS, backup_label
+from grids.grid import COLUMN, Labels
 from grids.shelf import Shelved, size_bytes
 from jobs.scenarios import Setup
 
@@ -50,16 +51,22 @@ class Deliveries:
 
 def _needed(setup: Setup, scenarios: FloatArray) -> set[int]:
     numbers = set()
-    for kind in KINDS:
-        for code, *window in np.unique(
-            scenarios[:, [COLUMN[name] for name in (kind, *_WINDOW)]], axis=0
-        ).tolist():
-            label = setup.labels[kind][int(code)]
-            stretch, _ = setup.inputs.locate(kind, label, *window)
-            sources = stretch.sources(kind)
-            assert isinstance(sources, Shelved)
-            numbers.add(sources.numbers[label])
-            if kind == "load" and label in stretch.overlap_kw:
-                assert isinstance(stretch.overlap_kw, Shelved)
-                numbers.add(stretch.overlap_kw.numbers[label])
+    for kind, label, window in _sources(setup.labels, scenarios):
+        stretch, _ = setup.inputs.locate(kind, label, *window)
+        for sources in (stretch.sources(kind), *[stretch.overlap_kw] * (kind == "load")):
+            if isinstance(sources, Shelved) and label in sources:
+                numbers.add(sources.numbers[label])
     return numbers
+
+
+def _sources(labels: Labels, scenarios: FloatArray) -> Iterator[tuple[str, str, list[float]]]:
+    """The kind, the label and the horizon of each series that these scenarios use."""
+
+    def distinct(*names: str) -> list[list[float]]:
+        return np.unique(scenarios[:, [COLUMN[name] for name in (*names, *_WINDOW)]], axis=0).tolist()
+
+    for kind in KINDS:
+        yield from ((kind, labels[kind][int(code)], window) for code, *window in distinct(kind))
+    for backup, load, *window in distinct("backup_load", "load"):
+        if label := backup_label(labels["backup_load"][int(backup)], labels["load"][int(load)]):
+            yield "load", label, window

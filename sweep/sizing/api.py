@@ -41,7 +41,7 @@ from sweep.sizing.alignment import aligned
 
 _NAME = "arrays"
 _SOURCES = ("load", "pv", "tariff")
-_FROM_ARRAYS = (*_SOURCES, "pv_area_m2", "pv_cell_efficiency", "pv_converter_efficiency")
+_FROM_ARRAYS = (*_SOURCES, "backup_load", "pv_area_m2", "pv_cell_efficiency", "pv_converter_efficiency")
 """Parameters that have no meaning when the series are given as arrays."""
 
 

@@ -38,7 +38,9 @@ def test_the_data_is_part_of_the_id(other):
     assert ids(**other) != ids()
 
 
-@pytest.mark.parametrize("name", sorted(PARAMETERS.keys() - {*names_with("horizon"), "load", "pv", "tariff"}))
+@pytest.mark.parametrize(
+    "name", sorted(PARAMETERS.keys() - {*names_with("horizon"), "load", "pv", "tariff", "backup_load"})
+)
 def test_every_other_parameter_is_part_of_the_id(name):
     grid = grid_from_tables({"grid": {"start": "2010-07-08"}}, "grid", None)
     inputs, rows = load_inputs(grid).inputs, grid.expand(np.zeros(2, dtype=int))
