@@ -231,7 +231,7 @@ class _Lifetime:
         share = pv_share(self._params, year)
         if (capacity_kwh, share) not in self._years:
             params = self._repeated._replace(goal="fixed", fixed_capacity_kwh=capacity_kwh)
-            if year:  # Only the first year's survival is reported.
+            if year and not params.survival_target:  # Only the first year's survival is reported.
                 params = params._replace(outage_h=math.inf)
             self._years[capacity_kwh, share] = self._sized(with_pv_share(self._site, share), params)
         return self._years[capacity_kwh, share]

@@ -41,10 +41,13 @@ def size(solved: Solved) -> Iterator[str]:
     if answer.status in (Status.OPTIMAL, Status.PEAK_ONLY):
         yield from _goal(solved)
     if (smallest_kwh := solved.smallest_feasible_kwh) > 0:
+        holds = "holds the limits" + " and meets the survival target" * bool(
+            solved.scenario.params.survival_target
+        )
         if smallest_kwh >= answer.capacity_kwh:
-            yield "No smaller battery holds the limits."
+            yield f"No smaller battery {holds}."
         else:
-            yield f"The smallest battery that holds the limits has {_kwh(smallest_kwh)}."
+            yield f"The smallest battery that {holds} has {_kwh(smallest_kwh)}."
     smaller = solved.most_savings
     if smaller and not solved.oversized and smaller.capacity_kwh < answer.capacity_kwh:
         yield f"{_kwh(smaller.capacity_kwh)} gives {MOST_SAVINGS:.0%} of the savings."
@@ -187,7 +190,8 @@ def _battery_economics(solved: Solved) -> Iterator[str]:
         + (f", and its IRR {flow.irr:z,.1%}." if math.isfinite(flow.irr) else ".")
     )
     if solved.smallest_feasible_kwh > 0:
-        yield "These figures put no value on holding the limits."
+        unvalued = "backup power" if params.survival_target else "holding the limits"
+        yield f"These figures put no value on {unvalued}."
     elif params.goal == "critical" and answer.npv < 0:
         yield 'The critical size ignores the purchase price; goal = "economic" finds the size that pays best.'
 

@@ -119,6 +119,13 @@ def test_a_size_holds_the_limits_in_its_last_year(ideal_case, goal):
     assert math.isnan(small.npv)
 
 
+def test_a_survival_target_holds_in_the_last_year(ideal_case):
+    """An outage takes 2 kWh, and year 3 starts with half of the new capacity."""
+    terms = {"outage_h": 2.0, "survival_target": 1.0, "calendar_fade_per_year": 0.25, "lifetime_years": 3.0}
+    row = size(*ideal_case([1, 1], 0.2, goal="economic", **YEARLY, **terms))
+    assert (row.capacity_kwh, row.outage_survival, row.backup_worst_h) == (4, 1, 4)
+
+
 def test_power_and_array_are_chosen_for_the_aging_system(ideal_case):
     """The array must cover 1 kW by day and 12 kWh for the night. Exports earn nothing."""
     prices = {"capex_per_kwh": 50.0, "capex_per_kw": 100.0, "pv_capex_per_kwp": 300.0, "discount_rate": 0.0}
