@@ -30,12 +30,15 @@ def follow(cli, tmp_path):
 
 
 def test_a_home_with_quotes(follow, tmp_path):
-    follow("A home")
+    printed = follow("A home")
     rows = pl.read_parquet(tmp_path / "home/results/results.parquet")
     assert rows["status"].to_list() == ["optimal"] * 27
     best = rows.group_by("battery").agg(pl.col("npv").mean()).sort("npv").row(-1)
     page = (tmp_path / "home/results/client-report.html").read_text("utf-8")
     assert best[1] > 0
+    shown = re.search(r"(?s)## A home.*?```text\n(.*?)\n.*?mean NPV is ([\d,]+)", PAGE)
+    assert shown[1] in printed
+    assert float(shown[2].replace(",", "")) == pytest.approx(best[1], rel=0.05), "renew the page's output"
     assert page.index("Orchard Lane") < page.index(best[0]) < page.index("Large")
 
 
