@@ -40,12 +40,16 @@ def backup(
         row["scenario_index"]: _lasting(solver.scenario(row), along) for row in answered[picked].to_dicts()
     }
     lines = {index: line for index, line in drawn.items() if line}
+    batteries = [
+        index for index in answered.filter(pl.col("capacity_kwh") > 0)["scenario_index"] if index in lines
+    ]
+    opening = shown["scenario_index"] if shown["scenario_index"] in batteries else next(iter(batteries), None)
     chart = {
         "outageH": outage_h,
         "held": {name: shown[name] for name in swept if name not in free},
         "price": _price(rows, priced, selection) if priced in free and priced else None,
         "lines": list(lines.values()),
-        "opening": list(lines).index(shown["scenario_index"]) if shown["scenario_index"] in lines else 0,
+        "opening": 0 if opening is None else list(lines).index(opening),
     }
     return chart if chart["price"] or chart["lines"] else None
 

@@ -82,7 +82,7 @@ def leading(indices: Sequence[Index], design: str) -> list[Index]:
 
 
 def ranking(indices: Sequence[Index], design: str, output_unit: str = "") -> dict[str, Any]:
-    """Of an output, or else of whether a scenario is infeasible."""
+    """The bars of one ranking: of an output, or of whether a scenario is infeasible."""
     names = [index.parameter for index in leading(indices, design)]
     found = {(index.measure, index.parameter): index for index in indices}
     series = []
@@ -219,7 +219,7 @@ def heatmaps(selection: Selection) -> dict[str, Any] | None:
 
 
 def threshold(selection: Selection) -> dict[str, Any] | None:
-    """None where neither figure applies to any scenario."""
+    """The break-even cost of wear beside the paper's threshold; None where no scenario has either."""
     rows = selection.rows.select(K, BREAK_EVEN, PAPER, "capacity_kwh")
     if not rows[BREAK_EVEN].count() and not rows[PAPER].count():
         return None

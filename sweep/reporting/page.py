@@ -33,10 +33,11 @@ _SCRIPTS = (
 _MOST_ROWS = 12
 _COLUMN_NAMES = "|".join(name for name in COLUMNS if "_" in name)
 _CODE = re.compile(rf"(`sweep [^`]+`|--(?:over|output) \w+|--[a-z]+|\b(?:{_COLUMN_NAMES})\b)")
+_FILE = re.compile(r"\S*[./_]\w")
 
 
 def environment() -> jinja2.Environment:
-    """For templates that escape every text."""
+    """The Jinja environment of both reports. It escapes every text."""
     made = jinja2.Environment(
         loader=jinja2.PackageLoader("sweep.reporting", "templates"),
         autoescape=True,
@@ -71,13 +72,15 @@ def render(data: Mapping[str, Any], **parts: Any) -> str:
 
 def _pieces(sentences: Sequence[str]) -> list[tuple[str, bool]]:
     """The sentences in pieces, each with whether it is set as code: a command, a flag or a column's name."""
-    text = " ".join(each if _CODE.match(each) else labels.capitalized(each) for each in sentences)
+    text = " ".join(
+        each if _CODE.match(each) or _FILE.match(each) else labels.capitalized(each) for each in sentences
+    )
     split = enumerate(_CODE.split(text))
     return [(piece.strip("`"), True) if place % 2 else (piece, False) for place, piece in split]
 
 
 def _file_name(path: str) -> str:
-    """Without its folders, which a report that is passed on has no need to tell."""
+    """The name without its folders, which a report that is passed on should not reveal."""
     return PureWindowsPath(path).name  # It splits at either kind of slash.
 
 

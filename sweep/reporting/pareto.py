@@ -10,22 +10,16 @@ from sweep.reporting.selection import Selection, selected
 from sweep.sensitivity.cube import PRODUCT_AXES
 from sweep.text.labels import axis_title, described, in_sentence, suffix, title, with_unit
 
+# fmt: off
 _OFFERED = (
-    *(
-        "npv",
-        "outage_survival",
-        "self_sufficiency",
-        "backup_median_h",
-        "backup_worst_h",
-        "system_npv",
-        "savings",
-    ),
-    *("self_consumption", "purchase_cost", "peak_import_kw", "capacity_kwh"),
+    "npv", "outage_survival", "backup_worst_h", "backup_median_h", "self_sufficiency", "system_npv",
+    "savings", "self_consumption", "purchase_cost", "peak_import_kw", "capacity_kwh",
 )
 _LESS_IS_BETTER = (
-    *("cost", "total_cost", "capital_cost", "purchase_cost", "battery_purchase_cost", "payback_years"),
-    *("import_kwh", "peak_import_kw", "capacity_kwh", "power_kw", "capacity_loss_kwh"),
+    "cost", "total_cost", "capital_cost", "purchase_cost", "battery_purchase_cost", "payback_years",
+    "import_kwh", "peak_import_kw", "capacity_kwh", "power_kw", "capacity_loss_kwh",
 )
+# fmt: on
 _ALSO_CHOSEN = ("savings_share", "survival_target", "reserve_soc")
 _MOST_OPTIONS = 2_000
 
@@ -44,6 +38,8 @@ def pareto(
     rows = selected(run, where)
     stored = rows.collect_schema()
     names = [name for name in dict.fromkeys((*selection.outputs, *_OFFERED)) if name in stored]
+    if "outage_h" in choices and "outage_survival" in names:  # A short outage would beat a long one.
+        names.remove("outage_survival")
     cases = pl.len().alias("scenario_id")  # Under a name that no output can have.
     means = (pl.when(~pl.col(name).has_nulls()).then(pl.col(name).cast(float).mean()) for name in names)
     options = rows.group_by(choices, maintain_order=True).agg(cases, *means).collect(engine="streaming")

@@ -50,7 +50,7 @@ def chosen_scenarios(run: StoredRun, keys: Sequence[int | str]) -> list[int]:
 def usual_scenarios(
     run: StoredRun, selection: Selection, base_index: int | None, options: RankedOptions | None
 ) -> dict[int, str]:
-    """By `scenario_index`, with why: the best option, the base case, and else the largest if it is quick."""
+    """The scenarios to show when none is named, by `scenario_index`, each with the reason for showing it."""
     sized = selection.rows.select("scenario_index", "capacity_kwh").drop_nulls()
     if len(selection.rows) == 1 or sized.is_empty():
         return {selection.rows["scenario_index"][0]: ""}
@@ -74,7 +74,7 @@ def usual_scenarios(
 
 
 def explained(solver: RunSolver, reasons: Mapping[int, str], swept: Sequence[str]) -> Iterator[Shown]:
-    """Each is named by why it is shown, and by its first few settings."""
+    """Solves each scenario again, and labels it with its reason and its first few settings."""
     for index, reason in reasons.items():
         explanation = explain(solver, index)
         row, steps = explanation.row, explanation.dispatch

@@ -200,11 +200,11 @@ _SWITCHED_ON_BY = {
 
 
 def _idle(row: Mapping[str, Any], varying: Collection[str], rated: bool) -> Iterator[str]:
-    """The parameters that are absent, or at a default which switches their effect off."""
+    """The parameters whose value switches their effect off, or that another setting replaces."""
     for name, each in PARAMETERS.items():
         default = row[each.follows] if each.follows and each.role != "money" else each.default
         off = each.unit == "factor" or each.follows or default in (0, "none")
-        if row[name] is None or (off and row[name] == default):
+        if off and row[name] == default:
             yield name
     for name, switches in _SWITCHED_ON_BY.items():
         if not any(row[each] or each in varying for each in switches):
@@ -221,7 +221,7 @@ def selected(run: StoredRun, where: str | None) -> pl.LazyFrame:
 
 @dataclass(frozen=True)
 class CompletePart:
-    """The scenarios that stand in for the whole grid, and for which outputs they do."""
+    """A part of the grid with no missing value, and the outputs that are ranked over it alone."""
 
     outputs: tuple[str, ...] = ()
     text: str = ""

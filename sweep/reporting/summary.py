@@ -10,6 +10,7 @@ from grids.columns import Status
 from sweep.reporting.charts import leading
 from sweep.reporting.options import RankedOptions
 from sweep.reporting.selection import NO_BATTERY, Rankings, Selection
+from sweep.sensitivity.findings import SITES_ARE_POOLED
 from sweep.text.labels import (
     DESIGN_NAMES,
     NO_BATTERY_REPAYS,
@@ -25,7 +26,8 @@ _GOALS: dict[Any, str] = {
     "economic": "Each scenario has the size with the least total of bill, wear and capital cost.",
     "fixed": "The size is fixed in the grid, not searched for.",
 }
-_LEVEL = 0.95
+_MOST_WARNINGS = 12
+_NEARLY_FIRST = 0.95
 """An index this near the largest shares the lead."""
 _WITHOUT_SIZE: dict[str, str] = {
     NO_BATTERY: NO_BATTERY_REPAYS,
@@ -74,10 +76,21 @@ def summarise(
         _scope(selection, findings.where),
         " ".join(filter(None, (*answer, _driver(rankings), _without_size(selection)))),
         _size_meaning(selection),
-        [*findings.warnings, *ranking_warnings, *run_warnings],
+        [*findings.warnings, *ranking_warnings, *_first_few(run_warnings)],
         topics,
         [_tile(name, selection.rows[name], selection.currency) for name in selection.outputs],
     )
+
+
+def _first_few(warnings: Sequence[str]) -> list[str]:
+    """A run of many sites can draw one for each."""
+    if len(warnings) <= _MOST_WARNINGS:
+        return list(warnings)
+    more = len(warnings) - _MOST_WARNINGS + 1
+    return [
+        *warnings[: _MOST_WARNINGS - 1],
+        f"The run drew {more:,} more warnings. `sweep status` lists them.",
+    ]
 
 
 def _scope(selection: Selection, where: str | None) -> str:
@@ -134,10 +147,10 @@ def _size_meaning(selection: Selection) -> str:
 
 
 def _driver(rankings: Rankings) -> str | None:
-    """Of the first output for which some parameters stand out from the others."""
+    """A sentence that names the leading parameters, for the first output that has any."""
     for name, found in rankings.ranked.items():
         ranked = leading(found.indices, rankings.findings.design)
-        least = _LEVEL * ranked[0].value - (ranked[0].confidence or 0)
+        least = _NEARLY_FIRST * ranked[0].value - (ranked[0].confidence or 0)
         leaders = [in_sentence(i.parameter) for i in ranked if i.value + (i.confidence or 0) >= least]
         if len(leaders) < len(ranked):
             ending = "s" * (len(leaders) == 1)
@@ -160,6 +173,8 @@ def _without_size(selection: Selection) -> str | None:
 def _topics(selection: Selection, rankings: Rankings) -> list[tuple[str, Sequence[str]]]:
     findings, part = rankings.findings, rankings.part
     topics: list[tuple[str, Sequence[str]]] = []
+    if "site" in selection.swept:
+        topics.append(("Sites", [SITES_ARE_POOLED]))
     for found in findings.outputs if len(selection.rows) > 1 else ():
         sentences = found.sentences
         if found.output in part.outputs:

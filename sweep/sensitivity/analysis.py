@@ -10,8 +10,8 @@ from grids.columns import ANSWER_COLUMNS, COLUMNS, STATUSES
 from grids.errors import InputError, suggestion
 from grids.notices import Code
 from sweep.sensitivity.break_even import K, break_even, break_even_price
-from sweep.sensitivity.cube import PENDING, Cube, has_rows_only, load_cube
-from sweep.sensitivity.findings import Findings, Question, selection_text
+from sweep.sensitivity.cube import PENDING, Cube, equality, has_rows_only, load_cube
+from sweep.sensitivity.findings import SITES_ARE_POOLED, Findings, Question, selection_text
 from sweep.sensitivity.missing_values import advise, find_unanswered
 from sweep.sensitivity.one_size import one_size
 from sweep.sensitivity.outputs import examine_output
@@ -44,7 +44,7 @@ def examine(run: "StoredRun", question: Question) -> Findings:
     return Findings(
         design=cube.design,
         where=question.where,
-        sentences=_scope(cube, question.where),
+        sentences=(*_scope(cube, question.where), *_about_sites(cube)),
         warnings=_run_warnings(run, cube),
         outputs=tuple(
             examine_output(cube, name, values, base, tolerance) for name, values in columns.items()
@@ -100,7 +100,7 @@ def _checked_outputs(run: "StoredRun", names: tuple[str, ...]) -> list[str]:
 
 
 def _missing(outputs: list[FloatArray]) -> BoolArray:
-    """Where an output lacks a value. One that no scenario has does not spoil the way on for the others."""
+    """The scenarios in which some output has no value. An output that has none anywhere is ignored."""
     absent = [np.isnan(values) for values in outputs]
     return np.logical_or.reduce([each for each in absent if not each.all()] or absent)
 
@@ -118,6 +118,13 @@ def _scope(cube: Cube, where: str | None) -> tuple[str, ...]:
     if not cube.whole:
         return (f"{scenarios}, out of {axes}.",)
     return f"{scenarios}: {axes}.", _METHODS["grid"]
+
+
+def _about_sites(cube: Cube) -> tuple[str, ...]:
+    if "site" not in cube.varied:
+        return ()
+    one = equality("site", cube.axes[cube.varied["site"]].values[0])
+    return (f'{SITES_ARE_POOLED} For one site, add --where "{one}".',)
 
 
 def _years_alike(run: "StoredRun") -> bool:

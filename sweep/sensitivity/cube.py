@@ -231,7 +231,7 @@ def load_cube(run: "StoredRun", where: str | None, naming: Naming) -> Cube:
 
 
 def along(values: NDArray[Any], dimension: int) -> NDArray[Any]:
-    """The same values in three dimensions, with the given one in the middle. NumPy reduces those faster."""
+    """The array in three dimensions, with the given one in the middle, which NumPy reduces faster."""
     return values.reshape(math.prod(values.shape[:dimension]), values.shape[dimension], -1)
 
 
@@ -286,7 +286,7 @@ def _read_axis(
 def cell_frame(
     axes: Sequence[CubeAxis], figures: Mapping[str, FloatArray], present: BoolArray
 ) -> tuple[pl.DataFrame, tuple[str, ...]]:
-    """A row for each cell that is present, and the axes that were kept. Arrays have a dimension an axis."""
+    """A row for each cell that is present, and the names of the axes along which some figure changes."""
     arrays: list[FloatArray | BoolArray] = [present, *figures.values()]
     changes = [not all(_same_along(array, d) for array in arrays) for d in range(len(axes))]
     corner = tuple(slice(None) if changed else 0 for changed in changes)

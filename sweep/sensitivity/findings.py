@@ -12,6 +12,9 @@ WHY_ORDERS_DIFFER = (
     "The tornado's order differs from the ranking's. A bar is the whole range of one parameter with all "
     "others held at the base case; the ranking averages over every scenario, and counts interactions."
 )
+SITES_ARE_POOLED = (
+    "The ranges and rankings pool all sites: they show how sites differ, not the risk at any one."
+)
 PERCENTILE_MEANING = (
     "P90 is the value that 90% of the scenarios stay below. "
     "A yield study's P90, which 90% exceed, is P10 here."

@@ -118,7 +118,7 @@ def _shares_text(cube: Cube, hit: BoolArray, parameter: str) -> str:
 
 
 def _quoted(argument: str) -> str:
-    """As a shell takes it, in double quotes where they are safe, since SQL has single ones."""
+    """An argument quoted for a shell. Double quotes are used where safe, since SQL holds single ones."""
     if shlex.quote(argument) == argument or re.search(r'["$`\\!]', argument):
         return shlex.quote(argument)
     return f'"{argument}"'
@@ -205,7 +205,7 @@ def _inside(ends: FloatArray, cuts: dict[int, float]) -> BoolArray:
 
 
 def _least_rounded_up(kept: FloatArray) -> float:
-    """A short number for a bound. It errs inwards, since the true edge lies between two draws."""
+    """The least of the values, rounded up to a short number, so that the bound stays on the safe side."""
     spread = float(np.ptp(kept)) or abs(float(kept[0])) or 1.0
     digits = Decimal(1).scaleb(math.floor(math.log10(spread)) - 1)
     return float(Decimal(f"{kept.min():.12g}").quantize(digits, ROUND_CEILING))

@@ -25,10 +25,8 @@ if TYPE_CHECKING:
 MEASURES = ("size_for_share", "size_for_all", "smallest_feasible")
 _USUAL_AXIS, _USUAL_SHARE = "start", 0.9
 
-_MONEY_ONLY = names_with("prices", "wear", "goal", "money")
-"""The parameters that cannot change whether a capacity is feasible."""
-_OF_AGING = ("lifetime_years", "calendar_fade_per_year", "replacement_year", "replacement_threshold")
-"""Those of them that can with yearly aging, where the limits must hold in the last year too."""
+_MONEY_ONLY = set(names_with("prices", "wear", "goal", "money")) - {"tariff"}
+"""The parameters that cannot change whether a capacity is feasible. A tariff can, by its limits."""
 _UNASKED_WORK = 10_000
 """In solves of one hourly day: some seconds."""
 _DAY_STEPS = 24
@@ -186,21 +184,18 @@ class _OverBudgetError(Exception):
 def smallest_feasible(
     run: "StoredRun", cube: Cube, over: tuple[int, ...], infeasible: BoolArray, *, unlimited: bool
 ) -> tuple[FloatArray, str | None]:
-    """The size for each cell of the other dimensions, NaN if there is none; and why, if all are NaN.
+    """The smallest size that holds the limits in every case of each cell, or NaN; and why, if it gave up.
 
     Unless `unlimited`, it gives up on work that would take more than a few seconds.
     """
     shape = tuple(count for d, count in enumerate(cube.shape) if d not in over)
-    if has_rows_only(run):
+    if has_rows_only(run) or "yearly" in cube.distinct("lifetime_model"):  # Later years would decide.
         return np.full(shape, np.nan), None
     # Cells share an answer only if they have the same cases, which --where or an unfinished run can spoil.
     present = cube.file_row >= 0
-    neutral = set(_MONEY_ONLY)
-    if "yearly" in cube.distinct("lifetime_model"):
-        neutral -= set(_OF_AGING)
     money = tuple(
         d for name, d in cube.varied.items()
-        if name in neutral and (d in over or (present == present.take([0], axis=d)).all())
+        if name in _MONEY_ONLY and (d in over or (present == present.take([0], axis=d)).all())
     )  # fmt: skip
     capacity = np.nan_to_num(cube.column("capacity_kwh"), nan=np.inf)
     enough = np.where(present.any(money, keepdims=True), capacity.min(money, keepdims=True), 0.0)
@@ -226,7 +221,7 @@ def _by_cell(values: FloatArray | IntArray, over: tuple[int, ...]) -> np.ndarray
 
 
 def _solved(run: "StoredRun", cube: Cube, enough: FloatArray, index: IntArray, unlimited: bool) -> FloatArray:
-    """`enough` is a size known to serve each case, or infinity; `index` is its scenario."""
+    """The smallest feasible size of each cell. `enough` has a size known to serve each case, or infinity."""
     sizes, unsettled = np.zeros(len(enough)), enough > 0
     if not unsettled.any():
         return sizes

@@ -84,7 +84,7 @@ def _with_ranking(found: OutputFindings, cube: Cube, values: FloatArray, toleran
         index for index in of_measure(ranking.indices, found.ranked_by) if index.parameter not in ranking.idle
     ]
     warning = ranking_warning(cube, found.output, ranked)
-    prices = [name for name in ranking.idle if _acts_elsewhere(cube, name, found.output)]
+    prices = [name for name in ranking.idle if _moves_only_npv(cube, name, found.output)]
     idle = tuple(name for name in ranking.idle if name not in prices)
     sentences = [
         _leaders(cube, found.output, ranked),
@@ -93,7 +93,7 @@ def _with_ranking(found: OutputFindings, cube: Cube, values: FloatArray, toleran
         _interactions(cube, ranking.indices),
         _across_cells(cube, values),
         f"{listed(map(cube.name, idle), most=40)} changed nothing." if idle else None,
-        _pointer(cube, prices),
+        _see_npv(cube, prices),
     ]
     return replace(
         found,
@@ -104,8 +104,8 @@ def _with_ranking(found: OutputFindings, cube: Cube, values: FloatArray, toleran
     )
 
 
-def _acts_elsewhere(cube: Cube, parameter: str, output: str) -> bool:
-    """A price cannot move the bill of a given size, yet it has not "changed nothing": it moves the NPV."""
+def _moves_only_npv(cube: Cube, parameter: str, output: str) -> bool:
+    """Whether this is a price that leaves the output of a given battery alone, but moves its NPV."""
     if parameter not in names_with("money") or not _is_input(cube, "capacity_kwh"):
         return False
     if output in ("capital_cost", "total_cost", "system_npv"):
@@ -113,7 +113,7 @@ def _acts_elsewhere(cube: Cube, parameter: str, output: str) -> bool:
     return output != "npv" or parameter.startswith("pv_")
 
 
-def _pointer(cube: Cube, prices: list[str]) -> str | None:
+def _see_npv(cube: Cube, prices: list[str]) -> str | None:
     output = "system_npv" if any(name.startswith("pv_") for name in prices) else "npv"
     return f"For the effect of {listed(map(cube.name, prices))}, see {cube.name(output)}." if prices else None
 
@@ -230,7 +230,7 @@ def _across_cells(cube: Cube, values: FloatArray) -> str | None:
 
 
 def ranking_warning(cube: Cube, output: str, ranked: list[Index]) -> str | None:
-    """A warning if the intervals are too wide to rank by. Parameters that are truly level draw none."""
+    """A warning if the intervals are too wide to rank by. A tie within narrow intervals draws none."""
     if cube.sample is None or len(ranked) < 2:
         return None
     n, scale = cube.sample["n"], full_scale(cube, ranked)

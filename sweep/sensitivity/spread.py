@@ -110,7 +110,8 @@ def _best_product(cube: Cube, candidates: BoolArray) -> BoolArray:
     products = [dimension for name, dimension in cube.varied.items() if name in PRODUCT_AXES]
     if not (products and cube.is_purchase):
         return candidates
-    others = tuple(dimension for dimension in range(len(cube.shape)) if dimension not in products)
+    held = [*products, cube.varied.get("site")]  # Each site chooses for itself.
+    others = tuple(dimension for dimension in range(len(cube.shape)) if dimension not in held)
     npv = cube.column(
         "system_npv" if "pv_kwp" in cube.varied and any(cube.distinct("pv_capex_per_kwp")) else "npv"
     )

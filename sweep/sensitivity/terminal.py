@@ -59,7 +59,11 @@ def findings_text(findings: Findings, width: int) -> str:
         blocks += _output_blocks(found, width)
     blocks.append(_wrapped(_legend(findings), width))
     if cells := findings.weather:
-        columns = {f"{output}_p{p}": f"{output} P{p}" for output in weather.OUTPUTS for p in PERCENTS}
+        columns = {
+            f"{output}_p{p}": f"{output.replace('capacity_kwh', 'kWh')} P{p}" if p == PERCENTS[0] else f"P{p}"
+            for output in weather.OUTPUTS
+            for p in PERCENTS
+        }
         blocks += _cell_blocks("Weather years", cells, columns, width)
     if cells := findings.break_even_price:
         blocks += _cell_blocks("Break-even price of the battery", cells, _PRICE, width)
