@@ -296,7 +296,8 @@ def _free_pv(grid: Grid, ranges: Ranges) -> Iterator[str]:
         scales = ["pv_scale", *["pv_area_m2"] * ("irradiance" in ranges.pv_sides)]
         resizing += [name for name in scales if name not in grid.factors and len(grid.values(name)) > 1]
         resizing += ["pv"] * (len(rated_kwp - {None}) > 1)
-    if resizing:
+    of_the_sites = {name for link in grid.links if link.axis == "site" for name in link.codes}
+    if resizing := [name for name in resizing if name not in of_the_sites]:  # Sites are not compared.
         unrated = None in rated_kwp and ranges.pv_sides != {"irradiance"}
         yield (
             f"PV is free here, so total_cost and system_npv favour the largest array that {resizing[0]} "

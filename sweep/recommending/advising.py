@@ -4,12 +4,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-import numpy as np
 import polars as pl
 
-from grids.arrays import FloatArray
 from grids.errors import InputError
-from grids.parameters import PARAMETERS
 from sweep.recommending import candidates, ranking, realism
 from sweep.recommending.cases import (
     CAPACITY,
@@ -55,7 +52,7 @@ class AdviceRequest:
 def advise(request: AdviceRequest, cases: Cases, *, alone: bool = True) -> Recommendation:
     """For a site that is `alone`, a real controller is tried, and foresight is given as the ceiling."""
     cases, settled, with_foresight = realism.most_realistic(cases, request.brief.controller)
-    stored, asked = set(cases.values("controller")), request.brief.controller
+    stored, asked = cases.distinct("controller"), request.brief.controller
     controller = None if asked is None or stored == {asked} else pl.lit(asked)
     if controller is not None and stored == {FORESIGHT}:
         with_foresight = cases
@@ -114,9 +111,7 @@ def _ranked(
         },
         switch=switch and ranking.switch_figures(switch, compared, typical),
         sized=sized,
-        requires_backup=min(
-            (bool(_targets(each).any()) for each in trials if each.has_battery), default=False
-        ),
+        requires_backup=min((_has_target(each) for each in trials if each.has_battery), default=False),
         typical={variable.name: row[variable.name] for variable in variables},
         variables=tuple(variables),
         case_levels=tuple(zip(*(level[compared].tolist() for level in cases.levels.values()), strict=True)),
@@ -133,18 +128,16 @@ def _distinct(trials: Sequence[Trial]) -> list[Trial]:
     """Without those that differ only in how their size was found, or in an outage without a target."""
     by_settings: dict[frozenset[object], Trial] = {}
     for trial in trials:
-        if set(OUTAGE) & set(trial.settings) and not _targets(trial).any():
+        if set(OUTAGE) & set(trial.settings) and not _has_target(trial):
             trial = replace(trial, settings={n: v for n, v in trial.settings.items() if n not in OUTAGE})
         key = frozenset(item for item in trial.settings.items() if item[0] not in SIZING)
         by_settings.setdefault(key, trial)
     return list(by_settings.values())
 
 
-def _targets(trial: Trial) -> FloatArray:
-    """The share of outages that it must survive in each case."""
-    return np.nan_to_num(
-        trial.numbers("survival_target") if "survival_target" in PARAMETERS else 0 * trial.npv
-    )
+def _has_target(trial: Trial) -> bool:
+    """Whether it must survive outages in any case."""
+    return bool((trial.array("survival_target") > 0).any())
 
 
 def _choices(axes: Sequence[str], trials: Sequence[Trial]) -> tuple[str, ...]:
@@ -155,5 +148,5 @@ def _choices(axes: Sequence[str], trials: Sequence[Trial]) -> tuple[str, ...]:
         name for name in SIZES if name not in names and any(name in each.settings for each in batteries)
     ]
     if not {"battery", CAPACITY} & set(names):
-        names.insert(0, "battery" if any(each.column("battery").count() for each in batteries) else CAPACITY)
+        names.insert(0, "battery" if any(any(each.array("battery")) for each in batteries) else CAPACITY)
     return tuple(names)

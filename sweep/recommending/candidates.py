@@ -5,7 +5,7 @@ The first candidates are round numbers among the scenarios' own sizes. Then the 
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ import polars as pl
 from grids.arrays import FloatArray
 from grids.columns import STATUSES
 from grids.parameters import PARAMETERS
-from sweep.recommending.cases import ARRAY, CAPACITY, POWER, SIZES, SIZING, Cases
+from sweep.recommending.cases import ARRAY, CAPACITY, POWER, SIZES, SIZING, Cases, as_array, distinct
 from sweep.recommending.result import Option
 from sweep.recommending.rules import roundest
 from sweep.recommending.trials import Row, Trial, npv_column
@@ -58,10 +58,10 @@ class _Group(NamedTuple):
 def open_sizes(trial: Trial, factors: Sequence[str]) -> tuple[str, ...]:
     """The sizes that are not the same in all the cases of this trial."""
     is_open = {
-        CAPACITY: (trial.column("goal") != "fixed").any()
-        or trial.column(CAPACITY).drop_nulls().n_unique() > 1,
-        POWER: trial.column("optimize_power").any() or POWER in factors,
-        ARRAY: trial.column("optimize_pv").any() or ARRAY in factors,
+        CAPACITY: not {"fixed", None} >= set(trial.array("goal"))
+        or len(distinct(trial.array(CAPACITY)) - {None}) > 1,
+        POWER: 1 in trial.array("optimize_power") or POWER in factors,
+        ARRAY: 1 in trial.array("optimize_pv") or ARRAY in factors,
     }
     return tuple(name for name in SIZES if is_open[name])
 
@@ -105,9 +105,9 @@ def _group(
     cases: Cases, settings: Row, sizes: tuple[str, ...], places: list[int], controller: pl.Expr | None
 ) -> _Group:
     file_row = cases.file_row[places]
-    distinct, one = np.unique(file_row[file_row >= 0]), file_row.max(axis=0)
-    rows = cases.rows.at(distinct)
-    base = rows[np.searchsorted(distinct, one[one >= 0])]
+    present, one = np.unique(file_row[file_row >= 0]), file_row.max(axis=0)
+    rows = cases.rows.at(present)
+    base = rows[np.searchsorted(present, one[one >= 0])]
     place = pl.Series(np.where(one >= 0, np.cumsum(one >= 0) - 1, -1)).replace(-1, None)
     return _Group(settings, sizes, rows, base, place, cases.state[places[0]], controller)
 
@@ -146,6 +146,7 @@ def _trial(group: _Group, design: Design, solved: pl.DataFrame, with_array: bool
         rows[npv_column(with_array)].to_numpy(),
         state.to_numpy(),
         rows.get_column,
+        cache(lambda name: as_array(rows[name])),
         lambda case: rows.row(case, named=True),
         has_battery=bool((solved[CAPACITY] > 0).any()),
     )

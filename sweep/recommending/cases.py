@@ -50,7 +50,20 @@ def is_of_the_array(name: str) -> bool:
 
 def matters_without_battery(name: str) -> bool:
     """Whether a parameter, or a number of a load, PV or tariff table, counts even if no battery is bought."""
-    return name in _WITHOUT_BATTERY or name not in PARAMETERS
+    return (name in _WITHOUT_BATTERY and name not in OUTAGE) or name not in PARAMETERS
+
+
+def as_array(column: pl.Series) -> NDArray[Any]:
+    """Numbers and flags as floats, with NaN for null; anything else as objects, with None."""
+    if column.dtype.is_numeric() or column.dtype == pl.Boolean:
+        return column.cast(pl.Float64).to_numpy()
+    return np.array(column.to_list(), dtype=object)
+
+
+def distinct(values: NDArray[Any]) -> set[Any]:
+    """The different values of a column, with None for a missing one."""
+    found = set(values.tolist()) if values.dtype == object else np.unique(values).tolist()
+    return {None if value != value else value for value in found}
 
 
 class StoredRows:
@@ -58,15 +71,21 @@ class StoredRows:
 
     def __init__(self, path: Path) -> None:
         self._path, self._scan = path, pl.scan_parquet(path, glob=False)
-        self.schema = self._scan.collect_schema()
         small = self._scan.select(pl.len()).collect().item() <= _MOST_ROWS_IN_MEMORY
         self._whole = self._scan.collect().rechunk() if small else None
         self._columns = {} if self._whole is None else self._whole.to_dict()
+        self._arrays: dict[str, NDArray[Any]] = {}
 
     def column(self, name: str) -> pl.Series:
         if name not in self._columns:
             self._columns[name] = read_column(self._path, name)
         return self._columns[name]
+
+    def array(self, name: str) -> NDArray[Any]:
+        """A column in NumPy, which is far quicker than Polars on a few rows. Place -1 holds no value."""
+        if name not in self._arrays:
+            self._arrays[name] = as_array(self.column(name).extend_constant(None, 1))
+        return self._arrays[name]
 
     def at(self, places: IntArray) -> pl.DataFrame:
         if self._whole is not None:
@@ -104,11 +123,14 @@ class Cases:
     @cached_property
     def with_array(self) -> bool:
         """Whether the PV is part of the purchase."""
-        return self.array_varies or bool(self.values("optimize_pv").any())
+        return self.array_varies or 1 in self.distinct("optimize_pv")
 
-    def values(self, name: str) -> pl.Series:
+    def values(self, name: str) -> NDArray[Any]:
         """A column, over all the rows that there are."""
-        return self.rows.column(name).gather(self.file_row[self.file_row >= 0])
+        return self.rows.array(name)[self.file_row[self.file_row >= 0]]
+
+    def distinct(self, name: str) -> set[Any]:
+        return distinct(self.values(name))
 
     def only(self, kept: IntArray, settled: Sequence[str] = ()) -> "Cases":
         """Some of the cases. Positions on the `settled` axes are counted anew, so that sites line up."""
@@ -135,7 +157,7 @@ class Cases:
         """The parameters that an axis changes: itself, or what its tables set to different values."""
         if axis not in self.links:
             return [axis]
-        return [name for name in self.links[axis] if self.values(name).n_unique() > 1]
+        return [name for name in self.links[axis] if len(self.distinct(name)) > 1]
 
 
 def split(run: StoredRun, choose: Sequence[str], where: str | None, naming: Naming) -> Cases:
@@ -176,9 +198,9 @@ def split(run: StoredRun, choose: Sequence[str], where: str | None, naming: Nami
 
 def by_site(cases: Cases, sources: StoredSources) -> dict[str, Cases]:
     """The cases of each row of the sites table, or of each load of `each_file`. Empty without either."""
-    columns = {SITE: SITE} if SITE in cases.rows.schema and cases.values(SITE).count() else {}
+    columns = {SITE: SITE} if any(cases.distinct(SITE)) else {}
     loads = next((axis for axis in ("load", "case") if axis in cases.levels and _sets_load(cases, axis)), "")
-    if (loads or not columns) and any(map(sources.is_of_each_file, cases.values("load").unique())):
+    if (loads or not columns) and any(map(sources.is_of_each_file, cases.distinct("load"))):
         columns[loads or "load"] = "load"
     if not columns:
         return {}
@@ -200,7 +222,7 @@ def _labels(cases: Cases, axis: str, column: str) -> list[Any]:
     level = cases.levels.get(axis, np.zeros(cases.count, dtype=int))
     a_row = np.full(level.max() + 1, -1)
     np.maximum.at(a_row, level, cases.file_row.max(axis=0))
-    return cases.rows.column(column).gather(pl.Series(a_row[level]).replace(-1, None)).to_list()
+    return cases.rows.array(column)[a_row[level]].tolist()
 
 
 def _chosen_axes(cube: Cube, choose: Sequence[str]) -> list[str]:
@@ -227,10 +249,10 @@ def _chosen_axes(cube: Cube, choose: Sequence[str]) -> list[str]:
 def _backup_cases(cube: Cube, rows: StoredRows, links: dict[str, list[str]], chosen: list[str]) -> list[str]:
     """The axis `case` if its tables differ only in backup. Raises where backup would be taken for a risk."""
     places = cube.file_row[cube.file_row >= 0]
-    targets = "survival_target" in rows.schema and rows.column("survival_target").gather(places).max()
+    targets = rows.array("survival_target")[places].any()
     required = {*_BACKUP, *(OUTAGE if targets else ())}
     linked = links.get("case", []) if "case" in cube.varied and "case" not in chosen else []
-    differing = {name for name in linked if rows.column(name).gather(places).n_unique() > 1}
+    differing = {name for name in linked if len(distinct(rows.array(name)[places])) > 1}
     if differing and differing <= {*_BACKUP, *OUTAGE}:
         return ["case"]
     if mixed := sorted(required & {*differing, *cube.factors}):

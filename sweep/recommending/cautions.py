@@ -49,10 +49,10 @@ def left_out_text(left_out: Mapping[str, int], compared: int, dropped: Sequence[
 def stand_ins(cases: Cases, sources: StoredSources) -> Iterator[str]:
     """The keys of `STAND_INS` that apply."""
     for kind in ("pv", "load", "tariff"):
-        built_in = any(sources.is_built_in(kind, name) for name in set(cases.values(kind)))
-        if built_in and (kind != "pv" or cases.values("pv_kwh").to_numpy().any()):
+        built_in = any(sources.is_built_in(kind, name) for name in cases.distinct(kind))
+        if built_in and (kind != "pv" or cases.values("pv_kwh").any()):
             yield kind
-    if any(map(sources.is_standard_profile, set(cases.values("load")))):
+    if any(map(sources.is_standard_profile, cases.distinct("load"))):
         yield "profile"
 
 
@@ -60,7 +60,7 @@ def cautions(cases: Cases, found: Recommendation, naming: Naming) -> Iterator[tu
     """Each caution's kind, and its text."""
 
     def values(name: str) -> set[Any]:
-        return set(cases.values(name).to_list()) - {None}
+        return cases.distinct(name) - {None}
 
     if text := _limits(found):
         yield "limits", text
@@ -68,7 +68,7 @@ def cautions(cases: Cases, found: Recommendation, naming: Naming) -> Iterator[tu
         yield "stand_ins", " ".join(STAND_INS[kind] for kind in found.stand_ins)
     if text := _horizon(sorted(values("horizon_h")), naming):
         yield "horizon", text
-    at_wear = cases.values("capex_per_kwh").equals(cases.values(_WEAR))
+    at_wear = (cases.values("capex_per_kwh") == cases.values(_WEAR)).all()
     if at_wear and not any(values("capex_fixed") | values("capex_per_kw")):
         yield "unpriced", _unpriced(naming)
     if found.with_array != any(values("pv_capex_per_kwp")):

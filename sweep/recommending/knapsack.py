@@ -19,6 +19,7 @@ _ROUNDING = 1e-12
 """Relative to a sum of money: a smaller difference comes from floating point."""
 _TOLERANCE = 1e-9
 """Of HiGHS, relative to the largest price."""
+_WIDENING = 8
 _HALF_A_CENT = 0.005
 _TIME_LIMIT_S = 30
 
@@ -92,17 +93,23 @@ def best_options(sites: Sequence[Offers], budget: float) -> list[int]:
             stopped.add(move.site)
     if not stopped:
         return greedy
-    # No plan is worth more than `bound` less its options' shortfalls, so a larger one cannot beat the greedy.
+    # A plan is worth at most `bound` less its options' shortfalls. So the search starts with the small ones,
+    # and widens until no option that is left out could be part of a better plan.
     margins = [value - dual * price for price, value in sites]
-    bound = dual * budget + sum(float(margin.max()) for margin in margins)
-    gap = bound - totals(sites, greedy)[1]
-    gap += 1e3 * _ROUNDING * abs(bound)
-    open_options = [
-        [at for at in _undominated(*site) if margin.max() - margin[at] <= gap]
+    bound = dual * budget + math.fsum(margin.max() for margin in margins)
+    shortfalls = [
+        {at: margin.max() - margin[at] for at in _undominated(*site)}
         for site, margin in zip(sites, margins, strict=True)
     ]
-    solved = _solved(sites, open_options, budget, min(_HALF_A_CENT, 1e-7 * abs(bound)))
-    return max(greedy, solved, key=lambda options: totals(sites, options)[1])
+    best, noise = greedy, 1e3 * _ROUNDING * abs(bound)
+    most = (bound - totals(sites, best)[1]) / _WIDENING**2
+    while True:
+        open_options = [[at for at, short in own.items() if short <= most + noise] for own in shortfalls]
+        solved = _solved(sites, open_options, budget, min(_HALF_A_CENT, 1e-7 * abs(bound)))
+        best = max(best, solved, key=lambda options: totals(sites, options)[1])
+        if most >= (gap := bound - totals(sites, best)[1]):
+            return best
+        most = min(most * _WIDENING, gap)
 
 
 def _solved(sites: Sequence[Offers], open_options: list[list[int]], budget: float, gap: float) -> list[int]:

@@ -16,7 +16,7 @@ from grids.errors import InputError
 from jobs.model.aging import stored_savings
 from jobs.model.finance import YEAR_H, Aging, cash_flow
 from storage.schema import conform, polars_schema
-from sweep.recommending.cases import ARRAY, CAPACITY, POWER, SITE, SIZING
+from sweep.recommending.cases import ARRAY, CAPACITY, POWER, SITE, SIZING, distinct
 from sweep.recommending.result import Failure, Option, Recommendation, Switch
 from sweep.recommending.rules import Variable, find_rules, roundest
 from sweep.recommending.trials import FreeChange, Trial, parameters_of
@@ -182,8 +182,8 @@ def _setting(trial: Trial, name: str) -> Any:
 
 def _constant(trial: Trial, name: str) -> Any:
     """The value that a column has in all the cases; None if it has several."""
-    values = set(trial.column(name).to_numpy()[~np.isnan(trial.numbers("horizon_h"))].tolist())
-    return None if len(values) != 1 or (value := values.pop()) != value else value
+    values = distinct(trial.array(name)[~np.isnan(trial.array("horizon_h"))])
+    return values.pop() if len(values) == 1 else None
 
 
 def _in_case(trial: Trial, switch: FreeChange | None, case: int, with_array: bool) -> dict[str, Any]:

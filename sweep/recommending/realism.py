@@ -49,7 +49,9 @@ def most_realistic(cases: Cases, controller: str | None) -> RealisticCases:
     with_foresight = None
     for axis in sorted(axes, key=lambda axis: "controller" in axes[axis]):
         parts = [cases.only(np.flatnonzero(cases.levels[axis] == at), [axis]) for at in _levels(cases, axis)]
-        settings = [{name: part.values(name)[0] for name in axes[axis]} for part in parts]
+        settings = [
+            {name: part.rows.column(name)[int(part.file_row.max())] for name in axes[axis]} for part in parts
+        ]
         merits = [_merit(*pair, controller) for pair in zip(parts, settings, strict=True)]
         best = merits.index(max(merits))
         cases, settled = parts[best], settled | settings[best]
@@ -68,7 +70,13 @@ def _merit(cases: Cases, settings: Mapping[str, Any], controller: str | None) ->
     asked = controller is not None and settings.get("controller") == controller
     npv = cases.values("npv")
     realism = [key(settings[name]) for name, key in _REALISM.items() if name in settings]
-    return asked, realism, npv.count(), round(float(npv.sum()), 6), settings.get("controller") == "forecast"
+    return (
+        asked,
+        realism,
+        np.isfinite(npv).sum(),
+        round(float(np.nansum(npv)), 6),
+        settings.get("controller") == "forecast",
+    )
 
 
 def can_be_tested(option: Option) -> bool:
@@ -76,7 +84,7 @@ def can_be_tested(option: Option) -> bool:
     row = option.row
     if not (row and option.capacity_kwh and row["controller"] == FORESIGHT):
         return False
-    return row["horizon_h"] >= LEAST_TESTED_H and not row.get("survival_target")
+    return row["horizon_h"] >= LEAST_TESTED_H and not row["survival_target"]
 
 
 def under_controllers(

@@ -50,22 +50,21 @@ class Trial:
     state: NDArray[np.int8]
     """Positions in `STATES`, which say why an NPV is missing."""
     column: Callable[[str], pl.Series]
+    array: Callable[[str], NDArray[Any]]
+    """The same column in NumPy."""
     row: Callable[[int], Row]
     has_battery: bool = True
     has_pv: bool = True
     switch_savings: FloatArray | None = None
     """What its tariff, say, saves over the horizon before anything is bought."""
 
-    def numbers(self, name: str) -> FloatArray:
-        return np.asarray(self.column(name).to_numpy(), dtype=float)
-
     def is_purchase(self, with_array: bool) -> bool:
         return self.has_battery or (with_array and self.has_pv)
 
     def prices(self, with_array: bool) -> FloatArray:
         """What is paid in each case, after any rebate."""
-        array = np.nan_to_num(self.numbers("pv_capex_per_kwp") * self.numbers("pv_size_kwp"))
-        battery = self.numbers("purchase_cost") - array if self.has_battery else 0.0
+        array = np.nan_to_num(self.array("pv_capex_per_kwp") * self.array("pv_size_kwp"))
+        battery = self.array("purchase_cost") - array if self.has_battery else 0.0
         return battery + array * (with_array and self.has_pv)
 
     @property
@@ -113,17 +112,15 @@ def stored_trials(cases: Cases) -> list[Trial]:
             "Run the grid into a new folder with --out."
         )
 
-    places = [
-        pl.Series(row) if row.min() >= 0 else pl.Series(row).replace(-1, None) for row in cases.file_row
-    ]
-
     @cache
     def rows_of(case: int) -> list[Row]:
         return cases.rows.at(np.maximum(cases.file_row[:, case], 0)).to_dicts()
 
-    @cache
     def column(place: int, name: str) -> pl.Series:
-        return read(name).gather(places[place])
+        return read(name).gather(pl.Series(cases.file_row[place]).replace(-1, None))
+
+    def array(place: int, name: str) -> NDArray[Any]:
+        return cases.rows.array(name)[cases.file_row[place]]
 
     def row(place: int, case: int) -> Row:
         return rows_of(case)[place]
@@ -131,11 +128,12 @@ def stored_trials(cases: Cases) -> list[Trial]:
     return [
         Trial(
             settings,
-            column(place, npv_column(cases.with_array)).to_numpy(),
+            array(place, npv_column(cases.with_array)),
             cases.state[place],
             partial(column, place),
+            partial(array, place),
             partial(row, place),
-            has_battery=bool(column(place, CAPACITY).to_numpy().any()),
+            has_battery=bool(array(place, CAPACITY).any()),
         )
         for place, settings in enumerate(cases.combinations)
     ]
@@ -152,7 +150,7 @@ def with_alternatives(
     nothing, batteries, switch = free[0], [each for each in trials if each.has_battery], None
     others = [*free[1:], *arrays, *batteries]
     if any(matters_without_battery(name) and not is_of_the_array(name) for name in nothing.settings):
-        baseline = nothing.numbers(bill_column(with_array))
+        baseline = nothing.array(bill_column(with_array))
         changes = [_change(baseline, with_array, trial) for trial in others]
         others = [
             replace(each.trial, npv=each.trial.npv + each.npv, switch_savings=each.savings)
@@ -170,7 +168,7 @@ def _same(one: Trial, nothing: Trial, with_array: bool) -> bool:
 
 def _change(baseline: FloatArray, with_array: bool, trial: Trial) -> FreeChange:
     """What a trial's tariff, say, earns before anything is bought."""
-    saved = baseline - trial.numbers(bill_column(with_array))
+    saved = baseline - trial.array(bill_column(with_array))
     if not saved.any():
         return FreeChange(trial, saved, saved)
     terms = pl.DataFrame([trial.column(name) for name in (*names_with("money"), "horizon_h")])
@@ -212,10 +210,8 @@ def _without_battery(
 
 def _stripped(breaks: Breaks, group: list[Trial], settings: Row, with_array: bool, has_pv: bool) -> Trial:
     """The option that is left when the battery, and perhaps the PV, is taken from each of these."""
-    use = [2 * ~np.isnan(each.npv) + ~np.isnan(each.numbers("cost_without_battery")) for each in group]
-    source = np.argmax(
-        [2 * u + ~np.isnan(e.numbers("horizon_h")) for u, e in zip(use, group, strict=True)], 0
-    )
+    use = [2 * ~np.isnan(each.npv) + ~np.isnan(each.array("cost_without_battery")) for each in group]
+    source = np.argmax([2 * u + ~np.isnan(e.array("horizon_h")) for u, e in zip(use, group, strict=True)], 0)
     used, place = np.unique(source, return_inverse=True)
     cases = np.arange(len(source))
 
@@ -224,18 +220,22 @@ def _stripped(breaks: Breaks, group: list[Trial], settings: Row, with_array: boo
             return pl.Series(name, np.zeros(len(source)))
         return pl.concat(group[each].column(name) for each in used).gather(place * len(source) + cases)
 
+    def array(name: str) -> NDArray[Any]:
+        if name == "pv_scale" and not has_pv:
+            return np.zeros(len(source))
+        return np.array([group[each].array(name) for each in used])[place, cases]
+
     def row(case: int) -> Row:
         return _bare_row(group[source[case]].row(case), has_pv)
 
     state = np.array([each.state for each in group])[source, cases]
-    present = column("horizon_h").is_not_null().to_numpy()
-    npv = np.where(present, 0.0, np.nan)
+    npv = 0 * array("horizon_h")
     if with_array and has_pv:
-        npv = (column("system_npv") - column("npv")).to_numpy()
+        npv = array("system_npv") - array("npv")
     broken = breaks(column, group)
     state = np.where(broken, INFEASIBLE, np.where(state == INFEASIBLE, FAILED, state)).astype(np.int8)
     settings |= {CAPACITY: 0.0} | ({} if has_pv else {ARRAY: 0.0})
-    return Trial(settings, np.where(broken, np.nan, npv), state, column, row, False, has_pv)
+    return Trial(settings, np.where(broken, np.nan, npv), state, column, array, row, False, has_pv)
 
 
 def _bare_row(row: Row, has_pv: bool) -> Row:
@@ -265,17 +265,23 @@ def _breaks_limits(
         return _by_distinct_row(pl.DataFrame({each.name: each for each in (*series, *columns)}), figure) == 1
 
     broken = np.zeros(len(group[0].npv), dtype=bool)
-    if limits_by_period or column("import_limit_kw").count() or not column("curtailment").all():
+    if limits_by_period or any(map(_has_limits, group)):
         broken = by_site([column(name) for name in _LIMITS], _needs_battery)
-    names = [name for name in ("survival_target", *OUTAGE) if name in PARAMETERS]
-    if "survival_target" in names and all(np.nansum(each.numbers("survival_target")) for each in group):
-        missed = (by_site([each.column(name) for name in names], _misses_target) for each in group)
+    if all(np.nansum(each.array("survival_target")) for each in group):
+        missed = (
+            by_site([each.column(name) for name in ("survival_target", *OUTAGE)], _misses_target)
+            for each in group
+        )
         broken |= np.logical_and.reduce(list(missed))
     return broken
 
 
+def _has_limits(trial: Trial) -> bool:
+    return bool(np.isfinite(trial.array("import_limit_kw")).any() or 0 in trial.array("curtailment"))
+
+
 def _needs_battery(site: Site, params: Parameters) -> bool:
-    return flow_limits(site, Connection.of(params)).needs_battery
+    return flow_limits(site, Connection.of(site, params)).needs_battery
 
 
 def _misses_target(site: Site, params: Parameters) -> bool:

@@ -6,11 +6,13 @@ from datetime import timedelta
 
 import polars as pl
 
+from grids.notices import Code
 from jobs.model.battery import wear_per_kwh
 from sweep.reporting.client.rates import rate_sentences
 from sweep.reporting.client.section import PageSection
 from sweep.reporting.client.study import Study
 from sweep.reporting.client.words import day, name_of, quantity, quoted, share, years
+from sweep.running.answers import stored_notices
 from sweep.text.labels import capitalized
 from sweep.text.numbers import listed
 
@@ -61,7 +63,7 @@ def _site(study: Study) -> Iterator[str]:
         yield f"Solar panels{size} make {quantity(yearly_h * site.pv_kw.sum(), 'kWh')} a year{free}."
         if params.pv_fade_per_year:
             yield f"They lose {share(params.pv_fade_per_year)} of that each year."
-        if inverter_kw := study.solved.scenario.row.get("pv_inverter_kw"):
+        if inverter_kw := study.solved.scenario.row["pv_inverter_kw"]:
             yield f"Their inverter passes at most {quantity(inverter_kw, 'kW')}."
     for limit_kw, verb in ((params.import_limit_kw, "draw"), (params.export_limit_kw, "feed in")):
         if math.isfinite(limit_kw):
@@ -80,19 +82,19 @@ def _battery(study: Study) -> Iterator[str]:
     if not study.offer.capacity_kwh:
         return
     row, used = study.solved.scenario.row, f"{params.max_soc - params.min_soc:.0%} of its capacity is used"
-    if converter := row.get("converter"):
+    if (converter := row["converter"]) != "none":
         yield f"Its losses follow the curve {quoted(converter)}, and {used}."
     else:
         round_trip = params.battery_efficiency * params.discharge_efficiency
         yield f"It gives back {round_trip:.0%} of what it takes in, and {used}."
-    if row.get("coupling") == "dc":
+    if row["coupling"] == "dc":
         yield "It shares the solar inverter, whose losses come on top."
     for name, verb in (("charge_limit_kw", "charges"), ("discharge_limit_kw", "discharges")):
-        if row.get(name) is not None:
+        if row[name] is not None:
             yield f"It {verb} at {quantity(row[name], 'kW')} at most."
-    if row.get("reserve_soc"):
+    if row["reserve_soc"]:
         yield f"It keeps {share(row['reserve_soc'])} of its capacity for power cuts."
-    if row.get("survival_target"):
+    if row["survival_target"]:
         yield f"It holds back enough to get through {share(row['survival_target'])} of all power cuts."
     allowed = {True: "may", False: "may not"}
     yield (
@@ -190,7 +192,7 @@ def limits(study: Study) -> PageSection:
     points = ["Every year is taken to repeat the use, the sunshine and the tariff of the period studied."]
     if study.offer.capacity_kwh and not study.ages:
         points.append("The battery and any panels are taken to work in every year as they do in the first.")
-    if study.offer.capacity_kwh and not study.solved.scenario.row.get("converter"):
+    if study.offer.capacity_kwh and study.solved.scenario.row["converter"] == "none":
         points.append(
             "The battery's efficiency is the same at every power. A real one loses more at low power."
         )
@@ -205,6 +207,14 @@ def limits(study: Study) -> PageSection:
         points.append(
             f"Peaks are averages over {minutes} minutes. If the utility measures shorter ones, the charges "
             "for them and the saving will differ."
+        )
+    notices = stored_notices(study.solved.scenario.solver.run)
+    if (Code.METER_OVERLAP, study.solved.scenario.row["load"]) in {
+        (each.code, each.subject) for each in notices
+    }:
+        points.append(
+            "The meter both buys and sells within single readings. A battery would catch much of that, and "
+            "so save more than is counted here."
         )
     if "lifetimes" in study.ranking.cautions:
         points.append(

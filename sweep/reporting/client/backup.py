@@ -9,6 +9,10 @@ from sweep.reporting.client.words import quoted, share
 from sweep.running.replay import row_cash_flow
 from sweep.text.numbers import percent
 
+_NO_RESERVE = {"reserve_soc": 0.0, "survival_target": 0.0}
+_ENDS = ("initial_soc", "final_soc")
+"""A reserve makes the battery start and end full. Without one it need not."""
+
 
 def backup_sentences(study: Study) -> Iterator[str]:
     """How long the battery lasts, and what holding energy back for that costs."""
@@ -23,8 +27,8 @@ def backup_sentences(study: Study) -> Iterator[str]:
             f"In a power cut the battery typically carries {_load(study)} for {typical}, and at worst for "
             f"{worst}. It gets through {survived} of the cuts that last {_lasting(row['outage_h'])}."
         )
-    if row.get("reserve_soc") or row.get("survival_target"):
-        (free,) = study.solved.scenario.answers({"reserve_soc": 0.0, "survival_target": 0.0})
+    if row["reserve_soc"] or row["survival_target"]:
+        (free,) = study.solved.scenario.answers(_NO_RESERVE | dict.fromkeys(_ENDS, row["min_soc"]))
         if free.status not in (Status.FAILED, Status.INFEASIBLE):
             cost = (
                 row_cash_flow({**row, **free._asdict()}).savings_per_year
@@ -38,7 +42,7 @@ def backup_sentences(study: Study) -> Iterator[str]:
 
 def _load(study: Study) -> str:
     row = study.solved.scenario.row
-    load = f"the load {quoted(row['backup_load'])}" if row.get("backup_load") else "the site's use"
+    load = f"the load {quoted(row['backup_load'])}" if row["backup_load"] != "none" else "the site's use"
     return load if row["backup_load_share"] == 1 else f"{share(row['backup_load_share'])} of {load}"
 
 

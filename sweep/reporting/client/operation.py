@@ -103,8 +103,13 @@ def _by_month(case: Metered) -> pl.DataFrame:
     """By month of the year. One that the horizon holds more than once has its mean bill and highest peak."""
     month_h = 24 * pl.col("start").dt.days_in_month().cast(pl.Float64)
     times = (pl.col("hours") / month_h).sum().clip(lower_bound=1.0).round(2)
-    return case.months.group_by(month=pl.col("start").dt.month(), maintain_order=True).agg(
-        pl.col("start").first(), pl.col("peak_kw").max(), bill=pl.col("bill").sum() / times
+    # With a billing day, a horizon can start in the rest of the month before.
+    in_month_before = pl.col("start").dt.month() == pl.col("start").dt.month().shift(-1)
+    start = pl.when(in_month_before).then(pl.col("start").dt.offset_by("-1mo")).otherwise("start")
+    return (
+        case.months.with_columns(start=start)
+        .group_by(month=pl.col("start").dt.month(), maintain_order=True)
+        .agg(pl.col("start").first(), pl.col("peak_kw").max(), bill=pl.col("bill").sum() / times)
     )
 
 

@@ -186,7 +186,7 @@ def _controllers(solved: Solved) -> dict[str, Answer]:
         "timer": bool(np.ptp(site.prices.buy_per_kwh) > 0),
     }
     others = [name for name in CONTROLLERS if name != own and name in KNOWN and suits.get(name, True)]
-    if solved.scenario.row.get("survival_target"):  # Only a controller with foresight can hold a target.
+    if solved.scenario.row["survival_target"]:  # Only a controller with foresight can hold a target.
         others = []
     found = dict(
         zip(others, solved.scenario.answers(*({"controller": name} for name in others)), strict=True)

@@ -1,6 +1,5 @@
 """The advice is what the owner can really get."""
 
-import html
 import re
 
 import polars as pl
@@ -9,12 +8,6 @@ import pytest
 import sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore::grids.errors.InputWarning")
-
-
-def client_text(folder, **asked):
-    page = sweep.report(folder, client=True, **asked).read_text("utf-8")
-    page = re.sub(r"(?s)<style.*?</style>|<svg.*?</svg>", "", page)
-    return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", page)).replace("\N{MINUS SIGN}", "-").split())
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +27,7 @@ def surprise(shop, tmp_path_factory):
     return lambda **grid: shop(others, horizon_h=168, **grid)
 
 
-def test_a_battery_that_pays_only_with_foresight_is_not_advised(surprise, tmp_path):
+def test_a_battery_that_pays_only_with_foresight_is_not_advised(surprise, tmp_path, client_text):
     sweep.run(surprise(fixed_capacity_kwh=4, capex_per_kwh=25_000), out=tmp_path, workers=0)
     found = sweep.recommend(tmp_path)
     assert found.best.is_nothing
@@ -62,7 +55,7 @@ def test_an_unknown_controller_is_refused(shop):
         sweep.recommend(sweep.run(shop(fixed_capacity_kwh=4), workers=0), controller="forcast")
 
 
-def test_settings_of_the_method_are_not_risks(shop, tmp_path):
+def test_settings_of_the_method_are_not_risks(shop, tmp_path, client_text):
     """Without PV, self-consumption never runs the battery."""
     axes = {"step_minutes": [60, 30], "horizon_h": [12, 24], "controller": ["optimal", "self_consumption"]}
     sweep.run(shop(fixed_capacity_kwh=4, capex_per_kwh=[400, 600], **axes), out=tmp_path, workers=0)
@@ -95,7 +88,7 @@ def switch(shop, tmp_path):
     return run
 
 
-def test_a_free_change_of_tariff_is_not_credited_to_the_battery(switch):
+def test_a_free_change_of_tariff_is_not_credited_to_the_battery(switch, client_text):
     found = sweep.recommend(folder := switch(600), "tariff", where="capex_per_kwh > 0")
     assert (found.switch.mean_npv, found.best.mean_npv, found.best.own_mean_npv) == pytest.approx(
         (4380, 4900, 520)
@@ -108,13 +101,13 @@ def test_a_free_change_of_tariff_is_not_credited_to_the_battery(switch):
     assert "if the price is above 2,920 instead of 2,400" in text
 
 
-def test_a_battery_that_pays_only_with_the_change_is_not_advised(switch):
+def test_a_battery_that_pays_only_with_the_change_is_not_advised(switch, client_text):
     found = sweep.recommend(folder := switch(800), "tariff")
     assert (found.best.is_purchase, found.featured.share_paying) == (False, 0)
     assert "Change to the tariff “cheap”, and do not buy a battery" in client_text(folder, choose="tariff")
 
 
-def test_the_cases_in_which_another_option_is_better_are_all_counted(shop, tmp_path):
+def test_the_cases_in_which_another_option_is_better_are_all_counted(shop, tmp_path, client_text):
     """The extra half kWh earns 365 times the price scale for 385, so it gains 16 and 53 in two cases."""
     products = {"a": {"fixed_capacity_kwh": 4}, "b": {"fixed_capacity_kwh": 4.5, "capex_fixed": 425}}
     tables = shop({"battery": products}, battery=["a", "b"], capex_per_kwh=10, price_scale=[0.7, 1.1, 1.2])
@@ -125,7 +118,7 @@ def test_the_cases_in_which_another_option_is_better_are_all_counted(shop, tmp_p
     assert "Another option is better in 2 of the 3 cases" in text
 
 
-def test_built_in_data_is_named_beside_the_headline(shop, tmp_path):
+def test_built_in_data_is_named_beside_the_headline(shop, tmp_path, client_text):
     sweep.run(shop(fixed_capacity_kwh=4, pv="sample", load="residential"), out=tmp_path / "a", workers=0)
     lead = client_text(tmp_path / "a").split("Cumulative cash flow")[0]
     assert "Greensboro" in lead
@@ -135,7 +128,7 @@ def test_built_in_data_is_named_beside_the_headline(shop, tmp_path):
     assert sweep.recommend(tmp_path / "b").stand_ins == ()
 
 
-def test_the_rates_are_among_the_assumptions(surprise, tmp_path):
+def test_the_rates_are_among_the_assumptions(surprise, tmp_path, client_text):
     tables = surprise(fixed_capacity_kwh=4)
     tables["tariff"] = {
         "two": {
