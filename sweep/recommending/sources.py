@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
+from grids.notices import Code
 from grids.series.builtin import BUILTIN_NAMES
 from grids.tariffs.loading import BUILTIN_TARIFFS
 
@@ -18,6 +19,9 @@ class StoredSources:
         # A grid that was given in Python is stored as JSON. No TOML file starts with a brace.
         tables = json.loads(text) if text.startswith("{") else tomllib.loads(text)
         self._tables: dict[str, dict[str, Any]] = {kind: tables.get(kind, {}) for kind in _BUILT_IN}
+        notices = manifest.get("notices", ())
+        self._profiled = " ".join(each["subject"] for each in notices if each["code"] == Code.SMOOTH_PROFILE)
+        """Where each standard profile was given. A row of the sites table is named there by its site."""
 
     def is_of_each_file(self, load: str) -> bool:
         """Whether a load is one of the files that `each_file` matched. Those have no table of their own."""
@@ -38,7 +42,8 @@ class StoredSources:
 
     def is_standard_profile(self, load: str) -> bool:
         """Whether a load, or a part of it, is a profile scaled to the bills, and not a meter's record."""
-        return any(table is not None and "profile" in table for _, table in self._parts("load", load))
+        in_table = any(table is not None and "profile" in table for _, table in self._parts("load", load))
+        return in_table or f'("{load}")' in self._profiled
 
     def _parts(self, kind: str, name: str) -> Iterator[tuple[str, dict[str, Any] | None]]:
         """A source and all that it is the sum of, each with its table if it has one."""

@@ -60,10 +60,8 @@ def test_the_client_learns_how_long_it_lasts_and_what_the_reserve_costs(shop, tm
     backup = {"outage_h": 2, "reserve_soc": 0.5, "initial_soc": 0.5}
     sweep.run(shop(fixed_capacity_kwh=4, capex_per_kwh=200, **backup), out=tmp_path, workers=0)
     text = client_text(tmp_path)
-    assert (
-        "the site's use for 2 hours, and at worst for 2 hours. It gets through all of the cuts that last 2 hours."
-        in text
-    )
+    assert "typically carries the site's use for 2 hours, and at worst for 2 hours." in text
+    assert "It gets through all of the cuts that last 2 hours." in text
     assert "The reserve for power cuts costs 146 a year" in text
 
 
@@ -87,3 +85,15 @@ def test_a_target_is_never_a_risk(shop):
         sweep.run(shop({"case": cases}, case=list(cases), fixed_capacity_kwh=4), workers=0)
     )
     assert (found.cases, found.best.settings["case"]) == (1, "none")
+
+
+def test_a_standard_profile_is_named_as_one(shop, tmp_path, client_text):
+    (table := tmp_path / "sites.csv").write_text(
+        "site,load.profile,load.annual_kwh\nbilled,commercial,9000\nmetered,,\n"
+    )
+    tables = shop({"sites": {"file": str(table)}}, fixed_capacity_kwh=4, load=["shop"])
+    sweep.run(tables, out=tmp_path / "sites", workers=0)
+    assert "At billed: The electricity use is a smooth standard profile" in client_text(tmp_path / "sites")
+    loads = {"shop": {"sum": ["bills"]}, "bills": {"profile": "commercial", "annual_kwh": 9000}}
+    sweep.run(shop({"load": loads}, fixed_capacity_kwh=4), out=tmp_path / "one", workers=0)
+    assert "smooth standard profile" in client_text(tmp_path / "one").split("Cumulative cash flow")[0]
