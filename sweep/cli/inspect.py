@@ -22,7 +22,11 @@ class Kind(StrEnum):
 def inspect(
     file: Annotated[
         list[str],
-        typer.Argument(metavar="FILE", help="A meter, solar, weather or price file; or several to join."),
+        typer.Argument(
+            metavar="FILE",
+            help="A meter, solar, weather or price file, or several to join. As a tariff: a URDB rate or a "
+            "grid file.",
+        ),
     ],
     kind: Annotated[Kind, typer.Option("--as", case_sensitive=False, help="What it holds.")] = Kind.load,
     column: Annotated[list[str] | None, typer.Option(help="The column of values; repeat to add up.")] = None,

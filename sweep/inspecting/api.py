@@ -27,6 +27,9 @@ def inspect(file: Any, kind: str = "load", **settings: Any) -> dict[str, Any]:
     `kind` is "load", "pv", "price" or "tariff". `settings` are the keys of the file's table in a grid file,
     such as `column`, `unit` and `timezone`. The result is what `sweep inspect --json` prints. Raises
     `InputError`, with the setting to add, where the file does not settle how to read it.
+
+    A "tariff" is the file of a URDB rate, or a grid file. Of a grid file's tariffs the result describes the
+    first, or the one that `name` gives, and lists the rest under "others".
     """
     if kind == "tariff":
         from sweep.inspecting.tariff import inspect_tariff
