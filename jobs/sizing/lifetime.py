@@ -101,7 +101,10 @@ class _Lifetime:
             return self._row(purchase)._replace(status=ageless.status, reason=ageless.reason)
         start = round(ageless.capacity_kwh / self._search.capacity_step_kwh)
         best = self._least_lasting(start) if params.goal == "critical" else self._economic(start)
-        found = self._row(self._purchase(self._kwh(max(start, 1) if best is None else best)))
+        if best is None:
+            found = self._purchase(self._kwh(max(start, 1))).first_year
+            return found._replace(reason=f"No size lasts through every year. {found.reason}")
+        found = self._row(self._purchase(self._kwh(best)))
         if found.status == Status.OPTIMAL and ageless.status == Status.PEAK_ONLY:
             return found._replace(status=ageless.status, reason=ageless.reason)
         return found
