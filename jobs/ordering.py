@@ -47,7 +47,7 @@ def steps_of(scenarios: FloatArray) -> IntArray:
 
 def varying(scenarios: FloatArray) -> dict[str, bool]:
     """For each parameter, whether these rows differ in it."""
-    words = scenarios.view(np.uint64)  # So that NaN equals itself.
+    words = scenarios[:, : len(COLUMN)].view(np.uint64)  # So that NaN equals itself.
     return dict(zip(COLUMN, (words != words[:1]).any(axis=0).tolist(), strict=True))
 
 

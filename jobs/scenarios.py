@@ -67,11 +67,9 @@ class Sites:
     def _column(self, scenarios: FloatArray, name: str) -> Sequence[Any]:
         codes = scenarios[:, COLUMN[name]]
         if PARAMETERS[name].kind == "name":
-            curves = (
-                self._inputs.converters if name == "converter" else {}
-            )  # The model takes the curve itself.
-            labels = self._labels[name]
-            return [curves.get(labels[code], labels[code]) for code in codes.astype(int).tolist()]
+            names = list(map(self._labels[name].__getitem__, codes.astype(int).tolist()))
+            curves = self._inputs.converters  # The model takes a loss curve in place of its name.
+            return [curves.get(each, each) for each in names] if name == "converter" else names
         return (codes != 0 if PARAMETERS[name].kind == "flag" else codes).tolist()
 
     def _build(self, values: tuple[Any, ...]) -> Site:

@@ -28,7 +28,7 @@ from ray.exceptions import NodeDiedError, OutOfMemoryError, RayError, RayTaskErr
 from grids.arrays import FloatArray
 from jobs.faults import ProcessFault, raise_interrupt
 from jobs.pool import actor
-from jobs.pool.shipping import Deliveries
+from jobs.pool.shipping import Compact, Deliveries
 from jobs.scenarios import Setup
 from jobs.schedule import Batch, Finished, Schedule, batch_seconds
 from jobs.watchdog import stuck_after_s
@@ -102,7 +102,7 @@ class RayActors:
 
     def solve(self, handle: Any, scenarios: FloatArray, budget_s: float) -> Future[Any]:
         parcel = self._deliveries[handle].parcel_for(scenarios)
-        return handle.solve.remote(scenarios, budget_s, parcel).future()
+        return handle.solve.remote(Compact(scenarios), budget_s, parcel).future()
 
     def kill(self, handle: Any) -> None:
         self._deliveries.pop(handle, None)

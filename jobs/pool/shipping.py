@@ -1,4 +1,4 @@
-"""Sends a worker only the series that its batches need, where a grid has too many to send them all."""
+"""Sends a worker little: the columns that vary in a batch, and only the series that its batches need."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,6 +15,32 @@ from jobs.scenarios import Setup
 _MOST_HELD_BYTES = 128 * 2**20
 """A worker that would hold more first drops what it has."""
 _WINDOW = ("start", "horizon_h", "step_minutes")
+
+
+class Compact:
+    """A matrix that travels without its constant columns, and arrives whole.
+
+    Ray passes an argument above 100 kB through its object store, which costs the driver several times more.
+    """
+
+    def __init__(self, matrix: FloatArray) -> None:
+        self._matrix = matrix
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        words = self._matrix.view(np.uint64)  # So that NaN equals itself.
+        varies = np.flatnonzero((words != words[0]).any(axis=0))
+        return _whole, (
+            self._matrix[0].tobytes(),
+            varies.tolist(),
+            self._matrix[:, varies].tobytes(),
+            len(words),
+        )
+
+
+def _whole(first: bytes, varies: list[int], values: bytes, rows: int) -> FloatArray:
+    matrix = np.tile(np.frombuffer(first), (rows, 1))
+    matrix[:, varies] = np.frombuffer(values).reshape(rows, len(varies))
+    return matrix
 
 
 class Parcel(NamedTuple):

@@ -1,6 +1,7 @@
 """The cost curve of a battery that does not fade, exactly and in one pass."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -8,10 +9,17 @@ from grids.arrays import FloatArray
 from jobs.dispatch.curve import CostCurve, Point, SolverError, UnboundedError
 from jobs.dispatch.kernel.convex import StorageLimits, feasible, piece_moves_kwh, solve_convex
 from jobs.dispatch.kernel.nonconvex import solve_nonconvex
-from jobs.dispatch.kernel.step_costs import rank_slopes, step_costs
+from jobs.dispatch.kernel.step_costs import Slopes, StepCosts, rank_slopes, step_costs
 from jobs.dispatch.kernel.storage import MARGIN, Backup, Storage, dispatch_of
 from jobs.model.battery import Dispatch
 from jobs.model.problem import Problem
+
+
+@lru_cache(maxsize=1)
+def _ranked_costs(problem: Problem) -> tuple[Slopes, StepCosts]:
+    """A search and the solve of its answer each have a curve of their own, for the same problem."""
+    slopes = rank_slopes(problem)
+    return slopes, step_costs(problem, slopes)
 
 
 class KernelCurve(CostCurve):
@@ -25,8 +33,7 @@ class KernelCurve(CostCurve):
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self._backup = problem, Backup.of(problem)
-        self.slopes = slopes = rank_slopes(problem)
-        self.steps = steps = step_costs(problem, slopes)
+        self.slopes, self.steps = slopes, steps = _ranked_costs(problem)
         self._ranked = steps.pieces, slopes.per_kwh, slopes.direction, slopes.zero_rank
         self._growth = StorageLimits.per_kwh(problem)
         # No dispatch discharges more than it charges, so none comes near a limit this far out.

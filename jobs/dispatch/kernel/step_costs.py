@@ -4,6 +4,7 @@ The pieces follow the cheapest curtailment of `jobs.model.operation`. The slopes
 scenario, so that the passes over the steps compare ranks and not prices.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,7 @@ class Segments(NamedTuple):
     kwh_per_kw: FloatArray
 
     @classmethod
+    @lru_cache(maxsize=1)
     def of(cls, problem: Problem) -> "Segments":
         connection = problem.connection
         plain = (-1.0, 0.0, 1.0), (-1 / connection.discharge_efficiency, 0.0, connection.charge_efficiency)
