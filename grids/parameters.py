@@ -8,7 +8,7 @@ from typing import Any, Literal, cast
 from grids.dotted import TIMEZONE, describe, kind_of_column
 
 GOALS = ("critical", "economic", "fixed")
-CONTROLLERS = ("optimal", "self_consumption", "forecast")
+CONTROLLERS = ("optimal", "self_consumption", "forecast", "timer")
 DEPRECIATIONS = ("none", "straight_line", "macrs5", "macrs7", "bonus")
 CHOICES = {"goal": GOALS, "controller": CONTROLLERS, "depreciation": DEPRECIATIONS}
 CHOICES |= {"lifetime_model": ("repeated", "yearly"), "coupling": ("ac", "dc")}
@@ -153,7 +153,9 @@ _TABLE = (
     Parameter("final_soc", "soc", "Final SoC", "fraction", None, "Least state of charge at the end", high=1,
               follows="initial_soc"),
     Parameter("controller", "battery", "Controller", "", "optimal",
-              "What runs the battery: optimal, self_consumption or forecast", "name"),
+              "What runs the battery: optimal, self_consumption, timer or forecast", "name"),
+    Parameter("timer_soc", "battery", "Timer SoC", "fraction", None,
+              "State of charge that the timer fills to in the cheap hours", high=1, follows="max_soc"),
     Parameter("capex_fixed", "money", "Fixed price", "currency", 0.0,
               "Paid once for any battery above 0 kWh"),
     Parameter("rebate", "money", "Rebate", "currency", 0.0, "Money off the battery's price"),

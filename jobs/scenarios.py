@@ -92,6 +92,7 @@ class Sites:
             key.step_minutes / 60,
             partial(_step_label, tariffs.timeline.window(span)),
             pv_kwp,
+            timeline=tariffs.timeline.window(span),
             backup_kw=self._backup_kw(key),
             inverter_kw=key.pv_inverter_kw,
             inverter_efficiency=key.pv_converter_efficiency,

@@ -164,6 +164,10 @@ def _unused_by_pv(ranges: Ranges) -> Iterator[tuple[str, str]]:
 
 
 def _unused_by_battery(ranges: Ranges) -> Iterator[tuple[str, str]]:
+    if "timer" not in ranges.labels["controller"]:
+        yield "timer_soc", 'it applies only to controller = "timer"'
+    elif not ranges.high("grid_charging"):
+        yield "timer_soc", "grid_charging = false leaves the timer only the surplus of the PV"
     if NO_CONVERTER not in ranges.labels["converter"]:
         for name in ("battery_efficiency", "discharge_efficiency"):
             yield name, "the converter's loss curve replaces it"

@@ -61,6 +61,9 @@ def _check_state_of_charge(grid: Grid) -> str | None:
         pairs += [("min_soc", "final_soc", operator.le, "at most")]
         pairs += [("reserve_soc", "final_soc", operator.le, "at most")]
         pairs += [("final_soc", "max_soc", operator.le, "at most")]
+    if "timer_soc" in grid.given:
+        pairs += [("min_soc", "timer_soc", operator.le, "at most")]
+        pairs += [("timer_soc", "max_soc", operator.le, "at most")]
     for lower, upper, holds, words in pairs:
         low, high = grid.values(lower).max(), grid.values(upper).min()
         if not holds(low, high):

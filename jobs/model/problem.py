@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from grids.arrays import FloatArray
+from grids.hashing import digest_of
 from grids.parameters import Parameters
 from grids.tariffs.prices import Prices
 from jobs.model.battery import Battery
@@ -29,12 +30,18 @@ class Problem:
     limits: FlowLimits
     backup: OutageFloor | None = None
     """The energy and the capacity that outages ask for."""
+    timer_soc: float | None = None
+    """What the timer charges to in the site's cheap steps. None under any other controller."""
 
     @classmethod
     def of(cls, site: Site, params: Parameters) -> "Problem":
         backup, battery = outage_floor(site, params), Battery.of(params, site.step_h)
         site, connection = with_standby(site, params.standby_kw), Connection.of(site, params)
-        return cls(site, connection, battery, params.controller, flow_limits(site, connection), backup)
+        limits, timer_soc = (
+            flow_limits(site, connection),
+            params.timer_soc if params.controller == "timer" else None,
+        )
+        return cls(site, connection, battery, params.controller, limits, backup, timer_soc)
 
     @property
     def key(self) -> Hashable:
@@ -45,6 +52,7 @@ class Problem:
             self.battery,
             self.controller,
             self.backup and self.backup.key,
+            None if self.timer_soc is None else (self.timer_soc, digest_of(self.site.cheap_steps)),
         )
 
     @cached_property

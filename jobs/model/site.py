@@ -7,7 +7,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from grids.arrays import FloatArray
+from grids.arrays import BoolArray, FloatArray
+from grids.clock import DAY_S, HOUR_S, Timeline
 from grids.hashing import digest_of
 from grids.tariffs.prices import Prices
 
@@ -44,6 +45,8 @@ class Site:
     inverter_efficiency: float = 1.0
     clipped_kw: FloatArray | None = None
     """What that rating takes off the PV, as AC power. None where no rating is given."""
+    timeline: Timeline | None = None
+    """Without one, the horizon starts at midnight and the clocks never change."""
 
     @property
     def steps(self) -> int:
@@ -63,6 +66,17 @@ class Site:
             return replace(self, pv_kw=unclipped_kw)
         pv_kw = np.minimum(unclipped_kw, self.inverter_kw)
         return replace(self, pv_kw=pv_kw, clipped_kw=unclipped_kw - pv_kw)
+
+    @cached_property
+    def cheap_steps(self) -> BoolArray:
+        """The steps at their day's lowest buy price, on days that have more than one."""
+        timeline = self.timeline or Timeline(0, round(self.step_h * HOUR_S), self.steps, None)
+        dates, buy = timeline.wall_starts_s() // DAY_S, self.prices.buy_per_kwh
+        is_first = np.diff(dates, prepend=dates[0] - 1) > 0
+        firsts, days = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+        lowest, highest = np.minimum.reduceat(buy, firsts)[days], np.maximum.reduceat(buy, firsts)[days]
+        ceiling = lowest + 1e-9 * np.abs(buy).max()  # the means of steps differ by rounding
+        return np.asarray((buy <= ceiling) & (highest > ceiling))
 
     @cached_property
     def digest(self) -> int:

@@ -16,7 +16,7 @@ from jobs.model.limits import limit_by_step_kw
 from jobs.model.operation import meter_kw, operate
 from jobs.model.problem import Problem
 
-_SEARCH_STEPS = {"self_consumption": 4e6, "forecast": 4e5}
+_SEARCH_STEPS = {"self_consumption": 4e6, "timer": 4e6, "forecast": 4e5}
 """About how many steps a search may simulate, over all the capacities that it tries."""
 _FEWEST_SOLVES, _MOST_SOLVES = 48, 4096
 _TRADE_H = 48
@@ -116,8 +116,9 @@ class ControllerCurve(CostCurve):
         self.solves += 1
         problem, site = self._problem, self._problem.site
         battery, flows = _battery(problem, capacity_kwh), np.empty((2, site.steps))
-        if problem.controller == "self_consumption":
-            loops.self_consume(battery, self._series, flows)
+        if problem.controller != "forecast":
+            timed = np.zeros(site.steps, dtype=bool) if problem.timer_soc is None else site.cheap_steps
+            loops.self_consume(battery, self._series, timed, flows)
         else:
             peak_of, closes, peaks = demand_of(site)
             demand = peak_of, closes, peaks.copy(), np.zeros((2, len(peak_of)))
@@ -163,6 +164,7 @@ def _battery(problem: Problem, capacity_kwh: float) -> Any:
             "rate_per_h": 1 / battery.charge_time_h,
             "window": battery.max_soc - battery.min_soc,
             "final": final,
+            "timer": (problem.timer_soc or 0.0) - battery.min_soc,
             "fade": battery.fade_rate,
             "curve": curve,
             "shared_kw": site.inverter_kw if connection.shares_inverter else math.inf,

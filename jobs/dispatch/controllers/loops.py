@@ -27,7 +27,7 @@ BATTERY = np.dtype(
         *((name, float) for name in ("rectifier_loss", "shared_kw")),
         ("curve", float, (2, 2 * MOST_POINTS + 1)),
         *((name, float) for name in ("step_h", "eta_in", "eta_out", "rate_per_h", "retention")),
-        *((name, float) for name in ("min_soc", "window", "final", "fade", "wear_per_kwh")),
+        *((name, float) for name in ("min_soc", "window", "final", "timer", "fade", "wear_per_kwh")),
         *((name, float) for name in ("charge_limit_kw", "discharge_limit_kw")),
         *((name, np.int64) for name in ("middle", "steps", "closing", "day", "plan_every")),
         *((name, bool) for name in ("grid_charging", "battery_export", "curtailment")),
@@ -36,9 +36,10 @@ BATTERY = np.dtype(
 )
 """The state, which the loops change, and then the settings.
 
-`window` and `final` are shares of the usable capacity above `min_soc`. `closing` is the step from which
-`final_soc` is kept in view, and `day` the number of steps in 24 h. `curve` is `Connection.curve`, whose
-point at 0 kW is `middle`; that is 0 without one. A negative `export_limit_kw` is a least import.
+`window`, `final` and `timer` are shares of the usable capacity above `min_soc`. `closing` is the step
+from which `final_soc` is kept in view, and `day` the number of steps in 24 h.
+`curve` is `Connection.curve`, whose point at 0 kW is `middle`; that is 0 without one.
+A negative `export_limit_kw` is a least import.
 `shared_kw` is the rating of an inverter that the battery shares with the PV.
 """
 NET, SPARE, BUY_AT, SELL_AT, MOST_IMPORT, MOST_EXPORT, KNOWN_IMPORT, KNOWN_EXPORT = range(8)
@@ -213,8 +214,11 @@ def _close_step(battery: Any, step: int, power_kw: float, meter_kw: float, flows
 
 
 @compiled
-def self_consume(batteries: Any, series: FloatArray, flows: FloatArray) -> None:
-    """Store the surplus and cover the deficit. It never curtails so as to charge from the grid."""
+def self_consume(batteries: Any, series: FloatArray, timed: BoolArray, flows: FloatArray) -> None:
+    """Store the surplus and cover the deficit. It never curtails so as to charge from the grid.
+
+    In the `timed` steps it does not discharge, and charges up to `timer` from the grid too.
+    """
     battery = batteries[0]
     for step in range(battery.steps):
         _at_step(battery, series, step)
@@ -222,7 +226,11 @@ def self_consume(batteries: Any, series: FloatArray, flows: FloatArray) -> None:
         if step >= battery.closing:
             due_kwh = min(battery.final * battery.usable_kwh, battery.retention * battery.stored_kwh)
         low_kw, high_kw = _open_step(battery, step, net, spare, due_kwh)
-        power_kw = _clip(max(-battery.export_limit_kw, 0.0) - net, low_kw, high_kw)
+        wanted_kw = max(-battery.export_limit_kw, 0.0) - net
+        if timed[step]:
+            lacking_kwh = battery.timer * battery.usable_kwh - battery.stored_kwh
+            wanted_kw = max(wanted_kw, _power_kw(battery, max(lacking_kwh, 0.0)))
+        power_kw = _clip(wanted_kw, low_kw, high_kw)
         most_kw = 0.0 if power_kw > 0 else battery.import_limit_kw
         meter_kw = _meter_kw(
             battery, net + power_kw, spare, most_kw, series[BUY_AT, step], series[SELL_AT, step]

@@ -53,7 +53,7 @@ def test_a_limit_that_is_passed_is_named_with_its_time_and_size(ideal_case):
     assert "even with" in Sizer(Search()).size(site, params).reason
 
 
-@pytest.mark.parametrize("controller", CONTROLLERS)
+@pytest.mark.parametrize("controller", [*CONTROLLERS, "timer"])
 def test_no_controller_beats_the_optimum_or_breaks_a_limit(random_case, textbook_cost, controller):
     held = 0
     for seed in range(150):
@@ -124,7 +124,7 @@ def test_forecast_keeps_most_of_a_homes_savings(case):
     assert planned > 0.85 * best
 
 
-@pytest.mark.parametrize("controller", CONTROLLERS)
+@pytest.mark.parametrize("controller", [*CONTROLLERS, "timer"])
 def test_the_search_finds_the_best_of_all_sizes(case, controller):
     site, search = days(4, 20, demand=True), Search(capacity_step_kwh=0.1)
     params = case([1], 1, controller=controller, charge_time_h=2.0, goal="economic", capex_per_kwh=200.0)[1]
