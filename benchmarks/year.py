@@ -15,7 +15,7 @@ from benchmarks.kernel import FIRST_DAY, Tables, sampled, solved
 from benchmarks.pypsa_model import pypsa_sizing
 from benchmarks.timing import best_seconds, figure, heading, measure_process
 from jobs.dispatch.no_battery import gross_bill
-from sweep.running.replay import StoredScenario
+from sweep.running.solver import StoredScenario
 
 PEAK = {"hours": "16:00-21:00", "days": "weekdays"}
 TIME_OF_USE = {

@@ -35,7 +35,7 @@ from sweep.running.solver import RunSolver
 from sweep.sensitivity.cube import STATES
 
 Row = dict[str, Any]
-ANSWERED, INFEASIBLE, FAILED = map(STATES.index, (Status.OPTIMAL, Status.INFEASIBLE, Status.FAILED))
+INFEASIBLE, FAILED = map(STATES.index, (Status.INFEASIBLE, Status.FAILED))
 _LIMITS = ("import_limit_kw", "export_limit_kw", "curtailment")
 _AMOUNTS_OF_PV = (ARRAY, "pv_area_m2", "pv_scale")
 

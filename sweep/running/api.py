@@ -79,7 +79,8 @@ def plan(
     """Check a grid and its data, count what `out` holds already, and estimate the time for the rest.
 
     `grid` and `out` are as for `run`. Nothing is stored. The result prints as `sweep plan` does, and has
-    `scenarios`, `done`, `to_solve`, `seconds`, `workers`, `warnings` and `text`.
+    `scenarios`, `problems` (how many of those differ in more than goal and money), `done`, `to_solve`,
+    `seconds`, `workers`, `warnings` and `text`.
     """
     read, out = _read(grid, out)
     return plan_for(prepare(read), out)

@@ -10,10 +10,6 @@ from grids.parameters import Parameters, with_defaults
 from jobs.model.aging import stored_savings
 from jobs.model.finance import Aging, CashFlow, YearlyCashFlow, cash_flow, yearly_cash_flow
 from storage.runs import StoredRun
-from sweep.running.solver import RunSolver, StoredScenario
-
-Replayer = RunSolver
-__all__ = ["Replayer", "StoredScenario"]
 
 
 def row_cash_flow(row: Mapping[str, Any], *, system: bool = False) -> CashFlow:
