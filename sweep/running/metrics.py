@@ -39,7 +39,7 @@ def checked_metrics(
     """Mistakes show here, before any scenario is solved."""
     if functions is not None and not isinstance(functions, Mapping):
         raise InputError('metrics must be a dict of functions, as in {"name": f}, with f(dispatch, row).')
-    metrics = []
+    metrics: list[Metric] = []
     for name, function in (functions or {}).items():
         if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name)):
             raise InputError(

@@ -47,7 +47,7 @@ def break_even_price(cube: Cube, base: Place | None) -> CellTable | None:
     figures = {
         name: np.take_along_axis(each, level, dimension).reshape(shape) for name, each in figures.items()
     }
-    frame, kept = cell_frame(axes, figures | bracket, (cube.file_row >= 0).any(dimension).reshape(shape))
+    frame, kept = cell_frame(axes, figures | bracket, np.reshape((cube.file_row >= 0).any(dimension), shape))
     frame = frame.with_columns(note=pl.lit(None, pl.String))
     return CellTable(frame, kept, tuple(sentences), over=(axis,) if axis else ())
 

@@ -184,7 +184,7 @@ def _from_pandas(table: "pd.DataFrame") -> pl.DataFrame:
     columns = []
     for name in table.columns:
         with suppress(ValueError, TypeError):
-            columns.append(pl.from_pandas(table[name]).alias(str(name)))
+            columns.append(pl.Series(str(name), table[name]))
     return pl.DataFrame(columns)
 
 
