@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+import numpy as np
 import polars as pl
 
 from grids.errors import InputError
@@ -57,7 +58,7 @@ def advise(request: AdviceRequest, cases: Cases, *, alone: bool = True) -> Recom
     if controller is not None and stored == {FORESIGHT}:
         with_foresight = cases
     ceiling = _ranked(request, with_foresight) if with_foresight and alone else None
-    found = _ranked(request, cases, controller, ceiling and ceiling.best)
+    found = _ranked(request, cases, controller, ceiling.best if ceiling else None)
     found = replace(found, ceiling=ceiling)
     if alone and asked is None and "controller" not in cases.choices and realism.can_be_tested(found.best):
         found = _on_a_real_controller(request, cases, found)
@@ -114,7 +115,7 @@ def _ranked(
         requires_backup=min((_has_target(each) for each in trials if each.has_battery), default=False),
         typical={variable.name: row[variable.name] for variable in variables},
         variables=tuple(variables),
-        case_levels=tuple(zip(*(level[compared].tolist() for level in cases.levels.values()), strict=True)),
+        case_levels=np.column_stack(list(cases.levels.values()))[compared],
         left_out=left_out,
         stand_ins=tuple(stand_ins(cases, request.sources)),
         cautions=notes,

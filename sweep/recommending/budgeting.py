@@ -187,7 +187,11 @@ def _possible_picks(found: Recommendation) -> list[Pick]:
 
 def _total_by_case(sites: Sequence[tuple[Recommendation, FloatArray]]) -> FloatArray:
     """A bad case, such as low prices, is bad for all the sites at once, so they are summed case by case."""
-    by_case = [dict(zip(found.case_levels, npv.tolist(), strict=True)) for found, npv in sites if npv.any()]
+    by_case = [
+        dict(zip(map(tuple, found.case_levels.tolist()), npv.tolist(), strict=True))
+        for found, npv in sites
+        if npv.any()
+    ]
     if not by_case:
         return np.zeros(1)
     shared = sorted(set(by_case[0]).intersection(*by_case))

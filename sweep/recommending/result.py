@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import polars as pl
 
-from grids.arrays import FloatArray
+from grids.arrays import FloatArray, IntArray
 from jobs.model.finance import Aging, CashFlow
 from sweep.recommending.rules import Rule, Variable
 
@@ -122,8 +122,8 @@ class Recommendation:
     """A middling case, in which the featured option's NPV is near its mean."""
     variables: tuple[Variable, ...]
     """The values of `uncertain` in each case."""
-    case_levels: tuple[tuple[int, ...], ...]
-    """Each case's position on the axes. The same case has the same position at every site."""
+    case_levels: IntArray
+    """A row for each case: its position on the axes. The same case has the same position at every site."""
     left_out: Mapping[str, int]
     """How many cases were not compared, by reason."""
     stand_ins: tuple[str, ...]

@@ -146,3 +146,17 @@ def test_the_rates_are_among_the_assumptions(surprise, tmp_path, client_text):
     text = client_text(tmp_path).replace("\N{EN DASH}", "-")
     assert "A kWh costs 0.15 at 14:00-19:00 on weekdays; 0.07 at 22:00-06:00; otherwise 0.11." in text
     assert "peak demand costs 10; plus 6 at 14:00-19:00 on weekdays. Fixed charges are 150 a month." in text
+
+
+def test_a_portfolio_that_pays_only_with_foresight_says_so(surprise, tmp_path, client_text):
+    """The analyst gets the plan of the rows, with a warning. The client gets the plan that is real."""
+    (table := tmp_path / "sites.csv").write_text("site,load_scale\nmill,1\nforge,2\n")
+    tables = surprise(fixed_capacity_kwh=4, capex_per_kwh=25_000) | {"sites": {"file": str(table)}}
+    sweep.run(tables, out=(folder := tmp_path / "run"), workers=0)
+    plan = sweep.portfolio(folder)
+    assert plan.mean_npv == pytest.approx(2 * 46_000)
+    assert set(plan.advice.controller_test.failing) == {"mill", "forge"}
+    assert "lose money" in plan.text
+    text = client_text(folder)
+    assert "Build at none of the 2 sites" in text
+    assert "building at 2 sites would be worth 92,000" in text

@@ -46,6 +46,12 @@ def test_each_site_is_advised_for_itself(run):
     assert "shed <b>" not in found.html
 
 
+def test_a_run_too_large_for_memory_gives_the_same_advice(run, monkeypatch):
+    expected = sweep.recommend(run).table
+    monkeypatch.setattr("sweep.recommending.cases._MOST_ROWS_IN_MEMORY", 0)
+    assert sweep.recommend(run).table.equals(expected)
+
+
 def test_one_site_can_be_selected(run):
     found = sweep.recommend(run, where="load = 'kiosk'")
     assert (found.site, found.best.mean_npv) == ("kiosk", pytest.approx(590))
