@@ -238,7 +238,8 @@ def _unused_by_money(ranges: Ranges) -> Iterator[tuple[str, str]]:
 
 def _unused_by_outage(ranges: Ranges) -> Iterator[tuple[str, str]]:
     if np.isinf(ranges.low("outage_h")):
-        yield "backup_load_share", "there is no outage_h"
+        for name in ("backup_load_share", "backup_load"):
+            yield name, "there is no outage_h"
 
 
 def _unused_by_connection(ranges: Ranges) -> Iterator[tuple[str, str]]:

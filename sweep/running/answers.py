@@ -40,7 +40,7 @@ _MATERIAL_SHARE = 0.1
 """The share of the savings that must rest on a payout for exports before a warning is due."""
 _MOST_CHECKED_ROWS, _MOST_COMPARED_ROWS = 200, 250_000
 _MOST_SOLVES = 2
-_COMPARED = ("capacity_kwh", "cost", "total_cost", "npv")
+_COMPARED = ("capacity_kwh", "cost", "total_cost", "npv", "outage_survival", "backup_median_h")
 _TIMED = pl.col("fixed_power_kw").is_null() & ~pl.col("optimize_power")
 """Whether the power is the capacity over the charge time."""
 

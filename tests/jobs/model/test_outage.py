@@ -169,6 +169,12 @@ def test_a_reserve_or_a_target_starts_the_battery_full():
     assert with_defaults(reserve_soc=0.2, max_soc=0.9).final_soc == 0.9
 
 
+def test_an_axis_that_moves_only_the_survival_is_not_said_to_change_nothing(recwarn):
+    given = {"fixed_capacity_kwh": 4, "charge_time_h": 1, "initial_soc": 1}
+    assert sweep.size([1, 1], 0, 0.3, outage_h=[2, 8], **given)["outage_survival"].to_list() == [1, 0]
+    assert [each for each in recwarn if each.message.subject == "outage_h"] == []
+
+
 def test_survival_is_near_sams(case):
     """From SAM's own states of charge. Its cells are given a flat voltage and no fade, as ours have."""
     draw, hour = np.random.default_rng(0), np.arange(8760) % 24
