@@ -29,6 +29,10 @@ def init(
     load: Annotated[
         list[str] | None, _option("FILE", "The meter's download: a file, pattern or folder.")
     ] = None,
+    annual_kwh: Annotated[float | None, _option("N", "Without a meter file: the use of a year.")] = None,
+    monthly_kwh: Annotated[
+        str | None, _option("LIST", 'Or that of each month from January, as "410, 380, ...".')
+    ] = None,
     pv: Annotated[list[str] | None, _option("FILE", "The array's output, or a year of weather.")] = None,
     kwp: Annotated[float | None, _option("N", "The size of the array.")] = None,
     buy: Annotated[float | None, _option("P", "The price of a kWh; with --prices, the fees on top.")] = None,
@@ -55,12 +59,14 @@ def init(
 ) -> None:
     """Write a commented grid.toml that runs as it is: an example, or with --load one for your own site."""
     from sweep.starting.api import write_grid
-    from sweep.starting.request import Request
+    from sweep.starting.request import Request, read_monthly_kwh
 
     request = Request(
         load or (), pv or (), prices or (), urdb, kwp, buy, sell, capex, timezone, name, currency,
         quotes or (), settings or [], backup_hours
     )  # fmt: skip
+    request.annual_kwh = annual_kwh
+    request.monthly_kwh = () if monthly_kwh is None else read_monthly_kwh(monthly_kwh)
     _, findings = write_grid(folder, request, typer.prompt if sys.stdin.isatty() else None)
     print("\n".join(findings))
 

@@ -15,6 +15,8 @@ def init(
     folder: File = ".",
     *,
     load: File | Sequence[File] = (),
+    annual_kwh: float | None = None,
+    monthly_kwh: Sequence[float] = (),
     pv: File | Sequence[File] = (),
     kwp: float | None = None,
     buy: float | None = None,
@@ -32,27 +34,31 @@ def init(
     """Write a commented `grid.toml` into `folder`, and return its path. An existing one is never replaced.
 
     Without `load` it is an example. With `load`, a meter file, it asks which battery pays for that site, and
-    each assumption has a remark in the file. The other arguments are the flags of `sweep init`: `quotes` are
-    its `--quote` and `settings` its `--set`. What the files leave open raises `InputError`.
+    each assumption has a remark in the file. `annual_kwh`, or `monthly_kwh` with 12 values from January,
+    stands in for a meter file, with a standard profile. The other arguments are the flags of `sweep init`:
+    `quotes` are its `--quote` and `settings` its `--set`. What the files leave open raises `InputError`.
     """
     request = Request(
         _texts(load), _texts(pv), _texts(prices), None if urdb is None else os.fspath(urdb), kwp, buy, sell,
         capex, timezone, name, currency, _texts(quotes), [*_texts(settings)], backup_hours,
     )  # fmt: skip
+    request.annual_kwh, request.monthly_kwh = annual_kwh, [float(kwh) for kwh in monthly_kwh]
     return write_grid(Path(folder), request)[0]
 
 
 def write_grid(folder: Path, request: Request, prompt: Prompt | None = None) -> tuple[Path, list[str]]:
     """The file, and what the user should know of it."""
-    if request.load:
+    if request.load or request.bills:
         from sweep.starting.site_grid import write_site_grid
 
         return write_site_grid(folder, request, prompt)
     if request != Request(()):
-        raise InputError("A grid for your own site needs its load: add --load FILE.")
+        raise InputError(
+            "A grid for your own site needs its load: add --load FILE, or --annual-kwh N from its bills."
+        )
     path = write_starter(folder)
     return path, [f"Wrote {path}. Next: sweep run {path}"]
 
 
 def _texts(given: File | Sequence[File]) -> tuple[str, ...]:
-    return tuple(map(os.fspath, [given] if isinstance(given, str | os.PathLike) else given))
+    return tuple(os.fspath(each) for each in ([given] if isinstance(given, str | os.PathLike) else given))

@@ -43,7 +43,9 @@ class Download:
 
     @property
     def series(self) -> Series:
-        return self.source.data.series if isinstance(self.source.data, Typical) else self.source.data
+        data = self.source.data
+        assert isinstance(data, Series | Typical)  # as that of every file is
+        return data.series if isinstance(data, Typical) else data
 
     @property
     def place(self) -> tuple[float, float] | None:
@@ -74,10 +76,11 @@ class Zone(NamedTuple):
     why: str
 
 
-def site_zone(load: Download, others: Sequence[Download]) -> Zone | None:
+def site_zone(load: Download | None, others: Sequence[Download]) -> Zone | None:
     """The site's zone and the evidence for it; None if the files need a zone and do not tell it."""
-    if load.zone and "/" in load.zone:
-        return Zone(load.zone, "As the meter file says")
+    own = load.zone if load else None
+    if own and "/" in own:
+        return Zone(own, "As the meter file says")
     if place := next((each.place for each in others if each.place), None):
         names = zones_at(*place)
         fitting = [name for name in names if _fits(ZoneInfo(name), load)]
@@ -90,11 +93,12 @@ def site_zone(load: Download, others: Sequence[Download]) -> Zone | None:
     if name := next((name for name in stated if _fits(ZoneInfo(name), load)), None):
         return Zone(name, "As the PV or price file says")
     known = [name for name in _WELL_KNOWN_ZONES if _fits(ZoneInfo(name), load)]
-    if _odd_hours(load) and len(known) == 1:
+    if load and _odd_hours(load) and len(known) == 1:
         return Zone(known[0], "The meter's clock changes as it does there")
-    if load.zone not in (None, "UTC"):
-        return Zone(load.zone, "As the meter file says; name the site's zone if it has daylight saving")
-    if any(each.zone or each.reading.rows.stamps.times.offset_s is not None for each in (load, *others)):
+    if own not in (None, "UTC"):
+        return Zone(own, "As the meter file says; name the site's zone if it has daylight saving")
+    files = [load, *others] if load else others
+    if any(each.zone or each.reading.rows.stamps.times.offset_s is not None for each in files):
         return None
     return Zone(None, "No file names a zone, so all are taken to be on one clock")
 
@@ -125,8 +129,10 @@ def _is_odd(wall: datetime, rules: ZoneInfo) -> bool:
     return rules.utcoffset(wall) != rules.utcoffset(wall.replace(fold=1))
 
 
-def _fits(rules: ZoneInfo, load: Download) -> bool:
+def _fits(rules: ZoneInfo, load: Download | None) -> bool:
     """Whether the zone's clock changes when the file's does, and has the offsets of its stamps."""
+    if load is None:
+        return True
     if len(load.reading.offsets.changes_s) and load.reading.rows.stamps.times.offset_s is not None:
         first = datetime.fromtimestamp(load.reading.series.first_s, UTC)
         if first.astimezone(rules).utcoffset() != timedelta(seconds=int(load.reading.offsets.offsets_s[0])):

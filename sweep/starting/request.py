@@ -1,6 +1,7 @@
 """What the user tells `sweep init` about their site, and its checks."""
 
 import math
+import re
 import tomllib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -36,10 +37,33 @@ class Request:
     quotes: Sequence[str] = ()
     settings: list[str] = field(default_factory=list)
     """Lines of TOML, each after the name of its table and a dot."""
+    annual_kwh: float | None = None
+    monthly_kwh: Sequence[float] = ()
+
+    @property
+    def bills(self) -> dict[str, Any]:
+        """The lines of a load's table that stand in for a meter file."""
+        lines = {"annual_kwh": self.annual_kwh, "monthly_kwh": [*self.monthly_kwh] or None}
+        return {key: value for key, value in lines.items() if value is not None}
+
     backup_hours: float | None = None
 
 
+def read_monthly_kwh(text: str) -> list[float]:
+    with suppress(ValueError):
+        return [float(each) for each in re.split(r"\s*[,; ]\s*", text.strip("[], "))]
+    raise InputError(f'--monthly-kwh "{text}" must be 12 numbers from January, with commas between them.')
+
+
 def check(request: Request) -> None:
+    if len(request.bills) + bool(request.load) > 1:
+        raise InputError("--load, --annual-kwh and --monthly-kwh each give the site's load. Keep one.")
+    months = request.monthly_kwh
+    if months and (len(months) != 12 or not (all(0 <= kwh < math.inf for kwh in months) and any(months))):
+        raise InputError(
+            f"--monthly-kwh needs the kWh of 12 months from January, none below 0 and not all 0, but has "
+            f"{len(months)} numbers. Write them without separators of thousands."
+        )
     if request.urdb and (request.prices or request.buy is not None):
         raise InputError("--urdb holds the prices, so it cannot go with --buy or --prices. Remove one.")
     if request.kwp is not None and not request.pv:
@@ -49,10 +73,12 @@ def check(request: Request) -> None:
         )
     if request.quotes and request.capex is not None:
         raise InputError("--quote holds the battery's price, so it cannot go with --capex. Remove one.")
-    for option in ("kwp", "capex", "buy", "sell"):
-        value, positive = getattr(request, option), option in ("kwp", "capex")
+    for option in ("kwp", "capex", "annual_kwh", "buy", "sell"):
+        value, positive = getattr(request, option), option not in ("buy", "sell")
         if value is not None and not (math.isfinite(value) and (value > 0 or not positive)):
-            raise InputError(f"--{option} {value:g} must be a number{' above 0' * positive}.")
+            raise InputError(
+                f"--{option.replace('_', '-')} {value:g} must be a number{' above 0' * positive}."
+            )
     outage = PARAMETERS["outage_h"]
     if request.backup_hours is not None and not outage.allows(request.backup_hours):
         raise InputError(f"--backup-hours {request.backup_hours:g} must be a number {outage.valid_range}.")

@@ -20,6 +20,7 @@ from grids.errors import InputError, InputWarning, SettingNeededError
 from grids.readers.settings import setting_line
 from grids.sections import Section
 from grids.series.builtin import BUILTIN_NAMES
+from grids.series.standard_profiles import PROFILES
 from grids.tariffs.loading import open_tariff
 from grids.tariffs.urdb_record import read_record
 from jobs.scenarios import setup_for
@@ -37,6 +38,9 @@ from sweep.starting.starter import free_path, write_new
 
 _USUAL_CAPEX_PER_KWH = 600.0
 """Installed, in dollars, euros or pounds."""
+_LARGEST_HOME_KWH = 15_000
+"""A site that uses more in a year is taken for a business."""
+_YEAR_H = 8760
 _REMARK_COLUMN = 44
 _NAMES = {"load": "meter", "pv": "roof", "tariff": "mine"}
 _QUESTIONS = {
@@ -111,6 +115,7 @@ class _Draft:
     def __init__(self, request: Request, prompt: Prompt | None) -> None:
         check(request)
         self._request, self._prompt = request, prompt
+        self._names = _NAMES if request.load else _NAMES | {"load": "bills"}
         self._unknown: list[str] = []
         self._given = given_tables(request)
         self.findings: list[str] = []
@@ -139,12 +144,12 @@ class _Draft:
         }
         tables |= _quote_tables(self._request.quotes)
         if not self._request.quotes:
-            step_kwh = capacity_step_kwh(float(np.nanmean(np.abs(self._downloads["load"].series.values))))
+            step_kwh = capacity_step_kwh(self._mean_load_kw)
             tables["search"] = {"capacity_step_kwh": _Line(step_kwh, "Sizes are tried in steps of this")}
-        sources = {"load": self._source("load"), "pv": pv, "tariff": self._tariff()}
-        tables |= {f"{kind}.{_NAMES[kind]}": table for kind, table in sources.items() if table}
+        sources = {"load": self._load(), "pv": pv, "tariff": self._tariff()}
+        tables |= {f"{kind}.{self._names[kind]}": table for kind, table in sources.items() if table}
         for name, given in self._given.items():
-            table = tables.setdefault(f"{name}.{_NAMES[name]}" if name in _NAMES else name, {})
+            table = tables.setdefault(f"{name}.{self._names[name]}" if name in self._names else name, {})
             table |= {key: _Line(value) for key, value in given.items()}
         return tables
 
@@ -154,7 +159,15 @@ class _Draft:
         return names[0] if len(names) == 1 and names[0] in BUILTIN_NAMES["pv"] else None
 
     @property
+    def _mean_load_kw(self) -> float:
+        if meter := self._downloads.get("load"):
+            return float(np.nanmean(np.abs(meter.series.values)))
+        return (self._request.annual_kwh or sum(self._request.monthly_kwh)) / _YEAR_H
+
+    @property
     def _meter_exports(self) -> bool:
+        if "load" not in self._downloads:
+            return False
         load_kw = self._downloads["load"].series.values
         return bool(-np.nansum(load_kw.clip(max=0)) > 0.005 * np.nansum(load_kw.clip(min=0)))
 
@@ -193,8 +206,8 @@ class _Draft:
         request, why = self._request, "The clock of start and of the tariff's hours"
         request.timezone = request.timezone or self._given.get("site", {}).get("timezone")
         if request.timezone is None:
-            load, *others = self._downloads.values()
-            if found := site_zone(load, others):
+            others = [each for kind, each in self._downloads.items() if kind != "load"]
+            if found := site_zone(self._downloads.get("load"), others):
                 request.timezone, why = found
                 self.findings.append(f"Time zone: {found.name or 'none'}. {why}.")
             else:
@@ -245,7 +258,7 @@ class _Draft:
         bill = {"price_scale": _Line([0.8, 1.0, 1.2], "The tariff as it is, and a fifth cheaper or dearer")}
         if request.quotes:
             table = {"battery": _Line([read_quote(each).name for each in request.quotes], "Your quotes")}
-            if not self._downloads["load"].source.is_net:
+            if not (request.load and self._downloads["load"].source.is_net):
                 bill["load_scale"] = _Line([0.8, 1.0, 1.2], "Your use as it is, and a fifth less or more")
             return table | bill
         capex = request.capex or _USUAL_CAPEX_PER_KWH
@@ -257,12 +270,13 @@ class _Draft:
         } | bill
 
     def _data(self) -> _Table:
-        horizon, load = self._horizon, self._downloads["load"]
-        own_minutes = load.reading.rows.stamps.step_s / 60
-        minutes = int(own_minutes) if own_minutes in (10, 15, 20, 30) else 15 if own_minutes < 15 else 60
+        horizon, load = self._horizon, self._downloads.get("load")
+        own_minutes = load.reading.rows.stamps.step_s / 60 if load else 0
+        minutes = int(own_minutes) if own_minutes in (10, 15, 20, 30) else 15 if 0 < own_minutes < 15 else 60
+        label = load.source.label if load else f"{self._mean_load_kw * _YEAR_H:,.0f} kWh a year"
         days = round(horizon.hours / 24)
         span = f"{days} days from {horizon.start:%Y-%m-%d}"
-        self.findings.insert(0, f"Load: {load.source.label}, {span}, in steps of {minutes} minutes.")
+        self.findings.insert(0, f"Load: {label}, {span}, in steps of {minutes} minutes.")
         if days < 365:
             self.findings.append(
                 "That is less than a year, and the seasons differ: get a whole year before you buy."
@@ -270,14 +284,20 @@ class _Draft:
         which = "The last whole year of the data" if days >= 365 else f"The data has only {days} whole days"
         return {
             "start": _Line(
-                horizon.start.date(), which if load.source.span_s else "The load has no dates of its own"
+                horizon.start.date(),
+                which if load and load.source.span_s else "The load has no dates of its own",
             ),
             "horizon_h": _Line(horizon.hours),
             "step_minutes": _Line(
-                minutes, "The meter's own" if minutes == own_minutes else "The usual for bills"
+                minutes,
+                "The meter's own"
+                if minutes == own_minutes
+                else "The usual for bills"
+                if load
+                else "Enough for a smooth profile",
             ),
-            "load": _Line(_NAMES["load"]),
-            "tariff": _Line(_NAMES["tariff"]),
+            "load": _Line(self._names["load"]),
+            "tariff": _Line(self._names["tariff"]),
         }
 
     def _battery(self) -> _Table:
@@ -344,6 +364,19 @@ class _Draft:
         pv_fade = _Line(0.005, "Output that the panels lose each year, as in NREL's SAM", yearly)
         return table | {"pv_fade_per_year": pv_fade} if has_pv else table
 
+    def _load(self) -> _Table:
+        if self._request.load:
+            return self._source("load")
+        profile = "bdew-h25" if self._mean_load_kw * _YEAR_H <= _LARGEST_HOME_KWH else "bdew-g25"
+        if "profile" not in self._given.get("load", {}):
+            self.findings.insert(
+                1,
+                f"Its shape is the German standard profile of {PROFILES[profile]}, as its size suggests. For "
+                "another: --set 'load.profile = \"bdew-g1\"'",
+            )
+        table = {"profile": _Line(profile, "bdew-h25 is a home, and bdew-g25 a business; or a file")}
+        return table | {key: _Line(kwh, "From the bills") for key, kwh in self._request.bills.items()}
+
     def _source(self, kind: str) -> _Table:
         table, typical = {"file": _Line(self._files[kind])}, kind in self._horizon.typical
         download = self._downloads[kind]
@@ -368,7 +401,7 @@ class _Draft:
             why = "The meter has the PV in it already" if self._exports else "No PV was given"
             self.findings.append(f"PV: none. {why}.")
             return {}, {"pv": _Line("none", why)}
-        pv, table, lines = self._downloads["pv"], self._source("pv"), {"pv": _Line(_NAMES["pv"])}
+        pv, table, lines = self._downloads["pv"], self._source("pv"), {"pv": _Line(self._names["pv"])}
         if pv.source.side == "irradiance":
             return table | self._array(pv), lines
         peak_kw = float(np.nanmax(pv.series.values))
@@ -493,7 +526,8 @@ def _text(tables: dict[str, _Table], folder: Path) -> str:
 def _lines(table: _Table, folder: Path) -> Iterator[str]:
     settings = {}
     for key, line in table.items():
-        value = _relative(line.value, folder) if key in ("file", "urdb") else line.value
+        is_file = key in ("file", "urdb") or (key == "profile" and Path(str(line.value)).is_file())
+        value = _relative(line.value, folder) if is_file else line.value
         settings[key] = f"{'' if line.used else '# '}{setting_line(key, 0)[:-1]}{_toml(value)}"
     remarked = (len(settings[key]) for key, line in table.items() if line.remark)
     width = max((length for length in remarked if length <= _REMARK_COLUMN), default=0)

@@ -12,6 +12,7 @@ import pytest
 
 import sweep
 from grids.config.gridfile import read_grid
+from grids.config.sources import load_inputs
 from sweep.running.preparation import prepare
 from sweep.starting.request import Request
 from sweep.starting.site_grid import write_site_grid
@@ -224,3 +225,41 @@ def test_slips_are_refused(options, complaint):
 def test_options_without_a_load_are_refused(cli):
     finished = cli("init", "--buy", "0.3")
     assert (finished.returncode, "--load" in finished.stderr, Path("grid.toml").exists()) == (2, True, False)
+
+
+@pytest.mark.parametrize(
+    ("options", "table"),
+    [
+        ({"annual_kwh": 4000}, {"profile": "bdew-h25", "annual_kwh": 4000}),
+        ({"monthly_kwh": [5000] * 12}, {"profile": "bdew-g25", "monthly_kwh": [5000] * 12}),
+        (
+            {"annual_kwh": 9000, "settings": ['load.profile = "bdew-l1"']},
+            {"profile": "bdew-l1", "annual_kwh": 9000},
+        ),
+    ],
+)
+def test_bills_stand_in_for_the_meter_file(options, table):
+    with pytest.warns(sweep.InputWarning, match="smooth profile hides peaks"):
+        path = sweep.init("site", buy=0.3, **options)
+    assert tomllib.loads(path.read_text("utf-8"))["load"] == {"bills": table}
+    [load_kw] = load_inputs(read_grid(path)).inputs.of("load", ["bills"])
+    assert load_kw.sum() == pytest.approx(options.get("annual_kwh", 60_000))
+
+
+def test_without_a_meter_the_zone_is_that_of_the_weather():
+    tables, said = init((), annual_kwh=4000, pv=[GREENSBORO], kwp=5, **PRICES)
+    assert tables["site"]["timezone"] == "America/New_York"
+    assert "German standard profile of a home" in said
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"annual_kwh": 4000, "load": "meter.csv"}, "Keep one"),
+        ({"annual_kwh": 0}, "--annual-kwh 0 must be a number above 0"),
+        ({"monthly_kwh": [300] * 11}, "but has 11 numbers"),
+    ],
+)
+def test_wrong_bills_are_refused(options, message):
+    with pytest.raises(sweep.InputError, match=message):
+        sweep.init("site", buy=0.3, **options)
