@@ -4,6 +4,7 @@ A bill that bends is written as regions, in each of which it is linear. Its opti
 """
 
 import os
+from itertools import product
 
 import numpy as np
 import pytest
@@ -67,6 +68,20 @@ def daily_cap(rng):
     cost = (0.3 * ~NOON) @ IMPORT + 0.3 * BEYOND_CAP.sum(axis=0) - sell * EXPORT.sum(axis=0)
     counted = [((NOON & (day == DAY)) @ IMPORT - BEYOND_CAP[day], cap) for day in range(2)]
     return {"buy": 0.3, "sell": float(sell), "periods": periods}, [(cost, counted)]
+
+
+def daily_cap_before_a_peak(rng):
+    """The cap is passed at 0.3 before 13:00 or at 0.5 after it. That makes two regions a day."""
+    cap, early, late = rng.uniform(1, 5), NOON & (HOUR < 13), HOUR == 13
+    periods = [{"hours": "13-21", "buy": 0.5}, {"hours": "11-14", "buy": 0, "up_to_kwh_per_day": cap}]
+    cost = (np.where((HOUR >= 13) & (HOUR < 21), 0.5, 0.3) * ~NOON) @ IMPORT
+    days = []
+    for day in range(2):
+        first, last, beyond = (early & (day == DAY)) @ IMPORT, (late & (day == DAY)) @ IMPORT, BEYOND_CAP[day]
+        passed_early = 0.3 * beyond + 0.5 * last, [(first - beyond, cap), (-first, -cap)]
+        days.append([passed_early, (0.5 * beyond, [(first + last - beyond, cap), (first, cap)])])
+    regions = [(cost + one[0] + other[0], one[1] + other[1]) for one, other in product(*days)]
+    return {"buy": 0.3, "sell": 0, "periods": periods}, regions
 
 
 def event_and_fees(rng):
@@ -135,6 +150,7 @@ TERMS = [
     yearly_netting_across_periods,
     credits_that_expire,
     limits_by_period,
+    daily_cap_before_a_peak,
 ]
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
-from grids.arrays import IntArray
+from grids.arrays import FloatArray, IntArray
 
 
 class BillTerm(StrEnum):
@@ -28,6 +28,7 @@ class BillTerm(StrEnum):
     FALLING_ENERGY_TIERS = "falling energy tiers"
     TIERS_PER_KW = "tiers in kWh/kW"
     TIERS_BY_PERIOD = "tiers by period"
+    UNEVEN_CAP = "a daily cap beyond which the price rises within the day"
     BANKED_CREDITS = "banked export credits"
 
 
@@ -87,6 +88,18 @@ class Tier:
 
 
 @dataclass(frozen=True, eq=False)
+class UnevenCap:
+    """One day of a capped period that plain tiers cannot state, because the price beyond the cap rises.
+
+    Once the running import of `steps` is beyond `above_kwh`, each step adds its own `extra_per_kwh`.
+    """
+
+    steps: IntArray
+    extra_per_kwh: FloatArray
+    above_kwh: float
+
+
+@dataclass(frozen=True, eq=False)
 class NetPeriod:
     """Steps whose imports and exports are netted. A deficit costs `per_kwh`, which is without fees."""
 
@@ -120,6 +133,7 @@ class Month:
 
     They share out all that year's steps. Empty in every other month.
     """
+    caps: tuple[UnevenCap, ...] = ()
 
     def scaled(self, factor: float) -> "Month":
         """Every charge and credit times `factor`."""
@@ -129,6 +143,7 @@ class Month:
             tiers=tuple(replace(tier, extra_per_kwh=tier.extra_per_kwh * factor) for tier in self.tiers),
             periods=tuple(replace(period, per_kwh=period.per_kwh * factor) for period in self.periods),
             settles=tuple(replace(period, per_kwh=period.per_kwh * factor) for period in self.settles),
+            caps=tuple(replace(cap, extra_per_kwh=cap.extra_per_kwh * factor) for cap in self.caps),
             minimum_cost=self.minimum_cost * factor,
             yearly_minimum_cost=self.yearly_minimum_cost * factor,
         )
@@ -153,6 +168,8 @@ class Month:
         """The kinds of term that it holds. A kind may come more than once."""
         if self.periods:
             yield BillTerm.NET_METERING
+        if self.caps:
+            yield BillTerm.UNEVEN_CAP
         if self.settles:
             yield BillTerm.YEARLY_NETTING
         if self.minimum_cost or self.yearly_minimum_cost:

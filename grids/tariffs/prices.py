@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from grids.arrays import BoolArray, FloatArray, IntArray
-from grids.tariffs.billing import BilledDemand, BillTerm, Month, NetPeriod, Peak, Tier
+from grids.tariffs.billing import BilledDemand, BillTerm, Month, NetPeriod, Peak, Tier, UnevenCap
 
 ALL_MONTHS = tuple(range(12))
 """January is 0."""
@@ -235,19 +235,23 @@ class CapRule:
     active: BoolArray
     day: IntArray
     extra_per_kwh: FloatArray
-    """Over the active steps of a day it is never negative, and never rises."""
+    """Never negative in an active step."""
     allowance_kwh: FloatArray
     """What each step adds to its day's allowance."""
 
-    def tiers(self, span: slice) -> Iterator[EnergyTier]:
-        """Wherever the surcharge falls, and at the day's end, a tier over the day's steps until then."""
+    def terms(self, span: slice) -> Iterator[EnergyTier | UnevenCap]:
+        """A day whose surcharge only falls is a tier for each fall, over the day's steps until then."""
         active = np.flatnonzero(self.active[span])
         extras, allowances_kwh = self.extra_per_kwh[span][active], self.allowance_kwh[span][active]
         for day in _runs(self.day[span][active]) if len(active) else ():
             allowance_kwh = round(float(allowances_kwh[day].sum()), 9)
-            for end, (extra, later) in enumerate(pairwise([*extras[day].tolist(), 0.0]), day.start + 1):
-                if extra > later:
-                    yield EnergyTier(active[day.start : end], extra - later, allowance_kwh, daily=True)
+            falls = [extra - later for extra, later in pairwise([*extras[day].tolist(), 0.0])]
+            if min(falls) < 0:
+                yield UnevenCap(active[day], extras[day], allowance_kwh)
+                continue
+            for end, fall in enumerate(falls, day.start + 1):
+                if fall:
+                    yield EnergyTier(active[day.start : end], fall, allowance_kwh, daily=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -343,11 +347,12 @@ class Rates:
                 if len(active := np.flatnonzero(tier.active[each])):
                     allowance_kwh = float(tier.allowance_kwh[each].sum())
                     tiers.append(EnergyTier(active + offset, tier.extra_per_kwh, allowance_kwh))
+        capped = [term for cap in self.caps for term in cap.terms(span)]
         prices = Prices(
             self.buy_per_kwh[span],
             self.sell_per_kwh[span],
             tuple(demand),
-            (*tiers, *(tier for cap in self.caps for tier in cap.tiers(span))),
+            (*tiers, *(term for term in capped if isinstance(term, EnergyTier))),
             float(fixed_cost.sum()),
             import_fee_per_kwh=self.import_fee_per_kwh,
             export_fee_per_kwh=self.export_fee_per_kwh,
@@ -357,7 +362,9 @@ class Rates:
             step_month=month,
             step_fixed_cost=fixed_cost,
         )
-        return _Horizon(self, self.billing, months, shares).billed(prices) if self.billing else prices
+        if self.billing:
+            prices = _Horizon(self, self.billing, months, shares).billed(prices)
+        return _with_uneven_caps(prices, [term for term in capped if isinstance(term, UnevenCap)])
 
 
 class _Horizon:
@@ -484,6 +491,16 @@ class _Horizon:
             else:
                 steps = np.flatnonzero(active) + span.start - self.first
                 yield replace(tier, exports=rule.exports, steps=steps)
+
+
+def _with_uneven_caps(prices: Prices, caps: list[UnevenCap]) -> Prices:
+    if not caps:
+        return prices
+    months = (
+        replace(month, caps=tuple(cap for cap in caps if month.first <= cap.steps[0] < month.end))
+        for month in prices.billing_months
+    )
+    return replace(prices, months=tuple(months))
 
 
 def _periods_by_price(prices: Prices, first: int, end: int) -> tuple[NetPeriod, ...]:

@@ -98,30 +98,21 @@ class DailyCap:
     def rule(self, steps: Timeline, calendar: Calendar, extra_per_kwh: FloatArray) -> CapRule:
         """`extra_per_kwh` is `beyond` less the buy price, in each substep of the calendar."""
         holds, day = self.holds.on(calendar), calendar.day[:, 0].copy()
-        active, extra_per_kwh = holds.any(axis=1), step_mean(extra_per_kwh).round(12)
-
-        def refuse(faulty: BoolArray, fault: str) -> None:
-            if faulty.any():
-                start = instant_text(steps.start_s + int(faulty.argmax()) * steps.step_s, steps.timezone)
-                raise InputError(f"{self.where} has up_to_kwh_per_day, but {fault.format(start)}")
-
-        refuse(
-            varies(holds) | (active & varies(calendar.day)),
-            f"the period or its day starts or ends inside the {steps.step_s // 60}-minute step from {{}}. "
-            "Choose step_minutes and start so that steps begin where it does.",
-        )
-        refuse(
-            active & (extra_per_kwh < 0),
-            "at {} the price beyond the cap is lower than within it. Only cheap hours can be capped; for a "
-            "price that falls with use, write tiers = [{{ above_kwh_per_day = ..., buy_adder = ... }}].",
-        )
-        places, rises = np.flatnonzero(active), np.zeros_like(active)
-        rises[places[1:]] = (np.diff(extra_per_kwh[places]) > 0) & (np.diff(day[places]) == 0)
-        refuse(
-            rises,
-            "the price beyond the cap rises at {}, within the period, which cannot be optimised. State one "
-            "price for the kWh beyond the cap: before this period, put one with the same hours and that buy.",
-        )
+        active, extra_per_kwh = holds[:, 0] > 0, step_mean(extra_per_kwh).round(12)
+        if (split := varies(holds) | (active & varies(calendar.day))).any():
+            start = instant_text(steps.start_s + int(split.argmax()) * steps.step_s, steps.timezone)
+            raise InputError(
+                f"{self.where} has up_to_kwh_per_day, but the period or its day starts or ends inside the "
+                f"{steps.step_s // 60}-minute step from {start}. Choose step_minutes and start so that steps "
+                "begin where it does."
+            )
+        if (falls := active & (extra_per_kwh < 0)).any():
+            start = instant_text(steps.start_s + int(falls.argmax()) * steps.step_s, steps.timezone)
+            raise InputError(
+                f"{self.where} has up_to_kwh_per_day, but at {start} the price beyond the cap is lower than "
+                "within it. Only cheap hours can be capped. For a price that falls with use, write "
+                "tiers = [{ above_kwh_per_day = ..., buy_adder = ... }]."
+            )
         allowance_kwh = active * self.kwh_per_day * steps.step_s / self._seconds_a_day(calendar)
         return CapRule(active, day, extra_per_kwh, allowance_kwh)
 

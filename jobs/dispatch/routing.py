@@ -163,7 +163,7 @@ _BILL_TERMS: Features = frozenset(
     {
         BillTerm.NET_METERING, BillTerm.MINIMUM, BillTerm.BILLED_DEMAND, BillTerm.FALLING_DEMAND_TIERS,
         BillTerm.SELL_TIERS, BillTerm.ENERGY_TIERS, BillTerm.FALLING_ENERGY_TIERS, BillTerm.TIERS_PER_KW,
-        BillTerm.TIERS_BY_PERIOD, BillTerm.BANKED_CREDITS, BillTerm.YEARLY_NETTING,
+        BillTerm.TIERS_BY_PERIOD, BillTerm.BANKED_CREDITS, BillTerm.YEARLY_NETTING, BillTerm.UNEVEN_CAP,
     }
 )  # fmt: skip
 """Those that `lp.billing` has rows for, and that the controllers are billed for."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from grids.arrays import FloatArray, IntArray
 from grids.parameters import Parameters
-from grids.tariffs.billing import BilledDemand, Month, Peak, Tier
+from grids.tariffs.billing import BilledDemand, Month, Peak, Tier, UnevenCap
 from grids.tariffs.prices import DemandCharge, EnergyTier, Prices
 from jobs.model.battery import Dispatch, wear_per_kwh
 from jobs.model.site import Site
@@ -100,6 +100,7 @@ def monthly_meter_bills(site: Site, import_kw: FloatArray, export_kw: FloatArray
             for term in month.tiers:
                 extra = _running_tier(term, month, export_kwh if term.exports else import_kwh, sizing_kw)
                 (earned if term.exports else tiers)[n] += extra
+            tiers[n] += sum(_beyond_cap(cap, import_kwh) for cap in month.caps)
             credit = account.spend_credits(earned[n], imports[n] + tiers[n])
         if month.settles:
             credit += account.settle(month, import_kwh - export_kwh)
@@ -207,6 +208,11 @@ class _Account:
 
 def _surcharge(tier: EnergyTier, import_kw: FloatArray, step_h: float) -> float:
     return tier.extra_per_kwh * max(step_h * float(import_kw[tier.steps].sum()) - tier.above_kwh, 0.0)
+
+
+def _beyond_cap(cap: UnevenCap, import_kwh: FloatArray) -> float:
+    beyond_kwh = np.maximum(import_kwh[cap.steps].cumsum() - cap.above_kwh, 0.0)
+    return float(cap.extra_per_kwh @ np.diff(beyond_kwh, prepend=0.0))
 
 
 def _demand_charge(charge: DemandCharge, import_kw: FloatArray) -> float:

@@ -101,6 +101,8 @@ def _dearest_per_kwh(site: Site) -> FloatArray:
         dearest[charge.steps] += charge.per_kw / site.step_h
     for tier in prices.tiers:
         dearest[tier.steps] += tier.extra_per_kwh
+    for cap in (cap for month in prices.months for cap in month.caps):
+        dearest[cap.steps] += cap.extra_per_kwh.max()
     # A ratchet can put the demand charges of all months on one step.
     blocks = [block for month in prices.months for demand in month.demand for block in demand.blocks]
     dearest += sum(max(extra_per_kw, 0.0) for _, extra_per_kw in blocks) / site.step_h
@@ -123,6 +125,8 @@ def nonconvex_term(prices: Prices, can_export: bool) -> str | None:
     months = prices.months
     if any(extra < 0 for month in months for demand in month.demand for _, extra in demand.blocks):
         return "falling demand tiers"
+    if BillTerm.UNEVEN_CAP in prices.features:
+        return str(BillTerm.UNEVEN_CAP)
     term = next(filter(None, (_nonconvex_tier(prices, month, can_export) for month in months)), None)
     if term is None and BillTerm.NET_METERING in prices.features:
         term = _nonconvex_netting(prices, can_export)

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from grids.arrays import BoolArray, FloatArray, IntArray
-from grids.tariffs.billing import Peak
+from grids.tariffs.billing import Peak, UnevenCap
+from grids.tariffs.prices import EnergyTier
 from jobs.dispatch.controllers.loops import PEAK
 from jobs.model.site import CACHED_SITES, Site
 
@@ -82,7 +83,8 @@ class Allowances(NamedTuple):
 
 @lru_cache(maxsize=CACHED_SITES)
 def allowances_of(site: Site) -> Allowances:
-    tiers = [tier for tier in site.prices.tiers if tier.daily]
+    tiers: list[EnergyTier | UnevenCap] = [tier for tier in site.prices.tiers if tier.daily]
+    tiers += [cap for month in site.prices.months for cap in month.caps]
     whole = {tier.steps[0]: tier for tier in sorted(tiers, key=lambda tier: len(tier.steps))}.values()
     allowance_of, beyond_per_kwh = np.full(site.steps, -1), np.zeros(site.steps)
     for tier in tiers:

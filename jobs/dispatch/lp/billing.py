@@ -17,7 +17,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from grids.arrays import FloatArray, IntArray
-from grids.tariffs.billing import BilledDemand, BillTerm, Month, Peak, Tier
+from grids.tariffs.billing import BilledDemand, BillTerm, Month, Peak, Tier, UnevenCap
 from grids.tariffs.prices import DemandCharge, EnergyTier, Prices
 from jobs.dispatch.lp.compiler import compile_rows
 from jobs.dispatch.lp.model import CompiledRows, MonthlyShape
@@ -145,7 +145,7 @@ class _MonthlyBill:
         if month.periods:
             added, paid_out = self._netting(month, tier_kw)
         else:
-            added = tiers = self._tiers(month, tier_kw, exports=False)
+            added = tiers = self._tiers(month, tier_kw, exports=False) + sum(map(self._cap, month.caps))
             sell_tiers = self._tiers(month, tier_kw, exports=True) if self._can_export else 0.0
             added = added - sell_tiers
             if self._banks:
@@ -202,6 +202,22 @@ class _MonthlyBill:
                 gain = self._gain(-extra if exports else extra)
                 beyond_kwh, short_kwh = self._hinge(over_kwh + reading(first, end), gain, follows=first > 0)
                 added, over_kwh = added + extra * beyond_kwh, beyond_kwh - short_kwh
+        return added
+
+    def _cap(self, cap: UnevenCap) -> Any:
+        """What a day's imports beyond a cap add, with a hinge wherever the extra changes, as in `_tiers`.
+
+        The excess never falls, and rises by no more than the import. Saying so tightens the lower bound.
+        """
+        extra_per_kwh, over_kwh = np.append(cap.extra_per_kwh, 0.0), -cap.above_kwh
+        added = before_kwh = 0.0
+        for first, end in pairwise([0, *(np.flatnonzero(np.diff(extra_per_kwh)) + 1).tolist()]):
+            extra = float(extra_per_kwh[first] - extra_per_kwh[end])
+            import_kwh = self.meter.energy(cap.steps[first:end], 1.0)
+            beyond_kwh, short_kwh = self._hinge(over_kwh + import_kwh, self._gain(extra), follows=first > 0)
+            self._named(before_kwh + import_kwh - beyond_kwh)
+            self._named(beyond_kwh - before_kwh)
+            added, over_kwh, before_kwh = added + extra * beyond_kwh, beyond_kwh - short_kwh, beyond_kwh
         return added
 
     def _bound_kwh(self, tiers: list[Tier], tier_kw: Any) -> Any:

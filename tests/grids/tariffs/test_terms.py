@@ -45,17 +45,17 @@ def test_a_days_unused_allowance_is_lost(site):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_cap_bills_as_a_meter_that_counts_in_order_of_time(site, seed):
-    """Beyond the cap the price is 0.5 until noon and 0.3 after it. On Sundays a later period wins."""
+    """Beyond the cap the price falls or rises at noon, to 0.3. On Sundays a later period wins."""
     rng = np.random.default_rng(seed)
-    minutes = int(rng.choice([15, 30, 60]))
+    minutes, morning = int(rng.choice([15, 30, 60])), 0.2 if seed % 2 else 0.5
     text = f"""buy = 0.3
         periods = [
-            {{ hours = "07:00-12:00", buy = 0.5 }}, {FREE}, {{ days = "sun", hours = "11-13", buy = 0.1 }},
+            {{ hours = "7-12", buy = {morning} }}, {FREE}, {{ days = "sun", hours = "11-13", buy = 0.1 }},
         ]"""
     import_kw, expected, used_kwh = rng.uniform(0, 9, 14 * 1440 // minutes), 0.0, {}
     for step, kwh in enumerate(import_kw * minutes / 60):
         time = datetime(2025, 1, 25) + timedelta(minutes=step * minutes)
-        price = 0.5 if 7 <= time.hour < 12 else 0.3
+        price = morning if 7 <= time.hour < 12 else 0.3
         if time.weekday() == 6 and 11 <= time.hour < 13:
             price = 0.1
         elif 11 <= time.hour < 14:
