@@ -27,7 +27,7 @@ _STEP_EQUATIONS = ("next_available", "next_headroom", "balance")
 KNOWN_ROWS = frozenset(
     {
         *_STEP_EQUATIONS, "first_available", "first_headroom", "final_charge", "rate", "peak", "allowance",
-        "metering", "window", "monthly",
+        "metering", "window", "monthly", "least_rectified", "most_rectified", "least_capacity", "backup",
     }
 )  # fmt: skip
 """The families of the Pyomo model's rows that are translated here. A model with any other goes to PIQP."""
@@ -59,7 +59,9 @@ class KernelSolver:
         for flow, name in ((riccati.CHARGE, "charge"), (riccati.DISCHARGE, "discharge")):
             programme.cost[flow, :-1] += (lp.cost - self._base.cost)[columns[name]] / self._price
         low, high = (ends[self._capacity] / (self._power * step_h) for ends in (lp.lower, lp.upper))
-        capacity = low
+        capacity = low = max(low, self._model.problem.least_capacity_kwh / programme.unit_kwh)
+        if low > high:
+            raise UncertifiedError("No such capacity survives the outages.")
         if low < high:
             capital = lp.cost[self._capacity] * step_h / self._price
             start = min(max(_TYPICAL_H / step_h, low), high)
@@ -134,6 +136,10 @@ class KernelSolver:
         duals[rows["metering"]] = -own[months.places["metering"]]
         duals[rows["rate"]] = by_kind[riccati.RATE] * programme.storage.rate / step_h
         duals[rows["final_charge"]] = by_kind[riccati.FLOOR, -1] / step_h
+        if self._model.problem.connection.rectifier_loss:
+            duals[rows["least_rectified"]] = by_kind[riccati.FACETS]
+        if "backup" in rows:
+            duals[rows["backup"]] = by_kind[-1] / step_h
         exported = by_kind[riccati.MIN_EXPORT]
         if (
             len(by_kind) > riccati.MAX_EXPORT

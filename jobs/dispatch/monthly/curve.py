@@ -53,14 +53,15 @@ class MonthlyCurve(CostCurve):
         self._gap, self._left_s = max_gap * gross_bill(problem.site, problem.connection), time_limit_s
         self._least_price = _LEAST_PRICE * problem.stats.typical_cost / model.unit_kw
         self.falling = problem.falling
-        self._solved: dict[float, tuple[Point, Dispatch | None]] = {}
+        self._solved: dict[tuple[float, float], tuple[Point, Dispatch | None]] = {}
         self._least: tuple[Point, Incumbent] | None = None
 
     def at(self, capacity_kwh: float) -> Point:
         return self._solved_at(capacity_kwh)[0]
 
     def dispatch(self, capacity_kwh: float) -> Dispatch:
-        if (dispatch := self._solved_at(capacity_kwh)[1]) is None:
+        known = next((known for kwh, known in self._solved if kwh == capacity_kwh), -math.inf)
+        if (dispatch := self._solved_at(capacity_kwh, known)[1]) is None:
             raise SolverError(f"A battery of {capacity_kwh:g} kWh cannot hold the limits.")
         return dispatch
 
@@ -86,7 +87,8 @@ class MonthlyCurve(CostCurve):
         left = search.best.total * self._model.unit_cost - lower
         steps, found = search.capacity_kwh(search.best) / step_kwh, []
         for index in dict.fromkeys([round(steps), math.ceil(steps - 1e-6), math.floor(steps + 1e-6)]):
-            point = self.at(lattice_kwh(index, step_kwh))
+            capacity_kwh = lattice_kwh(index, step_kwh)
+            point = self._solved_at(capacity_kwh, lower - price * capacity_kwh)[0]
             found.append((point.objective + price * point.capacity_kwh - lower, point))
             if search.relaxation.long and found[-1][0] <= max(self._gap, 1.1 * left):
                 break
@@ -113,14 +115,15 @@ class MonthlyCurve(CostCurve):
         with self._search(0.0) as search:
             return search.run(low_kwh, high_kwh)
 
-    def _solved_at(self, capacity_kwh: float) -> tuple[Point, Dispatch | None]:
-        if capacity_kwh not in self._solved:
+    def _solved_at(self, capacity_kwh: float, known: float = -math.inf) -> tuple[Point, Dispatch | None]:
+        """A `known` lower bound spares the proof. The dispatch is the same with any, but not the gap."""
+        if (capacity_kwh, known) not in self._solved:
             with self._search(0.0) as search:
-                lower = _run(search, capacity_kwh, capacity_kwh)
+                lower = _run(search, capacity_kwh, capacity_kwh, known)
             dispatch = search.best and search.best.dispatch
             point = self._point(capacity_kwh, dispatch, lower) if dispatch else Point(capacity_kwh, math.inf)
-            self._solved = dict(list(self._solved.items())[-2:]) | {capacity_kwh: (point, dispatch)}
-        return self._solved[capacity_kwh]
+            self._solved = dict(list(self._solved.items())[-2:]) | {(capacity_kwh, known): (point, dispatch)}
+        return self._solved[capacity_kwh, known]
 
     @contextmanager
     def _search(self, capital_per_kwh: float, step_kwh: float = 0.0) -> Iterator[BillSearch]:
@@ -143,9 +146,9 @@ class MonthlyCurve(CostCurve):
         return Point(capacity_kwh, cost, discharged, math.nan, tie_break, gap, final=True)
 
 
-def _run(search: BillSearch, low_kwh: float, high_kwh: float) -> float:
+def _run(search: BillSearch, low_kwh: float, high_kwh: float, known: float = -math.inf) -> float:
     """`BillSearch.run`, which must find a solution or prove that there is none."""
-    if (lower := search.run(low_kwh, high_kwh)) < math.inf and search.best is None:
+    if (lower := search.run(low_kwh, high_kwh, known=known)) < math.inf and search.best is None:
         raise SolverError(
             "The search over the bill's monthly choices found no dispatch that holds the limits."
         )

@@ -4,6 +4,7 @@ Each pair has a binary variable, whose big-M values are the bounds of its column
 what a solution cheaper than the best so far can have, which settles most pairs outright.
 """
 
+import heapq
 import math
 from typing import NamedTuple
 
@@ -22,17 +23,20 @@ from jobs.dispatch.monthly.summary import MonthlySummary
 Cut = tuple[FloatArray, float]
 
 _Status = highspy.HighsModelStatus
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _LINEAR = {
     "simplex_scale_strategy": 2,
-    "simplex_strategy": 4,
+    "simplex_strategy": _PRIMAL_SIMPLEX,
     "simplex_iteration_limit": 20_000,
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-8,
 }
+_LONG = {"primal_feasibility_tolerance": 1e-6}
+"""A finer tolerance is below the rounding of sums over a year, and the simplex method then cycles."""
 _MIXED = {
     "solver": "choose",
     "presolve": "on",
-    "simplex_strategy": 1,
+    "simplex_strategy": _DUAL_SIMPLEX,
     "simplex_iteration_limit": 2**31 - 1,
     "mip_rel_gap": 0.0,
     "mip_feasibility_tolerance": 1e-8,
@@ -48,6 +52,7 @@ _MOST_BINARIES = 200
 """With more binary variables than that, a long horizon is only bounded by their relaxation."""
 _NARROWING_ITERATIONS = 25_000
 _LARGEST_M = 1e8
+_NOISE = 1e-5
 _SLACK = 1e-6
 """Relative and absolute: by this much a bound from the solver is widened."""
 
@@ -84,20 +89,27 @@ class Master:
         lp = with_rows(lp, [(self._group[self._first], 1.0), (self._binaries, -first)], np.zeros(count))
         lp = with_rows(lp, [(self._group[self._second], 1.0), (self._binaries, second)], second)
         self._cost, self._constant, self._highs = lp.cost, lp.constant, loaded_highs(lp)
-        self._matrix, self._iterations = lp.matrix, 0
+        self._lp, self._iterations = lp, 0
         self._aim: IntArray = np.arange(len(lp.cost))
         set_options(self._highs, _LINEAR)
+        if relaxation.long:
+            set_options(self._highs, _LONG | {"simplex_iteration_limit": 4 * len(lp.row_lower)})
 
     def relaxed_bound(self) -> float:
         """With the binary variables anywhere from 0 to 1."""
         return min(self._constant + self._least(np.arange(len(self._cost)), self._cost), self._cutoff)
 
-    def narrow(self) -> None:
-        """One pass over the capacity, the open hinges and the shares."""
+    def narrow(self, *, hinges: bool) -> None:
+        """One pass over the capacity and the shares, and if asked over the open hinges."""
         relaxation, (lower, upper) = self._relaxation, self._bounds
+        values = np.array(self._highs.getSolution().col_value)
+        self._leans = values[self._group[self._first]] > values[self._group[self._second]]
+        """For each pair, the side that the relaxed optimum leans to."""
         for column in (relaxation.capacity, *relaxation.shares[:, 1:].ravel()):
             if lower[column] < upper[column]:
                 self._confine(column, *self._range([column], [1.0]))
+        if not hinges:
+            return
         starts = np.flatnonzero(~relaxation.follows)
         for chain in np.split(np.arange(relaxation.hinges), starts[1:]):
             chain = chain[(upper[self._first[chain]] > 0) & (upper[self._second[chain]] > 0)]
@@ -109,7 +121,7 @@ class Master:
         if not chain or self._iterations > _NARROWING_ITERATIONS:
             return
         middle = len(chain) // 2
-        least, most = self._range([self._first[chain[middle]], self._second[chain[middle]]], [1.0, -1.0])
+        least, most = self._hinge_range(chain[middle])
         self._confine_hinge(chain[middle], least, most)
         for side, settled, ends in (
             (chain[:middle], most <= 0, (-math.inf, most)),
@@ -134,17 +146,38 @@ class Master:
 
     def _range(self, columns: list[int], weights: list[float]) -> tuple[float, float]:
         """Of this sum of columns. Where the solver is in doubt it is left open."""
-        ends = [self._least(self._group[columns], sign * np.array(weights)) for sign in (1, -1)]
-        least, most = (end - _SLACK * (1 + abs(end)) if end < math.inf else -math.inf for end in ends)
-        return least, -most
+        return self._end(columns, weights), -self._end(columns, [-weight for weight in weights])
+
+    def _hinge_range(self, hinge: int) -> tuple[float, float]:
+        """Of its x. Once one end settles the hinge, the other is not worth a solve."""
+        columns, (_, upper) = [self._first[hinge], self._second[hinge]], self._bounds
+        ends, sign = [-upper[columns[1]], upper[columns[0]]], 1.0 if self._leans[hinge] else -1.0
+        for _ in range(2):
+            end = self._end(columns, [sign, -sign])
+            ends[sign < 0], sign = sign * end, -sign
+            if end >= 0:
+                break
+        return ends[0], ends[1]
+
+    def _end(self, columns: list[int], weights: list[float]) -> float:
+        least = self._least(self._group[columns], np.array(weights))
+        return least - _SLACK * (1 + abs(least)) if least < math.inf else -math.inf
 
     def _least(self, columns: IntArray, weights: FloatArray) -> float:
-        """Infinite if there is no solution, and minus infinity if the solver fails."""
         self._aim_at(columns, weights)
-        for _ in range(2):
-            if (status := self._run()) == _Status.kOptimal:
-                return float(self._highs.getObjectiveValue()) - self._constant
+        return self._solved()
+
+    def _solved(self) -> float:
+        """The least objective. Infinite if there is no solution, and minus infinity if the solver fails."""
+        status = self._run()
+        if status != _Status.kOptimal:
+            self._iterations += _NARROWING_ITERATIONS // 3  # Trouble is slow, and seldom comes alone.
+            set_options(self._highs, {"simplex_strategy": _DUAL_SIMPLEX})
             check(self._highs.clearSolver())
+            status = self._run()
+            set_options(self._highs, {"simplex_strategy": _PRIMAL_SIMPLEX})
+        if status == _Status.kOptimal:
+            return float(self._highs.getObjectiveValue()) - self._constant
         return math.inf if status == _Status.kInfeasible else -math.inf
 
     def _aim_at(self, columns: IntArray, weights: FloatArray) -> None:
@@ -169,13 +202,14 @@ class Master:
         sides = np.append(self._first[self.unsettled()], self._second[self.unsettled()])
         return bool(self._bounds[1][sides].max(initial=0.0) > _LARGEST_M)
 
-    def month_cuts(self, sides: BoolArray) -> tuple[list[Cut], BoolArray, float | None]:
+    def month_cuts(self, sides: BoolArray, gap: float) -> tuple[list[Cut], BoolArray, float | None]:
         """What each month costs at least under any of its own choices. This spends the master.
 
         Branching on all months at once multiplies their choices. But they share only the sizes and what is
         carried over, and the duals of one set of choices put a price on those. At any prices, the least
-        of a month's part of the objective is a bound. Also returns the choices with which the months have
-        their least, and the capacity of the month that gains most by them, if any month was solved.
+        of a month's part of the objective under the month's own rows is a bound; one that gains little
+        beside `gap` is left out. Also returns the choices with which the months have their least, and the
+        capacity of the month that gains most by them, if any month was solved.
         """
         highs, unsettled = self._highs, self.unsettled()
         binaries = self._binaries[unsettled].astype(np.int32)
@@ -186,33 +220,38 @@ class Master:
             return [], sides, None
         solution = highs.getSolution()
         row_duals, reduced = np.array(solution.row_dual), np.array(solution.col_dual)
-        row_month, column_month = self._summary.months_of(self._matrix, self._cutoff_row)
-        values, capacity = np.array(solution.col_value), int(self._group[self._relaxation.capacity])
-        check(highs.changeColsBounds(count, binaries, np.zeros(count), np.ones(count)))
-        check(highs.changeRowBounds(self._cutoff_row, -math.inf, self._cutoff - self._constant))
-        set_options(highs, _MIXED | {"mip_abs_gap": 0.0, "mip_max_nodes": _MOST_NODES})
-        binary_month, cuts, gains = column_month[self._group[self._first[unsettled]]], [], []
-        for month in np.unique(binary_month):
-            part = self._matrix.T @ (row_duals * (row_month == month)) + reduced * (column_month == month)
-            part = np.where(np.abs(part) > 1e-9, part, 0.0)[: self._width]
-            check(highs.changeColsIntegrality(count, binaries, (binary_month == month).astype(np.uint8)))
-            self._aim_at(np.arange(self._width), part)
-            ended = self._run() in (_Status.kOptimal, _Status.kSolutionLimit)
-            least, found = highs.getInfo().mip_dual_bound - self._constant, highs.getSolution()
-            if ended and math.isfinite(least) and found.value_valid:
-                best = np.array(found.col_value)
-                cuts.append((-part, _SLACK * (1 + abs(least)) - least))
-                gains.append((least - float(part @ values[: self._width]), best[capacity]))
-                chosen = np.where(binary_month == month, best[binaries], chosen)
+        lp, values = self._lp, np.array(solution.col_value)
+        row_month, column_month = self._summary.months_of(lp.matrix, self._cutoff_row)
+        by_row, capacity = lp.matrix.tocsr(), int(self._group[self._relaxation.capacity])
+        upper, pattern = lp.upper.copy(), abs(by_row)
+        upper[self._summary.month_ends] = upper[capacity]
+        trios = np.array([self._group[self._first], self._group[self._second], self._binaries])[:, unsettled]
+        pair_month, cuts, gains = column_month[trios[0]], [], []
+        for month in np.unique(pair_month):
+            part = lp.matrix.T @ (row_duals * (row_month == month)) + reduced * (column_month == month)
+            part[self._width :], part[np.abs(part) < 1e-9], own = 0.0, 0.0, pair_month == month
+            used = part != 0
+            used[by_row[row_month == month].indices] = used[trios[:, own]] = used[capacity] = True
+            rows, places = pattern @ ~used == 0, used.cumsum() - 1
+            own_lp = LinearProgramme(
+                0.0, part[used], lp.lower[used], upper[used], by_row[rows][:, used].tocsc(),
+                lp.row_lower[rows], lp.row_upper[rows],
+            )  # fmt: skip
+            relaxed, least, best = _branched(own_lp, places[trios[:, own]], self._gain[unsettled][own])
+            if math.isfinite(least) and best is not None:
+                if least > relaxed + gap / 100:
+                    cuts.append((-part[: self._width], _SLACK * (1 + abs(least)) - least))
+                gains.append((least - float(part @ values), best[places[capacity]]))
+                chosen[own] = best[places[trios[0, own]]] > best[places[trios[1, own]]]
         sides = sides.copy()
         sides[unsettled] = chosen > 0.5
         return cuts, sides, min(gains)[1] if gains else None
 
     def propose(self, gap: float, most_nodes: int) -> Proposal:
-        """Solve with integer binaries, to within this gap or to the limit on nodes."""
+        """Solve with integer binaries, to within this gap or to the limit on nodes. With 0, only round."""
         highs, upper, unsettled = self._highs, self._bounds[1], self.unsettled()
         crowded = self._relaxation.long and unsettled.sum() > _MOST_BINARIES
-        crowded = crowded or self._is_ill_scaled()
+        crowded = crowded or not most_nodes or self._is_ill_scaled()
         integers = self._binaries[unsettled & (not crowded)].astype(np.int32)
         self._aim_at(np.arange(len(self._cost)), self._cost)
         if len(integers):
@@ -222,7 +261,7 @@ class Master:
             set_options(highs, _MIXED | {"mip_abs_gap": gap, "mip_max_nodes": most_nodes})
         if (status := self._run()) not in (_Status.kOptimal, _Status.kSolutionLimit, _Status.kTimeLimit):
             check(highs.clearSolver())
-            set_options(highs, {"presolve": "off", "simplex_strategy": 1})
+            set_options(highs, {"presolve": "off", "simplex_strategy": _DUAL_SIMPLEX})
             status = self._run()
         if status == _Status.kInfeasible:
             return Proposal(self._cutoff)
@@ -271,13 +310,50 @@ class Master:
         return lp
 
 
+def _branched(
+    lp: LinearProgramme, trios: IntArray, gain: FloatArray
+) -> tuple[float, float, FloatArray | None]:
+    """The least objective, the least while each pair keeps to one side, and the solution with that.
+
+    `trios` are the pairs' first columns, second columns and binary variables. A month has so few that warm
+    linear solves are done before HiGHS's own branching has started.
+    """
+    highs, binaries, count = loaded_highs(lp), trios[2].astype(np.int32), len(gain)
+    set_options(highs, _LINEAR | _LONG | {"simplex_strategy": _DUAL_SIMPLEX})
+    nodes: list[tuple[float, int, FloatArray, FloatArray | None]] = []
+    parts, least, relaxed, order = [np.array([np.zeros(count), np.ones(count)])], -math.inf, -math.inf, 0
+    while parts:
+        for ends in parts:
+            check(highs.changeColsBounds(count, binaries, *ends))
+            highs.run()
+            found, values, order = least, None, order + 1
+            if (status := highs.getModelStatus()) == _Status.kOptimal:
+                found, values = highs.getObjectiveValue(), np.array(highs.getSolution().col_value)
+            heapq.heappush(nodes, (math.inf if status == _Status.kInfeasible else found, order, ends, values))
+        (least, _, ends, values), parts = heapq.heappop(nodes), []
+        relaxed = least if order == 1 else relaxed
+        if values is not None and order < _MOST_NODES:
+            both = values[trios[:2]].min(axis=0) * gain * (ends[0] < ends[1])
+            if both.max() > _SLACK:
+                parts = [np.where(np.arange(count) == both.argmax(), side, ends) for side in (0.0, 1.0)]
+    return relaxed, least, values
+
+
 def _with_cuts(lp: LinearProgramme, cuts: list[Cut], cutoff: float) -> LinearProgramme:
-    """With the cutoff as one more."""
-    rows = [*cuts, (lp.cost, cutoff - lp.constant)]
+    """With the cutoff as one more. What rounding left of a zero would ruin the simplex method's pivots.
+
+    Such a coefficient moves to the side, at the bound of its column that keeps the cut true.
+    """
+    rows, sides = (
+        np.array([*(row for row, _ in cuts), lp.cost]),
+        [*(side for _, side in cuts), cutoff - lp.constant],
+    )
+    ends = np.where(rows > 0, lp.lower, lp.upper)
+    is_noise = (np.abs(rows) < _NOISE) & (np.abs(ends) < _LARGEST_M)
     return lp._replace(
-        matrix=sparse.vstack([lp.matrix, sparse.csc_matrix([row for row, _ in rows])], format="csc"),
+        matrix=sparse.vstack([lp.matrix, sparse.csc_matrix(np.where(is_noise, 0.0, rows))], format="csc"),
         row_lower=np.append(lp.row_lower, np.full(len(rows), -math.inf)),
-        row_upper=np.append(lp.row_upper, [side for _, side in rows]),
+        row_upper=np.append(lp.row_upper, sides - (rows * np.where(is_noise, ends, 0.0)).sum(axis=1)),
     )
 
 

@@ -111,7 +111,8 @@ class Relaxation:
         by_row = lp.matrix.tocsr()
         self._readings = _Definitions.of(by_row, lp, self.rows["metering"], self.columns["reading"], NO_STEPS)
         self._hinges = _Definitions.of(by_row, lp, hinge_rows, first, second)
-        self._kernel = self._kernel_solver(limited=trades or bool(lp.upper[self.columns["curtailed"]].any()))
+        curtails = bool(lp.upper[self.columns["curtailed"]].any())
+        self._kernel = self._kernel_solver(limited=trades or curtails or model.shape.shared_inverter)
 
     def at_price(self, capital_per_kwh: float) -> "Relaxation":
         """With this price on the capacity. All else is shared."""

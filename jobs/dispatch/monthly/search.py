@@ -26,10 +26,12 @@ _EXACT = 1e-8
 """A gap below this share of a typical bill is rounding."""
 _FEW_PAIRS = 120
 """A short horizon with no more open pairs than this is solved exactly."""
-_PATIENCE = {True: 10, False: 60}
+_PATIENCE = {True: 14, False: 60}
 """By whether the horizon is long: the search ends when this many rounds have not halved the gap."""
 _NARROWING_PASSES = 4
 _FEW_CHOICES = 6
+_BRANCHABLE = 30
+"""Within this multiple of the allowed gap, branching closes a node sooner than cuts that have stalled."""
 _STALLED = 0.75
 """A round of cuts that leaves this share of the gap is followed by a split."""
 _MOST_NODES = {True: 200, False: 3000}
@@ -76,25 +78,35 @@ class BillSearch:
             self._aim = self._exact
         self.best: Incumbent | None = None
         self.solves, self._cutoff, self._has_solved = 0, math.inf, False
+        self._margin, self._is_fixed = 0.0, False
+        """By how much a solution must beat the best. So one within it of a known bound is the last."""
 
     def capacity_kwh(self, solution: Incumbent) -> float:
         return max(float(solution.values[self.relaxation.capacity]), 0.0) * self._model.unit_kw
 
-    def run(self, low_kwh: float, high_kwh: float, cutoff: float = math.inf) -> float:
+    def run(
+        self, low_kwh: float, high_kwh: float, cutoff: float = math.inf, known: float = -math.inf
+    ) -> float:
         """Set `best` to the cheapest solution found below the cutoff. Returns a lower bound of any total.
 
-        Without a solution, a bound that reaches the cutoff proves that there is none.
+        Without a solution, a bound that reaches the cutoff proves that there is none. `known` is a
+        lower bound from elsewhere. It can only end the search early, and never changes `best`.
         """
         relaxation, model = self.relaxation, self._model
         self.best, self._cutoff = None, cutoff / model.unit_cost
         low, high = low_kwh / model.unit_kw, high_kwh / model.unit_kw
+        self._margin, self._is_fixed = self._exact / 100, low == high
         self._offer_idle(low)
+        if self.best and high == 0 and not relaxation.lp.upper[relaxation.columns["curtailed"]].any():
+            return self._cutoff * model.unit_cost  # Nothing is left to choose.
         root = _Node(*relaxation.bounds(low, high if high < math.inf else max(low, relaxation.largest)))
         order, closed, history = itertools.count(), math.inf, [(0, math.inf)]
         nodes = [(root.bound, next(order), root)]
         for rounds in itertools.count(1):
             if not (nodes and nodes[0][0] < self._cutoff - self._aim):
                 break
+            if self._cutoff - self._margin <= known / model.unit_cost:
+                return known
             node = nodes[0][2]
             try:
                 parts = self._advance(node)
@@ -148,33 +160,62 @@ class BillSearch:
             return parts
         return [] if self._is_closed(node) else [node]
 
+    @property
+    def _enough(self) -> float:
+        """The bound that closes a node.
+
+        An idle battery is only the answer once a solve has looked for better, or it is proved optimal.
+        """
+        return self._cutoff - (self._aim if self.solves else self._exact)
+
     def _is_closed(self, node: _Node) -> bool:
-        """An idle battery is only the answer once a solve has looked for better, or it is proved optimal."""
-        return node.bound >= self._cutoff - (self._aim if self.solves else self._exact)
+        return node.bound >= self._enough
 
     def _propose(self, node: _Node) -> Proposal:
-        """Narrow the node's bounds for as long as that raises the relaxed bound, then solve the master."""
-        relaxation, bound = self.relaxation, -math.inf
-        for left in reversed(range(_NARROWING_PASSES + 1)):
-            lower, upper = relaxation.bounds(node.lower[relaxation.capacity], node.upper[relaxation.capacity])
-            node.lower, node.upper = np.maximum(node.lower, lower), np.minimum(node.upper, upper)
-            known = node.lower, node.upper, node.cuts, self._cutoff + self._exact
-            master = Master(relaxation, self._summary, *known, self._deadline_s)
-            before, bound = bound, master.relaxed_bound()
-            if bound >= self._cutoff - (self._aim if self.solves else self._exact):
-                return Proposal(bound)
-            if not left or bound - before < max(self._gap, 0.2 * (self._cutoff - bound)) < math.inf:
-                break
-            master.narrow()
-        if relaxation.long and node.relaxed and master.unsettled().sum() > _FEW_CHOICES:
-            cuts, sides, capacity = master.month_cuts(relaxation.sides(node.relaxed[1], relaxation.hinges))
+        """Cut and narrow the node for as long as that raises the relaxed bound, then solve the master.
+
+        While many choices are open and cuts still gain, more cuts are cheaper than narrowing or branching.
+        """
+        relaxation, column, fresh = self.relaxation, self.relaxation.capacity, None
+        master, bound = self._master(node)
+        if bound < self._enough and node.relaxed and self._has_many_choices(master):
+            best_sides = relaxation.sides(node.relaxed[1], relaxation.hinges)
+            cuts, sides, capacity = master.month_cuts(best_sides, self._aim)
             node.cuts += cuts
-            master = Master(relaxation, self._summary, *known, self._deadline_s)
-            if (bound := master.relaxed_bound()) >= self._cutoff - self._aim:
-                return Proposal(bound)
+            master, bound = self._master(node)
             if capacity is not None and self._is_fresh(node, sides, capacity):
-                return Proposal(bound, sides=sides, capacity=capacity)
+                fresh = sides, capacity
+        cuts_gain = bool(fresh) and self._cutoff - bound < _STALLED * (self._cutoff - node.bound)
+        for _ in range(_NARROWING_PASSES):
+            if bound >= self._enough:
+                break
+            master.narrow(hinges=not cuts_gain)
+            before, (master, bound) = bound, self._master(node)
+            stalled = bound - before < max(self._gap, 0.2 * (self._cutoff - bound)) < math.inf
+            if stalled or (self._has_many_choices(master) and (cuts_gain or not node.relaxed)):
+                break
+        if bound >= self._enough:
+            return Proposal(bound)
+        if self._has_many_choices(master):
+            if fresh and (cuts_gain or self._cutoff - bound > _BRANCHABLE * self._gap):
+                return Proposal(
+                    bound, None, fresh[0], min(max(fresh[1], node.lower[column]), node.upper[column])
+                )
+            if not node.relaxed:
+                return master.propose(self._aim / 4, 0)
         return master.propose(self._aim / 4, _MOST_NODES[relaxation.long])
+
+    def _has_many_choices(self, master: Master) -> bool:
+        return self.relaxation.long and master.unsettled().sum() > _FEW_CHOICES
+
+    def _master(self, node: _Node) -> tuple[Master, float]:
+        """With its relaxed bound."""
+        relaxation = self.relaxation
+        lower, upper = relaxation.bounds(node.lower[relaxation.capacity], node.upper[relaxation.capacity])
+        node.lower, node.upper = np.maximum(node.lower, lower), np.minimum(node.upper, upper)
+        known = node.lower, node.upper, node.cuts, self._cutoff + self._exact
+        master = Master(relaxation, self._summary, *known, self._deadline_s)
+        return master, master.relaxed_bound()
 
     def _descend(self, node: _Node, sides: BoolArray, near: FloatArray) -> bool:
         """Solve these choices, and then those of the solution while that pays. False if none is feasible."""
@@ -292,8 +333,10 @@ class BillSearch:
     def _offer(self, values: FloatArray) -> None:
         if self._on_lattice(values[self.relaxation.capacity]):
             total, dispatch = self.relaxation.priced(values)
-            if total < self._cutoff - self._exact / 100:
+            if total < self._cutoff - self._margin:
                 self.best, self._cutoff = Incumbent(total, values, dispatch), total
+                if self._is_fixed and self.solves:
+                    self._margin = max(self._margin, self._aim / 10)
 
     def _offer_idle(self, capacity: float) -> None:
         model = self._model

@@ -46,6 +46,12 @@ class MonthlySummary:
         self._order = np.argsort(self.group, kind="stable")
         self._starts = self.group[self._order].searchsorted(np.arange(len(self.leader)))
 
+    @property
+    def month_ends(self) -> IntArray:
+        """The summary's columns that are the battery's states between months. None exceeds the capacity."""
+        states = np.concatenate([self.relaxation.columns[name] for name in _STATES])
+        return self.group[states[self._month[states] < 0]]
+
     def programme(self, lp: LinearProgramme, lower: FloatArray, upper: FloatArray) -> LinearProgramme:
         """The summary of `lp`, with these bounds on its columns."""
         if not self._months:
