@@ -42,13 +42,14 @@ _KNOWN = {
     "latitude": ("latitude", "degrees"), "longitude": ("longitude", "degrees"),
     "rated_kwp": ("rated size", "kWp"), "typical_year": ("year of data", ""),
     "resample": ("resampled year", ""),
-    "annual_kwh": ("yearly energy", "kWh"), "kw": ("power", "kW"),
+    "annual_kwh": ("yearly energy", "kWh"), "kw": ("power", "kW"), "kwp": ("size", "kWp"),
 }
 # For the keys that are not listed above.
 _UNIT_BY_ENDING = {
     "_per_kwh": "currency/kWh", "_kwh": "kWh", "_kwp": "kWp", "_kw": "kW", "_minutes": "min", "_h": "h",
 }
 # fmt: on
+_OF_A_PART = re.compile(rf"sum_(?P<part>.+?)_(?P<key>(?:periods|monthly_kwh)_\d.*|{'|'.join(_KNOWN)})")
 _LISTS = {"demand": "demand charge", "periods": "period", "tiers": "tier", "monthly_kwh": "energy of month"}
 
 
@@ -68,6 +69,9 @@ def describe(column: str) -> tuple[str, str, Literal["number", "whole", "name"]]
     if column == TIMEZONE:
         return "Time zone", "", "name"
     kind, _, key = column.partition("_")
+    if key.startswith("sum_") and (split := _OF_A_PART.fullmatch(key)):
+        title, unit, form = describe(f"{kind}_{split['key']}")
+        return f"{title} of {split['part'].replace('_', ' ')}", unit, form
     if (place := _PLACE.fullmatch(key)) is None:
         words, unit = _words_and_unit(key)
     else:

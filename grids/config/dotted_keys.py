@@ -23,6 +23,8 @@ _SCALES = {
     "tariff": "price_scale, sell_scale or demand_scale",
 }
 _PART = re.compile(r"[a-z][a-z0-9_]*|[1-9]\d{0,3}")
+_OF_ALL_PARTS = ("typical_year", "resample", "year", "tilt", "losses", "latitude", "longitude")
+"""Given to a sum, these go to each of its parts. An amount would then count several times."""
 _OF_A_RANGE = {"from", "to", "step", "count", "scale", "min", "max", "mode", "mean", "sd", "distribution"}
 
 
@@ -69,13 +71,25 @@ def source_table(sections: Mapping[str, Section], kind: str, name: str) -> Secti
 
 
 def value_at(table: Any, path: Iterable[str]) -> Any:
-    """None where the last key or a table on the way is absent. Raises `LookupError` for a list's entry."""
+    """None where the last key or a table on the way is absent. Raises `LookupError` for an entry or part."""
+    parts = None
     for part in path:
-        if part.isdigit():
+        if parts is not None:  # The name of one of a sum's parts.
+            table, parts = parts[part], None
+        elif _parts(table) and part not in ("sum", *_OF_ALL_PARTS):
+            raise LookupError(part)
+        elif part.isdigit():
             table = _as_list(table)[int(part) - 1]
         else:
+            parts = _parts(table) if part == "sum" else None
             table = table.get(part) if isinstance(table, Mapping) else None
     return table
+
+
+def _parts(table: Any) -> Mapping[str, Any] | None:
+    """The tables that a sum adds up, by name."""
+    parts = table.get("sum") if isinstance(table, Mapping) else None
+    return parts if isinstance(parts, Mapping) else None
 
 
 def has_place(section: Section | None, key: str) -> bool:
@@ -91,6 +105,9 @@ def with_value(table: Any, path: list[str], value: Any) -> Any:
     """A copy with the value put in. A list may grow by one entry; beyond that it raises `IndexError`."""
     if not path:
         return value
+    if (parts := _parts(table)) and path[0] in _OF_ALL_PARTS:
+        read = {name: part for name, part in parts.items() if part and "periods" not in part}
+        return {"sum": {**parts, **{name: with_value(part, path, value) for name, part in read.items()}}}
     if path[0].isdigit():
         entries, place = _as_list(table), int(path[0]) - 1
         entries += [None] * (place == len(entries))
@@ -145,6 +162,9 @@ def _why_not(key: str, name: str, table: Section | None) -> str:
         return f'{kind} = "{name}" has no table. Add a table [{kind}.NAME], or use {_SCALES[kind]}.'
     if "urdb" in table:
         return f'tariff "{name}" comes from a URDB record. Use {_SCALES[kind]}.'
+    if parts := _parts(table.table):
+        example = f'"{kind}.sum.{next(iter(parts))}.{key.rpartition(".")[2]}"'
+        return f'{kind} "{name}" is a sum of {", ".join(parts)}. Name one of those, as in {example}.'
     count = len(_as_list(table.table.get(first)))
     return (
         f'{kind} "{name}" has {count or "no"} {"entry" if count < 2 else "entries"} under {first}. Add one.'

@@ -26,6 +26,7 @@ from grids.parameters import PARAMETERS, SYMBOLS
 from grids.readers.settings import quoted
 from grids.sections import Section
 from grids.series.builtin import BUILTIN_NAMES
+from grids.series.sums import part_names, with_parts
 from grids.tariffs.loading import BUILTIN_TARIFFS
 
 TIMEZONE_KEY = "site.timezone"
@@ -174,11 +175,14 @@ class SiteRows:
             if _needs_own_table(kind, settings, bases, is_built_in=names[0] not in tables[kind]):
                 linked[kind] = f"{name} (site)" if name in (*tables[kind], *_BUILT_IN[kind]) else name
                 base = bases[0] if names[0] in tables[kind] or not _form(kind, _keys(settings)) else None
-                owned[kind] = names[0], _own_table(kind, settings, base, row)
+                own = _own_table(kind, settings, base, row)
+                if "sum" in own:
+                    own = with_parts(kind, {**tables[kind], linked[kind]: own})[linked[kind]]
+                owned[kind] = names[0], own
         read_axes(row := replace(row, table=linked))  # Its errors belong to this row.
         for kind, (template, table) in owned.items():
             sites.own_tables[kind][linked[kind]] = table
-            sites.templates[kind].add(template)
+            sites.templates[kind].update((template, *part_names(table.table)))
         return row
 
     def _left_at_defaults(self, rows: Mapping[str, SiteSection], grid: Section) -> Iterator[str]:

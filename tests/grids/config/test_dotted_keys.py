@@ -7,7 +7,7 @@ import pytest
 
 import sweep
 from grids.columns import COLUMNS
-from grids.config.gridfile import read_grid
+from grids.config.gridfile import grid_from_tables, read_grid
 from grids.config.sources import load_inputs
 from grids.dotted import source_label, split_label
 from grids.errors import InputError
@@ -134,6 +134,7 @@ def test_what_is_wrong_is_named(write, lines, tariff, message):
         ("tariff_periods_1_import_limit_kw", "Period 1 import limit", "kW", "number"),
         ("tariff_export_fee_per_kwh", "Export fee", "currency/kWh", "number"),
         ("load_monthly_kwh_7", "Load energy of month 7", "kWh", "number"),
+        ("pv_sum_east_roof_tilt", "PV tilt of east roof", "degrees", "number"),
         ("pv_azimuth", "PV azimuth", "degrees", "number"),
         ("pv_typical_year", "PV year of data", "", "whole"),
     ],
@@ -185,3 +186,20 @@ def test_show_solves_a_varied_row_again_and_names_its_value(write, tmp_path):
     shown = sweep.show(tmp_path / "out", 1, workers=0)
     assert "tariff_sell = 0.08" in shown.text
     assert set(shown.dispatch["sell_per_kwh"]) == {found["tariff_sell"][1]}
+
+
+def test_a_year_goes_to_all_parts_of_a_sum_and_an_amount_to_one(tmp_path, rows):
+    (tmp_path / "years.csv").write_text("\n".join(rows([1] * 8760 + [3] * 8760, start="2021-01-01")))
+    loads = {"meter": {"file": "years.csv"}, "car": {"periods": [{"hours": "18-20", "kw": 7}]}}
+    loads["all"] = {"sum": ["meter", "car"]}
+
+    def daily_kwh(**keys):
+        tables = {"grid": {"start": "2022-06-01", "load": "all", **keys}, "load": loads}
+        loaded = load_inputs(grid_from_tables(tables, "grid.toml", tmp_path))
+        return [each.sum() for each in loaded.inputs.of("load", loaded.grid.labels["load"])]
+
+    assert daily_kwh(**{"load.typical_year": [2021, 2022]}) == [24 + 14, 72 + 14]
+    assert daily_kwh(**{"load.sum.car.periods.1.kw": [3, 11]}) == [72 + 6, 72 + 22]
+    for key in ("load.annual_kwh", "load.sum.cat.annual_kwh"):
+        with pytest.raises(InputError, match=r'is a sum of meter, car.*"load.sum.meter.annual_kwh"'):
+            daily_kwh(**{key: 4000})
