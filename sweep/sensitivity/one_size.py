@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
@@ -20,6 +20,7 @@ from sweep.text.numbers import amount, counted, listed, span
 
 if TYPE_CHECKING:
     from storage.runs import StoredRun
+    from sweep.running.solver import RunSolver
 
 
 MEASURES = ("size_for_share", "size_for_all", "smallest_feasible")
@@ -222,16 +223,36 @@ def _by_cell(values: FloatArray | IntArray, over: tuple[int, ...]) -> np.ndarray
 
 def _solved(run: "StoredRun", cube: Cube, enough: FloatArray, index: IntArray, unlimited: bool) -> FloatArray:
     """The smallest feasible size of each cell. `enough` has a size known to serve each case, or infinity."""
-    sizes, unsettled = np.zeros(len(enough)), enough > 0
-    if not unsettled.any():
-        return sizes
-    if not unlimited and unsettled.sum() > _UNASKED_WORK:
+    from sweep.running.solver import RunSolver
+
+    budget, cases = math.inf if unlimited else _UNASKED_WORK, np.count_nonzero(enough > 0)
+    if not cases:
+        return np.zeros(len(enough))
+    if cases > budget:
         raise _OverBudgetError
+    solver = RunSolver(run)
+
+    def solve() -> dict[str, FloatArray]:
+        try:
+            return {"sizes": _searched(solver, cube, enough, index, budget)}
+        except _OverBudgetError:
+            return {}
+
+    # Giving up is kept too, so that the next command does not spend the budget again.
+    if not (found := solver.kept(("least feasible sizes", enough.shape, enough, index, budget), solve)):
+        raise _OverBudgetError
+    return np.asarray(found["sizes"])
+
+
+def _searched(
+    solver: "RunSolver", cube: Cube, enough: FloatArray, index: IntArray, budget: float
+) -> FloatArray:
+    sizes, unsettled = np.zeros(len(enough)), enough > 0
     rows = cube.rows(index[unsettled]).sort("scenario_index")
     row_of = np.searchsorted(rows["scenario_index"].to_numpy(), index)
     # The paper's lower bound picks the hardest case well, and after that one the others need a solve at most.
     hardness = np.append(rows["lower_bound_kwh"].fill_null(0.0).to_numpy(), 0.0)[row_of]
-    search = _Search(run, rows, math.inf if unlimited else _UNASKED_WORK)
+    search = _FeasibleSizes(solver, rows, budget)
     for cell in np.flatnonzero(unsettled.any(axis=1)):
         order = np.lexsort((-enough[cell], -hardness[cell]))
         sizes[cell] = search.for_all(
@@ -240,13 +261,11 @@ def _solved(run: "StoredRun", cube: Cube, enough: FloatArray, index: IntArray, u
     return sizes
 
 
-class _Search:
-    """Holds the run's inputs and the compiled models, and counts its work in solves of one hourly day."""
+class _FeasibleSizes:
+    """Finds the smallest feasible sizes, and counts its work in solves of one hourly day."""
 
-    def __init__(self, run: "StoredRun", rows: pl.DataFrame, budget: float) -> None:
-        from sweep.running.solver import RunSolver
-
-        self._solver, self._rows, self._budget = RunSolver(run), rows, budget
+    def __init__(self, solver: "RunSolver", rows: pl.DataFrame, budget: float) -> None:
+        self._solver, self._rows, self._budget = solver, rows, budget
         self._step_kwh = self._solver.search.capacity_step_kwh
 
     def for_all(self, cases: Iterable[tuple[float, int]]) -> float:
@@ -260,22 +279,11 @@ class _Search:
                 self._spend(1)
                 scenario = self._solver.scenario(self._rows.row(row, named=True))
                 if not needs_no_battery(scenario.site, scenario.params):
-                    steps = self._kept_steps(scenario.site, scenario.params, steps, enough_kwh)
-                    if steps < 0:
+                    needed = self._steps_needed(scenario.site, scenario.params, steps, enough_kwh)
+                    if needed is None:
                         return math.inf
+                    steps = needed
         return round(steps * self._step_kwh, 9)
-
-    def _kept_steps(self, *question: Any) -> int:
-        """As `_steps_needed`, with -1 for None. An answer that was kept counts the work that it took then."""
-        budget = self._budget
-
-        def solve() -> dict[str, float]:
-            steps = self._steps_needed(*question)
-            return {"steps": -1 if steps is None else steps, "work": budget - self._budget}
-
-        found, self._budget = self._solver.kept(("least feasible size", *question), solve), budget
-        self._spend(found["work"])
-        return found["steps"]
 
     def _steps_needed(self, site: Site, params: Parameters, at_least: int, enough_kwh: float) -> int | None:
         curve = self._solver.sizer.curve(site, params)
