@@ -154,9 +154,10 @@ class Grid:
             drawn = [column for column in columns if column in self.factors]
             listed = [column for column in columns if column not in drawn]
             places = [self.factors.index(column) for column in drawn]
-            draws = np.unique(self._design[:, places], axis=0) if drawn else [()]
+            draws: Any = np.unique(self._design[:, places], axis=0) if drawn else [()]
             for name in self.names[kind]:
-                for *codes, draw in product(*map(self.values, listed), draws):
+                axes: list[Any] = [*map(self.values, listed), draws]
+                for *codes, draw in product(*axes):
                     yield self._label(name, zip((*listed, *drawn), (*codes, *draw), strict=True))
 
     def _label(self, name: str, codes: Iterable[tuple[str, float]]) -> str:

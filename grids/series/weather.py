@@ -8,6 +8,7 @@ from grids.arrays import FloatArray, IntArray
 from grids.clock import HOUR_S, Offsets, standard_zone
 from grids.readers.columns import value_texts
 from grids.readers.measurements import Channel, Measured, Rows, measure
+from grids.readers.once import once
 from grids.readers.reading import Reading
 from grids.readers.roles import role_of
 from grids.readers.series import Series
@@ -90,7 +91,8 @@ def ac_power_kw(array: Array, instants_s: IntArray, weather: dict[str, FloatArra
     from pvlib import atmosphere, iam, inverter, irradiance, pvsystem, solarposition, temperature
 
     times = pd.to_datetime(instants_s, unit="s", utc=True)
-    sun = solarposition.get_solarposition(times, array.latitude, array.longitude)
+    place = array.latitude, array.longitude
+    sun = once(("sun", place, instants_s.tobytes()), lambda: solarposition.get_solarposition(times, *place))
     zenith, azimuth = sun["apparent_zenith"].to_numpy(), sun["azimuth"].to_numpy()
     day_of_year, ghi = times.day_of_year.to_numpy(), np.nan_to_num(weather["ghi"]).clip(0)
     split = irradiance.erbs(ghi, zenith, day_of_year)

@@ -126,7 +126,7 @@ def run(
 @contextmanager
 def _resumable() -> Iterator[None]:
     """Ends the program with advice on resuming after Ctrl-C, SIGTERM or a fault of the process."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with process_faults():
             yield
@@ -134,6 +134,7 @@ def _resumable() -> Iterator[None]:
         _stop(f"Interrupted. {_RESUME}.", 130)
     except ProcessFault as fault:
         _stop(f"error: {fault}\n{_RESUME}.", 2)
+    signal.signal(signal.SIGTERM, usual)  # All is saved, so it need not wait for a native call to return.
 
 
 def _stop(message: str, status: int) -> NoReturn:
