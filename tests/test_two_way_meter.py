@@ -1,5 +1,6 @@
 """A meter that imports and exports within a step is billed as the utility bills its two registers."""
 
+import re
 import warnings
 
 import numpy as np
@@ -50,6 +51,14 @@ def test_the_overlap_is_on_both_bills(run, monkeypatch, is_shelved):
     assert rows["cost_without_battery"].to_list() == pytest.approx([bill, bill])
     assert rows["cost"].to_list() == pytest.approx([bill - 2 * 0.25] * 2)
     assert "overlap is 25% of its exports" in notices["meter_overlap"]
+
+
+@pytest.mark.filterwarnings("ignore::grids.errors.InputWarning")
+def test_show_bills_the_stored_overlap_and_lists_it(run, tmp_path):
+    run()
+    shown = str(sweep.show(tmp_path / "results", 0, workers=0))
+    assert re.search(r"Imports +5\.28", shown)
+    assert re.search(r"Both ways kWh +1\.6", shown)
 
 
 def test_long_steps_keep_the_bill_of_registers_that_take_turns(run):

@@ -217,13 +217,14 @@ def comparison(solved: Solved) -> list[list[str]]:
         cases.append(solved.with_battery)
     money = {_title(name): [getattr(case.bill, name) for case in cases] for name in Bill._fields}
     site, dispatches = solved.scenario.site, [case.dispatch for case in cases]
-    step_h = site.step_h
+    step_h, overlap_kwh = site.step_h, site.prices.overlap_kwh
     flows = {
         "Load kWh": [step_h * site.load_kw.sum()] * len(cases),
         "PV kWh": [step_h * each.pv_kw.sum() for each in dispatches],
         "Clipped kWh": [step_h * (site.unclipped_kw - each.pv_kw).sum() for each in dispatches],
         "Imported kWh": [step_h * each.import_kw.sum() for each in dispatches],
         "Exported kWh": [step_h * each.export_kw.sum() for each in dispatches],
+        "Both ways kWh": [0.0 if overlap_kwh is None else overlap_kwh.sum()] * len(cases),
         "Curtailed kWh": [step_h * each.curtailed_kw.sum() for each in dispatches],
         "Highest import kW": [each.import_kw.max() for each in dispatches],
     }

@@ -10,12 +10,14 @@ import numpy as np
 from grids.clock import HOUR_S, wall_datetime
 from grids.errors import InputError, suggestion
 from grids.readers.reading import Reading
+from grids.readers.series import Series
 from grids.readers.settings import KEYS, Settings, is_frame, read_settings, setting_line
 from grids.sections import Section
 from grids.series.alignment import own_zone, site_clock
 from grids.series.plausibility import average_day
 from grids.series.sources import read, source_of
 from grids.series.sun import coordinates
+from grids.series.typical import Typical
 
 _TABLE = "the file's table in the grid file (with `sweep inspect`: --set 'LINE')"
 
@@ -53,6 +55,7 @@ def inspect(file: Any, kind: str = "load", **settings: Any) -> dict[str, Any]:
         chosen = replace(chosen, name="The series")
     reading = read(chosen, chosen.timezone)
     source = source_of(reading, chosen, chosen.timezone)
+    assert isinstance(source.data, Series | Typical)  # as that of every file is
     day = average_day(source.data, chosen.timezone)
     return {
         "file": str(chosen.paths[0]) if len(chosen.paths) == 1 else chosen.name,
