@@ -210,7 +210,10 @@ def _curve(offers: Sequence[knapsack.Offers], chosen: Sequence[int]) -> pl.DataF
     moves = [(move.price, move.value) for move in knapsack.upgrades(offers)]
     points = [*map(tuple, np.cumsum([totals([0] * len(offers)), *moves], axis=0).tolist()), totals(chosen)]
     if len(moves) < 2 * _CURVE_POINTS:
-        budgets = np.linspace(0, sum(price for price, _ in moves), _CURVE_POINTS + 1)[1:-1]
-        points += [totals(knapsack.best_options(offers, budget)) for budget in np.unique(budgets).tolist()]
+        spent = math.inf
+        for budget in np.linspace(sum(price for price, _ in moves), 0, _CURVE_POINTS + 1)[1:-1].tolist():
+            if budget < spent:  # A plan is also the best for every budget down to its own price.
+                points.append(totals(knapsack.best_options(offers, budget)))
+                spent = points[-1][0]
     curve = pl.DataFrame(points, schema={"budget": pl.Float64, "mean_npv": pl.Float64}, orient="row")
     return curve.group_by(pl.col("budget").round(6)).max().sort("budget")

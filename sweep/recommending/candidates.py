@@ -177,7 +177,9 @@ def _first_designs(solver: RunSolver, group: _Group) -> list[Design]:
         middle = np.median(own[has_battery], axis=0)
         # What pays best lies below a critical size, and below a size that was found with foresight.
         too_large = group.controller is not None or (group.rows["goal"] == "critical").all()
-        shares = (1, 1 / 2, 1 / 4, 1 / 8) if too_large else (1,)
+        shares: tuple[float, ...] = (1, 1 / 2, 1 / 4, 1 / 8) if too_large else (1,)
+        if group.controller is not None and group.rows["import_limit_kw"].count():
+            shares += (1.5, 2.5)  # Without foresight, holding a limit can take more.
         designs += [rounded(np.where(battery, middle * share, middle)) for share in shares]
         if len(shares) == 1:
             designs += map(rounded, np.quantile(own[has_battery], _QUANTILES, axis=0))

@@ -86,7 +86,8 @@ def cautions(cases: Cases, found: Recommendation, naming: Naming) -> Iterator[tu
             f"The options last {years} years. Each NPV covers its own lifetime, and no successor.",
         )
     if found.controller == FORESIGHT:
-        cure = "" if naming.titles or found.controller_test else " --controller forecast advises on one."
+        settled = naming.titles or found.controller_test or any(values("survival_target"))
+        cure = "" if settled else " --controller forecast advises on one."
         yield "foresight", _FORESIGHT + cure
     if cases.cube.design == "morris":
         yield "morris", _MORRIS

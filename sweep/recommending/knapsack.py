@@ -19,7 +19,7 @@ _ROUNDING = 1e-12
 """Relative to a sum of money: a smaller difference comes from floating point."""
 _TOLERANCE = 1e-9
 """Of HiGHS, relative to the largest price."""
-_WIDENING = 8
+_WIDENING, _FEW_SITES = 8, 12
 _HALF_A_CENT = 0.005
 _TIME_LIMIT_S = 30
 
@@ -102,7 +102,7 @@ def best_options(sites: Sequence[Offers], budget: float) -> list[int]:
         for site, margin in zip(sites, margins, strict=True)
     ]
     best, noise = greedy, 1e3 * _ROUNDING * abs(bound)
-    most = (bound - totals(sites, best)[1]) / _WIDENING**2
+    most = (bound - totals(sites, best)[1]) / (_WIDENING**2 if len(sites) > _FEW_SITES else 1)
     while True:
         open_options = [[at for at, short in own.items() if short <= most + noise] for own in shortfalls]
         solved = _solved(sites, open_options, budget, min(_HALF_A_CENT, 1e-7 * abs(bound)))

@@ -9,6 +9,7 @@ import polars as pl
 
 from grids.arrays import FloatArray, IntArray
 from jobs.model.finance import Aging, CashFlow
+from sweep.recommending.cases import HARDWARE
 from sweep.recommending.rules import Rule, Variable
 
 FORESIGHT = "optimal"
@@ -72,6 +73,11 @@ class Switch:
     """In the typical case, as are `savings_per_year` and `row`."""
     savings_per_year: float
     row: Mapping[str, Any]
+
+    @property
+    def cost_words(self) -> str:
+        """Other equipment is not free, though the run gives it no price."""
+        return "has no price in this study" if set(self.settings) & set(HARDWARE) else "costs nothing"
 
 
 @dataclass(frozen=True)

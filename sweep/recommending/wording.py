@@ -35,7 +35,7 @@ def verdict_sentences(found: Recommendation, naming: Naming = AS_TYPED) -> Itera
     if switch := found.switch:
         change = listed(naming.setting(name, value) for name, value in switch.settings.items())
         yield (
-            f"Changing to {change} costs nothing, and alone has {_an_npv(found, switch.mean_npv)}. No "
+            f"Changing to {change} {switch.cost_words}, and alone has {_an_npv(found, switch.mean_npv)}. No "
             "purchase is credited with that."
         )
     yield from _purchase_sentences(found) if found.best.is_purchase else _no_purchase_sentences(found)

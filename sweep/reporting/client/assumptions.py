@@ -75,6 +75,8 @@ def _tariff(study: Study) -> Iterator[str]:
     if "tariff" in (*study.ranking.choices, *study.ranking.uncertain):
         yield f"It is {quoted(study.solved.scenario.row['tariff'])}."
     yield from rate_sentences(study.after, study.words, sells)
+    if study.after.site.prices.terms and study.solved.scenario.row["price_scale"] != 1:
+        yield "The amounts in those terms are the contract's own, before this case's change of prices."
 
 
 def _battery(study: Study) -> Iterator[str]:

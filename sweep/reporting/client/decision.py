@@ -45,7 +45,7 @@ def reasons(study: Study) -> Iterator[str]:
     )
     if switch := ranking.switch:
         yield (
-            f"Changing to {words.change(switch)} costs nothing, and alone saves "
+            f"Changing to {words.change(switch)} {switch.cost_words}, and alone saves "
             f"{words.money(switch.savings_per_year)} a year{study.in_typical_case}. It is worth "
             f"{words.money(switch.mean_npv)}{average} in today's money. The figures below are for what a "
             "purchase adds to that."

@@ -31,7 +31,7 @@ def lead(plan: Portfolio, ceiling: Portfolio | None, complete: bool) -> Lead:
     verdict = (
         f"Build at {len(plan.built):,} of the {sites}" if plan.built else f"Build at none of the {sites}"
     )
-    budget = "paid at the start" if plan.budget is None else f"of a budget of {money(plan.budget)}"
+    budget = "for all the sites" if plan.budget is None else f"of a budget of {money(plan.budget)}"
     average = "on average, " * (len(plan.npv) > 1)
     tiles = [
         ("Price", money(plan.purchase_cost), budget),

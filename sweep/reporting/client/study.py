@@ -11,7 +11,6 @@ import polars as pl
 
 from grids.columns import Answer, Status
 from grids.errors import InputError
-from grids.parameters import CONTROLLERS as KNOWN
 from grids.parameters import Parameters
 from grids.purchase import is_part_year
 from jobs.dispatch.no_battery import dispatch_without_battery
@@ -183,9 +182,9 @@ def _controllers(solved: Solved) -> dict[str, Answer]:
     site, own = solved.scenario.site, solved.scenario.params.controller
     suits = {
         "self_consumption": bool((site.pv_kw > site.load_kw).any()),
-        "timer": bool(np.ptp(site.prices.buy_per_kwh) > 0),
+        "timer": bool(site.cheap_steps.any()),
     }
-    others = [name for name in CONTROLLERS if name != own and name in KNOWN and suits.get(name, True)]
+    others = [name for name in CONTROLLERS if name != own and suits.get(name, True)]
     if solved.scenario.row["survival_target"]:  # Only a controller with foresight can hold a target.
         others = []
     found = dict(

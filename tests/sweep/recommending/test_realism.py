@@ -160,3 +160,10 @@ def test_a_portfolio_that_pays_only_with_foresight_says_so(surprise, tmp_path, c
     text = client_text(folder)
     assert "Build at none of the 2 sites" in text
     assert "building at 2 sites would be worth 92,000" in text
+
+
+def test_the_timer_is_shown_where_prices_vary(shop, tmp_path, client_text):
+    """It fills the battery in the cheap morning, so it keeps all of the 292 a year."""
+    sweep.run(shop(fixed_capacity_kwh=4, capex_per_kwh=400, tariff=["two", "flat"]), out=tmp_path, workers=0)
+    assert "charges on a timer 292 100% 1,320" in client_text(tmp_path, where="tariff = 'two'")
+    assert "timer" not in client_text(tmp_path, where="tariff = 'flat'")

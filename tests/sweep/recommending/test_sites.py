@@ -84,14 +84,14 @@ def test_the_budget_goes_where_it_earns_most(run, budget, built, npv):
     assert others.rows() == [(0, 0, 0, "nothing")] * (4 - len(built))
 
 
-def test_the_order_the_spread_and_the_curve(run, cli):
+def test_the_order_the_spread_and_the_curve(run):
     """The 20 kWh cost 2,000 less or more than their mean in the two cases, at every site at once."""
     plan = sweep.portfolio(run)
     assert plan.table.select("site", "order", "purchase_cost").row(2) == ("kiosk", 3, 1600)
     assert (plan.p10_npv, plan.p90_npv) == pytest.approx((5870 - 1600, 5870 + 1600))
     assert plan.curve["budget"].to_list() == [0, 1600, 3200, 4800, 6400, 8000]
     assert plan.curve["mean_npv"].to_list() == pytest.approx([0, 1320, 2640, 3960, 5280, 5870])
-    printed = " ".join(cli("portfolio", run, "--budget", "7000").stdout.split())
+    printed = " ".join(sweep.portfolio(run, 7000).text.split())
     assert "It costs 6,400 of a budget of 7,000, for a mean NPV of 5,280." in printed
 
 
