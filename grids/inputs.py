@@ -11,7 +11,7 @@ from grids.clock import Timeline, instant_s, wall_datetime
 from grids.converters import LossCurve
 from grids.dotted import KINDS
 from grids.shelf import Shelf, Shelved
-from grids.tariffs.prices import Rates
+from grids.tariffs.rates import Rates
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from grids.converters import NO_CONVERTER
 from grids.grid import Grid
 from grids.notices import Code, Notice
 from grids.parameters import PARAMETERS
-from grids.tariffs.prices import Rates
+from grids.tariffs.rates import Rates
 
 Line = tuple[str, str]
 """What is assumed, and the line of a grid file that changes it."""

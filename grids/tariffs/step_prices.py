@@ -11,7 +11,7 @@ from grids.clock import DAY_S, Timeline, instant_text
 from grids.errors import InputError
 from grids.schedule import SHAPE, Calendar, Dates, step_mean, varies
 from grids.series.sources import Source
-from grids.tariffs.prices import CapRule
+from grids.tariffs.rates import CapRule
 
 
 class DatedValue(NamedTuple):

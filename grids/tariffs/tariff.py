@@ -14,7 +14,7 @@ from grids.arrays import BoolArray, FloatArray, IntArray
 from grids.clock import DAY_S, Timeline, instant_text, wall_datetime
 from grids.schedule import ALWAYS, SHAPE, Calendar, Dates, calendar_of, step_mean, varies
 from grids.series.sources import Source
-from grids.tariffs.prices import (
+from grids.tariffs.rates import (
     ALL_MONTHS,
     BilledDemandRule,
     BilledTierRule,

@@ -15,7 +15,7 @@ from grids.readers.settings import quoted
 from grids.schedule import ALWAYS, WHEN_KEYS, Dates, read_only_dates, read_when
 from grids.sections import Section
 from grids.tariffs.charges import read_metering, read_ratchet, read_window_minutes
-from grids.tariffs.prices import ALL_MONTHS
+from grids.tariffs.rates import ALL_MONTHS
 from grids.tariffs.step_prices import Price, Timetable
 from grids.tariffs.tariff import Demand, Eligibility, Ratchet, Tariff
 from grids.tariffs.urdb_energy import DEMAND_UNITS, Energy, read_energy

@@ -29,7 +29,7 @@ from grids.parameters import PARAMETERS, Parameters, names_with
 from grids.search import SEARCH_KEYS
 from grids.sections import Section
 from grids.tariffs.loading import BUILTIN_TARIFFS, builtin_tariff, open_tariff
-from grids.tariffs.prices import Rates
+from grids.tariffs.rates import Rates
 from jobs.model.design import as_chosen
 from jobs.model.site import Site
 from jobs.scenarios import Sites, setup_for
