@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 
@@ -148,9 +148,17 @@ def by_numbers(choice: Choice | None, flows: MeterFlows, settings: Settings) -> 
 
 
 def informative(flows: MeterFlows, settings: Settings) -> MeterFlows:
-    """Without zeros and codes, and without the flows that give another again in a different unit."""
+    """Without zeros and codes, and without what gives a flow again: in another unit, or as its register."""
     flows = flows.without(filter(flows.is_code, flows.by_name))
-    return flows if settings.kind == "price" else flows.without(flows.repeats(settings.unit))
+    if settings.kind == "price":
+        return flows
+    flows = flows.without(flows.repeats(settings.unit))
+    return flows.without(
+        copy
+        for copy, other in permutations(list(flows.by_name)[:_MOST_ADDED], 2)
+        if (flows[copy].is_register > flows[other].is_register or copy.startswith(f"{other} #"))
+        and flows.is_copy(copy, other)
+    )
 
 
 def _daily_repeats(flows: MeterFlows) -> list[str]:

@@ -35,6 +35,7 @@ class Flow:
     """In kWh, or the plain sum if the unit is unknown; for a price, the mean."""
     is_daily: bool = False
     """Whether it has a value, or a new value, only once a day or less, in a table of shorter steps."""
+    is_register: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,11 +202,12 @@ def flows_of(rows: Rows, channels: Mapping[str, Channel], settings: Settings) ->
         own = own[np.argsort(places[own], kind="stable")]
         unit, amounts = _unit_of(rows, channel, own, settings), values[own]
         is_daily = step_s <= HOUR_S and _is_daily(keys_s[own], amounts, int(np.ptp(keys_s)))
-        if (
+        is_register = (
             settings.kind != "price"
             and (not unit or unit.is_energy)
             and _is_register(keys_s[own], amounts, channel, settings)
-        ):
+        )
+        if is_register:
             own, amounts = own[1:], np.diff(amounts).clip(0)
         amounts = amounts * (unit.factor if unit else 1)
         if settings.kind == "price":
@@ -218,7 +220,7 @@ def flows_of(rows: Rows, channels: Mapping[str, Channel], settings: Settings) ->
         laid = np.zeros(len(wall_s))
         laid[places[own]] = amounts
         text = channel.text if channel.label is None else channel.label
-        found[name] = Flow(text, role_of(text), unit, laid, float(total), is_daily)
+        found[name] = Flow(text, role_of(text), unit, laid, float(total), is_daily, is_register)
     return MeterFlows(found, wall_s, step_s)
 
 

@@ -51,9 +51,10 @@ _USUAL_DATE = re.compile(r"([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{4}) ?")
 _DECIMAL = re.compile(r"\D*\d+\.\d+(?![\d.])\D*")  # with a time of day after it, 01.02 would be a date
 _ZONE_WORD = re.compile(r"\(?[A-Za-z]{2,5}\)?|\[?[A-Z][a-z]+/[\w/]+\]?|\*|[AB]")
 
-_WHOLE_DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)\.?"
+_WHOLE_DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)\.?|\d\d?\.? [^\W\d]+\.? \d{4}"
 _O_CLOCK = r"(?i:(?:klo?|klokk[ae]n?|klockan|um|om|at|à|às|a las|alle|ore|godz|hora|od|von|van|de|from)\.? ?)"
 _HOURS_WORD = r"(?i: ?(?:h|hrs?|uhr|uur|u))"
+_HOUR_RANGE = rf"(\d\d?) ?h? ?(?:-|à|to|bis|til|tot) ?(\d\d?){_HOURS_WORD}?"
 
 # Each turns a rarer spelling into `date hh:mm`. They are written to suit both `re` and Polars.
 REWRITES = (
@@ -66,12 +67,9 @@ REWRITES = (
     (r"^([^:]* )?(\d\d?) ?([AaPp]\.?[Mm]\.?)$", r"\g<1>\g<2>:00 \g<3>"),
     (r"^(\d\d?:[\d:]+(?: ?[AaPp][Mm])?),? (\d+[-/.]\w+[-/.]\d+)$", r"\g<2> \g<1>"),
     (r"^(.*[a-z] +\d\d?) (\d\d:\d\d:\d\d(?: [A-Z]+)?) (\d{4})$", r"\g<1> \g<3> \g<2>"),
-    (rf"^{_O_CLOCK}?(\d\d?) ?h? ?- ?(\d\d?){_HOURS_WORD}?$", r"\g<1>:00 - \g<2>:00"),
-    (
-        rf"^({_WHOLE_DATE})[ ,T]+{_O_CLOCK}?(\d\d?) ?h? ?- ?(\d\d?){_HOURS_WORD}?$",
-        r"\g<1> \g<2>:00 - \g<3>:00",
-    ),
-    (rf"^({_WHOLE_DATE})[ ,]+{_O_CLOCK}(\d\d?)$", r"\g<1> \g<2>:00"),
+    (rf"^{_O_CLOCK}?{_HOUR_RANGE}$", r"\g<1>:00 - \g<2>:00"),
+    (rf"^({_WHOLE_DATE})[ ,T]+(?:[^\W\d]+\.?:? ?)?{_HOUR_RANGE}$", r"\g<1> \g<2>:00 - \g<3>:00"),
+    (rf"^({_WHOLE_DATE})[ ,]+(?:{_O_CLOCK}|HE ?)(\d\d?)$", r"\g<1> \g<2>:00"),
     (rf"^({_WHOLE_DATE})[ ,]+(\d\d?){_HOURS_WORD}$", r"\g<1> \g<2>:00"),
     (
         rf"^((?:{_WHOLE_DATE})[ ,]+)?{_O_CLOCK}?(\d\d?)\.(\d\d) ?- ?(\d\d?)\.(\d\d)$",

@@ -205,6 +205,13 @@ def _eiep(table: Table) -> Table:
     return _with(table, timezone="UTC+12", site_timezone=table.metadata.timezone) if is_standard else table
 
 
+def _emporia(table: Table) -> Table:
+    """Each header begins with the monitor's own name, such as "Solar House", which names no flow."""
+    monitors = {match[1] for name in table.names if (match := re.match(r"(.+-)Mains", name))}
+    prefix = monitors.pop() if len(monitors) == 1 else ""
+    return _with(table, meanings={name: name.removeprefix(prefix) for name in table.names[1:]})
+
+
 def _pvgis(table: Table) -> Table:
     time = table.names[0]
     clock = re.search(r":[0-9]{2}([0-9]{2})$", table.cells[time][0] or "")
@@ -244,5 +251,5 @@ def _nasa_power(table: Table) -> Table:
 
 _ADJUSTMENTS = {
     "epw": _epw, "tmy3": _tmy3, "nsrdb": _nsrdb, "nasa_power": _nasa_power, "pvgis": _pvgis,
-    "open_meteo": _open_meteo, "eiep": _eiep,
+    "open_meteo": _open_meteo, "eiep": _eiep, "emporia": _emporia,
 }  # fmt: skip

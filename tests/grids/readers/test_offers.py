@@ -23,7 +23,7 @@ def test_numbers_of_meters_and_versions_and_zeros_are_not_offered(offered):
     assert sorted(found) == ['"A"', '"B"', '["A", "B"]']
 
 
-@pytest.mark.parametrize("copy", ["{load.kwh}", "{load.wh}", "{load.after}"])
+@pytest.mark.parametrize("copy", ["{load.kwh}", "{load.wh}"])
 def test_a_column_is_not_added_to_its_copy(offered, copy):
     assert offered("A,B", "{load.kwh}," + copy, unit="kWh") == ['"A"']
 
