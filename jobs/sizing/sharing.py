@@ -19,8 +19,9 @@ from jobs.sizing.answers import Outcome
 
 MOST_KEPT = 50_000
 """Points and answers, over all problems. Each takes under a kilobyte."""
-_MARGIN = 2e-7
-"""Of a typical bill. Every method tells total costs apart that differ by this much."""
+_MARGIN, _KERNEL_MARGIN = 2e-7, 5e-9
+"""Of a typical bill: totals that every method can tell apart, and those that the kernel can."""
+_KERNEL_SOLVERS = ("dp", "ipm")
 _MOST_PROBES = 3
 """Solving more neighbours than this would take longer than a search of its own."""
 
@@ -38,6 +39,7 @@ class SolvedProblem:
         self._points: dict[int, Point] = {}
         """Of a convex curve, by multiple of the capacity step."""
         self._feasible: list[int] = []
+        self._by_kernel = True
         self._answers_are_close = False
         """Whether the last search ended beside a known point, so that the next answer is likely near one."""
 
@@ -48,16 +50,17 @@ class SolvedProblem:
     def has_points(self) -> bool:
         return bool(self._feasible)
 
-    def add(self, index: int, point: Point) -> None:
+    def _add(self, index: int, outcome: Outcome) -> None:
         if index not in self._points:
-            self._points[index] = point
+            self._points[index] = point = outcome.point or Point(0.0, math.inf)
+            self._by_kernel &= outcome.solver in _KERNEL_SOLVERS
             if math.isfinite(point.cost):
                 insort(self._feasible, index)
 
-    def add_cheapest(self, index: int, point: Point) -> None:
+    def add_cheapest(self, index: int, outcome: Outcome) -> None:
         """The point that a search for an economic size found."""
         self._answers_are_close = any(near in self._points for near in (index - 1, index, index + 1))
-        self.add(index, point)
+        self._add(index, outcome)
 
     def cheapest_kwh(
         self,
@@ -65,7 +68,7 @@ class SolvedProblem:
         step_kwh: float,
         first: int,
         typical_cost: float,
-        solve: Callable[[float], Point],
+        solve: Callable[[float], Outcome],
     ) -> float | None:
         """The multiple of the step with the least total cost, from index `first` on; None if it is in doubt.
 
@@ -85,13 +88,21 @@ class SolvedProblem:
                 if index != known
                 else 0.0
             )
-            return total(known) + rise - point.gap - point.tangent_slack - point.tie_break
+            # Methods break ties by different penalties, which only the kernel's points are sure to share.
+            return (
+                total(known)
+                + rise
+                - point.gap
+                - point.tangent_slack
+                - point.tie_break * (not self._by_kernel)
+            )
 
         for probes_left in range(_MOST_PROBES, -1, -1):
             places = range(len(feasible) - 1)
             place = bisect_left(places, True, key=lambda at: total(feasible[at + 1]) >= total(feasible[at]))
             best = feasible[place]
-            ceiling = total(best) + _MARGIN * max(typical_cost, abs(total(best)))
+            margin = _KERNEL_MARGIN if self._by_kernel else _MARGIN
+            ceiling = total(best) + margin * max(typical_cost, abs(total(best)))
             for side in (-1, 1):
                 beside = best + side
                 beyond = feasible[place + side] if 0 <= place + side < len(feasible) else None
@@ -105,7 +116,7 @@ class SolvedProblem:
             is_near = self._answers_are_close or (beyond is not None and abs(beyond - beside) <= probes_left)
             if beside in points or not (is_near and probes_left):
                 break
-            self.add(beside, solve(lattice_kwh(beside, step_kwh)))
+            self._add(beside, solve(lattice_kwh(beside, step_kwh)))
         return None
 
 

@@ -273,9 +273,7 @@ class _SizeSearch:
         )
         capacity_kwh = None
         with suppress(SolverError):  # A search may do without the neighbour that failed.
-            capacity_kwh = self._solved.cheapest_kwh(
-                per_kwh, step_kwh, first, stats.typical_cost, self._point_at
-            )
+            capacity_kwh = self._solved.cheapest_kwh(per_kwh, step_kwh, first, stats.typical_cost, self._at)
         if capacity_kwh is None or capacity_kwh < rebated_kwh(scenario.params):
             return None
         return None if self._only_draw_pays(self._point_at(capacity_kwh)) else self._at(capacity_kwh)
@@ -296,7 +294,7 @@ class _SizeSearch:
                 outcome = self._at(outcome.capacity_kwh)
         if shares_points and outcome.point:
             solved.outcomes.setdefault(outcome.capacity_kwh, outcome)
-            solved.add_cheapest(round(outcome.capacity_kwh / self._step_kwh), outcome.point)
+            solved.add_cheapest(round(outcome.capacity_kwh / self._step_kwh), outcome)
         return outcome
 
     def _chain(self, goal: Goal) -> Chain:

@@ -54,9 +54,11 @@ def estimate(setup: Setup, work: Work, budget_s: float = 4.0, longest_s: float =
     """From trial solves. None starts after `budget_s` of them, and none runs for more than `longest_s`."""
     limit_s = min(longest_s, setup.search.time_limit_s)
     trials = _Trials(replace(setup, search=replace(setup.search, time_limit_s=limit_s)))
-    seconds_each = []
+    seconds_each, timed = [], {}
     for probe in _probes(work):
-        seconds_each.append(trials.seconds_each(probe))
+        if (first := probe.neighbours[0].tobytes()) not in timed:
+            timed[first] = trials.seconds_each(probe)
+        seconds_each.append(timed[first])
         if trials.solving_s > budget_s:
             break
     cut_short = limit_s < setup.search.time_limit_s and trials.slowest_s > 0.95 * limit_s
@@ -93,7 +95,8 @@ def _probes(work: Work) -> Iterator[_Probe]:
         )
         first, end = ends[np.searchsorted(ends, row, side="right") - 1 :][:2].tolist()
         if end - first > 1:
-            row = max(first, min(row, end - _MOST_SHARING_ROWS))
+            on_curve = batch.shared[first] == Shared.CURVE
+            row = max(first, min(row, end - _MOST_SHARING_ROWS)) if on_curve else first
             yield _Probe(batch.scenarios[row:end][:_MOST_SHARING_ROWS], end - first)
         else:
             run = batch.scenarios[row:][:_PROBE_ROWS]
