@@ -5,7 +5,7 @@ import platform
 import subprocess
 import sys
 
-USUAL = ("studies", "sweeps", "kernel", "year", "rates", "purchase", "hardware", "reading")
+USUAL = ("studies", "sweeps", "kernel", "year", "rates", "purchase", "hardware", "lifetime", "reading")
 LONG = ("scale", "feeding", "analysis", "many_sites", "year --long", "soak")
 
 print(
