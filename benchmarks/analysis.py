@@ -76,7 +76,7 @@ def main() -> None:
         for name, usage in usages[-1].items():
             figure(f"sweep {name}: time", f"{usage.seconds:.1f} s")
             figure(
-                f"sweep {name}: peak memory", f"{usage.peak_mb:,.0f} MB", "under 2 GB", usage.peak_mb < 2000
+                f"sweep {name}: peak memory", f"{usage.peak_mb:,.0f} MB", "under 600 MB", usage.peak_mb < 600
             )
         figure("report.html", f"{report_mb:.1f} MB", "under 10 MB", report_mb < 10)
     heading("Time for ten times the rows")

@@ -19,6 +19,7 @@ _TERMS_OF_NOTHING = {
     "loan_rate": "loan_share = 0",
     "loan_years": "loan_share = 0",
     "backup_load_share": "outage_h IS NULL",
+    "timer_soc": "controller != 'timer'",
 }
 """In a study of a purchase these would read as its terms, although there is no such loan, say."""
 

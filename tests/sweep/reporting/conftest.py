@@ -32,7 +32,7 @@ def opened(browser):
             page.on("console", lambda message: troubles.append(message.text))
             page.on("pageerror", lambda error: troubles.append(error.stack))
             page.on("request", lambda request: request.url.startswith(own) or troubles.append(request.url))
-            page.goto(path.as_uri())
+            page.goto(path.as_uri(), wait_until="commit")
             page.wait_for_selector("body[data-ready]", timeout=120_000)
             yield page
             assert troubles == []

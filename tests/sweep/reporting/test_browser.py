@@ -80,8 +80,6 @@ def test_the_heat_map_follows_its_menus_and_marks_infeasible_cells(page):
 
 def test_resetting_the_heat_map_shows_all_of_the_axes_that_it_has_now(page):
     chart = page.locator("[data-chart=heatmap]").first
-    page.reload()
-    page.wait_for_selector("body[data-ready]", timeout=120_000)
     for across, count in (("Load", 2), ("Battery cost K", 3), ("Load", 2)):
         page.select_option("#heat-x", label=across)
         chart.scroll_into_view_if_needed()
