@@ -50,8 +50,9 @@ def test_a_business_with_a_urdb_rate(follow, tmp_path):
     assert "Mill Road office" in (tmp_path / "office/results/client-report.html").read_text("utf-8")
 
 
-def test_a_portfolio_of_sites(follow, tmp_path):
+def test_a_portfolio_of_sites(follow, tmp_path, monkeypatch):
     """The plan is the best of all 4 ** 5 that the rows allow, and the page prints what the manual shows."""
+    monkeypatch.setenv("COLUMNS", "100")
     printed = follow("A portfolio")
     rows = pl.read_parquet(tmp_path / "results/portfolio/results.parquet")
     means = rows.group_by("site", "battery").agg(pl.mean("purchase_cost", "npv")).partition_by("site")

@@ -157,7 +157,9 @@ def _counts(groups: Mapping[Steps, int], budget: float, gap: float) -> dict[tupl
         model.one_a_site.add(sum(model.take[group, at] for at in range(len(own))) <= sizes[group])
     solver = Highs()
     solver.config.raise_exception_on_nonoptimal_result = False
-    solver.config.solver_options.set_value({"mip_feasibility_tolerance": _TOLERANCE, "presolve": "off"})
+    # HiGHS fixes its number of threads once for the whole process, so this must be that of the dispatch.
+    options = {"threads": 1, "mip_feasibility_tolerance": _TOLERANCE, "presolve": "off"}
+    solver.config.solver_options.set_value(options)
     while True:
         result = solver.solve(model, rel_gap=0, abs_gap=gap, time_limit=_TIME_LIMIT_S)
         counts = {key: round(model.take[key].value) for key in steps}

@@ -1,8 +1,10 @@
 from itertools import product
 
+import highspy
 import numpy as np
 import pytest
 
+import sweep
 from sweep.recommending.knapsack import Offers, best_options, upgrades
 
 
@@ -45,6 +47,16 @@ def test_the_first_upgrades_are_optimal_for_what_they_cost(seed):
 def test_the_best_ratio_first_is_not_enough():
     sites = [Offers(np.array([0, price]), np.array([0, value])) for price, value in ((6, 7), (5, 5), (5, 5))]
     assert best_options(sites, 10) == [0, 1, 1]
+
+
+@pytest.mark.filterwarnings("ignore::grids.errors.InputWarning")
+def test_highs_still_dispatches_afterwards(shop, tmp_path):
+    """HiGHS refuses to solve with another number of threads than its first solve in the process had."""
+    highspy.Highs.resetGlobalScheduler(True)
+    sites = [Offers(np.array([0, price]), np.array([0, value])) for price, value in ((6, 7), (5, 5))]
+    assert best_options(sites, 10) == [1, 0]
+    sweep.run(shop(fixed_capacity_kwh=4), out=tmp_path, workers=0)
+    assert sweep.show(tmp_path, 0).dispatch["discharge_kw"].sum() == pytest.approx(4)
 
 
 def test_a_budget_that_is_a_cent_short_is_held():
