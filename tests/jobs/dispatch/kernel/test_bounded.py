@@ -58,8 +58,8 @@ def test_the_gap_brackets_the_optimum(cases, check_dispatch):
             if math.isfinite(ours.cost):
                 assert ours.gap <= MAX_GAP * gross_bill(site, params) + 1e-7
                 check_dispatch(site, params, ours, curve.dispatch(size))
-    assert seen[True] > 2 * seen["handed over"]
-    assert min(seen[True], seen[False]) > 10
+    assert seen["handed over"] <= 0.03 * seen.total()
+    assert min(seen[True], seen[False]) > 20
 
 
 def test_the_bound_holds_at_any_prices_and_keeps_the_optimum_in_its_region(cases):
@@ -97,8 +97,9 @@ def test_sizes_are_within_the_gap_of_the_best(cases, goal):
         if refusal(KERNEL, site, params) or other.status == "failed":
             continue
         seen[one.status] += 1
-        if one.status == "failed":
-            continue
+        if one.status == "failed":  # Only where the kernel is forced: left to choose, the run hands it on.
+            seen["unforeseen"] += not (goal == "critical" and params.self_discharge_per_day)
+            one = Sizer(replace(search, solver="auto"), kernel_repays=True).size(site, params)
         assert one.status == other.status, seed
         if one.status == "infeasible":
             continue
@@ -114,7 +115,8 @@ def test_sizes_are_within_the_gap_of_the_best(cases, goal):
             ceiling = least + max((1 - params.savings_share) * (one.cost_without_battery - least), 1e-4)
             assert one.cost <= ceiling + (allowed if site.prices.demand or site.prices.tiers else 1e-7), seed
             assert one.capacity_kwh < 0.1 or curve.at(one.capacity_kwh - 0.1).cost >= ceiling - allowed, seed
-    assert seen["optimal"] > max(seen["failed"], 5)
+    assert seen["unforeseen"] <= SEEDS // 150
+    assert seen["optimal"] >= SEEDS // 15
 
 
 def test_a_year_of_real_prices_with_a_fixed_feed_in_rate(samples):
