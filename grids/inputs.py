@@ -25,6 +25,8 @@ class Stretch:
     rates: Mapping[str, Rates]
     overlap_kw: Mapping[str, FloatArray] = field(default_factory=dict)
     """For the loads of two-way meters: what is counted as both import and export within each step."""
+    clipped_kw: Mapping[str, FloatArray] = field(default_factory=dict)
+    """For PV that is modelled from weather: what its assumed inverter takes off."""
 
     def sources(self, kind: str) -> Mapping[str, Any]:
         """Those of the kind load, pv or tariff."""

@@ -78,7 +78,9 @@ class Sites:
             self._inputs.locate(kind, getattr(key, kind), key.start, key.horizon_h, key.step_minutes)
             for kind in ("load", "pv", "tariff")
         )
-        pv_factor, pv_kwp = _array(key, self._inputs)
+        pv_kw, (pv_factor, pv_kwp) = pvs.pv[key.pv][pv_span], _array(key, self._inputs)
+        if key.pv_inverter_kw < math.inf and key.pv in pvs.clipped_kw:  # It replaces the assumed inverter.
+            pv_kw = pv_kw + pvs.clipped_kw[key.pv][pv_span]
         prices = tariffs.rates[key.tariff].window(span.start, span.stop - span.start)
         prices = prices.scaled(key.price_scale).with_scales(key.sell_scale, key.demand_scale)
         if key.load in loads.overlap_kw:
@@ -87,7 +89,7 @@ class Sites:
                 prices = prices.with_overlap(overlap_kw, key.step_minutes / 60)
         site = Site(
             loads.load_kw[key.load][load_span] * key.load_scale,
-            pvs.pv[key.pv][pv_span] * pv_factor,
+            pv_kw * pv_factor,
             prices,
             key.step_minutes / 60,
             partial(_step_label, tariffs.timeline.window(span)),

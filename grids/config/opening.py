@@ -33,7 +33,8 @@ BACKUP = "backup_load"
 """Opened as a fourth kind, and kept among the loads."""
 
 _MANY_LOADS = 20
-_OVERLAP = "overlap"
+_BESIDE = {"load": "overlap", "pv": "clipped"}
+"""The second series that a source of each kind may have, in the order of the fields of `Stretch`."""
 
 
 class Use(NamedTuple):
@@ -66,7 +67,7 @@ class Opened:
     errors: dict[Horizons | None, InputError] = field(default_factory=dict)
     """Under None, why it cannot be used at all."""
     pieces: list[tuple[Timeline, Any]] = field(default_factory=list)
-    overlaps: list[tuple[Timeline, Any]] = field(default_factory=list)
+    pieces_beside: list[tuple[Timeline, Any]] = field(default_factory=list)
 
 
 class GridSources:
@@ -107,7 +108,8 @@ class GridSources:
 
     def stretches(self, labels: Mapping[str, Collection[str]]) -> tuple[Stretch, ...]:
         """Those of the sources that are still wanted."""
-        wanted, stretches = {kind: set(labels[kind]) for kind in KINDS} | {_OVERLAP: set(labels["load"])}, []
+        wanted, stretches = {kind: set(labels[kind]) for kind in KINDS}, []
+        wanted |= {name: set(labels[kind]) for kind, name in _BESIDE.items()}
         wanted["load"].update(self._labels[BACKUP])
         for timeline, laid in self._laid.items():
             kept = [
@@ -137,10 +139,11 @@ class GridSources:
         found = dict.fromkeys(needs, Opened())
         for label, opened in in_parallel(lambda each: self._open(kind, each, needs[each]), labels, files):
             found[label] = self._check(kind, label, opened)
+            own_kind = "load" if kind == BACKUP else kind
             while opened.pieces:
-                self._put_away("load" if kind == BACKUP else kind, label, *opened.pieces.pop(0))
-            while opened.overlaps:
-                self._put_away(_OVERLAP, label, *opened.overlaps.pop(0))
+                self._put_away(own_kind, label, *opened.pieces.pop(0))
+            while opened.pieces_beside:
+                self._put_away(_BESIDE[own_kind], label, *opened.pieces_beside.pop(0))
             self._done += 1
             self._progress(self._done, self._total)
         self.opened[kind] = found
@@ -234,8 +237,9 @@ def _series_layer(source: Source, opened: Opened, load: str | None) -> Callable[
     def lay(horizons: Horizons, grid: Grid) -> None:
         for piece in lay_out(source.sample, horizons):
             opened.pieces.append((piece.timeline, piece.sampled.values))
-            if (overlap := piece.sampled.overlap) is not None and overlap.any():
-                opened.overlaps.append((piece.timeline, overlap))
+            for beside in (piece.sampled.overlap, piece.sampled.clipped):
+                if beside is not None and beside.any():
+                    opened.pieces_beside.append((piece.timeline, beside))
             opened.horizon_warnings += piece.sampled.warnings
             for charged in {False, True} - opened.lost_peaks.keys() if load else ():
                 found = lost_peak(

@@ -38,6 +38,8 @@ class Reading:
     is_of_one_layout: bool = True
     irradiance: Series | None = None
     """Where `series` is an array's power, modelled from this."""
+    clipped: Series | None = None
+    """What the inverter of such an array takes off."""
 
     @property
     def total(self) -> float:
@@ -175,6 +177,11 @@ def _side(unit: Unit, text: str, settings: Settings) -> Side:
     return "dc" if is_dc else "ac"
 
 
+def _as_one(parts: list[Series]) -> Series:
+    edges_s, values = on_common_edges(parts)
+    return Series.of_intervals(edges_s[:-1], edges_s[1:], np.fmax.reduce(values))
+
+
 def joined(readings: list[tuple[str, Reading]], settings: Settings) -> Reading:
     """One reading from those of files with different layouts. Where they overlap they must agree."""
     names, parts = zip(*sorted(readings, key=lambda each: each[1].series.first_s), strict=True)
@@ -205,10 +212,12 @@ def joined(readings: list[tuple[str, Reading]], settings: Settings) -> Reading:
     if len({tuple(part.columns) for part in parts}) > 1:
         read = (f"{quoted(*part.columns)} of {name}" for name, part in zip(names, parts, strict=True))
         settings.warn(f"joins files with different columns: {'; '.join(list(read)[:5])}.")
-    imports = None
-    if any(part.imports for part in parts):
-        own_s, drawn = on_common_edges([part.imports or part.series for part in parts])
-        imports = Series.of_intervals(own_s[:-1], own_s[1:], np.fmax.reduce(drawn))
+    imports = (
+        _as_one([part.imports or part.series for part in parts])
+        if any(part.imports for part in parts)
+        else None
+    )
+    clipped = [part.clipped for part in parts if part.clipped]
     series = Series.of_intervals(edges_s[:-1], edges_s[1:], np.fmax.reduce(values))
     unused = tuple(each for part in parts for each in part.unused)
     is_net = any(part.is_net for part in parts)
@@ -217,6 +226,7 @@ def joined(readings: list[tuple[str, Reading]], settings: Settings) -> Reading:
         series=series,
         offsets=offsets,
         imports=imports,
+        clipped=_as_one(clipped) if clipped else None,
         is_net=is_net,
         unused=unused,
         is_of_one_layout=False,

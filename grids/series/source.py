@@ -29,6 +29,8 @@ class Sampled:
     warnings: tuple[str, ...] = ()
     overlap: FloatArray | None = None
     """In kW: what a two-way meter counts as both import and export within each step, if anything."""
+    clipped: FloatArray | None = None
+    """In kW: what the assumed inverter of a modelled array takes off `values`."""
 
 
 class Undated(Protocol):
@@ -60,6 +62,8 @@ class Source:
     """Whether `typical_year = true` keeps only the last of the file's several years."""
     exports: Series | Undated | None = None
     """The export register of a two-way meter, where `data` is its imports less these."""
+    clipped: Series | Undated | None = None
+    """What the assumed inverter of a modelled array takes off."""
 
     @property
     def span_s(self) -> tuple[int, int] | None:
@@ -78,19 +82,29 @@ class Source:
         first_s, end_s = self.span_s or (0, DAY_S)
         series = Series.regular(first_s, end_s - first_s, np.full(1, np.nan))
         return replace(
-            self, data=series if self.span_s else Typical(series, None), filling=None, exports=None
+            self,
+            data=series if self.span_s else Typical(series, None),
+            filling=None,
+            exports=None,
+            clipped=None,
         )
 
     def sample(self, timeline: Timeline, needed_by: str = "") -> Sampled:
         """One value for each step. `needed_by` names what asks for them, should the data fall short."""
         part = self.laid_on(timeline, needed_by)
         values, peaks = part.means_and_peaks(timeline.edges_s())
+
+        def means(data: Series | Undated | None) -> FloatArray | None:
+            if data is None:
+                return None
+            laid = replace(self, data=data).laid_on(timeline, needed_by)
+            return laid.means_and_peaks(timeline.edges_s())[0]
+
         overlap = None
-        if self.exports is not None:
-            exports = replace(self, data=self.exports, exports=None).sample(timeline, needed_by).values
+        if (exports := means(self.exports)) is not None:
             overlap = np.minimum(exports, values + exports)
             overlap[overlap <= 1e-9 * exports] = 0  # what rounding leaves of no imports
-        return Sampled(values, peaks, self._fill_warnings(part, timeline), overlap)
+        return Sampled(values, peaks, self._fill_warnings(part, timeline), overlap, means(self.clipped))
 
     def laid_on(self, timeline: Timeline, needed_by: str = "") -> Series:
         """The series over the timeline, at its own step and with no gap."""

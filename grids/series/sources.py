@@ -100,6 +100,7 @@ def source_of(reading: "Reading", settings: Settings, site_timezone: str | None)
             settings.warn(f"has PV as low as {lowest:.4g} kW; values below zero count as zero.")
         series = replace(series, values=series.values.clip(0))
         data = replace(data, series=series) if isinstance(data, Typical) else series
+    exports = None if settings.overlap is False else reading.export_register()
     return Source(
         settings.name,
         data,
@@ -114,21 +115,26 @@ def source_of(reading: "Reading", settings: Settings, site_timezone: str | None)
         tuple(each.name for each in reading.unused if not each.is_export),
         filling(reading, settings),
         _years_left_out(reading, settings),
-        _exports(reading, data, settings, site_timezone),
+        exports=_beside(data, exports, reading, settings, site_timezone),
+        clipped=_beside(data, reading.clipped, reading, settings, site_timezone),
     )
 
 
-def _exports(
-    reading: "Reading", net: Series | Typical, settings: Settings, site_timezone: str | None
+def _beside(
+    main: Series | Typical,
+    series: Series | None,
+    reading: "Reading",
+    settings: Settings,
+    site_timezone: str | None,
 ) -> Series | Typical | None:
-    """A two-way meter's exports, on the same clock and days as its net flow."""
+    """A second series of a reading, on the same clock and days as its main one."""
     from grids.series.alignment import aligned
 
-    if settings.overlap is False or (exports := reading.export_register()) is None:
+    if series is None:
         return None
-    data = aligned(replace(reading, series=exports), replace(settings, warnings=[]), site_timezone)
+    data = aligned(replace(reading, series=series), replace(settings, warnings=[]), site_timezone)
     return (
-        replace(net, series=data.series) if isinstance(net, Typical) and isinstance(data, Typical) else data
+        replace(main, series=data.series) if isinstance(main, Typical) and isinstance(data, Typical) else data
     )
 
 

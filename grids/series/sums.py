@@ -91,10 +91,12 @@ class SummedSource(Source):
     def sample(self, timeline: Timeline, needed_by: str = "") -> Sampled:
         parts = [part.sample(timeline, needed_by) for part in self.parts]
         overlaps = [part.overlap for part in parts if part.overlap is not None]
+        clipped = [part.clipped for part in parts if part.clipped is not None]
         return replace(
             super().sample(timeline, needed_by),
             warnings=tuple(warning for part in parts for warning in part.warnings),
             overlap=np.sum(overlaps, axis=0) if overlaps else None,
+            clipped=np.sum(clipped, axis=0) if clipped else None,
         )
 
 

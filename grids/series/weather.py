@@ -18,6 +18,7 @@ from grids.series.air import read_air
 from grids.series.sun import coordinates
 
 _DC_TO_AC = 1.2
+_INVERTER_EFFICIENCY = 0.96
 _POWER_PER_KELVIN = -0.0037
 _ALBEDO = 0.2
 
@@ -52,11 +53,13 @@ def read_array(rows: Rows, settings: Settings, site_timezone: str | None) -> Rea
     weather = {role: each.series.means_and_peaks(edges_s)[0] * 1000 for role, each in sky.items() if each}
     air = read_air(rows, texts, edges_s, settings)
     array = _located(settings.array, rows, settings)
-    ac_kw = ac_power_kw(array, _sun_instants_s(ghi, rows, settings, site_timezone), weather | air)
-    series = Series.of_intervals(
-        edges_s[:-1], edges_s[1:], np.where(np.isnan(ghi.series.values), np.nan, ac_kw)
+    powers_kw = ac_power_kw(array, _sun_instants_s(ghi, rows, settings, site_timezone), weather | air)
+    series, clipped = (
+        Series.of_intervals(edges_s[:-1], edges_s[1:], np.where(np.isnan(ghi.series.values), np.nan, kw))
+        for kw in powers_kw
     )
-    return Reading(series, ghi.offsets, rows, ghi.unit, list(names.values()), irradiance=ghi.series)
+    columns = list(names.values())
+    return Reading(series, ghi.offsets, rows, ghi.unit, columns, irradiance=ghi.series, clipped=clipped)
 
 
 def _located(array: Array, rows: Rows, settings: Settings) -> Array:
@@ -85,8 +88,13 @@ def _sun_instants_s(ghi: Measured, rows: Rows, settings: Settings, site_timezone
     return instants_s - Offsets.of_zone(standard_zone(zone), 0, HOUR_S).offsets_s[0]
 
 
-def ac_power_kw(array: Array, instants_s: IntArray, weather: dict[str, FloatArray]) -> FloatArray:
-    """`weather` has ghi in W/m2, temp_air and wind_speed, and dni and dhi where they were measured."""
+def ac_power_kw(
+    array: Array, instants_s: IntArray, weather: dict[str, FloatArray]
+) -> tuple[FloatArray, FloatArray]:
+    """The output of the assumed inverter, and what it clips.
+
+    `weather` has ghi in W/m2, temp_air and wind_speed, and dni and dhi where they were measured.
+    """
     import pandas as pd
     from pvlib import atmosphere, iam, inverter, irradiance, pvsystem, solarposition, temperature
 
@@ -109,4 +117,6 @@ def ac_power_kw(array: Array, instants_s: IntArray, weather: dict[str, FloatArra
     mount = temperature.TEMPERATURE_MODEL_PARAMETERS["sapm"]["open_rack_glass_polymer"]
     cell_c = temperature.sapm_cell(beam + diffuse, weather["temp_air"], weather["wind_speed"], **mount)
     dc_kw = pvsystem.pvwatts_dc(through_glass, cell_c, array.kwp, _POWER_PER_KELVIN) * (1 - array.losses)
-    return np.asarray(inverter.pvwatts(dc_kw, array.kwp / _DC_TO_AC / 0.96, eta_inv_nom=0.96))
+    most_dc_kw = array.kwp / _DC_TO_AC / _INVERTER_EFFICIENCY
+    ac_kw = np.asarray(inverter.pvwatts(dc_kw, most_dc_kw, eta_inv_nom=_INVERTER_EFFICIENCY))
+    return ac_kw, _INVERTER_EFFICIENCY * np.maximum(dc_kw - most_dc_kw, 0.0)

@@ -79,7 +79,8 @@ def _needed(setup: Setup, scenarios: FloatArray) -> set[int]:
     numbers = set()
     for kind, label, window in _sources(setup.labels, scenarios):
         stretch, _ = setup.inputs.locate(kind, label, *window)
-        for sources in (stretch.sources(kind), *[stretch.overlap_kw] * (kind == "load")):
+        beside = {"load": stretch.overlap_kw, "pv": stretch.clipped_kw}.get(kind)
+        for sources in (stretch.sources(kind), beside):
             if isinstance(sources, Shelved) and label in sources:
                 numbers.add(sources.numbers[label])
     return numbers
