@@ -86,8 +86,8 @@ def _through_zero(below: tuple[float, ...], above: tuple[float, ...], full_kw: f
 
 def _along(power_kw: FloatArray, given_kw: tuple[float, ...], found_kw: tuple[float, ...]) -> FloatArray:
     """Between a curve's points. Beyond the rating, which only a need can be, the last efficiency holds."""
-    ends = ((1e9 * each[0], *each, 1e9 * each[-1]) for each in (given_kw, found_kw))
-    return np.interp(power_kw, *ends)
+    given, found = ((1e9 * each[0], *each, 1e9 * each[-1]) for each in (given_kw, found_kw))
+    return np.interp(power_kw, given, found)
 
 
 @dataclass(frozen=True, eq=False)

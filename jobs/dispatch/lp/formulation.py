@@ -85,14 +85,12 @@ class Formulation:
         demand_steps = tuple(charge.steps for charge in site.prices.demand)
         tier_steps = tuple(tier.steps for tier in site.prices.tiers)
         binaries = NO_STEPS if connection.curve else battery_binaries(problem), two_way
-        hardware = (
-            connection.shares_inverter,
-            len(connection.curve[0]) - 1 if connection.curve else 0,
-            bool(backup),
-        )
         self.shape = Shape(
-            site.steps, metered, demand_steps, tier_steps, *binaries, monthly, False, None, *hardware
-        )
+            site.steps, metered, demand_steps, tier_steps, *binaries, monthly,
+            shared_inverter=connection.shares_inverter,
+            segments=len(connection.curve[0]) - 1 if connection.curve else 0,
+            backup=bool(backup),
+        )  # fmt: skip
 
     @property
     def unit_cost(self) -> float:
