@@ -120,11 +120,14 @@ class Schedule:
         return self._held.keys()
 
     def take(self, workers: int = 1, taker: Hashable = None, *, only_quick: bool = False) -> Batch | None:
-        """The next batch. Rows are held only for a worker that names itself as `taker`."""
+        """The next batch. Rows are held only for a worker that names itself as `taker`.
+
+        `only_quick` asks for one to queue behind the batch that the worker has.
+        """
         if not (self._waiting or taker in self._held):
             self._refill(workers, may_share=not only_quick)
         runs = self._held[taker].runs if taker in self._held else self._waiting
-        if not runs or (only_quick and not self.is_quick(runs[0], workers)):
+        if not runs or (only_quick and not self._may_queue(runs[0], workers)):
             return None
         run = runs.popleft()
         rows = 1 if run.alone else min(self._batch_rows(run, workers), len(run))
@@ -191,6 +194,11 @@ class Schedule:
         steps = self._waiting[0].steps if self._waiting else 0
         seconds_each = self._seconds_each(steps) or max(map(self._seconds_each, self._timed), default=None)
         return seconds_each and seconds_each * self.unfinished
+
+    def _may_queue(self, run: Batch, workers: int) -> bool:
+        """Not towards the end, where rows would wait behind a slow batch while other workers are idle."""
+        untaken_s = self._untaken * self._seconds_each(run.steps)
+        return self.is_quick(run, workers) and untaken_s > workers * batch_seconds(workers) / 2
 
     def _seconds_each(self, steps: int) -> float:
         """0 until it is measured."""

@@ -107,3 +107,11 @@ def test_the_rows_held_for_a_lost_worker_go_to_another():
     schedule.release("lost")
     schedule.give_back(first)
     assert sorted(sum(served(schedule, 1e-4).values(), [])) == list(range(10))  # noqa: RUF017
+
+
+@pytest.mark.parametrize(("rows", "queued"), [(1000, True), (20, False)])
+def test_no_batch_queues_behind_another_towards_the_end(rows, queued):
+    schedule = schedule_of([8760] * rows)
+    schedule.settle(schedule.take(2), solved(1, 0.01))
+    assert bool(schedule.take(2, only_quick=True)) == queued
+    assert schedule.take(2)
