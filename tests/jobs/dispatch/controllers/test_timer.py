@@ -55,4 +55,4 @@ def test_days_are_those_of_the_sites_clock():
 
 def test_timer_soc_lies_within_the_window():
     with pytest.raises(sweep.InputError, match=r"timer_soc = 0\.9 must be at most max_soc = 0\.8"):
-        sweep.size([1.0] * 24, [0.0] * 24, controller="timer", timer_soc=0.9, max_soc=0.8)
+        sweep.size([1.0] * 24, [0.0] * 24, buy_per_kwh=0.3, controller="timer", timer_soc=0.9, max_soc=0.8)
