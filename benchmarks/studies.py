@@ -110,7 +110,8 @@ def walkthrough(folder: Path) -> None:
 
 def paper(folder: Path) -> None:
     heading("The paper's grid.toml, beside its method written plainly")
-    few_s = min(cpu_s({"grid": {"start": "2010-07-01"}})[0] for _ in range(2))
+    few = {"grid": {"start": "2010-07-01", "import_limit_kw": 0.8}, "search": {"solver": "dp"}}
+    few_s = min(cpu_s(few)[0] for _ in range(2))
     all_s, rows = cpu_s(ROOT / "grid.toml", folder / "paper")
     row_s, theirs_s = (all_s - few_s) / (rows.height - 1), sweeps.plain_s(str(folder / "paper"))
     figure("the plain way; sweep, one more row", f"{1e3 * theirs_s:,.0f}; {1e3 * row_s:.3f} ms")
@@ -134,7 +135,8 @@ def two_workers(folder: Path) -> None:
 def million(folder: Path) -> None:
     heading("A million rows that need no solve, in one process")
     usage = scale.run(folder, 1_000_000, 0)
-    figure("wall time; peak memory", f"{usage.seconds:.1f} s; {usage.peak_mb:,.0f} MB")
+    figure("wall time; CPU time", f"{usage.seconds:.1f}; {usage.cpu_seconds:.1f} s")
+    figure("peak memory", f"{usage.peak_mb:,.0f} MB")
     figure("in PyPSA solves of the home", f"{usage.seconds / pypsa_s(folder, 'home'):.1f}")
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from grids.arrays import FloatArray, IntArray
 from jobs.dispatch.kernel.compiling import compiled, helper
+from jobs.model.limits import Connection
 from jobs.model.operation import meter_kw
 from jobs.model.problem import Problem
 
@@ -53,12 +54,15 @@ class Segments(NamedTuple):
     kwh_per_kw: FloatArray
 
     @classmethod
-    @lru_cache(maxsize=1)
     def of(cls, problem: Problem) -> "Segments":
-        connection = problem.connection
+        return cls._of(problem.connection, problem.site.step_h, problem.battery.refill_ratio)
+
+    @classmethod
+    @lru_cache(maxsize=16)
+    def _of(cls, connection: Connection, step_h: float, refill_ratio: float) -> "Segments":
         plain = (-1.0, 0.0, 1.0), (-1 / connection.discharge_efficiency, 0.0, connection.charge_efficiency)
         ac_kw, cell_kw = np.array(connection.curve or plain)
-        change_kwh = _change_kwh(problem, cell_kw)
+        change_kwh = cell_kw * np.where(cell_kw > 0, step_h, step_h * refill_ratio)
         kwh_per_kw = np.diff(change_kwh) / np.diff(ac_kw)
         at_zero_kwh = np.where(ac_kw[:-1] * ac_kw[1:] > 0, change_kwh[1:] - kwh_per_kw * ac_kw[1:], 0.0)
         return cls(
