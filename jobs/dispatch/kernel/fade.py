@@ -25,6 +25,9 @@ _MAX_PASSES = 40
 _STALLED_PASSES = 6
 _PASSES_A_GUESS = 3
 _MAX_GUESSES = 40
+_MAX_SECANTS = 4
+_WORN = 0.75
+"""Fade counts as heavy where it leaves less than this share of the capacity."""
 
 
 class Pass(NamedTuple):
@@ -135,17 +138,39 @@ class FadingCurve(CertifiedCurve):
 
     def likely_cheapest_kwh(self, capital_per_kwh: float, step_kwh: float, least_kwh: float) -> float:
         capacity_kwh = self._where_slope_meets(capital_per_kwh, step_kwh, least_kwh)
+        if self._fixed_point.usable_kwh[-1] < _WORN * self._fixed_point.usable_kwh[0]:
+            capacity_kwh = self._polished(capacity_kwh, capital_per_kwh, step_kwh, least_kwh)
         capacity_kwh = lattice_kwh(round(capacity_kwh / step_kwh), step_kwh)
-        for _ in range(
-            _PASSES_A_GUESS if self._problem.backup else 0
-        ):  # Add what fades from what outages need.
+        # Add what fades from what outages need.
+        for _ in range(_PASSES_A_GUESS if self._problem.backup else 0):
             if (short_kwh := self._fixed_point.run(capacity_kwh).short_kwh) > 0:
                 capacity_kwh = lattice_kwh(math.ceil((capacity_kwh + short_kwh) / step_kwh), step_kwh)
         self.solves += 1
+        if self.afresh and not self._problem.backup:  # The search solves it from nothing in any case.
+            return capacity_kwh
         if probe := self._converge(capacity_kwh, math.inf):
             self._keep(probe)
             return capacity_kwh
         return self._interior().likely_cheapest_kwh(capital_per_kwh, step_kwh, least_kwh)
+
+    def _polished(
+        self, capacity_kwh: float, capital_per_kwh: float, step_kwh: float, least_kwh: float
+    ) -> float:
+        """The secant method, on slopes that have settled. Under heavy fade, that of one pass is far off."""
+        curvature, last = 3 * capital_per_kwh / capacity_kwh, None
+        for _ in range(_MAX_SECANTS if curvature > 0 else 0):
+            excess = math.inf
+            for _ in range(_STALLED_PASSES):
+                before, excess = excess, self._fixed_point.run(capacity_kwh).slope_per_kwh + capital_per_kwh
+                if abs(excess - before) < 0.3 * max(abs(excess), curvature * step_kwh):
+                    break
+            if last and (excess - last[1]) * (capacity_kwh - last[0]) > 0:
+                curvature = (excess - last[1]) / (capacity_kwh - last[0])
+            move_kwh = min(max(-excess / curvature, -0.1 * capacity_kwh), 0.1 * capacity_kwh)
+            last, capacity_kwh = (capacity_kwh, excess), max(capacity_kwh + move_kwh, least_kwh)
+            if abs(capacity_kwh - last[0]) < 2 * step_kwh:
+                break
+        return capacity_kwh
 
     def _where_slope_meets(self, capital_per_kwh: float, step_kwh: float, least_kwh: float) -> float:
         """Regula falsi, with mostly one pass a guess. Fade prices are scaled to those of the optimum."""
@@ -173,6 +198,8 @@ class FadingCurve(CertifiedCurve):
             if (
                 min(capacity_kwh - low_kwh, high_kwh - capacity_kwh) < step_kwh / 2
                 and high_kwh - low_kwh < 8 * step_kwh
+            ) or (
+                fixed_point.usable_kwh[-1] < _WORN * fixed_point.usable_kwh[0] and high_kwh < 1.15 * low_kwh
             ):
                 break
         return capacity_kwh
