@@ -348,6 +348,7 @@ class _SizeSearch:
             baseline, search = scenario.bare.cost_without_battery, self._workspace.search
             index = critical(lattice, params, search, baseline, self._likely_slope_per_kwh)
             point = None if index is None else lattice.at(index)
+        curve.afresh = None  # That cycle would keep the solver's arrays until a full garbage collection.
         if not (point and self._only_draw_pays(point)):
             return point
         smallest, per_kwh = (

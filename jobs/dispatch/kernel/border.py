@@ -165,7 +165,8 @@ def _segment_starts(start: IntArray, last: IntArray) -> IntArray:
 
 def _slots(start: IntArray, last: IntArray) -> IntArray:
     """For each span the lowest slot that is free throughout it."""
-    slot, busy_until, order = np.zeros(len(start), dtype=np.int64), [], np.argsort(start, kind="stable")
+    busy_until: list[int] = []
+    slot, order = np.zeros(len(start), dtype=np.int64), np.argsort(start, kind="stable")
     for j, first, end in zip(order.tolist(), start[order].tolist(), last[order].tolist(), strict=True):
         slot[j] = place = next((i for i, until in enumerate(busy_until) if until < first), len(busy_until))
         busy_until[place : place + 1] = [end]

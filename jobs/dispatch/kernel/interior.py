@@ -34,6 +34,8 @@ _TO_BOUNDARY = 0.8, 0.995
 MAX_ITERATIONS = 600
 _WARM_ITERATIONS = 30
 _REFINEMENTS = 2
+_NEARLY_SOLVED = 1e-6
+"""Of a typical bill."""
 _TOLERANCE = 1e-9
 """Feasibility tolerance, as a share of the largest net energy of a step."""
 
@@ -167,6 +169,7 @@ class Iterate:
         self.dual = np.maximum(1 / self.slack, np.pad(months.least_duals, (rows - months.unknowns, 0)))
         self.slack[count:] = self.dual[count:] = 0.0
         self.residual -= self.slack
+        self._damping = riccati.DUAL_DAMPING
         self.complementarity = float((self.slack * self.dual).sum())
 
     @property
@@ -193,7 +196,7 @@ class Iterate:
             self._programme.border,
         )
         point, change = (self.slack, self.dual, self.residual), capacity - self.capacity
-        riccati.weigh(count, *point, work.weight, work.target)
+        riccati.weigh(count, self._damping, *point, work.weight, work.target)
         curvature = riccati.factorise(
             *programme.layout, border.schedule[:], work.weight, *work.factors, work.blocks, work.front
         )
@@ -203,7 +206,12 @@ class Iterate:
         centre = min(max(predicted / self.complementarity, 0.0), 1.0) ** 5 * self.complementarity / count
         riccati.correct(self.dual[:count], work.weight, work.slack, work.dual, centre, work.target)
         primal, dual, _ = self._direction(change, capital, final=True)
-        self.complementarity = riccati.move(*point, work.slack, work.dual, primal, dual)
+        self.complementarity, infeasibility = riccati.move(
+            *point, work.slack, work.dual, primal, dual, self._damping
+        )
+        # Near a kink of the cost curve a dual has far to go, and damping would let the gap close before.
+        if self.complementarity < min(infeasibility, _NEARLY_SOLVED * programme.steps):
+            self._damping = max(self._damping / 10, riccati.DUAL_DAMPING / 1000)
         self.residual[self._own] += primal * work.error
         work.x *= primal
         self.x += work.x
@@ -238,7 +246,14 @@ class Iterate:
         work.slack[own] -= work.error
         work.slack[count:], work.dual[own] = 0.0, -work.level[rows]
         primal, dual, *sums = riccati.step_lengths(
-            self.slack[:count], self.dual, self.residual, work.weight, work.target, work.slack, work.dual
+            self._damping,
+            self.slack[:count],
+            self.dual,
+            self.residual,
+            work.weight,
+            work.target,
+            work.slack,
+            work.dual,
         )
         short, full = _TO_BOUNDARY if final else (1.0, 1.0)
         damping = short + (full - short) / max(primal, dual, 1.0)
@@ -286,7 +301,7 @@ class Iterate:
         constant = (
             months.constant + (months.bound * dual).sum() + on_export @ net + self._reduced_costs()[1] @ reach
         )
-        return on_import, on_export, float(constant)
+        return on_import.astype(float), on_export.astype(float), float(constant)
 
     def _reduced_costs(self) -> tuple[FloatArray, FloatArray]:
         """Of the steps' variables; and for each monthly column, by how much a move can lower the cost."""

@@ -24,7 +24,7 @@ from jobs.dispatch.kernel.compiling import compiled, helper, vectorised
 CHARGE, DISCHARGE, IMPORT, CURTAILED, STORED, USABLE = range(6)
 MIN_CHARGE, MIN_DISCHARGE, MAX_CHARGE, MAX_DISCHARGE, RATE, FLOOR, CEILING = range(7)
 MIN_IMPORT, MIN_EXPORT, MIN_CURTAILED, MAX_CURTAILED, MAX_IMPORT, MAX_EXPORT, FACETS = range(7, 14)
-_PRIMAL_DAMPING, _DUAL_DAMPING = 1e-9, 1e-8
+_PRIMAL_DAMPING, DUAL_DAMPING = 1e-9, 1e-8
 """Proximal terms. They keep the weights in a range in which rounding does not spoil a direction."""
 _ROUNDING = 1e-15
 
@@ -66,11 +66,11 @@ def row_values(
     for j in range(len(first) - 1):
         total = level[j] if j < columns else 0.0
         for member in range(np.uint64(first[j]), np.uint64(first[j + 1])):
-            k = np.uint64(step[member])
+            at = np.uint64(step[member])
             if j < columns:
-                rest[member] = total - bought[k]
+                rest[member] = total - bought[at]
             else:
-                total += per_import[member] * bought[k] + per_export[member] * sold[k]
+                total += per_import[member] * bought[at] + per_export[member] * sold[at]
         rest[own + j] = total
     for e in range(len(entry)):
         rest[own + entry_row[e]] += entry[e] * level[entry_column[e]]
@@ -126,11 +126,11 @@ def gradient(
         level[j] = level_cost[j] - total
     for j in range(len(row_dual)):
         for member in range(np.uint64(first[columns + j]), np.uint64(first[columns + j + 1])):
-            k, sold = np.uint64(step[member]), row_dual[j] * per_export[member]
-            x[IMPORT, k] -= row_dual[j] * per_import[member] + sold
-            x[CURTAILED, k] += sold
-            x[CHARGE, k] += draw * sold
-            x[DISCHARGE, k] -= output * sold
+            at, sold = np.uint64(step[member]), row_dual[j] * per_export[member]
+            x[IMPORT, at] -= row_dual[j] * per_import[member] + sold
+            x[CURTAILED, at] += sold
+            x[CHARGE, at] += draw * sold
+            x[DISCHARGE, at] -= output * sold
     for e in range(len(entry)):
         level[entry_column[e]] -= entry[e] * row_dual[entry_row[e] - columns]
 
@@ -393,29 +393,30 @@ def sweep_forward(
 
 @vectorised
 def weigh(
-    inequalities: int, slack: FloatArray, dual: FloatArray, residual: FloatArray, weight: FloatArray,
-    target: FloatArray,
+    inequalities: int, damping: float, slack: FloatArray, dual: FloatArray, residual: FloatArray,
+    weight: FloatArray, target: FloatArray,
 ) -> None:  # fmt: skip
     """After a full step in direction x, a row's dual is `target - weight * a . x`."""
     for row in range(inequalities, len(slack)):
-        weight[row], target[row] = 1 / _DUAL_DAMPING, dual[row] - residual[row] / _DUAL_DAMPING
+        weight[row], target[row] = 1 / damping, dual[row] - residual[row] / damping
     for row in range(inequalities):
-        weight[row] = ratio = dual[row] / (slack[row] + _DUAL_DAMPING * dual[row])
-        target[row] = ratio * (_DUAL_DAMPING * dual[row] - residual[row])
+        weight[row] = ratio = dual[row] / (slack[row] + damping * dual[row])
+        target[row] = ratio * (damping * dual[row] - residual[row])
 
 
 @vectorised
 def step_lengths(
-    slack: FloatArray, dual: FloatArray, residual: FloatArray, weight: FloatArray, target: FloatArray,
-    slack_step: FloatArray, dual_step: FloatArray,
+    damping: float, slack: FloatArray, dual: FloatArray, residual: FloatArray, weight: FloatArray,
+    target: FloatArray, slack_step: FloatArray, dual_step: FloatArray,
 ) -> tuple[float, float, float, float, float]:  # fmt: skip
     """`slack_step` comes in as `a . x`. Returns the largest relative falls of a slack and of a dual."""
-    slack_fall = dual_fall = 0
+    slack_fall: Any = 0
+    dual_fall: Any = 0
     by_slack = by_dual = by_both = 0.0
     for row in range(len(slack)):
         s, z = slack[row], dual[row]
         dz = target[row] - weight[row] * slack_step[row] - z
-        ds = slack_step[row] + residual[row] + _DUAL_DAMPING * dz
+        ds = slack_step[row] + residual[row] + damping * dz
         slack_step[row], dual_step[row], inverse = ds, dz, -1 / (s * z)
         # Positive numbers are in the order of their bits, and only a maximum of integers is vectorised.
         slack_fall = max(slack_fall, np.float64(ds * z * inverse).view(np.int64))
@@ -437,13 +438,13 @@ def correct(
 @vectorised
 def move(
     slack: FloatArray, dual: FloatArray, residual: FloatArray, slack_step: FloatArray, dual_step: FloatArray,
-    primal_length: float, dual_length: float,
-) -> float:  # fmt: skip
-    """Returns the new complementarity."""
-    total = 0.0
+    primal_length: float, dual_length: float, damping: float,
+) -> tuple[float, float]:  # fmt: skip
+    """Returns the new complementarity, and the cost of the residuals at the new duals."""
+    total = infeasibility = 0.0
     for row in range(len(slack)):
         slack[row] = s = slack[row] + primal_length * slack_step[row]
         dual[row] = z = dual[row] + dual_length * dual_step[row]
-        residual[row] -= primal_length * (residual[row] + _DUAL_DAMPING * dual_step[row])
-        total += s * z
-    return total
+        residual[row] -= primal_length * (residual[row] + damping * dual_step[row])
+        total, infeasibility = total + s * z, infeasibility + abs(z * residual[row])
+    return total, infeasibility
