@@ -1,15 +1,23 @@
-"""Thousands of varied years, none of which may fail. `python -m benchmarks.soak 100` runs fewer."""
+"""Thousands of varied years, then fine steps and long horizons under each monthly term. None may fail.
+
+`python -m benchmarks.soak 100` runs fewer years, and `python -m benchmarks.soak 0` only the long cases.
+"""
 
 import math
 import sys
+import tempfile
 import time
+import warnings
 from collections import Counter
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import sweep
 from benchmarks import sites
 from benchmarks.timing import figure, heading
+from benchmarks.year import PEAK, study
 from grids.columns import Status
 from grids.parameters import Parameters, with_defaults
 from grids.search import Search
@@ -19,6 +27,32 @@ from jobs.sizing.sizer import Sizer
 
 YEARS = 2000
 TARIFFS = ("flat", "time of use", "spot", "spot and feed-in", "demand charges", "tiers")
+
+_DEMAND = {"per_kw_month": 15}
+_NETTED = {"metering": "net_metering", "demand": [_DEMAND]}
+_BILLED = {"sell": 0.04, "demand": [_DEMAND]}
+MONTHLY_TERMS: dict[str, dict[str, Any]] = {
+    "two demand charges": {"sell": 0.04, "demand": [_DEMAND, PEAK | _DEMAND]},
+    "windows": {"sell": 0.04, "demand": [_DEMAND | {"window_minutes": 30}]},
+    "ratchet": {"sell": 0.04, "demand": [_DEMAND | {"ratchet": {"share": 0.8, "previous_months": 11}}]},
+    "three highest days": {"sell": 0.04, "demand": [_DEMAND | {"window_minutes": 60, "peaks": 3}]},
+    "the year's peak": {"sell": 0.04, "demand": [{"per_kw_year": 150, "minimum_kw": 100}]},
+    "net metering": _NETTED,
+    "yearly netting": _NETTED | {"metering": "yearly_netting"},
+    "credits that expire": _BILLED | {"credits": "expire"},
+    "minimum": _BILLED | {"minimum_per_month": 6000},
+    "rising tiers": _BILLED | {"tiers": [{"above_kwh": 40_000, "buy_adder": 0.03}]},
+    "daily cap": _BILLED | {"periods": [{"hours": "01:00-04:00", "buy": 0.05, "up_to_kwh_per_day": 300}]},
+    "falling tiers": _NETTED | {"tiers": [{"above_kwh": 20_000, "buy_adder": -0.02}]},
+    "tiers in kWh/kW": _NETTED | {"tiers": [{"above_kwh_per_kw": 100, "buy_adder": -0.02}]},
+}
+HORIZONS = {
+    "a year of 5 minutes": (5, 365),
+    "62 days of 1 minute": (1, 62),
+    "3 years of 15 minutes": (15, 1095),
+}
+"""Minutes a step, and days."""
+_MOST_S = 60
 
 
 def varied_year(seed: int) -> tuple[str, Site, Parameters]:
@@ -84,7 +118,31 @@ def _prices(
     return Prices(np.full(len(hour), 0.3) if tariff == "flat" else buy, sell)
 
 
+def long_cases(horizons: list[str], terms: list[str]) -> None:
+    """The economic size of an office's battery."""
+    warnings.simplefilter("ignore", sweep.InputWarning)
+    for horizon in horizons:
+        heading(f"An office over {horizon}")
+        minutes, days = HORIZONS[horizon]
+        with tempfile.TemporaryDirectory() as folder:
+            tables = study(Path(folder), "office", "demand", minutes / 60, math.ceil(days / 365))
+            tables["grid"] |= {"horizon_h": 24 * days}
+            for name in terms:
+                rows = sweep.run(
+                    tables | {"tariff": {"site": {"buy": 0.11} | MONTHLY_TERMS[name]}}, workers=0
+                )
+                status, solver, seconds, reason = rows["status", "solver", "solve_seconds", "reason"].row(0)
+                met = status == Status.OPTIMAL and not reason and seconds <= _MOST_S
+                figure(f"{name}: {status}, {solver}", f"{seconds:.1f} s", f"proved in {_MOST_S} s", met)
+
+
 def main(years: int = YEARS) -> None:
+    if years:
+        varied_years(years)
+    long_cases(list(HORIZONS), list(MONTHLY_TERMS))
+
+
+def varied_years(years: int) -> None:
     heading(f"{years:,} varied years")
     sizer, solvers, failed, times = Sizer(Search(), kernel_repays=True), Counter[str](), [], []
     for seed in range(years):
