@@ -80,7 +80,7 @@ def scenario_warnings(row: Row, site: Site, params: Parameters, solve: Solve) ->
     return [as_notice(text).reworded(text[0].upper() + text[1:]) for text in found if text]
 
 
-def export_warning(row: Row, site: Site, params: Parameters, solve: Solve = lambda: None) -> str | None:
+def export_warning(row: Row, site: Site, params: Parameters, solve: Solve) -> str | None:
     """Whether the savings rest on being paid for exports beyond the site's own imports.
 
     In money: the battery pushes export credits past the energy charges, by a tenth of its savings or more.

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, fields, is_dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from hashlib import blake2b
 from typing import TYPE_CHECKING, Any, Self
 
@@ -70,6 +70,7 @@ class RunSolver:
         self.run, self._options = run, Options(workers, address, progress=progress, worker_class=worker_class)
         self.search = Search(**run.manifest["search"])
         self._stack = ExitStack()
+        self._sites = lru_cache(maxsize=4)(lambda labels: Sites(self._inputs, dict(labels)))
         self._pools: dict[bool, Pool] = {}
         """By whether it is on Ray."""
 
@@ -82,7 +83,7 @@ class RunSolver:
     def scenario(self, row: Mapping[str, Any]) -> "StoredScenario":
         """The site and the parameters behind a row, which has every parameter column. Nothing is solved."""
         parameters, labels = coded(row, self.run.dotted)
-        sites = Sites(self._inputs, labels)
+        sites = self._sites(tuple(labels.items()))
         timeline = sites.timeline(
             labels["load"][0], wall_s(row["start"]), row["horizon_h"], row["step_minutes"]
         )
