@@ -54,12 +54,14 @@ def accepted_rates(folder: Path, seed: int, *, residential: bool) -> Iterator[tu
 
 
 def sized(tables: Tables, tariffs: Tables) -> tuple[float, pl.DataFrame]:
-    """The CPU seconds of one run over these tariffs, and its rows."""
-    began_s = time.process_time()
+    """The CPU seconds of one run over these tariffs, and its rows, timed at its share of a core."""
+    began_s, began_wall_s = time.process_time(), time.perf_counter()
     rows = sweep.run(
         tables | {"grid": tables["grid"] | {"tariff": list(tariffs)}, "tariff": tariffs}, workers=0
     )
-    return time.process_time() - began_s, rows.with_columns(pl.col("solver").fill_null("a screen"))
+    cpu_s = time.process_time() - began_s
+    share = min(cpu_s / (time.perf_counter() - began_wall_s), 1.0)
+    return cpu_s, rows.with_columns(pl.col("solver").fill_null("a screen"), pl.col("solve_seconds") * share)
 
 
 def pypsa_cpu_s(tables: Tables) -> float:

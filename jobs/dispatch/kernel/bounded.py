@@ -343,7 +343,9 @@ class BoundedCurve(CostCurve):
 
     def _pattern_along(self, power_kw: FloatArray, priced: Problem | None = None) -> Pattern:
         """Of this power at the cells, with the curtailment that is cheapest at the prices of `priced`."""
-        return Pattern(self._problem, power_kw, meter_kw(priced or self._problem, power_kw)[0] > 0)
+        pattern = Pattern(self._problem, power_kw, meter_kw(priced or self._problem, power_kw)[0] > 0)
+        pattern.programme.deadline_s = self._deadline_s
+        return pattern
 
     def _pattern_of(self, static: KernelCurve, changes_kwh: FloatArray) -> Pattern:
         return self._pattern_along(cell_kw(static.problem, changes_kwh), static.problem)

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from grids.arrays import BoolArray, FloatArray
-from jobs.dispatch.curve import Point, UnboundedError, UncertifiedError
+from jobs.dispatch.clock import solver_time_s
+from jobs.dispatch.curve import Point, TimeLimitError, UnboundedError, UncertifiedError
 from jobs.dispatch.kernel import riccati
 from jobs.dispatch.kernel.border import Border
 from jobs.dispatch.kernel.certified import AIMED_GAP, ALLOWED_GAP, TIE_BREAK, CertifiedCurve, Probe
@@ -101,6 +102,8 @@ class StagedProgramme:
             months.terms,
         )
         self._price_steps(imports)
+        self.deadline_s = math.inf
+        """After this, no iteration starts. One solve of a very long horizon can take minutes."""
         self.changes_kwh = change_range_kwh(problem)
         """The lowest and the highest of each step, whatever the capacity."""
         self.tolerance_kwh = _TOLERANCE * max(site.step_h * max(stats.peak_kw, stats.surplus_kw), 1.0)
@@ -189,6 +192,8 @@ class Iterate:
 
     def advance(self, capacity: float, capital: float = 0.0) -> None:
         """One iteration. A capacity of NaN is the method's to choose, at a price of `capital`."""
+        if solver_time_s() > self._programme.deadline_s:
+            raise TimeLimitError
         programme, work, count, border = (
             self._programme,
             self._work,
@@ -384,7 +389,9 @@ class InteriorCurve(CertifiedCurve):
     def likely_cheapest_kwh(self, capital_per_kwh: float, step_kwh: float, least_kwh: float) -> float:
         self.solves += 1
         start_kwh = max(2 * self._typical_kwh, least_kwh)
+        self._programme.deadline_s = deadline_s = solver_time_s() + self._left_s
         capacity_kwh, self._warm = cheapest_capacity(self._programme, start_kwh, capital_per_kwh, step_kwh)
+        self._left_s = deadline_s - solver_time_s()
         return capacity_kwh
 
     def solve(self, capacity_kwh: float, cutoff: float) -> Probe:
@@ -392,6 +399,7 @@ class InteriorCurve(CertifiedCurve):
             raise UncertifiedError(
                 "The interior-point method leaves out what a shared inverter earns by its losses."
             )
+        self._programme.deadline_s = solver_time_s() + self._left_s
         capacity, warm, probe = capacity_kwh / self._programme.unit_kwh, self._warm, None
         if warm and abs(capacity - warm.capacity) < 0.1 * capacity:
             probe = self._iterate(warm.copy(), capacity_kwh, cutoff, _WARM_ITERATIONS)

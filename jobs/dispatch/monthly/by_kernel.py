@@ -9,8 +9,7 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from grids.arrays import FloatArray, IntArray
-from jobs.dispatch.clock import solver_time_s
-from jobs.dispatch.curve import TimeLimitError, UncertifiedError
+from jobs.dispatch.curve import UncertifiedError
 from jobs.dispatch.kernel import riccati
 from jobs.dispatch.kernel.interior import MAX_ITERATIONS, Iterate, StagedProgramme
 from jobs.dispatch.kernel.monthly_rows import NO_LIMIT
@@ -56,6 +55,7 @@ class KernelSolver:
         """Raises `UncertifiedError` if the kernel cannot state this programme, or does not converge on it."""
         step_h, columns = self._model.site.step_h, self._columns
         programme = StagedProgramme(self._model.problem, terms=self._terms(lp), limited=self._limited)
+        programme.deadline_s = deadline_s
         for flow, name in ((riccati.CHARGE, "charge"), (riccati.DISCHARGE, "discharge")):
             programme.cost[flow, :-1] += (lp.cost - self._base.cost)[columns[name]] / self._price
         low, high = (ends[self._capacity] / (self._power * step_h) for ends in (lp.lower, lp.upper))
@@ -65,10 +65,10 @@ class KernelSolver:
         if low < high:
             capital = lp.cost[self._capacity] * step_h / self._price
             start = min(max(_TYPICAL_H / step_h, low), high)
-            iterate = _converged(Iterate(programme, start), math.nan, capital, deadline_s, (low, high))
+            iterate = _converged(Iterate(programme, start), math.nan, capital, (low, high))
             capacity = min(max(iterate.capacity, low), high)
         if low == high or abs(capacity - iterate.capacity) > _FEASIBLE:
-            iterate = _converged(Iterate(programme, capacity), capacity, 0.0, deadline_s)
+            iterate = _converged(Iterate(programme, capacity), capacity, 0.0)
         return self._values(lp, programme, iterate), self._duals(lp, programme, iterate)
 
     def _terms(self, lp: LinearProgramme) -> MonthlyTerms:
@@ -167,13 +167,10 @@ def _by_kind(programme: StagedProgramme, rows: FloatArray) -> FloatArray:
 
 
 def _converged(
-    iterate: Iterate, capacity: float, capital: float, deadline_s: float,
-    wanted: tuple[float, float] = (0.0, math.inf),
+    iterate: Iterate, capacity: float, capital: float, wanted: tuple[float, float] = (0.0, math.inf),
 ) -> Iterate:  # fmt: skip
     """A free capacity that is clearly outside the `wanted` range is not solved to the end."""
     for _ in range(MAX_ITERATIONS):
-        if solver_time_s() > deadline_s:
-            raise TimeLimitError
         iterate.advance(capacity, capital)
         share = iterate.complementarity / max(iterate.x.shape[1], abs(iterate.objective))
         if not (share > 1e-9 * _GAP and iterate.capacity < 1e-3 * NO_LIMIT):

@@ -1,5 +1,6 @@
 """The kernel on bills whose months are tied together, against HiGHS and against sums by hand."""
 
+import itertools
 import math
 import os
 from collections import Counter
@@ -12,6 +13,7 @@ import sweep
 from grids.search import Search
 from grids.tariffs.billing import BilledDemand, BillTerm, Month, NetPeriod, Peak
 from jobs.dispatch import routing
+from jobs.dispatch.curve import TimeLimitError
 from jobs.dispatch.kernel.interior import InteriorCurve, Iterate, StagedProgramme
 from jobs.model.bill import meter_bill
 from jobs.model.problem import Problem
@@ -88,6 +90,15 @@ def test_a_surplus_rolls_over_to_the_next_month(ideal_case):
     )
     site = replace(site, prices=replace(site.prices, months=months))
     assert InteriorCurve(Problem.of(site, params), 60).at(1.0).cost == pytest.approx(8 * 0.4 + 4 * 0.1)
+
+
+def test_a_solve_stops_between_two_iterations_when_its_time_is_up(case, monkeypatch):
+    _, site, params = next(linear_problems(case, range(SEEDS)))
+    seconds = itertools.count()
+    monkeypatch.setattr("jobs.dispatch.kernel.interior.solver_time_s", lambda: next(seconds))
+    with pytest.raises(TimeLimitError):
+        InteriorCurve(Problem.of(site, params), 3).at(2.0)
+    assert next(seconds) == 5
 
 
 @pytest.mark.filterwarnings("ignore::sweep.InputWarning")
