@@ -66,7 +66,8 @@ class Batch:
         order, shared = by_problem(scenarios, labels, factors)
         # A slice of an array is a view, where each slice of a list would copy the rest of the block.
         names = cast(Sequence[str], np.asarray(ids, dtype=object)[order])
-        return cls(indices[order], names, scenarios[order], shared)
+        in_order = (np.diff(order) == 1).all()
+        return cls(indices[order], names, scenarios if in_order else scenarios[order], shared)
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -20,12 +20,11 @@ from storage.schema import conform
 
 def result_rows(finished: Sequence[Finished], labels: Labels) -> pl.DataFrame:
     batches, answers = zip(*finished, strict=True)
-    scenarios = np.asfortranarray(np.concatenate([batch.scenarios for batch in batches]))
     columns: dict[str, Any] = {
         "scenario_id": list(chain.from_iterable(batch.ids for batch in batches)),
         "scenario_index": np.concatenate([batch.indices for batch in batches]),
     }
-    columns |= {name: _decoded(name, scenarios[:, place], labels) for name, place in COLUMN.items()}
+    columns |= _parameter_columns([batch.scenarios for batch in batches], labels)
     columns |= zip(NUMBER_FIELDS, np.concatenate([each.numbers for each in answers], axis=1), strict=True)
     for name in TEXT_FIELDS:
         columns[name] = pl.Series(
@@ -34,6 +33,18 @@ def result_rows(finished: Sequence[Finished], labels: Labels) -> pl.DataFrame:
     dotted = {name: values for kind in KINDS for name, values in _split(columns[kind].alias(kind)).items()}
     extra = [COLUMNS[name] for name in dotted if name not in KINDS]
     return conform(pl.DataFrame(columns | dotted), (*COLUMNS.values(), *extra))
+
+
+def _parameter_columns(parts: Sequence[FloatArray], labels: Labels) -> dict[str, pl.Series]:
+    """Most parameters have one value, which is decoded only once."""
+    first, rows = parts[0][:1], sum(map(len, parts))
+    varies = np.any([(part.view(np.uint64) != first.view(np.uint64)).any(axis=0) for part in parts], axis=0)
+    return {
+        name: _decoded(name, np.concatenate([part[:, place] for part in parts]), labels)
+        if varies[place]
+        else _decoded(name, first[:, place], labels).new_from_index(0, rows)
+        for name, place in COLUMN.items()
+    }
 
 
 def _split(labels: pl.Series) -> dict[str, pl.Series]:
