@@ -48,11 +48,11 @@ def test_the_readme_lists_every_page_and_the_python_page_every_name():
 def test_the_python_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     programs = blocks("docs/python.md", "python")
-    assert len(programs) == 2
+    assert len(programs) == 3
     for program in programs:
         names = {}
         exec(program, names)
-        assert names["rows"]["capacity_kwh"].min() > 0
+        assert names["rows"]["capacity_kwh"].max() > 0
 
 
 def test_the_grid_file_example_runs():

@@ -63,10 +63,9 @@ def init(
 
     request = Request(
         load or (), pv or (), prices or (), urdb, kwp, buy, sell, capex, timezone, name, currency,
-        quotes or (), settings or [], backup_hours
+        quotes or (), settings or [], annual_kwh=annual_kwh, backup_hours=backup_hours,
+        monthly_kwh=() if monthly_kwh is None else read_monthly_kwh(monthly_kwh),
     )  # fmt: skip
-    request.annual_kwh = annual_kwh
-    request.monthly_kwh = () if monthly_kwh is None else read_monthly_kwh(monthly_kwh)
     _, findings = write_grid(folder, request, typer.prompt if sys.stdin.isatty() else None)
     print("\n".join(findings))
 

@@ -40,9 +40,9 @@ def init(
     """
     request = Request(
         _texts(load), _texts(pv), _texts(prices), None if urdb is None else os.fspath(urdb), kwp, buy, sell,
-        capex, timezone, name, currency, _texts(quotes), [*_texts(settings)], backup_hours,
+        capex, timezone, name, currency, _texts(quotes), [*_texts(settings)],
+        annual_kwh=annual_kwh, monthly_kwh=tuple(map(float, monthly_kwh)), backup_hours=backup_hours,
     )  # fmt: skip
-    request.annual_kwh, request.monthly_kwh = annual_kwh, [float(kwh) for kwh in monthly_kwh]
     return write_grid(Path(folder), request)[0]
 
 

@@ -39,14 +39,13 @@ class Request:
     """Lines of TOML, each after the name of its table and a dot."""
     annual_kwh: float | None = None
     monthly_kwh: Sequence[float] = ()
+    backup_hours: float | None = None
 
     @property
     def bills(self) -> dict[str, Any]:
         """The lines of a load's table that stand in for a meter file."""
         lines = {"annual_kwh": self.annual_kwh, "monthly_kwh": [*self.monthly_kwh] or None}
         return {key: value for key, value in lines.items() if value is not None}
-
-    backup_hours: float | None = None
 
 
 def read_monthly_kwh(text: str) -> list[float]:

@@ -29,6 +29,8 @@ def changed(params, name):
 def test_every_parameter_that_changes_a_dispatch_changes_the_key(paper_case, name):
     site, params = paper_case(fixed_power_kw=1.0 if name == "converter" else math.inf)
     site = replace(site, inverter_kw=2.0)
+    if name == "timer_soc":
+        params = params._replace(controller="timer")
     assert Problem.of(site, changed(params, name)).key != Problem.of(site, params).key
 
 

@@ -59,7 +59,7 @@ def test_init_never_overwrites(cli, tmp_path):
 
 def test_the_starter_file_offers_every_parameter():
     uncommented = re.sub(r"(?m)^# (?=\w+ = |\[)", "", starter_text())
-    assert tomllib.loads(uncommented)["grid"].keys() == PARAMETERS.keys() - {"battery", "case"}
+    assert tomllib.loads(uncommented)["grid"].keys() == PARAMETERS.keys() - {"battery", "case", "site"}
 
 
 def test_the_plan_converts_symbols_and_advises_a_slow_grid(cli, tmp_path):

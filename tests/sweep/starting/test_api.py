@@ -22,3 +22,8 @@ def test_the_capacity_step_suits_the_site(tmp_path, load_kw, step_kwh):
     pd.DataFrame({"time": times, "load (kW)": load_kw}).to_csv(tmp_path / "meter.csv", index=False)
     path = sweep.init(tmp_path, load=tmp_path / "meter.csv", buy=0.3, sell=0.05)
     assert tomllib.loads(path.read_text("utf-8"))["search"] == {"capacity_step_kwh": step_kwh}
+
+
+def test_backup_hours_reach_the_grid_file(tmp_path):
+    path = sweep.init(tmp_path, annual_kwh=4000, buy=0.3, timezone="UTC", backup_hours=8)
+    assert tomllib.loads(path.read_text("utf-8"))["grid"]["outage_h"] == 8
