@@ -43,7 +43,8 @@ class Task(NamedTuple):
     @property
     def branches(self) -> bool:
         """Whether HiGHS would have many binary variables to branch on."""
-        return Feature.BINARY_STEPS in self.features and binary_steps(self.problem) > _FEW_BINARIES
+        each = len(curve[0]) - 1 if (curve := self.problem.connection.curve) else 1
+        return Feature.BINARY_STEPS in self.features and each * binary_steps(self.problem) > _FEW_BINARIES
 
 
 class Method(NamedTuple):
@@ -147,7 +148,7 @@ def _suits_kernel(task: Task) -> bool:
 def _suits_brief_highs(task: Task) -> bool:
     """Where the others give only a proved gap, a little branching may find the exact optimum first."""
     exact = task.features <= KERNEL.takes and _takes_one_pass(task)
-    return task.branches and not (task.problem.site.is_long or exact)
+    return task.branches and not (task.problem.site.is_long or exact or Feature.LOSS_CURVE in task.features)
 
 
 def _suits_monthly(task: Task) -> bool:

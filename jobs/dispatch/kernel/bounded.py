@@ -37,6 +37,8 @@ _NEAR = 0.05
 """The first range of capacities around the best one, as a share of it. The next ones double."""
 _DEPTH = 16
 """On a loss curve, bumps are cut off that are lower than this many times the allowed gap of one step."""
+_MOST_CURVE_STEPS = 48
+"""As `_MOST_BINARIES`, on a loss curve."""
 _MOST_BINARIES = 200
 """With monthly charges and more steps than this that need a binary variable, HiGHS does no better.
 
@@ -70,7 +72,7 @@ class BoundedCurve(CostCurve):
         self._endless_flows: tuple[Point, FloatArray] | None = None
         self._last_pattern: Pattern | None = None
         self._daily_caps = [tier for tier in site.prices.tiers if tier.daily]
-        self._many_binaries = binary_steps(problem) > _MOST_BINARIES
+        self._many_binaries = binary_steps(problem) > (_MOST_CURVE_STEPS if self._depth else _MOST_BINARIES)
         critical_year = goal.name == "critical" and site.steps >= YEAR_STEPS
         self._settles = critical_year or (
             self._many_binaries and bool(self._depth or not self._stats.stepwise)
