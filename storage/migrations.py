@@ -1,7 +1,8 @@
 """Brings what an older release stored up to today's format, as it is read. Stored files are not touched.
 
 Format 2 adds parameters, result columns, search keys and the table `site` of `run.json`, and drops the class
-names from the stored inputs. A later format adds its own steps here, and nowhere else.
+names from the stored inputs. Format 3 adds more of both, the columns of dotted keys and metrics, notices with
+codes, and fields of the stored inputs. A later format adds its own steps here, and nowhere else.
 """
 
 import re

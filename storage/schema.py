@@ -15,7 +15,7 @@ from polars.io.plugins import register_io_source
 from grids.columns import ANSWER_COLUMNS, COLUMNS, KEY_COLUMNS, PARAMETER_COLUMNS, Column
 from storage.folder import replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _TYPES: dict[str, tuple[pl.DataType, pa.DataType]] = {
     "number": (pl.Float64(), pa.float64()),
