@@ -1,4 +1,4 @@
-"""The clock on which a scenario's time limit runs. It stands still while the kernel is loaded or compiled."""
+"""The clock on which a scenario's time limit runs. It stands still while a solver is loaded or compiled."""
 
 import time
 from collections.abc import Iterator

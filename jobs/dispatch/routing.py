@@ -87,21 +87,24 @@ def _controller_curve(task: Task, time_limit_s: float) -> CostCurve:
 
 
 def _highs_curve(task: Task, time_limit_s: float, most_nodes: int | None = None) -> CostCurve:
-    from jobs.dispatch.lp.curve import HighsCurve
-    from jobs.dispatch.lp.formulation import Formulation
+    with clock_stopped():
+        from jobs.dispatch.lp.curve import HighsCurve
+        from jobs.dispatch.lp.formulation import Formulation
 
     return HighsCurve(Formulation(task.problem), task.workspace.live, time_limit_s, task.goal, most_nodes)
 
 
 def _piqp_curve(task: Task, time_limit_s: float) -> CostCurve:
-    from jobs.dispatch.lp.formulation import Formulation
-    from jobs.dispatch.lp.piqp_curve import PiqpCurve
+    with clock_stopped():
+        from jobs.dispatch.lp.formulation import Formulation
+        from jobs.dispatch.lp.piqp_curve import PiqpCurve
 
     return PiqpCurve(Formulation(task.problem), time_limit_s, task.goal)
 
 
 def _monthly_curve(task: Task, time_limit_s: float) -> CostCurve:
-    from jobs.dispatch.monthly.curve import MonthlyCurve
+    with clock_stopped():
+        from jobs.dispatch.monthly.curve import MonthlyCurve
 
     return MonthlyCurve(task.problem, task.workspace.search.max_gap, time_limit_s)
 
