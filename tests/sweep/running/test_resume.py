@@ -77,7 +77,7 @@ def test_a_grid_of_several_blocks_has_each_row_once_and_in_order(tmp_path):
 
 def test_run_json_holds_the_provenance(grid, undisturbed):
     manifest = json.loads((grid.parent / "undisturbed" / "run.json").read_text())
-    assert (manifest["format_version"], manifest["state"]) == (2, "complete")
+    assert (manifest["format_version"], manifest["state"]) == (3, "complete")
     assert manifest["grid"]["text"] == grid.read_text()
     assert [axis["count"] for axis in manifest["grid"]["axes"]] == [10, 3, 2, 4]
     assert manifest["versions"].keys() >= {"sweep", "highspy", "pyomo", "ray", "polars"}
