@@ -24,8 +24,9 @@ run: $(VENV)/has-sweep  ## Size the example grid
 check: $(VENV)/has-dev  ## The quick tier of the tests, in under a minute
 	$(BIN)/python -m pytest $(QUICK)
 
+# Tests of Ray and S3 mostly wait, so three processes fill two cores.
 test: $(VENV)/has-dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 3 --dist loadfile
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

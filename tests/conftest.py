@@ -16,6 +16,15 @@ settings.load_profile("seeded")
 os.environ.pop("RAY_ADDRESS", None)  # No test may reach a developer's own cluster.
 
 
+@pytest.fixture(autouse=True)
+def forget_buckets():
+    """A frame's folder is looked for among earlier runs, and a test's S3 endpoint ends with the test."""
+    yield
+    if folders := sys.modules.get("sweep.running.folders"):
+        for folder in [each for each in folders.recent if "://" in each]:
+            folders.recent.remove(folder)
+
+
 @pytest.fixture(scope="session")
 def samples():
     """Third-party files that cannot be shipped with the project; SWEEP_SAMPLES names their folder."""
