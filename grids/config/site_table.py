@@ -13,6 +13,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from grids.config.toml import read_bytes
 from grids.errors import InputError, suggestion
 from grids.parameters import Parameter
 from grids.readers.settings import Settings, quoted
@@ -104,12 +105,7 @@ class SiteTable:
 
 def read_site_table(path: Path, section: Section) -> tuple[SiteTable, bytes]:
     """The table, and the bytes that it was read from. `section` is `[sites]`."""
-    try:
-        if path.stat().st_size > _MOST_BYTES:
-            raise InputError(f"{path} is over {_MOST_BYTES // 10**6} MB. Is it the table of sites?")
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    raw = read_bytes(path, _MOST_BYTES, "the table of sites")
     settings = Settings("sites", path.name, "[sites]", sheet=section.text("sheet"))
     lines, delimiter = _sheet(raw, settings) if raw.startswith(_WORKBOOKS) else _delimited(raw, settings)
     first = _header_row(lines)

@@ -62,15 +62,20 @@ def check_depth(tables: Mapping[str, Any], where: str) -> None:
     )
 
 
+def read_bytes(path: Path, most_bytes: int, expected: str) -> bytes:
+    """A file of settings. One that is too large to be the `expected` one is refused unread."""
+    try:
+        if path.stat().st_size > most_bytes:
+            raise InputError(f"{path} is over {most_bytes // 10**6} MB. Is it {expected}?")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+
+
 def _text(path: Path) -> str:
     if not path.is_file():
         raise InputError(f"There is no grid file {path}. `sweep init` writes one to start from.")
-    try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path} is over {MAX_BYTES // 10**6} MB. Is it the grid file (.toml)?")
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    raw = read_bytes(path, MAX_BYTES, "the grid file (.toml)")
     try:
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = raw.decode("utf-16" if wide else "utf-8-sig")
